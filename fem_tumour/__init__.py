@@ -1,0 +1,1 @@
+"""Reaction-diffusion-chemotaxis models of tumours and the immune system."""

@@ -1,0 +1,1 @@
+"""Shapes, mesh files, surfaces and images, each turned into one distributed mesh."""

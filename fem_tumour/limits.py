@@ -1,0 +1,30 @@
+"""Sizes beyond which an input is taken for a mistake. An environment variable raises each."""
+
+import os
+
+from fem_tumour.errors import InputError
+
+DEFAULTS = {
+    "CELLS": 200_000_000,
+    "FRAMES": 100_000,
+    "STEPS": 20_000_000,
+    "EXPRESSION_SIZE": 20_000,
+    "EXPRESSION_DEPTH": 60,
+    "SWEEP_POINTS": 100_000,
+}
+
+
+def limit(name: str) -> float:
+    variable = f"FEM_TUMOUR_MAX_{name}"
+    try:
+        return float(os.environ.get(variable, DEFAULTS[name]))
+    except ValueError:
+        raise InputError(f"{variable} = {os.environ[variable]!r} is not a number.") from None
+
+
+def check_limit(name: str, amount: float, estimate: str, remedy: str) -> None:
+    """Refuse `amount` if it is over the limit. `estimate` says what was asked for, in the user's terms."""
+    if not amount <= limit(name):
+        raise InputError(
+            f"{estimate}; the limit is {limit(name):,.0f}. {remedy}, or raise the limit with FEM_TUMOUR_MAX_{name}."
+        )

@@ -1,0 +1,1 @@
+"""Models as symbols: species, their terms, and the parameters that the terms name."""

@@ -1,0 +1,85 @@
+"""The paper's dimensional model. It is solved as it stands, in the user's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fem_tumour.errors import InputError
+from fem_tumour.model.expression import Expression
+from fem_tumour.model.parser import parse
+from fem_tumour.model.spelling import spell
+from fem_tumour.model.terms import as_table, named_keys
+from fem_tumour.model.tumour_immune import PaperModel
+from fem_tumour.model.units import Units, unit_of
+from fem_tumour.model.values import Value, read_value, refuse_unknown
+
+EQUATIONS: dict[str, dict[str, Any]] = {
+    "T": {"diffusion": "d_T", "reaction": "r*T*(1 - T/K) - kappa*E*T", "ceiling": "K"},
+    "E": {"diffusion": "d_E", "taxis": {"A": "chi"}, "reaction": "s0 + s1*A/(eta + A) - mu*E - rho*E*T"},
+    "A": {"diffusion": "d_A", "reaction": "alpha_T*T + alpha_C*E*T - lambda*A"},
+}
+DIMENSIONS = {
+    **dict.fromkeys(("d_T", "d_E", "d_A"), "length^2/time"),
+    **dict.fromkeys(("r", "mu", "lambda"), "1/time"),
+    **dict.fromkeys(("s0", "s1"), "E/time"),
+    **{"K": "T", "kappa": "1/(E*time)", "chi": "length^2/(time*A)", "eta": "A", "rho": "1/(T*time)"},
+    **{"alpha_T": "A/(T*time)", "alpha_C": "A/(E*T*time)", "L": "length"},
+}
+GROUPS = {
+    **{"d1": "d_T/(r*L^2)", "d2": "d_E/(r*L^2)", "d3": "d_A/(r*L^2)", "xi": "chi*eta/(r*L^2)"},
+    **{"sigma0": "kappa*s0/r^2", "sigma1": "kappa*s1/r^2", "delta": "mu/r", "beta": "rho*K/r"},
+    **{"alpha": "alpha_T*K/(r*eta)", "gamma": "alpha_C*K/(kappa*eta)", "ell": "lambda/r"},
+}
+SCALES = {"length": "L", "time": "1/r", "T": "K", "E": "r/kappa", "A": "eta"}
+
+
+class PhysicalTumourImmune(PaperModel):
+    """Tumour `T`, effector cells `E` and chemokine `A`. The arguments are the tables [physical] and [units]."""
+
+    equations = EQUATIONS
+    table = "physical"
+    positive = ("d_T", "d_E", "d_A", "r", "K", "kappa", "eta", "mu", "lambda", "L")
+    non_negative = ("chi", "s0", "s1", "rho", "alpha_T", "alpha_C")
+    units: Units
+
+    def __init__(self, physical: Mapping[str, Any], *, units: Mapping[str, str] | None = None) -> None:
+        values = named_keys(physical, "physical", '{ r = "0.2 / day" }')
+        if missing := [name for name in DIMENSIONS if name not in values]:
+            refuse_unknown(values, DIMENSIONS, "physical")
+            raise InputError(f"[physical] has no baseline, and lacks {', '.join(missing)}.")
+        vars(self)["units"] = _chosen_units(units or {}, values)
+        super().__init__(EQUATIONS, parameters=values)
+
+    def _read_parameter(self, name: str, source: Any) -> Value:
+        def read(entry: Any, place: str) -> Expression:
+            if name in DIMENSIONS:
+                return self.units.convert(entry, DIMENSIONS[name], place, self._symbols(name))
+            return parse(entry, place)
+
+        return read_value(source, f"physical.{name}", read)
+
+    def _symbols(self, name: str) -> dict[str, str]:
+        """The names, other than units, that a value may use. L and K would be litres and kelvins."""
+        return {f"{name}_c": DIMENSIONS[name], **{f"{species}_eq": species for species in EQUATIONS}}
+
+    def groups(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: parse(text, name).evaluate(values) for name, text in GROUPS.items()}
+
+    def scales(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: parse(text, name).evaluate(values) for name, text in SCALES.items()}
+
+    def size_of(self, species: str) -> float:
+        scale = parse(SCALES.get(species, 1) if species in EQUATIONS else 1, species)
+        return float(scale.evaluate(self.constants)) if scale.names <= self.constants.keys() else 1.0
+
+
+def _chosen_units(source: Mapping[str, str], values: Mapping[str, Any]) -> Units:
+    table = as_table(source, "units", '{ length = "mm" }')
+    chosen = {key.upper() if len(key) == 1 else key.lower(): text for key, text in table.items()}
+    refuse_unknown(chosen, SCALES, "units")
+    for key, parameter in (("T", "K"), ("E", "K"), ("A", "eta")):
+        if key not in chosen:
+            chosen[key] = unit_of(values[parameter], f"physical.{parameter}") or ""
+        if not chosen[key]:
+            raise InputError(f"physical.{parameter} has no unit. Give it one, or set units.{key}.")
+    texts = {key: spell(str(text)).replace("mum", "um") for key, text in chosen.items()}
+    return Units(**({"length": "mm", "time": "day"} | texts))

@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -80,3 +82,20 @@ def on_root[T](comm: Any, action: Callable[[], T]) -> T:
         if comm.rank == 0:
             value = action()
     return value if comm.size == 1 else comm.bcast(value)  # type: ignore[return-value]
+
+
+def abort_if_alone(status: int, last_words: Callable[[], None] = lambda: None) -> None:
+    """After a failure: return if every rank has failed too. Otherwise they would wait for ever, so end them all."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
+        return
+    # Messages between single ranks, since the others may be inside any collective call.
+    comm, tag, deadline = mpi.COMM_WORLD, 32_001, time.monotonic() + 5
+    neighbours = [rank for rank in range(comm.size) if (rank == 0) != (comm.rank == 0)]
+    requests = [comm.Irecv(bytearray(1), rank, tag) for rank in neighbours]
+    requests += [comm.Isend(b"!", rank, tag) for rank in neighbours]
+    while not mpi.Request.Testall(requests):
+        if time.monotonic() > deadline:
+            last_words()
+            comm.Abort(status)
+        time.sleep(0.005)

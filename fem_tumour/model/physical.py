@@ -67,6 +67,9 @@ class PhysicalTumourImmune(PaperModel):
     def scales(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: parse(text, name).evaluate(values) for name, text in SCALES.items()}
 
+    def may_be_idle(self, parameter: str) -> bool:
+        return parameter in DIMENSIONS
+
     def size_of(self, species: str) -> float:
         scale = parse(SCALES.get(species, 1) if species in EQUATIONS else 1, species)
         return float(scale.evaluate(self.constants)) if scale.names <= self.constants.keys() else 1.0

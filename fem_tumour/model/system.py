@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import graphlib
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -63,9 +64,7 @@ class Model:
         events: Iterable[Mapping[str, Any]] = (),
     ) -> Self:
         """A copy with more species, parameters, boundary conditions or events. A term given again is replaced."""
-        other = copy.copy(self)
-        for name in ("expanded", "constants"):
-            vars(other).pop(name, None)
+        other = self._copy()
         other._add(species or {}, parameters or {}, boundary or {}, events)
         return other
 
@@ -75,6 +74,24 @@ class Model:
             if name not in self.parameters:
                 raise InputError(f"{self.table}.{name} is not a parameter. {suggestion(name, self.parameters)}")
         return self.extended(parameters=values)
+
+    def substituted(self, formulas: Mapping[str, Expression]) -> Self:
+        """A copy with `formulas` in place of those names, wherever they stand."""
+        other = self._copy()
+        vars(other).update(
+            species={name: species.substituted(formulas) for name, species in self.species.items()},
+            parameters={name: substituted(value, formulas) for name, value in self.parameters.items()},
+            conditions=tuple(replace(old, formula=old.formula.substitute(formulas)) for old in self.conditions),
+            events=tuple(event.substituted(formulas) for event in self.events),
+        )
+        other._check()
+        return other
+
+    def _copy(self) -> Self:
+        other = copy.copy(self)
+        for cached in ("expanded", "constants"):
+            vars(other).pop(cached, None)
+        return other
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A model is frozen. Make another with with_parameters() or extended().")
@@ -94,13 +111,21 @@ class Model:
             conditions |= {(new.boundary, new.species): new for new in read_conditions(str(name), table)}
         if isinstance(events, Mapping | str) or not isinstance(events, Iterable):
             raise InputError("events must be a list of tables. Write [[events]], with double brackets.")
-        added = [read_event(event, f"events[{i}]") for i, event in enumerate(events, len(self.events))]
+        added = [read_event(event, f"events[{i}]", self.units is not None) for i, event in enumerate(events, len(self.events))]
         vars(self).update(species=all_species, parameters=values, conditions=tuple(conditions.values()))
+        added = [self._read_times(event, f"events[{i}].at") for i, event in enumerate(added, len(self.events))]
         vars(self).update(events=(*self.events, *added))
         self._check()
 
     def _read_parameter(self, name: str, source: Any) -> Value:
         return read_value(source, f"{self.table}.{name}")
+
+    def _read_times(self, event: Event, place: str) -> Event:
+        """In a physical case, an event's time may carry a unit."""
+        if (units := self.units) is None:
+            return event
+        own = {*self.parameters}
+        return replace(event, at=tuple(t if t.names & own else units.convert(t, "time", place) for t in event.at))
 
     def formulas(self) -> Iterator[tuple[str, Expression]]:
         """Every formula of the species, boundaries and events, with its key in a case file."""
@@ -157,6 +182,10 @@ class Model:
             found |= waiting
             waiting = {name for parameter in waiting for name in names_in(self.parameters[parameter])}
         return found
+
+    def may_be_idle(self, parameter: str) -> bool:
+        """Whether a parameter may go unused: a built-in one, say, whose term was replaced."""
+        return False
 
     def size_of(self, species: str) -> float:
         """The value that counts as 1 for a species, in tolerances that are absolute."""

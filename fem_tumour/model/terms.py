@@ -31,6 +31,11 @@ class Species:
         if self.ceiling is not None:
             yield "ceiling", self.ceiling
 
+    def substituted(self, formulas: Mapping[str, Expression]) -> Species:
+        taxis = {signal: sensitivity.substitute(formulas) for signal, sensitivity in self.taxis.items()}
+        ceiling = self.ceiling and self.ceiling.substitute(formulas)
+        return Species(self.diffusion.substitute(formulas), taxis, self.reaction.substitute(formulas), ceiling)
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -48,6 +53,10 @@ class Event:
 
     at: tuple[Expression, ...]
     changes: Mapping[str, Expression]
+
+    def substituted(self, formulas: Mapping[str, Expression]) -> Event:
+        changes = {species: change.substitute(formulas) for species, change in self.changes.items()}
+        return Event(tuple(time.substitute(formulas) for time in self.at), changes)
 
 
 def as_table(source: Any, place: str, example: str) -> Mapping[str, Any]:
@@ -107,7 +116,7 @@ def read_conditions(boundary: str, source: Any) -> list[Condition]:
     return conditions
 
 
-def read_event(source: Any, place: str) -> Event:
+def read_event(source: Any, place: str, with_units: bool) -> Event:
     table = fixed_keys(source, ("at", "set"), place)
     times = table.get("at", [])
     times = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
@@ -115,6 +124,6 @@ def read_event(source: Any, place: str) -> Event:
     if not times or not changes:
         raise InputError(f'{place} needs times and changes, as in at = [10, 11] and set = {{ n = "n / 2" }}.')
     return Event(
-        at=tuple(parse(time, f"{place}.at") for time in times),
+        at=tuple(parse(time, f"{place}.at", with_units=with_units) for time in times),
         changes={species: parse(entry, f"{place}.set.{species}") for species, entry in changes.items()},
     )

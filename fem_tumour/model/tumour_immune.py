@@ -71,3 +71,6 @@ class TumourImmune(PaperModel):
 
     def scales(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return dict.fromkeys(("length", "time", *EQUATIONS), 1.0)
+
+    def may_be_idle(self, parameter: str) -> bool:
+        return parameter in BASELINE and self.constants.get(parameter) == BASELINE[parameter]

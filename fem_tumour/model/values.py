@@ -53,6 +53,8 @@ def read_value(source: Any, place: str, read: Callable[[Any, str], Expression] =
         return source
     if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub":
         return PerCell(source.astype(float))
+    if isinstance(source, list) and source and all(type(entry) in (int, float) for entry in source):
+        return PerCell(np.array(source, float))
     if not isinstance(source, Mapping):
         return read(source, place)
     fixed = {str(key).lower(): entry for key, entry in source.items()}

@@ -1,5 +1,7 @@
 """A private, quiet and repeatable gmsh model."""
 
+import ctypes
+import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,7 +31,8 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
     with _LOCK:
         borrowed = gmsh.isInitialized()
         if not borrowed:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
+            with _keeping_sigpipe():
+                gmsh.initialize(readConfigFiles=False, interruptible=False)
         settings = _OPTIONS | dict(options)
         before, current = {name: gmsh.option.getNumber(name) for name in settings}, gmsh.model.getCurrent()
         try:
@@ -50,6 +53,21 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
                     gmsh.option.setNumber(name, value)
             else:
                 gmsh.finalize()
+
+
+@contextmanager
+def _keeping_sigpipe() -> Iterator[None]:
+    """gmsh's start makes a closed pipe fatal. The signal module could undo that in the main thread only."""
+    if not hasattr(signal, "SIGPIPE"):
+        yield
+        return
+    get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+    set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
+    handler = get_handler(signal.SIGPIPE)
+    try:
+        yield
+    finally:
+        set_handler(signal.SIGPIPE, handler)
 
 
 def simplices_of(gmsh: Any, dimension: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,29 @@
+"""Mesh and surface files of each format, read into `Elements`."""
+
+from pathlib import Path
+
+from fem_tumour.geometry.elements import Elements, damaged
+from fem_tumour.geometry.formats import has_suffix
+from fem_tumour.geometry.isolation import Breakdown, isolated
+from fem_tumour.geometry.readers.msh import is_msh, read_msh
+from fem_tumour.geometry.readers.through_meshio import read_with_meshio
+from fem_tumour.geometry.readers.through_vtk import VTK_SUFFIXES, read_with_vtk
+from fem_tumour.geometry.readers.xdmf import read_xdmf
+
+
+def read_elements(path: Path) -> Elements:
+    if is_msh(path):
+        return read_msh(path)
+    if has_suffix(path, (".xdmf", ".xmf")):
+        return read_xdmf(path)
+    # Many times what the slowest reader needs. Some formats keep their data in other files beside the named one.
+    megabytes = sum(file.stat().st_size for file in path.parent.iterdir() if _belongs(file, path)) / 1e6
+    reader = read_with_vtk if has_suffix(path, VTK_SUFFIXES) else read_with_meshio
+    try:
+        return isolated(reader, path, seconds=(300 if reader is read_with_vtk else 10) + 5 * megabytes)
+    except Breakdown as error:
+        raise damaged(f"the reader failed: {error}") from None
+
+
+def _belongs(file: Path, path: Path) -> bool:
+    return file.name.startswith(path.stem) and file.is_file()

@@ -60,6 +60,10 @@ class Mesh:
         """Whether the line between neighbouring centroids is normal to their facet."""
         return self.grid is not None or self.dimension == 1
 
+    def describe(self, cell: int) -> str:
+        """A cell's place, for a message."""
+        return ", ".join(f"{axis} = {x:.4g}" for axis, x in zip("xyz", self.centroids[cell, : self.native.geometry.dim]))
+
     def space(self, *shape: int) -> Any:
         """DG0, whose degrees of freedom are numbered as the cells are."""
         space = dolfinx.fem.functionspace(self.native, ("DG", 0, shape) if shape else ("DG", 0))

@@ -95,7 +95,7 @@ class Expression:
         if self.kind == "name":
             return self.value
         if self.kind == "number":
-            text = repr(self.value).removesuffix(".0")
+            text = "pi" if self.value == math.pi else repr(self.value).removesuffix(".0")
             return f"({text})" if text.startswith("-") else text
         if self.kind in FUNCTIONS:
             return f"{self.kind}({', '.join(map(str, self.arguments))})"

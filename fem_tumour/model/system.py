@@ -183,6 +183,11 @@ class Model:
             waiting = {name for parameter in waiting for name in names_in(self.parameters[parameter])}
         return found
 
+    def varies_in_time(self, names: Iterable[str]) -> bool:
+        """Whether `t` is among the names, or behind a parameter among them."""
+        names = set(names)
+        return "t" in names.union(*(names_in(self.parameters[name]) for name in self.parameters_behind(names)))
+
     def may_be_idle(self, parameter: str) -> bool:
         """Whether a parameter may go unused: a built-in one, say, whose term was replaced."""
         return False

@@ -1,0 +1,296 @@
+/* The scheme on any mesh, as loops over a list of facets. States are (cells, SPECIES) arrays. */
+
+/* Facets and cells are gathered in chunks, so that the arithmetic runs over plain arrays and vectorises. */
+#define CHUNK 64
+#define AUX (2 * FIELDS + 4)
+
+/* A value and its three moments, or 0 and a vector. */
+typedef double quad __attribute__((vector_size(32), aligned(8)));
+
+enum { STATE, CHANGE, SUMS, GRADIENTS };
+
+/* Mirrored by _Kernel in operator.py. */
+typedef struct {
+  int64_t owned, cells, facets, patches, walls;
+  const double *scalars, *fields, *volume, *inverse_volume;
+  const int32_t *left, *right; /* padded to whole chunks with facets of no area */
+  const double *area, *transmissibility, *share, *tilt;
+  const int32_t *wall_cell, *wall_kind;
+  const double *wall_geometry; /* area, T, tilt, centroid */
+  const int32_t *patch;
+  const quad *centre, *vertex, *fit;
+  quad *sums, *gradient;
+  double *state, *change, *skew, *wall_skew, *flow, *sources;
+  void (*exchange)(int); /* brings ghost values up to date; NULL on one rank */
+} Kernel;
+
+INLINE void load(const Kernel *k, const double *values, int which) {
+  double *copy = which == STATE ? k->state : k->change;
+  memcpy(copy, values, sizeof(double) * SPECIES * k->owned);
+  if (k->exchange) k->exchange(which);
+  if (!CORNERS) return;
+
+  quad *restrict sums = k->sums, *restrict gradient = k->gradient;
+  memset(sums, 0, sizeof(quad) * SPECIES * k->patches);
+  for (int64_t i = 0; i < k->owned; i++) {
+    const quad centre = k->centre[i];
+    double value[SPECIES];
+    EACH(s, SPECIES) value[s] = values[i * SPECIES + s];
+    EACH(v, CORNERS) {
+      const int64_t patch = k->patch[i * CORNERS + v];
+      const quad offset = centre - k->vertex[patch];
+      EACH(s, SPECIES) sums[patch * SPECIES + s] += offset * value[s];
+    }
+  }
+  if (k->exchange) k->exchange(SUMS);
+  for (int64_t i = 0; i < k->owned; i++) {
+    const quad *fit = k->fit + 4 * i, centre = k->centre[i];
+    quad moment[SPECIES];
+    EACH(s, SPECIES) moment[s] = -fit[0] * values[i * SPECIES + s];
+    EACH(v, CORNERS) {
+      const int64_t patch = k->patch[i * CORNERS + v];
+      const quad offset = centre - k->vertex[patch];
+      EACH(s, SPECIES) moment[s] += sums[patch * SPECIES + s] - offset * ((double *)sums)[4 * (patch * SPECIES + s)];
+    }
+    EACH(s, SPECIES) gradient[i * SPECIES + s] = fit[1] * moment[s][1] + fit[2] * moment[s][2] + fit[3] * moment[s][3];
+  }
+  if (k->exchange) k->exchange(GRADIENTS);
+}
+
+/* The skews of the chunk at `first`, from the gradients that were loaded last. */
+INLINE void chunk_skews(const Kernel *k, int64_t first, double *restrict skew) {
+  for (int j = 0; j < CHUNK; j++) {
+    const quad *left = k->gradient + (int64_t)k->left[first + j] * SPECIES;
+    const quad *right = k->gradient + (int64_t)k->right[first + j] * SPECIES;
+    const double *tilt = k->tilt + 3 * (first + j);
+    const quad half = (quad){0, tilt[0], tilt[1], tilt[2]} * 0.5;
+    EACH(s, SPECIES) {
+      const quad product = (left[s] + right[s]) * half;
+      skew[s * CHUNK + j] = product[1] + product[2] + product[3];
+    }
+  }
+}
+
+INLINE void gather(const Kernel *k, int64_t first, const double *values, int width, double (*restrict to)[CHUNK]) {
+  for (int j = 0; j < CHUNK; j++) {
+    const int64_t left = k->left[first + j], right = k->right[first + j];
+    EACH(s, width) to[s][j] = values[left * width + s], to[width + s][j] = values[right * width + s];
+  }
+}
+
+typedef struct {
+  double state[2 * SPECIES][CHUNK], fields[2 * FIELDS + 1][CHUNK];
+} Chunk;
+
+INLINE void gather_chunk(const Kernel *k, int64_t first, Chunk *chunk) {
+  gather(k, first, k->state, SPECIES, chunk->state);
+  if (FIELDS) gather(k, first, k->fields, FIELDS, chunk->fields);
+}
+
+INLINE void facet_inputs(const Kernel *k, const Chunk *chunk, int64_t first, int j, double *in, double *aux) {
+  EACH(s, 2 * SPECIES) in[s] = chunk->state[s][j];
+  EACH(s, SPECIES) in[2 * SPECIES + s] = CORNERS ? k->skew[first * SPECIES + s * CHUNK + j] : 0;
+  EACH(f, 2 * FIELDS) aux[f] = chunk->fields[f][j];
+  aux[2 * FIELDS] = k->transmissibility[first + j];
+  aux[2 * FIELDS + 1] = k->share[first + j];
+}
+
+INLINE void wall_skews(const Kernel *k, int64_t w, double *skew) {
+  const double *tilt = k->wall_geometry + 8 * w + 2;
+  EACH(s, SPECIES) {
+    const quad gradient = CORNERS ? k->gradient[(int64_t)k->wall_cell[w] * SPECIES + s] : (quad){0};
+    skew[s] = gradient[1] * tilt[0] + gradient[2] * tilt[1] + gradient[3] * tilt[2];
+  }
+}
+
+INLINE void wall_inputs(const Kernel *k, int64_t w, double *in, double *aux) {
+  const int64_t cell = k->wall_cell[w];
+  EACH(s, SPECIES) in[s] = k->state[cell * SPECIES + s], in[SPECIES + s] = k->wall_skew[w * SPECIES + s];
+  EACH(f, FIELDS) aux[f] = k->fields[cell * FIELDS + f];
+  aux[FIELDS] = k->wall_geometry[8 * w + 1];
+  EACH(a, 3) aux[FIELDS + 1 + a] = k->wall_geometry[8 * w + 5 + a];
+}
+
+/* out = weights (shift lead - r), where r is the rate in k->state or, if `tangent`, its derivative along k->change. */
+INLINE void sweep(const Kernel *k, int tangent, const double *lead, double shift, const double *weights,
+                  double *restrict out) {
+  double p[SCALARS], weight[SPECIES], supply[SPECIES][CHUNK] = {{0}}, *restrict flow = k->flow;
+  memcpy(p, k->scalars, sizeof p);
+  memcpy(weight, weights, sizeof weight);
+  memset(flow, 0, sizeof(double) * SPECIES * k->cells);
+
+  for (int64_t first = 0; first < k->facets; first += CHUNK) {
+    Chunk chunk;
+    double changes[3 * SPECIES][CHUNK], flows[SPECIES][CHUNK];
+    gather_chunk(k, first, &chunk);
+    if (tangent) gather(k, first, k->change, SPECIES, changes);
+    if (CORNERS) chunk_skews(k, first, tangent ? changes[2 * SPECIES] : k->skew + first * SPECIES);
+    for (int j = 0; j < CHUNK; j++) {
+      double in[3 * SPECIES], change[3 * SPECIES], aux[AUX], result[SPECIES];
+      facet_inputs(k, &chunk, first, j, in, aux);
+      if (tangent) {
+        EACH(s, (CORNERS ? 3 : 2) * SPECIES) change[s] = changes[s][j];
+        flux_tangent(change, p, in, aux, result);
+      } else
+        flux(p, in, aux, result);
+      EACH(s, SPECIES) flows[s][j] = k->area[first + j] * result[s];
+    }
+    for (int j = 0; j < CHUNK; j++) {
+      const int64_t left = k->left[first + j], right = k->right[first + j];
+      EACH(s, SPECIES) flow[left * SPECIES + s] -= flows[s][j];
+      EACH(s, SPECIES) flow[right * SPECIES + s] += flows[s][j];
+    }
+  }
+
+  for (int64_t w = 0; w < k->walls; w++) {
+    const int64_t cell = k->wall_cell[w];
+    double in[2 * SPECIES], change[2 * SPECIES], aux[AUX], result[SPECIES];
+    wall_skews(k, w, tangent ? change + SPECIES : k->wall_skew + w * SPECIES);
+    wall_inputs(k, w, in, aux);
+    if (tangent) {
+      EACH(s, SPECIES) change[s] = k->change[cell * SPECIES + s];
+      outflow_tangent(k->wall_kind[w], change, p, in, aux, result);
+    } else
+      outflow(k->wall_kind[w], p, in, aux, result);
+    EACH(s, SPECIES) {
+      flow[cell * SPECIES + s] -= k->wall_geometry[8 * w] * result[s];
+      supply[s][0] -= k->wall_geometry[8 * w] * result[s];
+    }
+  }
+
+  const double *state = k->state, *change = k->change, *fields = k->fields;
+  const double *volume = k->volume, *inverse_volume = k->inverse_volume;
+  for (int64_t first = 0; first < k->owned; first += CHUNK) {
+    const int count = k->owned - first < CHUNK ? k->owned - first : CHUNK;
+#pragma GCC ivdep
+    for (int j = 0; j < count; j++) {
+      const int64_t i = first + j;
+      double result[SPECIES];
+      if (tangent)
+        reaction_tangent(change + i * SPECIES, p, state + i * SPECIES, fields + i * FIELDS, result);
+      else
+        reaction(p, state + i * SPECIES, fields + i * FIELDS, result);
+      EACH(s, SPECIES) {
+        if (!tangent) supply[s][j] += volume[i] * result[s];
+        const double rate = flow[i * SPECIES + s] * inverse_volume[i] + result[s];
+        out[i * SPECIES + s] = weight[s] * (shift * lead[i * SPECIES + s] - rate);
+      }
+    }
+  }
+  if (!tangent) EACH(s, SPECIES) {
+      k->sources[s] = 0;
+      for (int j = 0; j < CHUNK; j++) k->sources[s] += supply[s][j];
+    }
+}
+
+void defect(const Kernel *k, const double *state, const double *slope, double shift, const double *weights,
+            double *out) {
+  load(k, state, STATE);
+  sweep(k, 0, slope, shift, weights, out);
+}
+
+void apply(const Kernel *k, const double *change, double shift, const double *weights, double *out) {
+  load(k, change, CHANGE);
+  sweep(k, 1, change, shift, weights, out);
+}
+
+/* MatSetValuesBlockedLocal. It skips a row whose index is negative. */
+typedef int (*SetBlocks)(void *, PETSC_INT, const PETSC_INT *, PETSC_INT, const PETSC_INT *, const double *, int);
+enum { ADD_VALUES = 2 };
+
+/* Adds weights (shift - J) to the matrix, with the skews held fixed. */
+int fill(const Kernel *k, SetBlocks add, void *matrix, double shift, const double *weights) {
+  const double *p = k->scalars;
+  double in[3 * SPECIES], aux[AUX], slope[2 * SPECIES][SPECIES], block[SPECIES][SPECIES];
+  int error = 0;
+  for (int64_t first = 0; first < k->facets; first += CHUNK) {
+    Chunk chunk;
+    gather_chunk(k, first, &chunk);
+    for (int j = 0; j < CHUNK && k->area[first + j] > 0; j++) {
+      const PETSC_INT cells[2] = {k->left[first + j], k->right[first + j]};
+      const PETSC_INT rows[2] = {cells[0], cells[1] < k->owned ? cells[1] : -1};
+      double blocks[2][SPECIES][2 * SPECIES];
+      facet_inputs(k, &chunk, first, j, in, aux);
+      flux_jacobian(p, in, aux, slope[0]);
+      EACH(side, 2) EACH(s, SPECIES) {
+        const double factor = (side ? -1 : 1) * weights[s] * k->area[first + j] * k->inverse_volume[cells[side]];
+        for (int c = 0; c < 2 * SPECIES; c++) blocks[side][s][c] = factor * slope[c][s];
+      }
+      error |= add(matrix, 2, rows, 2, cells, blocks[0][0], ADD_VALUES);
+    }
+  }
+  for (int64_t w = 0; w < k->walls; w++) {
+    const PETSC_INT i = k->wall_cell[w];
+    wall_inputs(k, w, in, aux);
+    outflow_jacobian(k->wall_kind[w], p, in, aux, slope[0]);
+    const double factor = k->wall_geometry[8 * w] * k->inverse_volume[i];
+    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weights[s] * factor * slope[c][s];
+    error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
+  }
+  for (PETSC_INT i = 0; i < k->owned; i++) {
+    reaction_jacobian(p, k->state + (int64_t)i * SPECIES, k->fields + (int64_t)i * FIELDS, slope[0]);
+    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weights[s] * ((c == s) * shift - slope[c][s]);
+    error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
+  }
+  return error;
+}
+
+/* A Gershgorin bound that is the same in any units, or the rate at which a source empties the cell, if larger. */
+INLINE double local_rate(int s, const double (*slope)[SPECIES], double value, double source) {
+  double rate = fabs(slope[s][s]);
+  EACH(c, SPECIES) if (c != s) rate += sqrt(fabs(slope[c][s] * slope[s][c]));
+  return larger(rate, pick(-value, 0, -source / value));
+}
+
+/* For each species, the largest diffusivity, taxis speed, reaction rate and boundary rate. */
+void extremes(const Kernel *k, const double *state, double (*out)[SPECIES]) {
+  double p[SCALARS], largest[3 * SPECIES][CHUNK] = {{0}};
+  memcpy(p, k->scalars, sizeof p);
+  load(k, state, STATE);
+  for (int64_t first = 0; first < k->facets; first += CHUNK) {
+    Chunk chunk;
+    gather_chunk(k, first, &chunk);
+    if (CORNERS) chunk_skews(k, first, k->skew + first * SPECIES);
+    for (int j = 0; j < CHUNK; j++) {
+      double in[3 * SPECIES], aux[AUX], result[2 * SPECIES];
+      facet_inputs(k, &chunk, first, j, in, aux);
+      speeds(p, in, aux, result);
+      EACH(s, 2 * SPECIES) largest[s][j] = larger(result[s], largest[s][j]);
+    }
+  }
+  for (int64_t first = 0; first < k->owned; first += CHUNK) {
+    const int count = k->owned - first < CHUNK ? k->owned - first : CHUNK;
+    for (int j = 0; j < count; j++) {
+      const double *in = state + (first + j) * SPECIES, *aux = k->fields + (first + j) * FIELDS;
+      double source[SPECIES], slope[SPECIES][SPECIES];
+      reaction(p, in, aux, source);
+      reaction_jacobian(p, in, aux, slope[0]);
+      EACH(s, SPECIES) {
+        double *most = &largest[2 * SPECIES + s][j];
+        *most = larger(local_rate(s, slope, in[s], source[s]), *most);
+      }
+    }
+  }
+  memset(out, 0, 4 * sizeof *out);
+  for (int s = 0; s < 3 * SPECIES; s++)
+    for (int j = 0; j < CHUNK; j++) ((double *)out)[s] = larger(largest[s][j], ((double *)out)[s]);
+  for (int64_t w = 0; w < k->walls; w++) {
+    double in[2 * SPECIES], aux[AUX], slope[SPECIES][SPECIES];
+    wall_skews(k, w, k->wall_skew + w * SPECIES);
+    wall_inputs(k, w, in, aux);
+    outflow_jacobian(k->wall_kind[w], p, in, aux, slope[0]);
+    const double factor = k->wall_geometry[8 * w] * k->inverse_volume[k->wall_cell[w]];
+    EACH(s, SPECIES) out[3][s] = larger(factor * local_rate(s, slope, 0, 0), out[3][s]);
+  }
+}
+
+/* For each species: minus the lowest value, the highest value, and the mass. */
+void survey(const Kernel *k, const double *state, double (*out)[SPECIES]) {
+  double lowest[SPECIES], highest[SPECIES], mass[SPECIES];
+  EACH(s, SPECIES) lowest[s] = highest[s] = -INFINITY, mass[s] = 0;
+  for (int64_t i = 0; i < k->owned; i++) EACH(s, SPECIES) {
+      const double value = state[i * SPECIES + s];
+      lowest[s] = larger(-value, lowest[s]), highest[s] = larger(value, highest[s]), mass[s] += k->volume[i] * value;
+    }
+  EACH(s, SPECIES) out[0][s] = lowest[s], out[1][s] = highest[s], out[2][s] = mass[s];
+}

@@ -1,0 +1,46 @@
+"""Compiles a loop file around a model's formulas, and loads it."""
+
+import ctypes
+import platform
+import subprocess
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fem_tumour.cache import built, compiler
+from fem_tumour.discretisation.terms import Terms
+from fem_tumour.errors import RunError
+
+_HERE = Path(__file__).parent
+_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared", "-w"]
+# What the printed code depends on. A change to any of these makes a new cache entry.
+_GENERATORS = ["printing.py", "../fluxes.py", "../terms.py", "../../model/algebra.py", "../../model/expression.py"]
+
+
+@cache
+def _cpu_features() -> str:
+    """What this CPU can run, or nothing where that is not known. Code for it is cached under this name alone."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return ""
+
+
+def load_library(loops: str, terms: Terms, corners: int, comm: Any, defines: str = "") -> ctypes.CDLL:
+    """Collective. `loops` is a C file beside this one."""
+    sources = [(_HERE / name).read_text(encoding="utf-8") for name in ("prelude.h", loops, *_GENERATORS)]
+    flags = [*_FLAGS, *(["-march=native"] if _cpu_features() else [])]
+
+    def build(folder: Path) -> None:
+        from fem_tumour.discretisation.compiled.printing import model_header
+
+        code = "\n".join([sources[0], defines, model_header(terms, corners), sources[1]])
+        (folder / "kernel.c").write_text(code, encoding="utf-8")
+        command = [*compiler(), *flags, "kernel.c", "-o", "kernel.so", "-lm"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise RunError(f"the kernel did not compile with `{' '.join(command)}`: {done.stderr.strip()[-600:]}")
+
+    identity = repr([terms.structure, corners, defines, flags, platform.machine(), _cpu_features(), sources])
+    return ctypes.CDLL(str(built(comm, identity, build) / "kernel.so"))

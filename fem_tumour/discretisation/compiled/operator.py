@@ -1,0 +1,133 @@
+"""`assembly = "compiled"`: the kernel of facets.c, on the geometry that DOLFINx assembled."""
+
+import ctypes
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fem_tumour.discretisation.compiled.library import load_library
+from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.errors import RunError
+
+_CHUNK = 64
+_COUNTS = ("owned", "cells", "facets", "patches", "walls")
+_INDICES = ("left", "right", "wall_cell", "wall_kind", "patch")
+_ARRAYS = (
+    *("scalars", "fields", "volume", "inverse_volume", "left", "right", "area", "transmissibility", "share", "tilt"),
+    *("wall_cell", "wall_kind", "wall_geometry", "patch", "centre", "vertex", "fit", "sums", "gradient"),
+    *("state", "change", "skew", "wall_skew", "flow", "sources"),
+)
+_Exchange = ctypes.CFUNCTYPE(None, ctypes.c_int)
+_POINTER, _DOUBLE = ctypes.c_void_p, ctypes.c_double
+# The PETSc that petsc4py is linked to, whichever it is.
+PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
+
+
+class _Kernel(ctypes.Structure):
+    _fields_ = [
+        *((name, ctypes.c_int64) for name in _COUNTS),
+        *((name, _POINTER) for name in _ARRAYS),
+        ("exchange", _Exchange),
+    ]
+
+
+class CompiledOperator(Operator):
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__(scheme)
+        mesh, fit, species = scheme.mesh, scheme.reconstruction, scheme.shape[1]
+        integer = f"#define PETSC_INT {np.dtype(PETSc.IntType).name}_t"
+        self.library = load_library("facets.c", scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer)
+        self.library.defect.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER, _POINTER]
+        self.library.apply.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER, _POINTER]
+        self.library.fill.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER]
+        self.library.extremes.argtypes = self.library.survey.argtypes = [_POINTER] * 3
+
+        state, change = (dolfinx.la.vector(mesh.index_map, species) for _ in range(2))
+        exchanges = [state.scatter_forward, change.scatter_forward]
+        exchanges += [fit.complete_sums, fit.gradients.scatter_forward] if fit else []
+        arrays = _mesh_arrays(scheme) | {"state": state.array, "change": change.array, "sources": self.sources}
+        # The kernel holds bare pointers, so these stay alive with it.
+        self._arrays = {n: np.ascontiguousarray(a, np.int32 if n in _INDICES else float) for n, a in arrays.items()}
+        self._kernel = _Kernel(
+            *(mesh.owned, len(mesh.original), len(arrays["left"]), len(arrays.get("vertex", ())), len(scheme.boundary.kind)),
+            *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
+            _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
+        )
+        self.address = ctypes.addressof(self._kernel)
+        self._minus_one = np.full(species, -1.0)
+
+    def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
+        self.scheme.coefficients.move_to(t)
+        given = state.ctypes.data
+        self.library.defect(self.address, given, given, 0.0, self._minus_one.ctypes.data, out.ctypes.data)
+
+    def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+        self.scheme.coefficients.move_to(t)
+        self.library.defect(self.address, state.ctypes.data, slope.ctypes.data, 1, weights.ctypes.data, out.ctypes.data)
+
+    def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
+        self.library.apply(self.address, change.ctypes.data, shift, weights.ctypes.data, out.ctypes.data)
+
+    def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
+        matrix.zeroEntries()
+        add = PETSC_LIBRARY.MatSetValuesBlockedLocal
+        if self.library.fill(self.address, add, matrix.handle, shift, weights.ctypes.data):
+            raise RunError("PETSc refused an entry of the Jacobian.")
+        matrix.assemble()
+
+    def survey(self, state: np.ndarray) -> np.ndarray:
+        out = np.empty((3, len(self.sources)))
+        self.library.survey(self.address, state.ctypes.data, out.ctypes.data)
+        return out
+
+    def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
+        self.scheme.coefficients.move_to(t)
+        extremes = np.empty((4, len(self.sources)))
+        self.library.extremes(self.address, state.ctypes.data, extremes.ctypes.data)
+        self.scheme.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
+        return self._mesh_factors @ extremes
+
+    @cached_property
+    def _mesh_factors(self) -> np.ndarray:
+        """On a Cartesian grid of spacing h in D dimensions, these are the paper's 2D/h^2 and 2D/h."""
+        mesh, facets = self.scheme.mesh, self.scheme.facets
+
+        def largest_sum(weights: np.ndarray) -> float:
+            total = sum(np.bincount(cells, weights, len(mesh.original)) for cells in (facets.left, facets.right))
+            return mesh.comm.allreduce((total / mesh.volumes)[: mesh.owned].max(initial=0), MPI.MAX)
+
+        # The limited correction can take from a cell as much again as the two-point flux does.
+        diffusion = largest_sum(facets.area * facets.transmissibility) * (1 if mesh.is_orthogonal else 2)
+        return np.array([[diffusion, 0, 0, 0], [0, largest_sum(facets.area), 0, 0], [0, 0, 1, mesh.dimension + 1]])
+
+
+def _mesh_arrays(scheme: Scheme) -> dict[str, np.ndarray]:
+    mesh, facets, boundary, fit = scheme.mesh, scheme.facets, scheme.boundary, scheme.reconstruction
+    species, extra = scheme.shape[1], -len(facets.left) % _CHUNK
+
+    def padded(array: np.ndarray, mode: Any = "edge") -> np.ndarray:
+        return np.pad(array, [(0, extra), (0, 0)][: array.ndim], mode) if extra else array
+
+    arrays = {
+        **{name: padded(getattr(facets, name)) for name in ("left", "right", "transmissibility", "share")},
+        "area": padded(facets.area, "constant"),
+        "scalars": scheme.coefficients.scalars,
+        "fields": scheme.coefficients.fields,
+        "volume": mesh.volumes,
+        "inverse_volume": 1 / mesh.volumes,
+        "wall_cell": boundary.pairs[:, 0],
+        "wall_kind": boundary.kind,
+        "wall_geometry": boundary.geometry,
+        "wall_skew": np.zeros((len(boundary.kind), species)),
+        "flow": np.zeros((len(mesh.original), species)),
+    }
+    if fit:
+        arrays |= {"tilt": padded(facets.tilt), "skew": np.zeros((len(arrays["left"]), species)), "fit": fit.fit}
+        arrays |= {"patch": fit.patches, "centre": fit.centres, "vertex": fit.vertices}
+        arrays |= {"sums": fit.sums.array, "gradient": fit.gradients.array}
+    return arrays

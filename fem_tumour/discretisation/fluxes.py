@@ -1,0 +1,120 @@
+"""The flux through a facet, per unit of area, from its left cell to its right one. Operands are UFL or SymPy alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fem_tumour.discretisation.terms import BoundTerms, Point, varies_in_space
+from fem_tumour.model.algebra import Algebra
+from fem_tumour.model.expression import Expression
+
+# Keeps 0/0 and its derivative finite where a species is absent.
+_TINY = 1e-100
+# Taxis into a cell fades out over this last share of its room under a ceiling.
+_CROWDED = 1e-3
+
+
+@dataclass(frozen=True)
+class Facet:
+    left: Point
+    right: Point
+    transmissibility: Any
+    """One over the distance between the centroids, along the normal."""
+    share: Any
+    """The part of that distance that lies in the left cell."""
+    skew: Sequence[Any] | None
+    """For each species, what the two-point difference lacks of the normal gradient. None on orthogonal cells."""
+
+    def difference(self, i: int) -> Any:
+        return self.transmissibility * (self.right.state[i] - self.left.state[i])
+
+    def gradient(self, i: int) -> Any:
+        return self.difference(i) if self.skew is None else self.difference(i) + self.skew[i]
+
+    @property
+    def middle(self) -> list[Any]:
+        return [(left + right) / 2 for left, right in zip(self.left.state, self.right.state)]
+
+
+def flux(terms: BoundTerms, facet: Facet, i: int) -> Any:
+    """Centred diffusion and upwind taxis of species i."""
+    diffusion = diffusivity(terms, facet, i)
+    total = 0 if facet.skew is None else -diffusion * _limited_skew(terms, facet, i)
+    if not terms.terms.species[i].taxis:
+        return total - diffusion * facet.difference(i)
+    forward, backward = velocities(terms, facet, i)
+    if terms.terms.exponential:
+        # Scharfetter-Gummel is upwinding with its numerical diffusion taken back.
+        peclet = (forward - backward) / (diffusion * facet.transmissibility + _TINY)
+        diffusion = diffusion * _bernoulli(terms.algebra, peclet)
+    return total - diffusion * facet.difference(i) + forward * facet.left.state[i] + backward * facet.right.state[i]
+
+
+def diffusivity(terms: BoundTerms, facet: Facet, i: int) -> Any:
+    return _across(terms, facet, terms.terms.species[i].diffusion, facet.middle)
+
+
+def velocities(terms: BoundTerms, facet: Facet, i: int) -> tuple[Any, Any]:
+    """The positive part of the taxis velocity, which carries the left value, and its negative part.
+
+    A sensitivity sees its signal at the facet, and every other species in the cell that receives. So `chi*(1 - n)`
+    stops a full cell from filling further.
+    """
+    species, algebra = terms.terms.species[i], terms.algebra
+
+    def towards(receiver: Point) -> Any:
+        velocity = 0
+        for signal, sensitivity in species.taxis:
+            state = [facet.middle[j] if j == signal else value for j, value in enumerate(receiver.state)]
+            velocity += _across(terms, facet, sensitivity, state) * facet.gradient(signal)
+        if species.ceiling is None:
+            return velocity
+        room = algebra.positive_part(1 - receiver.state[i] / terms(species.ceiling, receiver))
+        return velocity * algebra.smaller(room / _CROWDED, algebra.number(1))
+
+    rightward, leftward = towards(facet.right), towards(facet.left)
+    return algebra.positive_part(rightward), algebra.switch(leftward, algebra.number(0), leftward)
+
+
+def outflows(terms: BoundTerms, kind: int, inside: Point, transmissibility: Any, skew: Sequence[Any] | None) -> list:
+    """The flux of each species out through a boundary facet: that of an interior facet to a point on the boundary."""
+    conditions, zero = terms.terms.boundary_kinds[kind], terms.algebra.number(0)
+    given = [terms(condition[1], inside) if condition else zero for condition in conditions]
+    fixed = [condition is not None and condition[0] == "value" for condition in conditions]
+    surface = [
+        given[i] if fixed[i] else value + given[i] / (terms(species.diffusion, inside) * transmissibility + _TINY)
+        for i, (value, species) in enumerate(zip(inside.state, terms.terms.species))
+    ]
+    skew = skew and [value if is_fixed else zero for value, is_fixed in zip(skew, fixed)]
+    facet = Facet(inside, replace(inside, state=surface), transmissibility, terms.algebra.number(1), skew)
+    return [flux(terms, facet, i) if fixed[i] else -given[i] for i in range(len(conditions))]
+
+
+def _across(terms: BoundTerms, facet: Facet, formula: Expression, state: Sequence[Any]) -> Any:
+    """A coefficient on the facet. Two cells in series give the harmonic mean, which is exact across a jump."""
+    left = terms(formula, replace(facet.left, state=state))
+    if not varies_in_space(formula):
+        return left
+    right = terms(formula, replace(facet.right, state=state))
+    mean = left * right / (facet.share * right + (1 - facet.share) * left)
+    return terms.algebra.switch(-left * right, terms.algebra.number(0), mean)
+
+
+def _limited_skew(terms: BoundTerms, facet: Facet, i: int) -> Any:
+    """The correction, bounded by what the giving cell holds and by the room in the receiving one."""
+    assert facet.skew is not None
+    algebra, skew, left, right = terms.algebra, facet.skew[i], facet.left.state[i], facet.right.state[i]
+    available = algebra.switch(skew, right, left)
+    if (ceiling := terms.terms.species[i].ceiling) is not None:
+        available = algebra.smaller(available, terms(ceiling, facet.left) - algebra.switch(skew, left, right))
+    bound = facet.transmissibility * algebra.positive_part(available)
+    return skew * bound / algebra.functions["sqrt"](bound * bound + skew * skew + _TINY)
+
+
+def _bernoulli(algebra: Algebra, x: Any) -> Any:
+    """x / (exp(x) - 1) for x >= 0, by its series where the quotient would cancel."""
+    small = algebra.smaller(x, algebra.number(0.1))
+    large = algebra.smaller(algebra.larger(x, algebra.number(0.1)), algebra.number(200))
+    square = small * small
+    series = 1 - small / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
+    return algebra.switch(0.1 - x, series, large / (algebra.functions["exp"](large) - 1))

@@ -1,0 +1,66 @@
+"""The right-hand side R of dc/dt = R(t, c), as the steppers see it under either assembly."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_tumour.discretisation.scheme import Scheme
+
+# PETSc would turn a closed pipe or a SIGTERM into a crash.
+PETSc.Sys.popSignalHandler()
+
+
+class Operator(ABC):
+    """States are C-ordered (own cells, species) arrays. Every method is collective, but for `survey`.
+
+    The implicit methods see the equations w (dc/dt - R) = 0, with one weight w for each species.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme = scheme
+        self.sources = np.zeros(scheme.shape[1])
+        """What reactions and boundaries add to each mass on this rank, per unit of time, in the last state given."""
+
+    @abstractmethod
+    def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
+        """out = R(t, state)."""
+
+    @abstractmethod
+    def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+        """out = w (slope - R(t, state))."""
+
+    def linearise(self) -> None:  # noqa: B027 - the compiled kernel needs no preparation
+        """Prepare `apply` and `fill` for the Jacobian J in the last state given."""
+
+    @abstractmethod
+    def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
+        """out = w (shift - J) change, with the whole Jacobian."""
+
+    @abstractmethod
+    def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
+        """matrix = w (shift - J), with the reconstructed gradients held fixed: one block for each neighbour."""
+
+    @abstractmethod
+    def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
+        """(3, species): how fast diffusion, taxis, and reactions with boundaries can each change any one cell."""
+
+    def survey(self, state: np.ndarray) -> np.ndarray:
+        """(3, species): minus the lowest value, the highest value and the mass, on this rank."""
+        volumes = self.scheme.mesh.volumes[: len(state)]
+        return np.array([-state.min(axis=0, initial=np.inf), state.max(axis=0, initial=-np.inf), volumes @ state])
+
+    def create_matrix(self) -> Any:
+        """An empty block matrix for `fill`."""
+        mesh, facets, (owned, species) = self.scheme.mesh, self.scheme.facets, self.scheme.shape
+        inside = facets.right < owned
+        near = 1 + np.bincount(np.concatenate([facets.left[inside], facets.right[inside]]), minlength=owned)
+        far = np.bincount(facets.left[~inside], minlength=owned)
+        size = (owned * species, mesh.index_map.size_global * species)
+        counts = near.astype(PETSc.IntType), far.astype(PETSc.IntType)
+        matrix = PETSc.Mat().createBAIJ((size, size), species, nnz=counts, comm=mesh.comm)
+        numbers = np.concatenate([np.arange(*mesh.index_map.local_range), mesh.index_map.ghosts])
+        numbering = PETSc.LGMap().create(numbers.astype(PETSc.IntType), bsize=species, comm=mesh.comm)
+        matrix.setLGMap(numbering, numbering)
+        return matrix

@@ -1,0 +1,60 @@
+"""A model on a mesh: everything that both assemblies are built from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_tumour.discretisation.cell_values import CellValues
+from fem_tumour.discretisation.coefficients import Coefficients
+from fem_tumour.discretisation.facets import BoundaryFacets, InteriorFacets, boundary_facets, interior_facets
+from fem_tumour.discretisation.gradient import Reconstruction
+from fem_tumour.discretisation.terms import BoundTerms, Point, Terms, reduce_model
+from fem_tumour.geometry.distribute import Mesh
+from fem_tumour.model.algebra import NUMPY
+from fem_tumour.model.system import Model
+from fem_tumour.parallel import together
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    model: Model
+    mesh: Mesh
+    terms: Terms
+    values: CellValues
+    coefficients: Coefficients
+    facets: InteriorFacets
+    boundary: BoundaryFacets
+    reconstruction: Reconstruction | None
+    """None on orthogonal cells, which need no correction."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a state: (own cells, species)."""
+        return self.mesh.owned, len(self.terms.species)
+
+    def fixed_values(self, state: np.ndarray) -> list[np.ndarray]:
+        """For each species, its fixed values on this rank's boundary facets, at the coefficients' time."""
+        terms = BoundTerms(self.terms, NUMPY, self.coefficients.scalars)
+        found: list[list[np.ndarray]] = [[np.zeros(0)] for _ in self.terms.species]
+        for kind, conditions in enumerate(self.terms.boundary_kinds):
+            chosen = self.boundary.kind == kind
+            cells = self.boundary.pairs[chosen, 0]
+            position = list(self.boundary.geometry[chosen, 5:].T)
+            point = Point(list(state[cells].T), list(self.coefficients.fields[cells].T), position)
+            for values, condition in zip(found, conditions):
+                if condition and condition[0] == "value":
+                    values.append(np.broadcast_to(terms(condition[1], point), cells.shape))
+        return [np.concatenate(values) for values in found]
+
+
+def discretise(model: Model, mesh: Mesh, *, exponential: bool = False, seed: int = 0, scale: float = 1.0) -> Scheme:
+    """Collective."""
+    boundary = boundary_facets(mesh, model.conditions)
+    terms = reduce_model(model, boundary.kinds, exponential)
+    values = CellValues(model, mesh, seed, scale)
+    with together(mesh.comm):
+        coefficients = Coefficients(model, terms, values, len(mesh.original))
+    facets = interior_facets(mesh)
+    by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
+    reconstruction = None if mesh.is_orthogonal else Reconstruction(mesh, len(model.species), by_region)
+    return Scheme(model, mesh, terms, values, coefficients, facets, boundary, reconstruction)

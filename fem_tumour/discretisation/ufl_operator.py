@@ -1,0 +1,103 @@
+"""`assembly = "ufl"`: DOLFINx assembles the weak form and its derivative at every Newton step."""
+
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from fem_tumour.discretisation.compiled.operator import CompiledOperator
+from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.discretisation.weak_form import WeakForm
+from fem_tumour.geometry.forms import compile_form
+
+
+class UflOperator(Operator):
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__(scheme)
+        self._form = form = WeakForm(scheme)
+        self._transport = compile_form(form.transport, scheme.mesh.comm)
+        self._sources = compile_form(form.sources, scheme.mesh.comm)
+        self._vector = dolfinx.la.vector(scheme.mesh.index_map, scheme.shape[1])
+        self._version = -1
+
+    def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
+        form, scheme, vector = self._form, self.scheme, self._vector
+        self._move_to(t)
+        form.state.x.array[: state.size] = state.ravel()
+        form.state.x.scatter_forward()
+        if scheme.reconstruction:
+            form.gradient.x.array[:] = self._gradients(state).ravel()
+        own = vector.array[: state.size].reshape(state.shape)
+        vector.array[:] = 0
+        dolfinx.fem.assemble_vector(vector.array, self._sources)
+        self.sources[:] = scheme.mesh.volumes[: len(state)] @ own
+        dolfinx.fem.assemble_vector(vector.array, self._transport)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        out[:] = own
+
+    def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+        self.rate(t, state, out)
+        out[:] = weights * (slope - out)
+
+    def linearise(self) -> None:
+        for form, matrix in self._derivatives:
+            matrix.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()
+
+    def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
+        # UFL sees the gradient g = G c as a coefficient of its own, so J = dR/dc + dR/dg G.
+        inputs = [change, *([self._gradients(change)[: len(change)]] if self.scheme.reconstruction else [])]
+        out[:] = shift * change
+        for (_, matrix), (given, product), values in zip(self._derivatives, self._work, inputs):
+            given.array[:] = values.ravel()
+            matrix.mult(given, product)
+            out -= product.array_r.reshape(out.shape)
+        out *= weights
+
+    def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
+        jacobian, (_, rows) = self._derivatives[0][1], self._work[0]
+        if matrix.isAssembled():
+            jacobian.copy(matrix, PETSc.Mat.Structure.SAME)
+        else:
+            dolfinx.fem.petsc.assemble_matrix(matrix, self._derivatives[0][0]).assemble()
+        matrix.shift(-shift)
+        rows.array.reshape(self.scheme.shape)[:] = -weights
+        matrix.diagonalScale(rows)
+
+    def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
+        return self._kernel.rate_bounds(t, state)
+
+    @cached_property
+    def _kernel(self) -> CompiledOperator:
+        """A form cannot assemble a maximum over facets, so explicit methods take their step bound from the kernel."""
+        return CompiledOperator(self.scheme)
+
+    @cached_property
+    def _derivatives(self) -> list[tuple[Any, Any]]:
+        form, comm = self._form, self.scheme.mesh.comm
+        by_state = compile_form(ufl.derivative(form.transport + form.sources, form.state), comm)
+        if not self.scheme.reconstruction:
+            return [(by_state, self.create_matrix())]
+        by_gradient = compile_form(ufl.derivative(form.transport + form.sources, form.gradient), comm)
+        return [(by_state, self.create_matrix()), (by_gradient, dolfinx.fem.petsc.create_matrix(by_gradient))]
+
+    @cached_property
+    def _work(self) -> list[tuple[Any, Any]]:
+        return [matrix.createVecs() for _, matrix in self._derivatives]
+
+    def _gradients(self, state: np.ndarray) -> np.ndarray:
+        assert self.scheme.reconstruction
+        return self.scheme.reconstruction(state)[:, :, : self.scheme.mesh.native.geometry.dim]
+
+    def _move_to(self, t: float) -> None:
+        coefficients = self.scheme.coefficients
+        coefficients.move_to(t)
+        if self._version != coefficients.version:
+            self._version = coefficients.version
+            self._form.scalars.value[: coefficients.scalars.size] = coefficients.scalars
+            self._form.fields.x.array[: coefficients.fields.size] = coefficients.fields.ravel()

@@ -15,12 +15,15 @@ def read_elements(path: Path) -> Elements:
     if is_msh(path):
         return read_msh(path)
     if has_suffix(path, (".xdmf", ".xmf")):
-        return read_xdmf(path)
+        reader, seconds = read_xdmf, 3600.0
+    elif has_suffix(path, VTK_SUFFIXES):
+        reader, seconds = read_with_vtk, 300.0
+    else:
+        reader, seconds = read_with_meshio, 10.0
     # Many times what the slowest reader needs. Some formats keep their data in other files beside the named one.
     megabytes = sum(file.stat().st_size for file in path.parent.iterdir() if _belongs(file, path)) / 1e6
-    reader = read_with_vtk if has_suffix(path, VTK_SUFFIXES) else read_with_meshio
     try:
-        return isolated(reader, path, seconds=(300 if reader is read_with_vtk else 10) + 5 * megabytes)
+        return isolated(reader, path, seconds=seconds + 5 * megabytes)
     except Breakdown as error:
         raise damaged(f"the reader failed: {error}") from None
 

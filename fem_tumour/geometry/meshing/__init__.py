@@ -1,0 +1,1 @@
+"""Volume meshes from closed surfaces and label images."""

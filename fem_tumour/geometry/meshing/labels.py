@@ -1,0 +1,103 @@
+"""A label image as one conforming mesh, with a region for each label."""
+
+import logging
+
+import numpy as np
+from scipy import ndimage
+
+from fem_tumour.errors import InputError
+from fem_tumour.geometry.images import Image
+from fem_tumour.geometry.isolation import Breakdown, isolated
+from fem_tumour.geometry.meshing.lattice import cut_lattice
+from fem_tumour.geometry.meshing.marked import Marked, as_tissue, default_size, remeshed, require_mesher, with_measures
+from fem_tumour.geometry.sizing import CELL_MEASURE, check_mesh_size
+from fem_tumour.geometry.tissue import Tissue
+
+_log = logging.getLogger("fem_tumour")
+
+
+def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | None) -> Tissue:
+    """Mesh the given labels, or all but 0."""
+    chosen = image.values != 0 if labels is None else np.isin(image.values, labels)
+    if image.values.dtype.kind == "f":
+        chosen &= ~np.isnan(image.values)
+    tags = _tags(image.values, chosen, labels)
+    (box,) = ndimage.find_objects(chosen.astype(np.uint8))
+    voxels = np.where(chosen[box], np.searchsorted(tags, image.values[box]) + 1, 0).astype(np.int32)
+    _refuse_intensities(voxels)
+    spacing = image.spacing
+    targets = np.bincount(voxels.ravel())[1:] * spacing.prod()
+    mesh = mesh_voxels(voxels, spacing, targets, mesh_size)
+    ratios = mesh.totals(len(tags)) / targets
+    if wrong := [f"{tag:g} ({ratio:.0%})" for tag, ratio in zip(tags, ratios) if abs(ratio - 1) > 0.03]:
+        _log.warning(
+            "These labels are too small or too thin for the mesh, and have only about this much of their size: %s. "
+            "Use a smaller mesh size.",
+            ", ".join(wrong[:12]),
+        )
+    if voxels.ndim == 2 and image.origin[2] != 0:
+        _log.warning("The image has a single slice, so the tissue is a 2D section in its plane.")
+    indices = mesh.points / spacing + [part.start for part in box]
+    return as_tissue(mesh, image.origin + indices @ image.steps, tags.round(), image.names)
+
+
+def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, mesh_size: float | None) -> Marked:
+    """Mesh the marks from 1 in `voxels`, to the measures `targets`. The first voxel's centre is the origin."""
+    require_mesher()
+    dimension = voxels.ndim
+    # A sheet's thickness is twice its volume over its area, and the faces of voxels overstate an area by about 1.4.
+    areas = _face_areas(voxels, spacing)
+    thickness = float((2.8 * targets / areas).min())
+    size = mesh_size or default_size(targets.sum(), thickness, dimension)
+    check_mesh_size(size, targets.sum(), dimension)
+    # Cells much wider than the tissue is thick would be slivers.
+    bulk_thickness = 2.8 * targets.sum() / areas.sum()
+    size = min(size, 2 * bulk_thickness)
+    step = min(size / 1.3, max(size / 3, thickness / 2))
+    seconds = 300 + 2e-3 * targets.sum() / (CELL_MEASURE[dimension] * step**dimension)
+    try:
+        return isolated(_build, voxels, spacing, targets, size, step, seconds=seconds)
+    except Breakdown as error:
+        raise InputError(f"the mesher failed ({error}). Try another mesh size, or smooth the shape first.") from None
+
+
+def _build(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, size: float, step: float) -> Marked:
+    rough = cut_lattice(voxels, spacing, step, targets)
+    if not len(rough.cells):
+        raise InputError("the tissue is too thin or too scattered for cells of this size. Use a smaller mesh size.")
+    return with_measures(remeshed(rough, size, keep_ridges=False), targets)
+
+
+def _tags(values: np.ndarray, chosen: np.ndarray, labels: tuple[int, ...] | None) -> np.ndarray:
+    tags = np.unique(values[chosen]).astype(float)
+    if missing := [label for label in labels or () if label not in tags]:
+        present = ", ".join(f"{value:g}" for value in np.unique(values[values != 0])[:20].astype(float))
+        remedy = f"Choose from: {present}." if present else "The image has only 0; export the segmentation again."
+        raise InputError(f"label {missing[0]} is empty: no voxel has that value. {remedy}")
+    if not len(tags):
+        raise InputError("the image is empty: every voxel has label 0, the background. Export the segmentation again.")
+    if np.abs(tags).max() >= 2**31 or np.abs(tags - tags.round()).max() > 1e-3:
+        raise InputError("its values are not whole numbers, so it is not a label image. Threshold or segment it first.")
+    return tags
+
+
+def _refuse_intensities(voxels: np.ndarray) -> None:
+    """In a scan, or at the edge of an anti-aliased mask, most values occur as scattered single voxels."""
+    counts = np.bincount(voxels.ravel())[1:]
+    open_faces = _face_areas(voxels, np.ones(voxels.ndim)) / counts
+    if len(counts) > 16 and np.median(open_faces) > voxels.ndim:
+        raise InputError(
+            f"it has {len(counts):,} different values in scattered voxels, so it holds intensities and is not a label "
+            "image. Threshold or segment it first, or choose a label."
+        )
+
+
+def _face_areas(voxels: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """For each mark from 1, the area of its voxels' faces that border on another mark."""
+    areas, padded = np.zeros(voxels.max() + 1), np.pad(voxels, 1)
+    for axis, width in enumerate(spacing):
+        layers = np.moveaxis(padded, axis, 0)
+        border = layers[1:] != layers[:-1]
+        for side in (layers[1:], layers[:-1]):
+            areas += np.bincount(side[border], minlength=len(areas)) * spacing.prod() / width
+    return areas[1:]

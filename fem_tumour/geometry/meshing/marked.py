@@ -1,0 +1,123 @@
+"""A mesh under construction, and the last steps that every such mesh takes."""
+
+import importlib.util
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_tumour.errors import InputError
+from fem_tumour.geometry.cleaning import without_idle_axes
+from fem_tumour.geometry.simplices import compacted, quality
+from fem_tumour.geometry.sizing import CELL_MEASURE
+from fem_tumour.geometry.soundness import checked_exterior
+from fem_tumour.geometry.tissue import Tissue
+
+# Enough for a first look at a pattern, and few enough to mesh in seconds.
+_DEFAULT_CELLS = {2: 6_000, 3: 12_000}
+_MOST_DEFAULT_CELLS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Marked:
+    """Triangles in the plane or tetrahedra, with a mark from 1 for the material of each."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    marks: np.ndarray
+
+    def signed_measures(self) -> np.ndarray:
+        spans = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        return np.linalg.det(spans) / math.factorial(self.points.shape[1])
+
+    def totals(self, materials: int) -> np.ndarray:
+        """The measure of each material."""
+        return np.bincount(self.marks - 1, np.abs(self.signed_measures()), materials)
+
+    def worst_quality(self) -> float:
+        return float(quality(self.points, self.cells).min())
+
+    def tidy(self) -> "Marked":
+        """Without unused points, and with every cell positively oriented."""
+        cells, inverted = self.cells.copy(), self.signed_measures() < 0
+        cells[inverted, :2] = cells[inverted, 1::-1]
+        return Marked(*compacted(self.points, cells), self.marks)
+
+
+def require_mesher() -> None:
+    if importlib.util.find_spec("mmgpy") is None:
+        raise InputError("meshing a surface or an image needs mmgpy. Run `pip install 'fem-tumour[scans]'`.")
+
+
+def default_size(measure: float, thickness: float, dimension: int) -> float:
+    """A cell width that gives a moderate count, or less where the tissue is thin."""
+    unit_cells = measure / CELL_MEASURE[dimension]
+    usual, finest = ((unit_cells / n) ** (1 / dimension) for n in (_DEFAULT_CELLS[dimension], _MOST_DEFAULT_CELLS))
+    return max(finest, min(usual, thickness))
+
+
+def remeshed(mesh: Marked, size: float, keep_ridges: bool) -> Marked:
+    """Mmg's mesh of the same materials, with cells about `size` wide and finer where a surface bends."""
+    import mmgpy
+
+    mesh, dimension = mesh.tidy(), mesh.points.shape[1]
+    work = mmgpy.MmgMesh3D() if dimension == 3 else mmgpy.MmgMesh2D()
+    work.set_mesh_size(vertices=len(mesh.points), **{"tetrahedra" if dimension == 3 else "triangles": len(mesh.cells)})
+    work.set_vertices(mesh.points / size)
+    (work.set_tetrahedra if dimension == 3 else work.set_triangles)(
+        mesh.cells.astype(np.int32), mesh.marks.astype(np.int64)
+    )
+    ridges = {"ar": 40} if keep_ridges else {"angle": 0}
+    work.remesh(hmax=1.45 if dimension == 3 else 1.0, hmin=0.7, hausd=0.15, hgrad=2, verbose=-1, **ridges)
+    cells, marks = work.get_tetrahedra_with_refs() if dimension == 3 else work.get_triangles_with_refs()
+    return Marked(work.get_vertices() * size, cells.astype(np.int64), marks.astype(np.int64)).tidy()
+
+
+def with_measures(mesh: Marked, targets: np.ndarray) -> Marked:
+    """Give back what smoothing and chords took from each material, by the least movement of its surface."""
+    from scipy.sparse import coo_array
+
+    count, dimension = mesh.points.shape
+    floor = 0.8 * np.minimum(quality(mesh.points, mesh.cells), 0.3)
+    freedom = np.ones(count)
+    for _ in range(30):
+        totals = mesh.totals(len(targets))
+        missing = np.where(totals > 0, targets - totals, 0)
+        if (np.abs(missing) <= 1e-6 * targets).all():
+            break
+        # The derivative of a cell's measure by a corner is the measure times the gradient of that corner's hat.
+        hats = np.linalg.inv(mesh.points[mesh.cells[:, 1:]] - mesh.points[mesh.cells[:, :1]]).transpose(0, 2, 1)
+        slopes = (
+            np.concatenate([-hats.sum(axis=1, keepdims=True), hats], axis=1) * mesh.signed_measures()[:, None, None]
+        )
+        columns = (mesh.cells[:, :, None] * dimension + np.arange(dimension)).ravel()
+        rows = np.repeat(mesh.marks - 1, slopes[0].size)
+        jacobian = coo_array((slopes.ravel(), (rows, columns)), shape=(len(targets), count * dimension)).tocsr()
+        # Dividing by the area around each point moves a surface by an even distance.
+        areas = np.sqrt(jacobian.power(2).sum(axis=0).reshape(count, dimension).sum(axis=1))
+        moves = jacobian * np.repeat(freedom / (areas + 1e-6 * areas.max()), dimension)
+        amounts = np.linalg.lstsq((moves @ jacobian.T).toarray(), missing)[0]
+        moved = replace(mesh, points=mesh.points + (moves.T @ amounts).reshape(count, dimension))
+        spoilt = quality(moved.points, moved.cells) * np.sign(moved.signed_measures()) < floor
+        if spoilt.any():
+            freedom[mesh.cells[spoilt]] *= 0.1
+        else:
+            mesh = moved
+    return mesh
+
+
+def as_tissue(mesh: Marked, points: np.ndarray, tags: np.ndarray, names: Mapping[int, str]) -> Tissue:
+    """The mesh at its final `points`, with the tag and the name of each material."""
+    if (worst := mesh.worst_quality()) < 0.03:
+        logging.getLogger("fem_tumour").warning(
+            "The worst cell of the new mesh has quality %.2g, where 1 is regular. A smaller mesh size may help.", worst
+        )
+    points = without_idle_axes(points, mesh.points.shape[1])
+    cell_regions = tags[mesh.marks - 1].astype(np.int32)
+    regions: dict[str, tuple[int, ...]] = {}
+    for tag in np.unique(cell_regions).tolist():
+        name = names.get(tag) or str(tag)
+        regions[name] = (*regions.get(name, ()), tag)
+    return Tissue(points, mesh.cells, cell_regions, regions, {"boundary": checked_exterior(points, mesh.cells)})

@@ -30,7 +30,7 @@ def cut_lattice(voxels: np.ndarray, spacing: np.ndarray, step: float, targets: n
 def _rivals(
     voxels: np.ndarray, blur: np.ndarray, corner: np.ndarray, step: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(2, lattice points): the two marks with the largest blurred share at each, and their shares. Lengths in voxels."""
+    """(2, lattice points): the two marks with the largest blurred shares, and those shares. Lengths in voxels."""
     rivals, shares = np.zeros((2, *shape), dtype=np.int32), np.zeros((2, *shape), dtype=np.float32)
     background = np.ones(shape, dtype=np.float32)
 

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def remeshed(mesh: Marked, size: float, keep_ridges: bool) -> Marked:
     import mmgpy
 
     mesh, dimension = mesh.tidy(), mesh.points.shape[1]
-    work = mmgpy.MmgMesh3D() if dimension == 3 else mmgpy.MmgMesh2D()
+    work: Any = mmgpy.MmgMesh3D() if dimension == 3 else mmgpy.MmgMesh2D()
     work.set_mesh_size(vertices=len(mesh.points), **{"tetrahedra" if dimension == 3 else "triangles": len(mesh.cells)})
     work.set_vertices(mesh.points / size)
     (work.set_tetrahedra if dimension == 3 else work.set_triangles)(

@@ -11,7 +11,7 @@ _NUDGE = np.array([1.414213e-5, 1.732051e-5, 0])
 
 
 def voxels_inside(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """A mask, for points in units of voxels from the first one's centre. Bodies unite; one within another is a cavity."""
+    """A mask, for points in voxels from the first one's centre. Bodies unite; one within another is a cavity."""
     edges = np.vstack([triangles[:, :2], triangles[:, 1:]])
     body_of = components(edges, len(points))[triangles[:, 0]]
     order = np.argsort(body_of, kind="stable")

@@ -195,7 +195,8 @@ def _entity_elements(stream: Numbers, encoding: Encoding, physicals: _Physicals)
 
 
 def _gathered(runs: list[_Run], node_numbers: np.ndarray, names: Names) -> tuple[list[Block], list[Group]]:
-    by_type, memberships, start = defaultdict(list), defaultdict(list), 0
+    by_type, start = defaultdict(list), 0
+    memberships: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     for run in runs:
         rows = start + np.arange(len(run.nodes))
         by_type[run.kind, run.nodes.shape[1]].append((run.nodes, rows))

@@ -58,9 +58,9 @@ def _grid(path: Path) -> Any:
     vtkOutputWindow.SetInstance(messages)
     data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
     for line in messages.GetOutput().splitlines():
-        if line.strip() and not line.startswith(("ERROR: In", "Warning: In", "Generic Warning: In")):
-            if "ERROR" in messages.GetOutput() or "error" in line.lower() or "premature" in line.lower():
-                raise damaged(line.split("): ", 1)[-1].strip().rstrip(".!")[:150])
+        is_cause = line.strip() and not line.startswith(("ERROR: In", "Warning: In", "Generic Warning: In"))
+        if is_cause and ("ERROR" in messages.GetOutput() or "error" in line.lower() or "premature" in line.lower()):
+            raise damaged(line.split("): ", 1)[-1].strip().rstrip(".!")[:150])
     grid = data.cast_to_unstructured_grid()
     if _EMPTY in grid.celltypes:
         grid = grid.extract_cells(grid.celltypes != _EMPTY)

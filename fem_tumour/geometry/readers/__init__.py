@@ -2,9 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from fem_tumour.errors import InputError
 from fem_tumour.geometry.elements import Elements, damaged
 from fem_tumour.geometry.formats import has_suffix
 from fem_tumour.geometry.isolation import Breakdown, isolated
+from fem_tumour.geometry.readers.abaqus import read_abaqus
+from fem_tumour.geometry.readers.medit import read_medit
 from fem_tumour.geometry.readers.msh import is_msh, read_msh
 from fem_tumour.geometry.readers.through_meshio import read_with_meshio
 from fem_tumour.geometry.readers.through_vtk import VTK_SUFFIXES, read_with_vtk
@@ -12,8 +17,19 @@ from fem_tumour.geometry.readers.xdmf import read_xdmf
 
 
 def read_elements(path: Path) -> Elements:
-    if is_msh(path):
-        return read_msh(path)
+    own = read_msh if is_msh(path) else {".inp": read_abaqus, ".mesh": read_medit}.get(path.suffix.lower())
+    if own is None:
+        return _read_apart(path)
+    try:
+        with np.errstate(invalid="raise", divide="raise"):
+            return own(path)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
+        raise damaged(f"{error} is missing" if isinstance(error, KeyError) else str(error)[:200]) from None
+
+
+def _read_apart(path: Path) -> Elements:
     if has_suffix(path, (".xdmf", ".xmf")):
         reader, seconds = read_xdmf, 3600.0
     elif has_suffix(path, VTK_SUFFIXES):

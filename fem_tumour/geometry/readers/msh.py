@@ -15,7 +15,7 @@ import numpy as np
 from fem_tumour.errors import InputError
 from fem_tumour.geometry.elements import KINDS, Block, Elements, Group, damaged, unsupported
 from fem_tumour.geometry.readers.msh_sections import Encoding, Numbers, read_encoding, sections
-from fem_tumour.geometry.readers.tags import Names, groups_by_tag
+from fem_tumour.geometry.readers.tags import Names, groups_by_tag, places_of
 
 _NODE_COUNTS = {
     "vertex": {15: 1},
@@ -49,16 +49,7 @@ def is_msh(path: Path) -> bool:
 
 
 def read_msh(path: Path) -> Elements:
-    try:
-        with np.errstate(invalid="raise"):
-            return _read(list(sections(path.read_bytes())))
-    except InputError:
-        raise
-    except (ValueError, IndexError, TypeError, ArithmeticError) as error:
-        raise damaged(error) from None
-
-
-def _read(parts: list[tuple[str, bytes]]) -> Elements:
+    parts = list(sections(path.read_bytes()))
     bodies = {{"NOD": "Nodes", "ELM": "Elements"}.get(name, name): body for name, body in parts}
     encoding = read_encoding(bodies["MeshFormat"]) if "MeshFormat" in bodies else Encoding()
     if not (encoding.version < 3 or 4 <= encoding.version < 4.2):
@@ -205,22 +196,13 @@ def _gathered(runs: list[_Run], node_numbers: np.ndarray, names: Names) -> tuple
     blocks = []
     for (kind, _), parts in by_type.items():
         nodes, rows = map(np.concatenate, zip(*parts))
-        blocks.append(Block(kind, _places(nodes, node_numbers), rows))
+        blocks.append(Block(kind, places_of(nodes, node_numbers), rows))
     groups = []
     for dimension, parts in memberships.items():
         if parts:
             tags, rows = map(np.concatenate, zip(*parts))
             groups += groups_by_tag(tags, rows, dimension, names)
     return blocks, groups
-
-
-def _places(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """Where each wanted number is in `numbers`, which may have gaps and any order, or -1."""
-    if np.array_equal(numbers, np.arange(1, len(numbers) + 1)):
-        return np.where((wanted >= 1) & (wanted <= len(numbers)), wanted - 1, -1)
-    order = np.argsort(numbers)
-    places = order[np.searchsorted(numbers[order], wanted).clip(max=len(numbers) - 1)]
-    return np.where(numbers[places] == wanted, places, -1)
 
 
 def _element_data(body: bytes, encoding: Encoding, numbers: np.ndarray) -> tuple[str, np.ndarray] | None:
@@ -236,5 +218,5 @@ def _element_data(body: bytes, encoding: Encoding, numbers: np.ndarray) -> tuple
     wide = encoding.binary and len(body) >= 16 * length
     tags, values = Numbers(body, replace(encoding, size_bytes=8 if wide else 4)).table(length, ("size", 1), ("real", 1))
     return lists[0][0].decode(errors="replace").strip().strip('"'), np.append(values, np.nan)[
-        _places(numbers, tags[:, 0])
+        places_of(numbers, tags[:, 0])
     ]

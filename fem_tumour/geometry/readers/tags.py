@@ -1,4 +1,4 @@
-"""Regions and boundaries from the integer cell arrays of formats that have no groups."""
+"""The numbers that files give to nodes and elements, and the groups that integer cell arrays stand for."""
 
 import logging
 import re
@@ -16,6 +16,15 @@ _MOST_TAGS = 2000
 
 type Names = Mapping[tuple[int, int], str]
 """The name of each (dimension, tag)."""
+
+
+def places_of(wanted: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Where each wanted number is in `numbers`, which may have gaps and any order, or -1."""
+    if np.array_equal(numbers, np.arange(1, len(numbers) + 1)):
+        return np.where((wanted >= 1) & (wanted <= len(numbers)), wanted - 1, -1)
+    order = np.argsort(numbers)
+    places = order[np.searchsorted(numbers[order], wanted).clip(max=len(numbers) - 1)]
+    return np.where(numbers[places] == wanted, places, -1)
 
 
 def groups_by_tag(tags: np.ndarray, rows: np.ndarray, dimension: int, names: Names) -> list[Group]:

@@ -1,6 +1,5 @@
-"""Medit, Abaqus and the other formats of meshio. It runs in a child process."""
+"""The other formats of meshio. It runs in a child process."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +46,6 @@ def _mesh(path: Path) -> Any:
             f"{path.suffix or 'a name without a suffix'} is not a known format. Use a mesh (.msh, .xdmf, .vtu, .vtk, "
             ".mesh, .inp), a closed surface (.stl, .obj, .ply) or a label image (.nii, .nrrd, .png, .tif)."
         )
-    if name.endswith(".inp") and len(re.findall(rb"(?im)^\*node[ \t]*(?:,|\r?$)", path.read_bytes())) > 1:
-        raise InputError("it has several *Node sections, as an assembly of parts has. Merge them into one part.")
     try:
         return meshio.read(path, "ansys" if name.endswith(".msh") else None)
     except ImportError as error:

@@ -61,7 +61,7 @@ def simplices(elements: Elements) -> Simplices:
         same = row_numbers(corners)
         first = np.unique(same, return_index=True)[1]
         originals[rows] = rows[first][same]
-        pieces, local = split_cells(kind, corners[first], points)
+        pieces, local, points = split_cells(kind, corners[first], points)
         cells.append(pieces)
         parents.append(rows[first][local])
     order = np.argsort(np.concatenate(parents), kind="stable")
@@ -154,9 +154,9 @@ def _boundaries(elements: Elements, mesh: Simplices, exterior: np.ndarray) -> di
     for block in elements.blocks:
         if block.dimension == exterior.shape[1] - 1 and len(block.rows):
             corners = mesh.point_numbers[_corners(block)]
+            pieces, local = split_faces(corners, mesh.points)
             # A facet away from the cells gets a point of no cell, and so matches none.
-            pieces, local = split_faces(np.where(corners < 0, len(mesh.points), corners))
-            facets.append(pieces)
+            facets.append(np.where(pieces < 0, len(mesh.points), pieces))
             parents.append(block.rows[local])
     if not facets:
         return {}

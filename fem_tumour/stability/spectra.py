@@ -83,8 +83,8 @@ def _round_eigenvalues(dimension: int, radius: float, up_to: float, at_least: in
     roots = [np.zeros(1), _flat_points(dimension, orders[starts > 0], starts[starts > 0])]
     if highest > whole:
         windows = np.floor(np.geomspace(math.ceil(whole), highest, 2000))
-        orders, starts = np.meshgrid(np.arange(8.0) * 37, np.unique(windows[:, None] + np.arange(4)))
-        roots.append(_flat_points(dimension, orders.ravel(), starts.ravel()))
+        some_orders, some_starts = np.meshgrid(np.arange(8.0) * 37, np.unique(windows[:, None] + np.arange(4)))
+        roots.append(_flat_points(dimension, some_orders.ravel(), some_starts.ravel()))
     return trimmed(distinct((np.concatenate(roots) / radius) ** 2), up_to, at_least)
 
 

@@ -1,0 +1,1 @@
+"""The stability analysis, joined to cases, domains and finished runs."""

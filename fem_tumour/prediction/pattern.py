@@ -1,0 +1,33 @@
+"""The pattern that linear theory expects of a model, whatever the domain."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_tumour.errors import InputError
+from fem_tumour.model.system import Model
+from fem_tumour.stability.linear import linearised
+from fem_tumour.stability.questions import chosen
+from fem_tumour.stability.search import Search
+from fem_tumour.stability.uniform import Uniform
+
+
+def expected_pattern(model: Model, search: Search) -> dict[str, Any] | None:
+    """The `growth`, `wavelength` and `period` of the fastest mode over all real wavenumbers, and the uniform `state`.
+
+    All are in the model's own units. A uniform mode has no wavelength, and one that does not oscillate has no period.
+    The result is None where there is no uniform state to analyse, or several and `search` picks none.
+    """
+    uniform = Uniform(model)
+    try:
+        uniform.check_all()
+        equilibrium = chosen(uniform, search)
+        mode = linearised(uniform, equilibrium.vector).fastest()
+    except (InputError, np.linalg.LinAlgError):
+        return None
+    return {
+        "growth": mode.growth,
+        "wavelength": mode.wavelength,
+        "period": mode.period,
+        "state": dict(equilibrium.state),
+    }

@@ -18,6 +18,7 @@ _HOMES = {
     "stepping.settings": ["Solver"],
     "case": ["Case", "load_case"],
     "output.result": ["Result", "load_result"],
+    "output.measures": ["measure_pattern"],
     "simulation": ["simulate", "run"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -1,0 +1,141 @@
+"""The Neumann eigenvalues of -Laplace on the domain that a mesh fills, whatever the size of its cells."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fem_tumour.errors import InputError
+from fem_tumour.geometry.refinement import subdivided
+from fem_tumour.geometry.simplices import edge_lengths, exterior_facets, measures
+from fem_tumour.geometry.tissue import Tissue
+from fem_tumour.parallel import world
+from fem_tumour.stability.spectra import distinct, trimmed
+
+# The discretisation splits a repeated eigenvalue by about this much.
+_SAME = 1e-4
+# By degree: the wavenumber times the edge length at which an eigenvalue is too high by about 1e-4, and by 1e-2.
+_FINE = {2: 0.5, 3: 1.5, 4: 2.6}
+_COARSE = {1: 0.35, 2: 1.6, 3: 3.2, 4: 4.7}
+# By dimension: how many unknowns are worth spending on accuracy beyond quadratic elements on the mesh as it is.
+_SPARE = {1: 20_000, 2: 60_000, 3: 12_000}
+_CHEAP = 3000
+_MOST_QUADRATIC = 600_000
+_MOST_MODES = 400
+_MOST_ENTRIES = 2e7
+_MOST_ESTIMATES = 4000
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    values: np.ndarray
+    """The lowest positive eigenvalues, repeated ones included."""
+    final: bool
+    """Whether more would cost too much or not be resolved."""
+
+
+_KNOWN: WeakKeyDictionary[Tissue, _Spectrum] = WeakKeyDictionary()
+
+
+def mesh_eigenvalues(tissue: Tissue, up_to: float, at_least: int = 20) -> np.ndarray:
+    """Distinct and rising from 0: those up to `up_to`, and one beyond. It uses the calling rank alone.
+
+    Past a few hundred modes they lie so close together that only their density matters. Weyl's law then stands in for
+    the eigensolver, and a warning says from where.
+    """
+    try:
+        world()
+    except InputError as error:
+        raise InputError(f"the modes of a mesh file come from finite elements: {error}") from None
+    law = _Weyl.of(tissue)
+    needed = 1.1 * law.count(math.sqrt(up_to)) + 4
+    # The lowest modes matter little where the last one needed is far out of reach.
+    out_of_reach = needed > 4 * _MOST_MODES
+    count = at_least + 10 if out_of_reach else max(math.ceil(needed), at_least + 10)
+    while True:
+        if spectrum := _KNOWN.get(tissue):
+            values = distinct(np.append(spectrum.values, 0), _SAME)
+            if len(values) >= at_least and values[-1] > up_to:
+                return trimmed(values, up_to, at_least)
+            if spectrum.final or out_of_reach:
+                break
+            count = max(count, math.ceil(1.3 * len(spectrum.values) * max(at_least / len(values), 1) ** 1.5))
+        _KNOWN[tissue] = _solved(tissue, law, count, at_least)
+    logging.warning(
+        f"this domain holds very many modes. The lowest {len(spectrum.values)}, up to mu = {values[-1]:.4g}, are "
+        "computed; the higher ones are estimates from Weyl's law."
+    )
+    return trimmed(np.append(values, _estimates(law, spectrum.values, up_to, at_least)), up_to, at_least)
+
+
+@dataclass(frozen=True)
+class _Weyl:
+    """There are about bulk k^dimension + rim k^(dimension - 1) modes with a wavenumber below k."""
+
+    dimension: int
+    bulk: float
+    rim: float
+
+    @staticmethod
+    def of(tissue: Tissue) -> "_Weyl":
+        dimension, density = tissue.dimension, (1, 1 / math.pi, 1 / (4 * math.pi), 1 / (6 * math.pi**2))
+        volume = measures(tissue.points, tissue.cells).sum()
+        surface = measures(tissue.points, exterior_facets(tissue.cells)).sum()
+        return _Weyl(dimension, density[dimension] * volume, density[dimension - 1] * surface / 4 * (dimension > 1))
+
+    def count(self, wavenumber: float) -> float:
+        return wavenumber ** (self.dimension - 1) * (self.bulk * wavenumber + self.rim)
+
+    def wavenumber(self, count: np.ndarray) -> np.ndarray:
+        """The inverse of `count`, by Newton's method from above."""
+        d, k = self.dimension, (count / self.bulk) ** (1 / self.dimension)
+        for _ in range(60):
+            k = k - k * (self.bulk * k + self.rim - count / k ** (d - 1)) / (d * self.bulk * k + (d - 1) * self.rim)
+        return k
+
+
+def _solved(tissue: Tissue, law: _Weyl, count: int, at_least: int) -> _Spectrum:
+    from fem_tumour.geometry.modes_solver import lowest_eigenvalues
+
+    wavenumber = float(law.wavenumber(np.array(min(count, _MOST_MODES))))
+    tissue, degree = _discretisation(tissue, wavenumber)
+    resolved = law.count(_COARSE[degree] / _edge(tissue))
+    most = int(max(min(_MOST_MODES, _MOST_ENTRIES / _unknowns(tissue, degree), resolved), at_least + 10))
+    return _Spectrum(lowest_eigenvalues(tissue, degree, min(count, most)), final=count >= most)
+
+
+def _discretisation(tissue: Tissue, wavenumber: float) -> tuple[Tissue, int]:
+    """The mesh and the degree of the elements for modes up to a wavenumber."""
+    best, spare = (tissue, 2 if _unknowns(tissue, 2) <= _MOST_QUADRATIC else 1), _SPARE[tissue.dimension]
+    while True:
+        for degree in _FINE:
+            unknowns = _unknowns(tissue, degree)
+            if unknowns > spare:
+                return best
+            if unknowns >= _unknowns(*best):
+                best = tissue, degree
+                # Few unknowns cost nothing, and a mode is singular at a re-entrant corner however long its waves.
+                if wavenumber * _edge(tissue) <= _FINE[degree] and unknowns > _CHEAP:
+                    return best
+        tissue = subdivided(tissue)
+
+
+def _edge(tissue: Tissue) -> float:
+    lengths = edge_lengths(tissue.points, tissue.cells).mean(axis=1)
+    return float(np.average(lengths, weights=measures(tissue.points, tissue.cells)))
+
+
+def _unknowns(tissue: Tissue, degree: int) -> float:
+    return len(tissue.cells) * degree**tissue.dimension / math.factorial(tissue.dimension) + len(tissue.points)
+
+
+def _estimates(law: _Weyl, computed: np.ndarray, up_to: float, at_least: int) -> np.ndarray:
+    """Eigenvalues past the computed ones, by a law that is fitted to pass through the last of those."""
+    count, k = len(computed), math.sqrt(computed[-1])
+    rim = count / k ** (law.dimension - 1) - law.bulk * k
+    law = replace(law, rim=rim) if rim > 0 else _Weyl(law.dimension, count / k**law.dimension, 0)
+    last = max(1.001 * law.count(math.sqrt(up_to)), count) + at_least
+    numbers = np.unique(np.round(np.geomspace(count + 1, last, _MOST_ESTIMATES)))
+    return law.wavenumber(numbers) ** 2

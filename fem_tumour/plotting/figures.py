@@ -1,0 +1,66 @@
+"""What all figures share: their making, their saving, and text that is drawn as it stands."""
+
+import io
+import os
+from pathlib import Path
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from fem_tumour.errors import InputError
+from fem_tumour.output.files import replace_file
+
+type Destination = str | os.PathLike[str]
+
+DPI = 110
+COLOUR_MAPS = ("viridis", "magma", "cividis", "plasma", "inferno")
+"""Perceptually uniform. Species take them in turn."""
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff", ".eps")
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it, though pyplot does not know of it."""
+        return encoded(self)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure of this size in inches, which leaves pyplot and its back end alone."""
+    figure = _Figure(figsize=(width, height), dpi=DPI, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def literal(text: object) -> str:
+    """Text from a case or a mesh, in which Matplotlib must find no mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def encoded(figure: Figure, suffix: str = ".png") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix[1:].lower(), dpi="figure")
+    return buffer.getvalue()
+
+
+def checked_destination(path: Destination, suffixes: tuple[str, ...] = _FORMATS) -> Path:
+    """Refuse, before any drawing, a file that could not be written."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'{path!r} must be the name of a file, such as "figure{suffixes[0]}".')
+    file = Path(os.path.expanduser(path))
+    if file.suffix.lower() not in suffixes:
+        raise InputError(f"{path} cannot be written in this format. End its name with one of {' '.join(suffixes)}.")
+    if file.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if not file.parent.is_dir():
+        raise InputError(f"{path} cannot be written: there is no folder {file.parent}. Make it first.")
+    if not os.access(file.parent, os.W_OK):
+        raise InputError(f"{path} cannot be written: its folder is read-only. Choose another place.")
+    return file
+
+
+def saved(figure: Figure, path: Destination | None) -> Figure:
+    """The figure, written to `path` if there is one."""
+    if path is not None:
+        file = checked_destination(path)
+        replace_file(file, encoded(figure, file.suffix))
+    return figure

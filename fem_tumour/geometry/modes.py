@@ -102,7 +102,9 @@ def _solved(tissue: Tissue, law: _Weyl, count: int, at_least: int) -> _Spectrum:
     wavenumber = float(law.wavenumber(np.array(min(count, _MOST_MODES))))
     tissue, degree = _discretisation(tissue, wavenumber)
     resolved = law.count(_COARSE[degree] / _edge(tissue))
-    most = int(max(min(_MOST_MODES, _MOST_ENTRIES / _unknowns(tissue, degree), resolved), at_least + 10))
+    # Low modes are too far apart for Weyl's law, and a symmetric domain repeats each of them many times.
+    most = int(min(_MOST_MODES, _MOST_ENTRIES / _unknowns(tissue, degree), max(resolved, 8 * at_least)))
+    most = max(most, at_least + 10)
     return _Spectrum(lowest_eigenvalues(tissue, degree, min(count, most)), final=count >= most)
 
 
@@ -114,7 +116,7 @@ def _discretisation(tissue: Tissue, wavenumber: float) -> tuple[Tissue, int]:
             unknowns = _unknowns(tissue, degree)
             if unknowns > spare:
                 return best
-            if unknowns >= _unknowns(*best):
+            if unknowns > 1.5 * _unknowns(*best) or best == (tissue, degree):
                 best = tissue, degree
                 # Few unknowns cost nothing, and a mode is singular at a re-entrant corner however long its waves.
                 if wavenumber * _edge(tissue) <= _FINE[degree] and unknowns > _CHEAP:

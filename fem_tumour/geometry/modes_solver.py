@@ -103,7 +103,7 @@ def _two_level(shifted: Any, mass: Any, lift: Any, count: int) -> np.ndarray:
         for _ in range(200):
             search = residual / diagonal + lift @ factors.solve(restrict @ residual)
             error = dot(search, residual)
-            if (error < 2e-5 * values[chunk]).all():
+            if (error < 2e-4 * values[chunk]).all():
                 break
             direction, before = search + direction * (error / before), error
             pushed = shifted @ direction

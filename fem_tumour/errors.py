@@ -13,6 +13,10 @@ class RunError(RuntimeError):
     """A run that began and could not finish. The command line exits with status 1."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """A run that SIGINT or SIGTERM stopped on all ranks, after it saved a checkpoint. The exit status is 1."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = list(known)

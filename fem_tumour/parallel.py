@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from fem_tumour.errors import InputError, RunError
@@ -45,7 +45,16 @@ def world() -> Any:
             f"the launcher started {size} processes, but each sees only itself: this mpirun belongs to another MPI "
             f"than mpi4py's ({library}). Use the mpirun that is installed beside fem-tumour."
         )
+    if MPI.COMM_WORLD.size > 1:
+        sys.excepthook = partial(_report_and_abort, sys.excepthook)
     return MPI.COMM_WORLD
+
+
+def _report_and_abort(report: Callable[..., Any], *error: Any) -> None:
+    """A script that dies on one rank must not leave the others waiting."""
+    report(*error)
+    sys.stderr.flush()
+    abort_if_alone(1)
 
 
 def alone() -> Any:

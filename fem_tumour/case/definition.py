@@ -72,7 +72,9 @@ class Case:
                 raise InputError(f"initial.{name} is not a species. {suggestion(name, [*model.species, 'seed'])}")
         if missing := [name for name in model.species if name not in given]:
             raise InputError(f"[initial] lacks {', '.join(missing)}. Give every species a value, or none of them.")
-        values = {name: read_value(given[name], f"initial.{name}", self._density_reader(name)) for name in model.species}
+        values = {
+            name: read_value(given[name], f"initial.{name}", self._density_reader(name)) for name in model.species
+        }
         for name, value in values.items():
             model.check_names(f"initial.{name}", names_in(value), [*PLACE_AND_TIME, "random"])
         return values

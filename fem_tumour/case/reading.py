@@ -84,5 +84,7 @@ def _read_model(tables: Mapping[str, Any]) -> Model:
         if "physical" in tables:
             raise InputError('[physical] belongs to the built-in model. Add model = "tumour-immune" at the top.')
         return Model(tables["species"], **parts)
-    base = PhysicalTumourImmune(tables["physical"], units=tables.get("units")) if "physical" in tables else TumourImmune()
+    base = (
+        PhysicalTumourImmune(tables["physical"], units=tables.get("units")) if "physical" in tables else TumourImmune()
+    )
     return base.extended(tables.get("species"), **parts)

@@ -40,7 +40,9 @@ def _model_tables(model: Model) -> dict[str, Any]:
     changed = {n: s for n, s in model.species.items() if n not in built_in or s != read_species(built_in[n], n)}
     boundary: dict[str, Any] = {}
     for condition in model.conditions:
-        boundary.setdefault(condition.boundary, {})[condition.species] = {condition.kind: write_value(condition.formula)}
+        boundary.setdefault(condition.boundary, {})[condition.species] = {
+            condition.kind: write_value(condition.formula)
+        }
     events = [
         {"at": list(map(write_value, event.at)), "set": {name: write_value(f) for name, f in event.changes.items()}}
         for event in model.events

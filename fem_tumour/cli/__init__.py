@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from fem_tumour import __version__
-from fem_tumour.errors import InputError, RunError
+from fem_tumour.errors import InputError, Interrupted, RunError
 from fem_tumour.parallel import abort_if_alone, launched_as
 
 # Only the chosen command's module is imported, which keeps --help instant.
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except (InputError, RunError, OSError, MemoryError, KeyboardInterrupt) as error:
         message, status = _describe(error), 2 if isinstance(error, InputError) else 1
-        shared = isinstance(error, InputError | RunError | OSError)
+        shared = isinstance(error, InputError | RunError | OSError | Interrupted)
     except Exception as error:
         message, status, shared = f"{type(error).__name__}: {error} (FEM_TUMOUR_DEBUG=1 shows where)", 1, False
         if os.environ.get("FEM_TUMOUR_DEBUG"):
@@ -78,7 +78,7 @@ def _describe(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
         return "out of memory. Use a coarser mesh, or more ranks on more machines."
-    return "interrupted." if isinstance(error, KeyboardInterrupt) else str(error)
+    return str(error) or "interrupted."
 
 
 def _say(message: str) -> None:

@@ -51,15 +51,19 @@ class Operator(ABC):
         volumes = self.scheme.mesh.volumes[: len(state)]
         return np.array([-state.min(axis=0, initial=np.inf), state.max(axis=0, initial=-np.inf), volumes @ state])
 
-    def create_matrix(self) -> Any:
-        """An empty block matrix for `fill`."""
+    def create_matrix(self, blocked: bool = True) -> Any:
+        """An empty matrix for `fill`, stored by blocks or by entries."""
         mesh, facets, (owned, species) = self.scheme.mesh, self.scheme.facets, self.scheme.shape
         inside = facets.right < owned
         near = 1 + np.bincount(np.concatenate([facets.left[inside], facets.right[inside]]), minlength=owned)
         far = np.bincount(facets.left[~inside], minlength=owned)
         size = (owned * species, mesh.index_map.size_global * species)
         counts = near.astype(PETSc.IntType), far.astype(PETSc.IntType)
-        matrix = PETSc.Mat().createBAIJ((size, size), species, nnz=counts, comm=mesh.comm)
+        if blocked:
+            matrix = PETSc.Mat().createBAIJ((size, size), species, nnz=counts, comm=mesh.comm)
+        else:
+            entries = tuple(np.repeat(count * species, species) for count in counts)
+            matrix = PETSc.Mat().createAIJ((size, size), species, nnz=entries, comm=mesh.comm)
         numbers = np.concatenate([np.arange(*mesh.index_map.local_range), mesh.index_map.ghosts])
         numbering = PETSc.LGMap().create(numbers.astype(PETSc.IntType), bsize=species, comm=mesh.comm)
         matrix.setLGMap(numbering, numbering)

@@ -111,7 +111,10 @@ class Model:
             conditions |= {(new.boundary, new.species): new for new in read_conditions(str(name), table)}
         if isinstance(events, Mapping | str) or not isinstance(events, Iterable):
             raise InputError("events must be a list of tables. Write [[events]], with double brackets.")
-        added = [read_event(event, f"events[{i}]", self.units is not None) for i, event in enumerate(events, len(self.events))]
+        added = [
+            read_event(event, f"events[{i}]", self.units is not None)
+            for i, event in enumerate(events, len(self.events))
+        ]
         vars(self).update(species=all_species, parameters=values, conditions=tuple(conditions.values()))
         added = [self._read_times(event, f"events[{i}].at") for i, event in enumerate(added, len(self.events))]
         vars(self).update(events=(*self.events, *added))

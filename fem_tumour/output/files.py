@@ -34,5 +34,7 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged, or was not written by fem-tumour.") from None
     if is_newer:
-        raise InputError(f"{path} has format {document['format']}, which is newer than this release. Upgrade fem-tumour.")
+        raise InputError(
+            f"{path} has format {document['format']}, which is newer than this release. Upgrade fem-tumour."
+        )
     return document

@@ -16,7 +16,9 @@ _DATA = b'<AppendedData encoding="raw">_'
 
 
 def _opening(kind: str) -> str:
-    return f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
+    return (
+        f'<?xml version="1.0"?>\n<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
+    )
 
 
 def _sections(piece: Piece, fields: Mapping[str, np.ndarray]) -> dict[str, dict[str, tuple[str, np.ndarray]]]:

@@ -18,6 +18,10 @@ METHODS = {
     "euler": ("euler_safety",),
     "auto": _IMPLICIT,
 }
+_SET_BY_THE_CASE = (
+    *("ts_type", "ts_dt", "ts_time_step", "ts_rtol", "ts_atol", "ts_init_time", "ts_max_time", "ts_final_time"),
+    *("ts_max_steps", "ts_run_steps", "ts_exact_final_time", "ts_time_span", "ts_eval_times"),
+)
 _CHOICES = {"method": tuple(METHODS), "taxis_flux": ("upwind", "exponential"), "assembly": ("compiled", "ufl")}
 
 
@@ -81,7 +85,7 @@ def _petsc_options(source: Any, place: str) -> dict[str, Any]:
         name = str(key).strip().lstrip("-").lower()
         if not isinstance(value, str | int | float) or value != value or not name.replace("_", "").isalnum():
             raise InputError(f"{place}.{key} must be an option's name, with a word, a number, true or false.")
-        if name in ("ts_type", "ts_max_time", "ts_final_time", "ts_dt", "ts_time_step", "ts_rtol", "ts_atol"):
+        if name in _SET_BY_THE_CASE:
             raise InputError(f"{place}.{name} is set by the case itself: use solver.method, rtol, atol or time.end.")
         options[name] = value
     return options

@@ -54,7 +54,13 @@ class CompiledOperator(Operator):
         # The kernel holds bare pointers, so these stay alive with it.
         self._arrays = {n: np.ascontiguousarray(a, np.int32 if n in _INDICES else float) for n, a in arrays.items()}
         self._kernel = _Kernel(
-            *(mesh.owned, len(mesh.original), len(arrays["left"]), len(arrays.get("vertex", ())), len(scheme.boundary.kind)),
+            *(
+                mesh.owned,
+                len(mesh.original),
+                len(arrays["left"]),
+                len(arrays.get("vertex", ())),
+                len(scheme.boundary.kind),
+            ),
             *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
             _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
         )

@@ -1,0 +1,54 @@
+"""Warnings about a run that is allowed, but is unlikely to be what was meant."""
+
+import math
+from collections.abc import Iterator
+
+from fem_tumour.geometry.mesh_file import MeshFile
+from fem_tumour.model.tumour_immune import PaperModel
+from fem_tumour.simulation.preparation import Prepared
+
+_CELLS_PER_WAVELENGTH = 8
+
+
+def advice(prepared: Prepared) -> list[str]:
+    """Collective."""
+    mesh = prepared.operator.scheme.mesh
+    width = (
+        mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum())) / prepared.measure
+    )
+    return [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared)]
+
+
+def _on_resolution(prepared: Prepared, width: float) -> Iterator[str]:
+    prediction, grid = prepared.prediction, prepared.operator.scheme.mesh.grid
+    if not prediction or not (prediction["growth"] or 0) > 0 or not (wavelength := prediction["wavelength"]):
+        return
+    if grid:
+        # No pattern fits along a short axis, so its cells do not count.
+        width = max((step for step, size in zip(grid.spacing, grid.size) if size > wavelength / 4), default=0)
+    if width * _CELLS_PER_WAVELENGTH > wavelength:
+        yield (
+            f"the mesh is too coarse for the predicted wavelength of {wavelength:.3g}: its cells are {width:.3g} wide, "
+            f"and a pattern needs {_CELLS_PER_WAVELENGTH} or more to a wavelength. Refine the mesh."
+        )
+
+
+def _on_scale(prepared: Prepared, width: float) -> Iterator[str]:
+    case, moving = prepared.case, [value for value in prepared.diffusivities if value > 0]
+    if not isinstance(case.domain, MeshFile) or not moving:
+        return
+    model, duration = case.model, min(case.end, 1.0)
+    if isinstance(model, PaperModel) and model.constants.keys() >= {*model.positive}:
+        duration = float(model.scales(model.constants)["time"])
+    shortest, longest = (math.sqrt(pick(moving) * duration) for pick in (min, max))
+    size = prepared.measure ** (1 / prepared.operator.scheme.mesh.dimension)
+    remedy = f"Is domain.{'unit' if model.units else 'scale'} missing or wrong?"
+    if size < shortest:
+        yield f"the tissue is only {size:.3g} across, and every species diffuses {shortest:.3g} or further. {remedy}"
+    elif width > longest and size > 20 * longest:
+        yield f"the tissue is {size:.3g} across, and no species diffuses as far as one cell of {width:.3g}. {remedy}"
+
+
+def _on_events(prepared: Prepared) -> Iterator[str]:
+    if times := prepared.timeline.unreached:
+        yield f"the run ends at t = {prepared.case.end:g}, so the events from t = {min(times):g} on do not act."

@@ -1,0 +1,125 @@
+"""From a case to an operator and a first state. All that can be refused is refused here, before any work."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_tumour.case import Case
+from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.scheme import Scheme, discretise
+from fem_tumour.errors import InputError
+from fem_tumour.geometry.distribute import distribute
+from fem_tumour.model.tumour_immune import PaperModel
+from fem_tumour.model.values import FromArray
+from fem_tumour.parallel import on_root, together
+from fem_tumour.prediction.pattern import expected_pattern
+from fem_tumour.simulation.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    case: Case
+    """With numbers in place of names such as `xi_c`."""
+    timeline: Timeline
+    operator: Operator
+    start: np.ndarray
+    measure: float
+    diffusivities: list[float]
+    """The largest of each species."""
+    prediction: dict[str, Any] | None
+
+
+def prepare(case: Case, comm: Any) -> Prepared:
+    """Collective."""
+    case = _resolved(case, comm)
+    model, timeline = case.model, Timeline(case)
+    arrays = {
+        value.name for value in (*model.parameters.values(), *case.start.values()) if isinstance(value, FromArray)
+    }
+    mesh = distribute(case.domain, comm, sorted({condition.boundary for condition in model.conditions}), sorted(arrays))
+    exponential, scale = case.solver.taxis_flux == "exponential", getattr(case.domain, "scale", 1.0)
+    scheme = discretise(model, mesh, exponential=exponential, seed=case.seed, scale=scale)
+    with together(comm):
+        start = _initial_state(case, scheme)
+        _check_assumptions(scheme, timeline)
+        diffusivities = _diffusivities(scheme, timeline, start)
+        levels = np.maximum(start.max(axis=0, initial=0), _boundary_levels(scheme, timeline, start))
+    diffusivities, levels = np.max(comm.allgather([diffusivities, levels]), axis=0)
+    scheme.coefficients.raise_ceilings(levels)
+    measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
+    prediction = on_root(comm, lambda: expected_pattern(model, case.search))
+    own = np.ascontiguousarray(start[: mesh.owned])
+    return Prepared(case, timeline, _operator(case, scheme), own, measure, diffusivities.tolist(), prediction)
+
+
+def _resolved(case: Case, comm: Any) -> Case:
+    if not (names := case.predicted_names):
+        return case
+    from fem_tumour.prediction.resolve import predicted_values
+
+    try:
+        return case.resolved(on_root(comm, lambda: predicted_values(case.model, case.domain, case.search, names)))
+    except InputError as error:
+        if case.initial or names != {f"{name}_eq" for name in case.model.species}:
+            raise
+        raise InputError(f"[initial] is left out, so the run would start from a uniform state. {error}") from None
+
+
+def _operator(case: Case, scheme: Scheme) -> Operator:
+    if case.solver.assembly == "ufl":
+        from fem_tumour.discretisation.ufl_operator import UflOperator
+
+        return UflOperator(scheme)
+    from fem_tumour.discretisation.compiled.operator import CompiledOperator
+
+    return CompiledOperator(scheme)
+
+
+def _initial_state(case: Case, scheme: Scheme) -> np.ndarray:
+    """With ghost cells."""
+    state = np.empty((len(scheme.mesh.original), len(case.start)))
+    for column, (name, value) in zip(state.T, case.start.items()):
+        column[:] = values = scheme.values(value, f"initial.{name}")
+        scheme.values.check(values, f"initial.{name}", lowest=0)
+    return state
+
+
+def _times(varies: bool, timeline: Timeline) -> list[tuple[float, float]]:
+    return timeline.samples() if varies else [(0.0, 0.0)]
+
+
+def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
+    """The model has checked its constant parameters. These are the ones that vary."""
+    model = scheme.model
+    for name in sorted(model.parameters_behind(n for _, formula in model.formulas() for n in formula.names)):
+        if isinstance(model, PaperModel) and name not in model.constants:
+            for t, middle in _times(model.varies_in_time([name]), timeline):
+                values = scheme.values(model.expanded[name], f"{model.table}.{name}", t, middle)
+                model.check_sign(name, values, varies=True)
+
+
+def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> list[float]:
+    model, largest = scheme.model, []
+    for name, species in model.species.items():
+        place, most = f"species.{name}.diffusion", 0.0
+        for t, middle in _times(model.varies_in_time(species.diffusion.names), timeline):
+            values = scheme.values(species.diffusion, place, t, middle, dict(zip(model.species, start.T)))
+            scheme.values.check(values, f"{place} = {species.diffusion}", lowest=0)
+            most = max(most, np.max(values, initial=0))
+        largest.append(most)
+    return largest
+
+
+def _boundary_levels(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> np.ndarray:
+    """The highest fixed value of each species on this rank."""
+    model, levels = scheme.model, np.zeros(start.shape[1])
+    fixed = [condition.formula for condition in model.conditions if condition.kind == "value"]
+    for t, middle in _times(model.varies_in_time(name for f in fixed for name in f.names), timeline) if fixed else ():
+        scheme.coefficients.hold(t, middle)
+        for i, (name, values) in enumerate(zip(model.species, scheme.fixed_values(start))):
+            if len(values) and not 0 <= values.min() <= values.max() < math.inf:
+                raise InputError(f"the boundary value of {name} is negative or not finite at t = {t:g}.")
+            levels[i] = values.max(initial=levels[i])
+    return levels

@@ -1,0 +1,210 @@
+"""The run from start to end."""
+
+import logging
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from fem_tumour.case import Case
+from fem_tumour.diagnostics.balance import Ledger
+from fem_tumour.diagnostics.bounds import Bounds
+from fem_tumour.diagnostics.residual import residuals
+from fem_tumour.errors import InputError, Interrupted
+from fem_tumour.output.piece import Piece
+from fem_tumour.output.result import Result
+from fem_tumour.output.stores import Folder, Memory
+from fem_tumour.parallel import together
+from fem_tumour.simulation.advice import advice
+from fem_tumour.simulation.events import after_events
+from fem_tumour.simulation.identity import check_same, identity
+from fem_tumour.simulation.pauses import INTERRUPT, Pauses
+from fem_tumour.simulation.preparation import Prepared, prepare
+from fem_tumour.simulation.progress import Progress
+from fem_tumour.simulation.records import Records
+from fem_tumour.simulation.timeline import Stop, is_at_or_before
+from fem_tumour.stepping.choice import make_stepper
+from fem_tumour.stepping.stepper import Problem, Stepper
+
+_log = logging.getLogger("fem_tumour")
+
+
+def execute(
+    case: Case, comm: Any, out: str | os.PathLike[str] | None, *, overwrite: bool, resume: bool, quiet: bool
+) -> Result:
+    """Collective."""
+    began = time.perf_counter()
+    store = Memory(comm) if out is None else Folder(comm, out, overwrite=overwrite, resume=resume)
+    with closing(store), _collected_warnings() as warnings:
+        prepared = prepare(case, comm)
+        bounds = _bounds(prepared)
+        stepper, choice = make_stepper(_problem(prepared, bounds))
+        with closing(stepper):
+            run = _Run(case, prepared, stepper, store, Records(prepared, stepper, warnings), bounds)
+            run.records.seconds["setup"] += time.perf_counter() - began
+            run.complete(choice, quiet)
+        return store.result()
+
+
+class _Run:
+    def __init__(
+        self, case: Case, prepared: Prepared, stepper: Stepper, store: Memory, records: Records, bounds: Bounds | None
+    ) -> None:
+        """Load the first state. The output folder is still untouched."""
+        self.case, self.prepared, self.stepper, self.store, self.records = case, prepared, stepper, store, records
+        self.scheme, self.timeline = prepared.operator.scheme, prepared.timeline
+        self.comm, self.identity = self.scheme.mesh.comm, identity(case, self.scheme.mesh)
+        self.bounds, self.broken, self.pauses = bounds, set[str](), Pauses(self.comm)
+        t, state = 0.0, prepared.start
+        if isinstance(store, Folder) and store.resumed:
+            check_same(store.resumed["identity"], self.identity)
+            t = store.resumed["t"]
+            if not is_at_or_before(t, case.end):
+                raise InputError(f"cannot resume to time.end = {case.end:g}: the run has already reached t = {t:g}.")
+            state = store.load_state(self.scheme.mesh.original[: len(state)], state.shape[1])
+            records.restore(store.resumed)
+        self._restart(t, state)
+        if not store.resumed:
+            records.ledger = Ledger.opened(stepper.survey)
+        self.stops = self.timeline.after(t) if store.resumed else self.timeline.stops
+        self.progress = Progress(t, case.end, shown=False)
+        for text in advice(prepared):
+            self._warn(text)
+
+    def complete(self, choice: str | None, quiet: bool) -> None:
+        self.progress = Progress(self.stepper.t, self.case.end, shown=not quiet and self.comm.rank == 0)
+        if choice:
+            self.progress.say(choice)
+        with self.pauses:
+            with self.records.timed("output"):
+                self.store.begin(self.case, Piece.of(self.scheme.mesh))
+            with self._failure_noted():
+                self._summarise("running")
+                for stop in self.stops:
+                    with self.records.timed("solve"):
+                        before = self._advance(stop)
+                    self._arrive(stop, before)
+                self._summarise("finished")
+
+    def _advance(self, stop: Stop) -> np.ndarray | None:
+        """Step to the stop. Returns the state before the last step, if a frame will need it."""
+        stepper, before = self.stepper, None
+        while stepper.t < stop.t:
+            if pause := self.pauses.verdict():
+                self._checkpoint()
+                if pause == INTERRUPT:
+                    advice = " Go on with --resume." if self.store.folder else ""
+                    raise Interrupted(f"interrupted at t = {stepper.t:g}.{advice}")
+            if stop.saves and stepper.may_reach(stop.t):
+                before = stepper.state.copy()
+            stepper.step(stop.t)
+            self.records.ledger.note(stepper.survey)
+            self.progress.update(stepper.t)
+        return before
+
+    def _arrive(self, stop: Stop, before: np.ndarray | None) -> None:
+        stepper, records = self.stepper, self.records
+        with records.timed("output"):
+            errors = None if before is None else residuals(stepper.operator, stop.t, stepper.dt, before, stepper.state)
+        with records.timed("solve"):
+            if stop.jumps:
+                self._jump(stop)
+        with records.timed("output"):
+            if stop.saves:
+                self.store.save_frame(stepper.state, records.row(stepper.state, errors, self.store.rows))
+                self._check_bounds()
+                self._checkpoint()
+
+    def _jump(self, stop: Stop) -> None:
+        stepper, records = self.stepper, self.records
+        ledger, masses = records.ledger.credited(stepper.supplied), stepper.survey.mass
+        state = after_events(self.scheme, stop.events, stop.t, stepper.state, stepper.watch.floors)
+        if stop.events:
+            changed = {name for number in stop.events for name in self.scheme.model.events[number].changes}
+            levels = zip(self.scheme.model.species, stepper.watch.survey(state).highest)
+            self.scheme.coefficients.raise_ceilings(np.array([level * (name in changed) for name, level in levels]))
+        records.ledger = ledger
+        self._restart(stop.t, state)
+        records.ledger = ledger.credited([new - old for new, old in zip(stepper.survey.mass, masses)])
+        records.ledger.note(stepper.survey)
+
+    def _restart(self, t: float, state: np.ndarray) -> None:
+        self.scheme.coefficients.hold(t, self.timeline.middle(t))
+        self.stepper.restart(t, state)
+
+    def _check_bounds(self) -> None:
+        survey, solver = self.stepper.survey, self.case.solver
+        slack = max(1e-6, 10 * solver.relative_tolerance)
+        for name, text in (
+            self.bounds.broken(self.stepper.t, survey.highest[0], survey.mass, slack) if self.bounds else ()
+        ):
+            if name not in self.broken:
+                self.broken.add(name)
+                self._warn(text)
+
+    def _checkpoint(self) -> None:
+        if self.store.folder:
+            self.store.save_checkpoint(self.stepper.state, self.records.for_checkpoint() | {"identity": self.identity})
+            self._summarise("running")
+        self.pauses.postpone()
+
+    def _summarise(self, status: str) -> None:
+        with together(self.comm):
+            self._write_summary(status)
+
+    def _write_summary(self, status: str, message: str | None = None) -> None:
+        self.store.summarise(self.records.summary(status, self.store.rows[-1] if self.store.rows else {}, message))
+
+    @contextmanager
+    def _failure_noted(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            with suppress(OSError):
+                self._write_summary("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", str(error))
+            raise
+        finally:
+            self.progress.close(self.stepper.t)
+
+    def _warn(self, text: str) -> None:
+        if self.comm.rank == 0:
+            _log.warning(text)
+
+
+def _bounds(prepared: Prepared) -> Bounds | None:
+    if not Bounds.apply_to(prepared.case.model):
+        return None
+    surveys = np.array(prepared.operator.scheme.mesh.comm.allgather(prepared.operator.survey(prepared.start)))
+    return Bounds(prepared.case.model, prepared.measure, surveys[:, 1, 0].max(), surveys[:, 2].sum(axis=0).tolist())
+
+
+def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
+    case, prediction, longest = prepared.case, prepared.prediction, math.inf
+    if prediction and (prediction["growth"] or 0) > 0:
+        # No error control sees a seed at the level of rounding, and a longer step would damp it.
+        longest = 0.5 / math.hypot(prediction["growth"], 2 * math.pi / (prediction["period"] or math.inf))
+    if not prepared.operator.scheme.coefficients.are_steady:
+        # Nor does it see a smooth dose that lies wholly inside a step.
+        longest = min(longest, case.end / 500)
+    return Problem(prepared.operator, case.solver, case.end, longest, bounds.reaction_rate if bounds else None)
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """The project's warnings, for the summary. They are shown as ever."""
+    texts: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING and record.getMessage() not in texts:
+            texts.append(record.getMessage())
+        return True
+
+    _log.addFilter(keep)
+    try:
+        yield texts
+    finally:
+        _log.removeFilter(keep)

@@ -1,0 +1,107 @@
+"""`method = "bdf"`: PETSc TS with backward differences and adaptive steps."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_tumour.stepping.implicit import Implicit, Node, integrated
+from fem_tumour.stepping.stepper import Problem
+
+_DEFAULTS = {
+    "ts_bdf_order": 5,
+    "ts_adapt_type": "basic",
+    "ts_adapt_scale_solve_failed": 0.4,
+    "ts_max_snes_failures": 3,
+    "ts_error_if_step_fails": False,
+    "snes_linesearch_type": "basic",
+    "snes_max_it": 8,
+}
+
+
+class AdaptiveBdf(Implicit):
+    method = "bdf"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, _DEFAULTS, newton_share=1 / 10)
+        newton = self._newton
+        self._ts = ts = PETSc.TS().create(self._comm)
+        ts.setOptionsPrefix(self._options.prefix)
+        ts.setType("bdf")
+        ts.setIFunction(self._defect, newton.residual)
+        ts.setIJacobian(self._linearise, newton.jacobian, newton.preconditioner)
+        ts.setSolution(newton.solution)
+        ts.setMaxTime(1e300)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        with self._options.blamed():
+            ts.setFromOptions()
+        newton.attach(ts.getSNES())
+        newton.solved = lambda survey: self._stages.append((self._stage_time, survey))
+        self._order = int(self._options.values["ts_bdf_order"])
+        self._is_monitored = any(name.startswith("ts_monitor") for name in self._options.given)
+        self._absolute, self._given_absolute = newton.solution.duplicate(), [np.inf] * len(self.supplied)
+        self._nodes: list[Node] = []
+        """The history, in PETSc's order. Empty where the next step starts afresh."""
+        self._stage_time = 0.0
+
+    @property
+    def work(self) -> dict[str, int]:
+        return super().work | {"rejected_steps": self._ts.getStepRejections()}
+
+    def close(self) -> None:
+        self._ts.destroy()
+        self._absolute.destroy()
+        super().close()
+
+    def _defect(self, _: Any, time: float, state: Any, slope: Any, out: Any) -> None:
+        newton = self._newton
+        if time != self._stage_time:
+            # TS tells the shift to the Jacobian alone, and the convergence test needs it sooner.
+            self._stage_time, newton.shift = time, 2 / (time - self._clock)
+        newton.t = self._origin + time
+        newton.defect(state, newton.view(slope), out)
+
+    def _linearise(self, _: Any, time: float, state: Any, slope: Any, shift: float, *matrices: Any) -> None:
+        self._newton.shift = shift
+        self._newton.linearise()
+
+    def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
+        self.proposal, self._nodes, self._stage_time = self._load(state, rate), [], 0.0
+
+    def _attempt(self, dt: float) -> float:
+        ts = self._ts
+        self._set_tolerances()
+        if not self._nodes:
+            ts.restartStep()
+        ts.setTime(self._clock)
+        ts.setTimeStep(dt)
+        self._stages.clear()
+        failures = ts.getSNESFailures()
+        ts.setMaxSNESFailures(failures + int(self._options.values["ts_max_snes_failures"]))
+        ts.step()
+        if ts.getSNESFailures() > failures:
+            self._newton.distrust_preconditioner()
+        self.proposal = ts.getTimeStep()
+        if ts.getConvergedReason() < 0:
+            # A low order keeps the sign where a high one does not.
+            self.proposal, self._nodes = min(self.proposal, dt / 4), []
+            return 0.0
+        self._require_stage()
+        time, survey = self._stages[-1]
+        if not self._nodes:
+            # TS starts with a half step of backward Euler, which it then lists second.
+            half, midway = self._stages[-2]
+            self._nodes = [(self._clock, self.supplied)]
+            self._nodes.append((half, integrated(half, midway.sources, self._nodes)))
+        self._accept(integrated(time, survey.sources, self._nodes[: self._order]))
+        self._nodes = [(time, self.supplied), *self._nodes[: self._order]]
+        if self._is_monitored:
+            ts.monitor(self.steps + 1, self._origin + time)
+        return dt if time == self._clock + dt else time - self._clock
+
+    def _set_tolerances(self) -> None:
+        absolute = self._accuracy.absolute
+        if not all(0.8 < new / old < 1.25 for new, old in zip(absolute, self._given_absolute)):
+            self._absolute.array_w.reshape(-1, len(absolute))[:] = self._given_absolute = absolute
+        self._ts.setTolerances(self._accuracy.relative, self._absolute)
+        self._newton.reweigh(self._accuracy.scales)

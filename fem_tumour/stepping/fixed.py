@@ -1,0 +1,80 @@
+"""`backward-euler` and `bdf2`: the paper's steps of length dt, each a solve by PETSc SNES."""
+
+import math
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_tumour.stepping.implicit import Implicit, Node, integrated
+from fem_tumour.stepping.stepper import Problem
+
+_DEFAULTS = {"snes_linesearch_type": "basic", "snes_max_it": 25}
+# BDF2 is stable while no step is more than 1 + sqrt(2) times the one before.
+_LARGEST_RATIO = 2.4
+
+
+class FixedSteps(Implicit):
+    """BDF2 starts with a step of backward Euler, and takes one again after a failure or a much shorter step."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, _DEFAULTS, newton_share=1e-4)
+        assert problem.solver.dt is not None
+        self.method, self._dt, newton = problem.solver.method, problem.solver.dt, self._newton
+        self._snes = snes = PETSc.SNES().create(self._comm)
+        snes.setOptionsPrefix(self._options.prefix)
+        snes.setFunction(self._defect, newton.residual)
+        snes.setJacobian(lambda *_: newton.linearise(), newton.jacobian, newton.preconditioner)
+        with self._options.blamed():
+            snes.setFromOptions()
+        newton.attach(snes)
+        newton.solved = lambda survey: self._stages.append((newton.t, survey))
+        self._start, self._increment, self._lag = (np.zeros(self.operator.scheme.shape) for _ in range(3))
+        self._earlier: list[Node] = []
+
+    def close(self) -> None:
+        self._snes.destroy()
+        super().close()
+
+    def _defect(self, _: Any, state: Any, out: Any) -> None:
+        self._newton.defect(state, self._newton.shift * (self._newton.view(state) - self._start) - self._lag, out)
+
+    def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
+        self._load(state, rate)
+        self.proposal, self._earlier = self._dt, []
+
+    def _length(self, remaining: float) -> float:
+        """The user's dt, up to a last shorter step."""
+        return remaining if remaining <= self.proposal * (1 + 1e-6) else self.proposal
+
+    def _attempt(self, dt: float) -> float:
+        newton, time = self._newton, self._clock + dt
+        if self.method != "bdf2" or dt > _LARGEST_RATIO * self.dt:
+            self._earlier = []
+        ratio = dt / self.dt if self._earlier else 0.0
+        newton.t, newton.shift = self._origin + time, (1 + 2 * ratio) / (1 + ratio) / dt
+        np.multiply(self._increment, ratio**2 / (1 + ratio) / dt, out=self._lag)
+        self._start[:] = self.state
+        newton.reweigh(self._accuracy.scales)
+        if not self._solve():
+            self.proposal, self._earlier = dt / 2, []
+            return 0.0
+        nodes = [(self._clock, self.supplied), *self._earlier]
+        self._accept(integrated(time, self._stages[-1][1].sources, nodes))
+        np.subtract(self.state, self._start, out=self._increment)
+        self.proposal, self._earlier = min(2 * self.proposal, self._dt), nodes[:1]
+        return dt
+
+    def _solve(self) -> bool:
+        """A solve that ended only to change its weights is tried again at the same length."""
+        weights = np.full(len(self.supplied), math.nan)
+        while not np.array_equal(weights, self._newton.weights):
+            weights[:] = self._newton.weights
+            self._stages.clear()
+            self._snes.solve(None, self._newton.solution)
+            if self._snes.getConvergedReason() > 0:
+                self._require_stage()
+                return True
+            self._newton.solution.array_w[:] = self._start.ravel()
+            self._newton.distrust_preconditioner()
+        return False

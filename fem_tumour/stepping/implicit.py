@@ -1,0 +1,111 @@
+"""What the implicit steppers share: Newton's method, backward differences, and their account of the mass."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fem_tumour.errors import InputError, RunError
+from fem_tumour.stepping.accuracy import Accuracy
+from fem_tumour.stepping.newton import NOT_CONVERGED, Newton, default_options
+from fem_tumour.stepping.options import Options
+from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.watch import Survey
+
+type Node = tuple[float, list[float]]
+"""A time, and the masses supplied until then."""
+
+
+def integrated(time: float, sources: Sequence[float], nodes: Sequence[Node]) -> list[float]:
+    """The supplied masses at `time`, by the backward difference over these earlier nodes: the stepper's own formula."""
+    shift, totals, (_, latest) = 0.0, list(sources), nodes[0]
+    for node, supplied in nodes:
+        shift += 1 / (time - node)
+        if supplied is not latest:
+            weight = 1 / (node - time)
+            for other, _ in nodes:
+                if other != node:
+                    weight *= (time - other) / (node - other)
+            totals = [total - weight * (value - base) for total, value, base in zip(totals, supplied, latest)]
+    return [base + total / shift for base, total in zip(latest, totals)]
+
+
+class Implicit(Stepper):
+    def __init__(self, problem: Problem, defaults: dict[str, Any], newton_share: float) -> None:
+        """`newton_share` is the default Newton tolerance over rtol."""
+        super().__init__(problem)
+        solver, self._comm = problem.solver, problem.operator.scheme.mesh.comm
+        given = dict(solver.petsc or {})
+        self._options = Options(default_options(given, self._comm.size) | defaults, given)
+        self._accuracy = Accuracy(problem, self.watch.sizes)
+        self._tolerance = solver.newton_tolerance or solver.relative_tolerance * newton_share
+        self._newton = Newton(self, self._accuracy, self._options, self._tolerance)
+        self._stages: list[tuple[float, Survey]] = []
+        """The solves of this attempt that converged, each with its time since the restart."""
+        self._is_on_trial = bool(given)
+
+    @property
+    def state(self) -> np.ndarray:
+        return self._newton.view(self._newton.solution)
+
+    @property
+    def work(self) -> dict[str, int]:
+        newton = self._newton
+        counts = {"newton_iterations": newton.iterations, "krylov_iterations": newton.krylov_iterations}
+        return super().work | counts | {"preconditioners": newton.refreshes}
+
+    def close(self) -> None:
+        self._newton.close()
+        self._options.close()
+
+    def restart(self, t: float, state: np.ndarray) -> None:
+        if self._is_on_trial:
+            self._is_on_trial = False
+            self._try_options(t, state)
+        super().restart(t, state)
+
+    def _try_options(self, t: float, state: np.ndarray) -> None:
+        """PETSc reads some options only as it solves, so a step that is thrown away shows which are wrong or idle."""
+        steps = self.steps
+        super().restart(t, state)
+        try:
+            with self._options.blamed():
+                self.step(t + min(self.proposal, self.problem.end))
+        except RunError:
+            # The real first step fails in the same way, and leaves a folder that says so.
+            return
+        self.steps = steps
+        if self._newton.iterations:
+            self._options.refuse_unused(self._comm)
+
+    def _load(self, state: np.ndarray, rate: np.ndarray) -> float:
+        self._newton.solution.array_w[:] = state.ravel()
+        self._newton.distrust_preconditioner()
+        return self._accuracy.begin(self.survey, rate)
+
+    def _accept(self, supplied: list[float]) -> None:
+        """The solution vector holds the last stage."""
+        survey = self._stages[-1][1]
+        if 0.0 in survey.sources:
+            survey = self._conserved(survey, supplied)
+        if self.flaw is NOT_CONVERGED:
+            self.flaw = None
+        self._accuracy.follow(self.survey, survey)
+        self.survey, self.supplied = survey, supplied
+
+    def _conserved(self, survey: Survey, supplied: list[float]) -> Survey:
+        """Inexact solves lose a little mass. Where a species has no source, solve for its constant mode exactly.
+
+        Only an error within Newton's tolerance is removed, so a flux that leaks still shows in the balance.
+        """
+        factors = np.ones(len(supplied))
+        for i, (mass, sources) in enumerate(zip(survey.mass, survey.sources)):
+            error = self.survey.mass[i] + supplied[i] - self.supplied[i] - mass
+            if sources == 0 and abs(error) < min(10 * self._tolerance * self._accuracy.mass_scale(i), 1e-3 * mass):
+                factors[i] += error / mass
+        self._newton.solution.array.reshape(-1, len(factors))[:] *= factors
+        return Survey._make([*(np.multiply(row, factors).tolist() for row in survey[:3]), survey.sources])
+
+    def _require_stage(self) -> None:
+        if not self._stages:
+            raise InputError("solver.petsc: this nonlinear solver skips the convergence test. Use a Newton method.")

@@ -1,0 +1,153 @@
+"""Newton's method for one implicit step: PETSc SNES, with the Jacobian as a shell and a lagged preconditioner."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fem_tumour.stepping.accuracy import ROUNDING, Accuracy
+from fem_tumour.stepping.options import Options
+from fem_tumour.stepping.stepper import Stepper
+from fem_tumour.stepping.watch import Flaw, Survey
+
+_GO_ON, _CONVERGED = PETSc.SNES.ConvergedReason.ITERATING, PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS
+_REJECTED = PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
+# What a new preconditioner costs, in Krylov iterations.
+_REFRESH_COST = 8
+NOT_CONVERGED = Flaw("Newton's method does not converge", "Check the model for jumps, and any solver.petsc options")
+
+
+def default_options(given: dict[str, Any], ranks: int) -> dict[str, Any]:
+    """GMRES with ILU on each rank's cells. The user's own Krylov method keeps its usual side."""
+    options = {"ksp_type": "gmres", "ksp_max_it": 200, "pc_type": "bjacobi"}
+    if ranks == 1 and not any(name.startswith("sub_") for name in given):
+        options["pc_type"] = "ilu"
+    return options if "ksp_type" in given or "ksp_norm_type" in given else options | {"ksp_pc_side": "right"}
+
+
+class Newton:
+    """Solves w (slope - R(t, c)) = 0, where the weight w is one over a species' scale.
+
+    The stepper sets `t` and `shift`, the slope's derivative by c. A solution with a flaw counts as no solution.
+    """
+
+    def __init__(self, stepper: Stepper, accuracy: Accuracy, options: Options, tolerance: float) -> None:
+        self._stepper, self._accuracy, self._tolerance = stepper, accuracy, tolerance
+        self._operator, self._shape = stepper.operator, stepper.operator.scheme.shape
+        self.t = self.shift = 0.0
+        self.weights = np.ones(self._shape[1])
+        self.solved: Callable[[Survey], None] = lambda _: None
+        self.iterations = self.krylov_iterations = self.refreshes = 0
+        # Few of PETSc's other preconditioners take a block matrix.
+        blocked = options.values["pc_type"] in ("bjacobi", "ilu") and "sub_pc_type" not in options.given
+        self.preconditioner = self._operator.create_matrix(blocked)
+        self.jacobian = PETSc.Mat().createPython(self.preconditioner.sizes, self, self.preconditioner.comm)
+        self.jacobian.setUp()
+        self.solution, self.residual = self.preconditioner.createVecs()
+        self._root_size = math.sqrt(self.solution.size)
+        self._is_inexact = not {"ksp_rtol", "ksp_atol"} & options.given.keys()
+        self._has_own_test = bool({"snes_rtol", "snes_atol", "snes_stol"} & options.given.keys())
+        self._scales = [1.0] * self._shape[1]
+        self._filled_shift = self._first_norm = self._dip = 0.0
+        self._pace, self._waste = math.inf, 0.0
+
+    def attach(self, snes: Any) -> None:
+        self._snes, self._ksp = snes, snes.getKSP()
+        snes.setConvergenceTest(self._test)
+
+    def close(self) -> None:
+        for item in (self.jacobian, self.preconditioner, self.solution, self.residual):
+            item.destroy()
+
+    def view(self, vector: Any) -> np.ndarray:
+        return vector.array_r.reshape(self._shape)
+
+    def defect(self, state: Any, slope: np.ndarray, out: Any) -> None:
+        self._operator.defect(self.t, self.view(state), slope, self.weights, out.array_w.reshape(self._shape))
+
+    def mult(self, _: Any, change: Any, out: Any) -> None:
+        """The shell matrix's product."""
+        self._operator.apply(self.view(change), self.shift, self.weights, out.array_w.reshape(self._shape))
+
+    def linearise(self) -> None:
+        """In the state whose defect was taken last."""
+        self._operator.linearise()
+        if self._waste > _REFRESH_COST or not 0.25 < self._filled_shift / self.shift < 4:
+            self._operator.fill(self.preconditioner, self.shift, self.weights)
+            self._filled_shift, self._pace, self._waste = self.shift, math.inf, 0.0
+            self.refreshes += 1
+
+    def reweigh(self, scales: list[float]) -> bool:
+        """Take new weights if the old ones are far off. It must not be called within a solve that goes on."""
+        if all(0.5 < new / old < 2 for new, old in zip(scales, self._scales)):
+            return False
+        self._scales, self.weights[:], self._filled_shift = scales, np.reciprocal(scales), 0.0
+        return True
+
+    def distrust_preconditioner(self) -> None:
+        self._filled_shift = 0.0
+
+    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        state_norm, update_norm, norm = norms
+        allowed = max(self._tolerance * self._accuracy.departure, min(ROUNDING / 30, self._tolerance)) * self._root_size
+        if iteration == 0:
+            self._first_norm, self._dip = norm, -math.inf
+            self._stepper.flaw = self._stepper.flaw or NOT_CONVERGED
+            # Even a good guess gets one iteration: an extrapolation alone is unstable.
+            if norm > 0:
+                return self._go_on(allowed * self.shift / norm)
+        else:
+            self._count()
+        if self._has_own_test:
+            rtol, atol, stol, _ = snes.getTolerances()
+            converged = norm <= max(atol, rtol * self._first_norm) or update_norm <= stol * state_norm
+        else:
+            # On slivers, rounding keeps the residual large while the update vanishes.
+            converged = norm <= allowed * self.shift or (iteration > 1 and self._update_size() <= allowed)
+        if converged:
+            return self._judge(self.view(snes.getSolution()))
+        if iteration % 3 == 0:
+            # A species may have outgrown its weight, so that its rounding alone is over the tolerance.
+            scales = self._accuracy.scales_of(self._stepper.watch.survey(self.view(snes.getSolution())))
+            if any(1e4 * old < new < math.inf for new, old in zip(scales, self._scales)) and self.reweigh(scales):
+                return _REJECTED
+        return self._go_on(allowed * self.shift / norm)
+
+    def _go_on(self, needed: float) -> int:
+        """Solve the next linear system a little better than would be needed if the problem were linear."""
+        self._reduction = min(max(0.5 * needed, 1e-5), 0.3)
+        if self._is_inexact:
+            self._ksp.setTolerances(self._reduction)
+        return _GO_ON
+
+    def _count(self) -> None:
+        """Add up the Krylov iterations that a fresh preconditioner would have saved."""
+        count, digits = self._ksp.getIterationNumber(), -math.log10(self._reduction)
+        self._pace = min(self._pace, count / digits)
+        self._waste += max(count - math.ceil(self._pace * digits), 0.1)
+        self.iterations += 1
+        self.krylov_iterations += count
+
+    def _update_size(self) -> float:
+        update = self.view(self._snes.getSolutionUpdate())
+        squares = np.einsum("ij,ij->j", update, update) @ self.weights**2
+        return math.sqrt(self._operator.scheme.mesh.comm.allreduce(squares))
+
+    def _judge(self, state: np.ndarray) -> int:
+        stepper = self._stepper
+        survey = stepper.watch.survey(state)
+        # A new dip below zero may be Newton's own error, so go on while it shrinks.
+        lows = zip(survey.lowest, stepper.survey.lowest, stepper.watch.floors, stepper.watch.sizes)
+        dip = min(
+            (new / size for new, old, floor, size in lows if new < max(floor, min(floor / 100, 2 * old))), default=0
+        )
+        if self._dip / 2 < dip < 0 and self._snes.getIterationNumber() < self._snes.max_it:
+            self._dip = dip
+            return self._go_on(1e-3)
+        if flaw := stepper.watch.flaw(self.t, stepper.survey, survey, lambda: state):
+            stepper.flaw = flaw
+            return _REJECTED
+        self.solved(survey)
+        return _CONVERGED

@@ -67,11 +67,13 @@ def test_a_concave_quadrilateral_is_cut_inside(path):
     assert info(msh(path, [(0, 0, 0), (2, 1, 0), (0, 2, 0), (1, 1, 0)], [(QUAD, 0, range(4))]))["measure"] == approx(1)
 
 
-@pytest.mark.parametrize("shake", [0, 0.2, 0.35])
+@pytest.mark.parametrize("shake", [0, 0.2, 0.3])
 def test_hexahedra_in_any_numbering_are_split_conformingly(path, shake):
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(2)
     points, cells = bricks(5)
     points += ((points > 0) & (points < 1)) * random.uniform(-shake, shake, points.shape) / 5
+    neighbours = [(1, 3, 4), (2, 0, 5), (3, 1, 6), (0, 2, 7), (7, 5, 0), (4, 6, 1), (5, 7, 2), (6, 4, 3)]
+    assert np.linalg.det(points[cells[:, neighbours]] - points[cells][:, :, None]).min() > 0, "no corner is inverted"
     order = random.permutation(len(points))
     found = info(msh(path, points[order], [(HEXAHEDRON, 0, cell) for cell in np.argsort(order)[cells]]))
     assert (found["measure"], found["boundaries"]) == (approx(1), approx({"boundary": 6}))

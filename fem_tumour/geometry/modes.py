@@ -1,6 +1,5 @@
 """The Neumann eigenvalues of -Laplace on the domain that a mesh fills, whatever the size of its cells."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
@@ -20,54 +19,53 @@ _SAME = 1e-4
 _FINE = {2: 0.5, 3: 1.5, 4: 2.6}
 _COARSE = {1: 0.35, 2: 1.6, 3: 3.2, 4: 4.7}
 # By dimension: how many unknowns are worth spending on accuracy beyond quadratic elements on the mesh as it is.
-_SPARE = {1: 20_000, 2: 60_000, 3: 12_000}
+_SPARE = {1: 20_000, 2: 30_000, 3: 12_000}
 _CHEAP = 3000
 _MOST_QUADRATIC = 600_000
-_MOST_MODES = 400
-_MOST_ENTRIES = 2e7
+_MOST_MODES = 200
+_MOST_ENTRIES = 1.6e7
 _MOST_ESTIMATES = 4000
 
 
-@dataclass(frozen=True)
-class _Spectrum:
-    values: np.ndarray
-    """The lowest positive eigenvalues, repeated ones included."""
-    final: bool
-    """Whether more would cost too much or not be resolved."""
-
-
-_KNOWN: WeakKeyDictionary[Tissue, _Spectrum] = WeakKeyDictionary()
+_COMPUTED: WeakKeyDictionary[Tissue, np.ndarray] = WeakKeyDictionary()
+"""The lowest positive eigenvalues of each tissue so far, repeated ones included."""
 
 
 def mesh_eigenvalues(tissue: Tissue, up_to: float, at_least: int = 20) -> np.ndarray:
     """Distinct and rising from 0: those up to `up_to`, and one beyond. It uses the calling rank alone.
 
-    Past a few hundred modes they lie so close together that only their density matters. Weyl's law then stands in for
-    the eigensolver, and a warning says from where.
+    Where there are more than the eigensolver can afford, they lie so close together that only their density matters.
+    Weyl's law then supplies those above `computed_up_to(tissue)`.
     """
-    try:
-        world()
-    except InputError as error:
-        raise InputError(f"the modes of a mesh file come from finite elements: {error}") from None
     law = _Weyl.of(tissue)
-    needed = 1.1 * law.count(math.sqrt(up_to)) + 4
-    # The lowest modes matter little where the last one needed is far out of reach.
-    out_of_reach = needed > 4 * _MOST_MODES
-    count = at_least + 10 if out_of_reach else max(math.ceil(needed), at_least + 10)
-    while True:
-        if spectrum := _KNOWN.get(tissue):
-            values = distinct(np.append(spectrum.values, 0), _SAME)
-            if len(values) >= at_least and values[-1] > up_to:
-                return trimmed(values, up_to, at_least)
-            if spectrum.final or out_of_reach:
-                break
-            count = max(count, math.ceil(1.3 * len(spectrum.values) * max(at_least / len(values), 1) ** 1.5))
-        _KNOWN[tissue] = _solved(tissue, law, count, at_least)
-    logging.warning(
-        f"this domain holds very many modes. The lowest {len(spectrum.values)}, up to mu = {values[-1]:.4g}, are "
-        "computed; the higher ones are estimates from Weyl's law."
-    )
-    return trimmed(np.append(values, _estimates(law, spectrum.values, up_to, at_least)), up_to, at_least)
+    count = math.ceil(1.1 * law.count(math.sqrt(up_to)) + 4)
+    in_reach = count <= _plan(tissue, law, count, at_least)[2]
+    count = max(count if in_reach else 0, at_least + 10)
+    for _ in range(8):
+        computed = _COMPUTED.get(tissue, np.zeros(0))
+        values = distinct(np.append(computed, 0), _SAME)
+        if len(values) >= at_least and (values[-1] > up_to or not in_reach):
+            break
+        count = max(count, math.ceil(1.3 * len(computed) * max(at_least / len(values), 1) ** 1.5))
+        mesh, degree, most = _plan(tissue, law, count, at_least)
+        if len(computed) >= most:
+            break
+        _COMPUTED[tissue] = _solved(mesh, degree, min(count, most))[0]
+    return trimmed(np.append(values, _estimates(law, computed, up_to, at_least)), up_to, at_least)
+
+
+def mesh_modes(tissue: Tissue, up_to: float, at_least: int = 20) -> tuple[np.ndarray, np.ndarray]:
+    """Positive eigenvalues with their repeats, up to about `up_to` if that is affordable; and (cells, modes) means."""
+    law = _Weyl.of(tissue)
+    count = max(math.ceil(law.count(math.sqrt(up_to))), at_least)
+    mesh, degree, most = _plan(tissue, law, count, at_least)
+    values, means = _solved(mesh, degree, min(count, most))
+    return values, means.reshape(len(tissue.cells), -1, len(values)).mean(axis=1)
+
+
+def computed_up_to(tissue: Tissue) -> float:
+    """The highest eigenvalue that the eigensolver has given for this tissue."""
+    return float(_COMPUTED.get(tissue, np.zeros(1))[-1])
 
 
 @dataclass(frozen=True)
@@ -96,16 +94,22 @@ class _Weyl:
         return k
 
 
-def _solved(tissue: Tissue, law: _Weyl, count: int, at_least: int) -> _Spectrum:
-    from fem_tumour.geometry.modes_solver import lowest_eigenvalues
+def _solved(tissue: Tissue, degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        world()
+    except InputError as error:
+        raise InputError(f"the modes of a mesh come from finite elements, and {error}") from None
+    from fem_tumour.geometry.modes_solver import lowest_modes
 
-    wavenumber = float(law.wavenumber(np.array(min(count, _MOST_MODES))))
-    tissue, degree = _discretisation(tissue, wavenumber)
-    resolved = law.count(_COARSE[degree] / _edge(tissue))
+    return lowest_modes(tissue, degree, count)
+
+
+def _plan(tissue: Tissue, law: _Weyl, count: int, at_least: int) -> tuple[Tissue, int, int]:
+    """The mesh and the degree for so many modes, and the most modes that they resolve at a fair cost."""
+    mesh, degree = _discretisation(tissue, float(law.wavenumber(np.array(min(count, _MOST_MODES), float))))
     # Low modes are too far apart for Weyl's law, and a symmetric domain repeats each of them many times.
-    most = int(min(_MOST_MODES, _MOST_ENTRIES / _unknowns(tissue, degree), max(resolved, 8 * at_least)))
-    most = max(most, at_least + 10)
-    return _Spectrum(lowest_eigenvalues(tissue, degree, min(count, most)), final=count >= most)
+    resolved = max(law.count(_COARSE[degree] / _edge(mesh)), 8 * at_least)
+    return mesh, degree, int(max(min(_MOST_MODES, _MOST_ENTRIES / _unknowns(mesh, degree), resolved), at_least + 10))
 
 
 def _discretisation(tissue: Tissue, wavenumber: float) -> tuple[Tissue, int]:

@@ -18,21 +18,22 @@ _MOST_FACTORISED = {1: np.inf, 2: 200_000, 3: 25_000}
 _CHUNK = 16
 
 
-def lowest_eigenvalues(tissue: Tissue, degree: int, count: int) -> np.ndarray:
-    """The lowest `count` positive ones, rising, with repeats."""
+def lowest_modes(tissue: Tissue, degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest `count` positive eigenvalues, rising, with repeats; and (cells, count) means of their modes."""
     # On a tissue of extent 1, the shift of 1 that makes the stiffness definite is of the size of the first eigenvalue.
     extent = np.ptp(tissue.points, axis=0).max()
-    stiffness, mass, lift = _matrices((tissue.points - tissue.points.mean(axis=0)) / extent, tissue.cells, degree)
+    points = (tissue.points - tissue.points.mean(axis=0)) / extent
+    stiffness, mass, lift, means = _matrices(points, tissue.cells, degree)
     shifted = stiffness + mass
     if degree == 1 or mass.shape[0] <= _MOST_FACTORISED[tissue.dimension]:
-        values = _lanczos(shifted, mass, _factorised(shifted), count)[0]
+        values, vectors = _lanczos(shifted, mass, _factorised(shifted), count)
     else:
-        values = _two_level(shifted, mass, lift, count)
-    return (values - 1) / extent**2
+        values, vectors = _two_level(shifted, mass, lift, count)
+    return (values - 1) / extent**2, means @ vectors
 
 
-def _matrices(points: np.ndarray, cells: np.ndarray, degree: int) -> tuple[Any, Any, Any]:
-    """The stiffness and mass matrices, and the matrix that writes a piecewise linear function in the same basis."""
+def _matrices(points: np.ndarray, cells: np.ndarray, degree: int) -> tuple[Any, Any, Any, Any]:
+    """Stiffness, mass, the matrix that lifts a piecewise linear function to this degree, and that of cell means."""
     comm = alone()
     import basix.ufl
     import dolfinx
@@ -52,7 +53,10 @@ def _matrices(points: np.ndarray, cells: np.ndarray, degree: int) -> tuple[Any, 
     rows = np.repeat(np.arange(len(cell)), cells.shape[1])
     lift = sparse.csr_matrix((weights[local].round(14).ravel(), (rows, linear.dofmap.list[cell].ravel())))
     lift.eliminate_zeros()
-    return stiffness, mass, lift
+    nodes, shares = basix.make_quadrature(mesh.basix_cell(), degree)
+    mean = shares @ space.element.basix_element.tabulate(0, nodes)[0, :, :, 0] / shares.sum()
+    rows = np.repeat(mesh.topology.original_cell_index, len(mean))
+    return stiffness, mass, lift, sparse.csr_matrix((np.tile(mean, len(cells)), (rows, space.dofmap.list.ravel())))
 
 
 def _factorised(matrix: Any) -> Any:
@@ -80,7 +84,7 @@ def _lanczos(shifted: Any, mass: Any, factors: Any, count: int) -> tuple[np.ndar
     return values[order], vectors[:, order]
 
 
-def _two_level(shifted: Any, mass: Any, lift: Any, count: int) -> np.ndarray:
+def _two_level(shifted: Any, mass: Any, lift: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Take the modes of linear elements, improve each by a step of inverse iteration, and project onto them all.
 
     Only the small matrix of the linear elements is factorised. It preconditions conjugate gradients on the large one.
@@ -112,4 +116,5 @@ def _two_level(shifted: Any, mass: Any, lift: Any, count: int) -> np.ndarray:
             residual -= length * pushed
         basis[:, chunk] = x
     projected = [np.hstack([basis.T @ (matrix @ basis[:, chunk]) for chunk in chunks]) for matrix in (shifted, mass)]
-    return scipy.linalg.eigh(*projected, eigvals_only=True)[:count]
+    values, mixtures = scipy.linalg.eigh(*projected)
+    return values[:count], basis @ mixtures[:, :count]

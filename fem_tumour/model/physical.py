@@ -29,6 +29,11 @@ GROUPS = {
     **{"sigma0": "kappa*s0/r^2", "sigma1": "kappa*s1/r^2", "delta": "mu/r", "beta": "rho*K/r"},
     **{"alpha": "alpha_T*K/(r*eta)", "gamma": "alpha_C*K/(kappa*eta)", "ell": "lambda/r"},
 }
+# The group that is proportional to a parameter, where no other group holds that parameter.
+GROUP_OF = {
+    **{"d_T": "d1", "d_E": "d2", "d_A": "d3", "chi": "xi", "s0": "sigma0", "s1": "sigma1", "mu": "delta"},
+    **{"rho": "beta", "alpha_T": "alpha", "alpha_C": "gamma", "lambda": "ell"},
+}
 SCALES = {"length": "L", "time": "1/r", "T": "K", "E": "r/kappa", "A": "eta"}
 
 

@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 _HOMES = {
-    "questions": ["equilibria", "dispersion", "onset", "discrete_onset"],
+    "questions": ["equilibria", "dispersion", "onset", "discrete_onset", "mode_onsets"],
     "hurwitz": ["routh_hurwitz"],
     "sensitivity": ["sensitivities"],
     "maps": ["stability_map"],

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from fem_tumour.errors import InputError
 from fem_tumour.model.system import Model
 from fem_tumour.stability.linear import Dispersion, linearised
@@ -9,7 +11,7 @@ from fem_tumour.stability.modes import Modes
 from fem_tumour.stability.search import Search, read_search
 from fem_tumour.stability.spectra import grid_eigenvalues
 from fem_tumour.stability.states import Equilibrium, list_equilibria, pick
-from fem_tumour.stability.threshold import Onset, find_onset, path_of, with_a_value
+from fem_tumour.stability.threshold import Onset, find_onset, path_of, taxis_parameter, thresholds_of, with_a_value
 from fem_tumour.stability.uniform import Uniform
 
 
@@ -40,6 +42,19 @@ def discrete_onset(model: Model, domain: Any, **search: Any) -> Onset | None:
         raise InputError("the discrete onset needs Cartesian cells. Give an interval, a rectangle or a box `cells`.")
     eigenvalues = grid_eigenvalues(*domain.grid)
     return onset(model, eigenvalues, **search) if len(eigenvalues) > 1 else None
+
+
+def mode_onsets(
+    model: Model, mu: Any, *, equilibrium: int | None = None, guess: dict[str, float] | None = None
+) -> dict[str, np.ndarray]:
+    """For each eigenvalue, the `oscillatory` and the `stationary` threshold of xi: 0 if passed already, inf if none."""
+    uniform = Uniform(model, {taxis_parameter(model): 0.0})
+    uniform.check_all()
+    state = chosen(uniform, Search(equilibrium=equilibrium, guess=guess)).vector
+    found = thresholds_of(uniform, state, np.asarray(mu, float))
+    if found is None:
+        raise InputError("the closed form needs three species, with xi as one sensitivity. Call onset(model, [mu]).")
+    return found
 
 
 def chosen(uniform: Uniform, search: Search) -> Equilibrium:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,15 +56,21 @@ def has_closed_form(model: Model) -> bool:
     return isinstance(model, PaperModel) and model.has_paper_terms
 
 
+def paper_form(uniform: Uniform) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The nondimensional groups and the scales of the paper's model. One is NaN if it has no single value."""
+    assert isinstance(uniform.model, PaperModel)
+    values = dict.fromkeys(uniform.model.parameters, np.nan) | uniform.values
+    return uniform.model.groups(values), uniform.model.scales(values)
+
+
 def list_equilibria(uniform: Uniform, guess: Mapping[str, float] | None = None) -> Listing:
     model = uniform.model
     uniform.check_reactions()
     for name in guess or {}:
         if name not in model.species:
             raise InputError(f"stability.guess.{name} is not a species. {suggestion(name, model.species)}")
-    if isinstance(model, PaperModel) and model.has_paper_terms:
-        values = dict.fromkeys(model.parameters, np.nan) | uniform.values
-        groups, scales = model.groups(values), model.scales(values)
+    if has_closed_form(model):
+        groups, scales = paper_form(uniform)
         with np.errstate(all="ignore"):
             states = np.vstack([*boundary_states(groups), coexistence_states(groups)])
         return Listing(_described(uniform, states * [scales[name] for name in model.species], 0, 0), complete=True)

@@ -79,6 +79,15 @@ def find_onset(uniform: Uniform, equilibrium: Equilibrium, path: Path, modes: Mo
     return _closed_form(uniform, equilibrium.vector, path, modes, *entry)
 
 
+def thresholds_of(uniform: Uniform, state: np.ndarray, mu: np.ndarray) -> dict[str, np.ndarray] | None:
+    """The xi at which each mode turns `oscillatory` and `stationary`, or None where there is no closed form."""
+    parameter = taxis_parameter(uniform.model)
+    if (entry := _taxis_entry(uniform, parameter)) is None:
+        return None
+    matrix = linearised(uniform.changed({parameter: 0.0}), state).matrix(mu)
+    return dict(zip(("oscillatory", "stationary"), thresholds(matrix, *entry, state[entry[0]] * mu)))
+
+
 def _taxis_entry(uniform: Uniform, parameter: str) -> tuple[int, int] | None:
     """Where the parameter stands in the mode matrix, if it is one sensitivity of three species and nothing else."""
     names = list(uniform.model.species)

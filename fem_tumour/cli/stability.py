@@ -1,0 +1,32 @@
+"""`fem-tumour stability`: will the case form a pattern, at which wavelength, and how far is it from the onset?"""
+
+import argparse
+import json
+from pathlib import Path
+
+from fem_tumour.cli.options import add_case, case_from
+from fem_tumour.errors import located
+
+
+def arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the dispersion relation, as PNG, PDF or SVG")
+
+
+def execute(options: argparse.Namespace) -> None:
+    from fem_tumour.prediction.analysis import analyse
+    from fem_tumour.prediction.document import document_of
+    from fem_tumour.prediction.verdict import verdict_text
+
+    case = case_from(options)
+    if options.plot:
+        from fem_tumour.plotting.dispersion import plot_dispersion
+        from fem_tumour.plotting.figures import checked_destination
+
+        checked_destination(options.plot)
+    with located(options.case):
+        analysis = analyse(case)
+    if options.plot:
+        plot_dispersion(analysis, options.plot)
+    print(json.dumps(document_of(analysis), indent=1, allow_nan=False) if options.json else verdict_text(analysis))

@@ -20,14 +20,16 @@ _HOMES = {
     "output.result": ["Result", "load_result"],
     "output.measures": ["measure_pattern"],
     "simulation": ["simulate", "run"],
+    "plotting": ["plot", "animate", "report"],
+    "studies.resolution": ["check_resolution"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = [*_MODULE_OF, "stability"]
+__all__ = [*_MODULE_OF, "plotting", "stability"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "stability":
-        return importlib.import_module("fem_tumour.stability")
+    if name in ("plotting", "stability"):
+        return importlib.import_module(f"fem_tumour.{name}")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'fem_tumour' has no attribute {name!r}")
     return getattr(importlib.import_module(f"fem_tumour.{_MODULE_OF[name]}"), name)

@@ -1,6 +1,7 @@
 """`fem-tumour run`."""
 
 import argparse
+import logging
 
 from fem_tumour.cli.options import add_case, case_from
 from fem_tumour.parallel import launched_as
@@ -12,15 +13,23 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
     existing.add_argument("--overwrite", action="store_true", help="replace the folder's result")
+    parser.add_argument(
+        "--check-resolution",
+        action="store_true",
+        help="then run again on a finer mesh with a tighter tolerance, and say what has converged",
+    )
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
 
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.simulation import run
 
-    result = run(
-        case_from(options), options.out, overwrite=options.overwrite, resume=options.resume, quiet=options.quiet
-    )
+    case = case_from(options)
+    if options.check_resolution:
+        from fem_tumour.studies.refinement import refined_settings
+
+        refined_settings(case)
+    result = run(case, options.out, overwrite=options.overwrite, resume=options.resume, quiet=options.quiet)
     if not options.quiet and launched_as()[1] == 0:
         species = result.summary["species"].values()
         lowest, balance = min(entry["lowest"] for entry in species), max(entry["balance"] for entry in species)
@@ -28,3 +37,11 @@ def execute(options: argparse.Namespace) -> None:
             f"Finished in {result.summary['steps']} steps: lowest value {lowest:.3g}, mass balanced to {balance:.1e}."
         )
         print(f"Open {options.out}/fields.pvd in ParaView, or run `fem-tumour report {options.out}`.")
+    if options.check_resolution:
+        from fem_tumour.studies.resolution import check_resolution
+
+        check = check_resolution(result, resume=options.resume, quiet=options.quiet)
+        if not options.quiet and launched_as()[1] == 0:
+            print(f"\n{check}")
+        elif not check.converged:
+            logging.getLogger("fem_tumour").warning(check.headline)

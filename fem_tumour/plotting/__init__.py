@@ -3,7 +3,12 @@
 import importlib
 from typing import Any
 
-_HOMES: dict[str, list[str]] = {}
+_HOMES = {
+    "pictures": ["plot", "plot_slices", "plot_evolution", "animate", "plot_species", "plot_measures", "plot_checks"],
+    "run_page": ["report"],
+    "dispersion": ["plot_dispersion"],
+    "maps": ["plot_stability_map"],
+}
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = list(_MODULE_OF)
 

@@ -1,0 +1,127 @@
+"""One field on one view: its colours, its axes and its colour bar."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from fem_tumour.output.result import Result
+from fem_tumour.plotting.figures import COLOUR_MAPS, literal, new_figure
+from fem_tumour.plotting.labels import Labels
+from fem_tumour.plotting.views import Camera, View
+
+WIDTH = 12.6
+"""Of a figure that fills the page, in inches."""
+# A tissue more slender than this is stretched across.
+_SLENDER = 10
+
+
+@dataclass(frozen=True)
+class Colours:
+    scale: Any
+    label: str
+
+    @classmethod
+    def of(cls, result: Result, species: str, frames: Any) -> Colours:
+        """One scale for these frames. Sharp peaks get a square-root scale, or all else would be one colour."""
+        lowest, highest, masses = (result.diagnostics[f"{species}_{key}"][frames] for key in ("min", "max", "mass"))
+        low, high = value_range(lowest, highest)
+        has_peaks = 0 < np.max(masses) / result.summary["measure"] - low < (high - low) / 12
+        norm = PowerNorm(0.5, low, high) if has_peaks else Normalize(low, high)
+        name = COLOUR_MAPS[result.species.index(species) % len(COLOUR_MAPS)]
+        label = literal(Labels.of(result).species(species)) + "\nsquare-root scale" * bool(has_peaks)
+        return cls(ScalarMappable(norm, matplotlib.colormaps[name]), label)
+
+    def pixels(self, view: View, values: np.ndarray) -> np.ndarray:
+        # A table look-up, since an animation does this for every pixel of every frame.
+        level = np.nan_to_num(
+            np.asarray(self.scale.norm(values[view.cell] if len(values) > view.cell.size else values))
+        )
+        level = np.clip(256 * level, 0, 255).astype(np.uint8)
+        image = self.scale.cmap(np.arange(256), bytes=True)[level if level.ndim == 2 else level[view.cell]]
+        if view.light is not None:
+            image[..., :3] = image[..., :3] * view.light[..., None].astype(np.float32)
+        image[view.cell < 0] = 255
+        return image
+
+    def add_bar(self, axes: Axes) -> None:
+        """Beside the axes, and as tall as they are drawn."""
+        left, right, bottom, top = *axes.get_xlim(), *axes.get_ylim()
+        is_low = axes.get_aspect() == 1 and abs(top - bottom) < 0.4 * abs(right - left)
+        place = axes.inset_axes((1.015, 0, 0.018, 1) if is_low or axes.get_box_aspect() else (1.04, 0, 0.05, 1))
+        bar = axes.figure.colorbar(
+            self.scale, cax=place, label=self.label.replace(" (", "\n(") if is_low else self.label
+        )
+        bar.ax.yaxis.set_offset_position("left")
+
+
+def value_range(lowest: Any, highest: Any) -> tuple[float, float]:
+    """Limits for an axis or a colour bar. They open around a uniform field, so that rounding shows as no pattern."""
+    low, high = float(np.nanmin(lowest)), float(np.nanmax(highest))
+    if high - low > 1e-12 * max(abs(low), abs(high)) and high - low > 1e-280:
+        return low, high
+    return (high - 0.1 * abs(high), high + 0.1 * abs(high)) if abs(high) > 1e-260 else (0.0, 1.0)
+
+
+def panel_grid(count: int, aspect: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """A figure with room for `count` panels of this height over width, each with a colour bar."""
+    columns = 1 if aspect < 0.4 else 2 if count == 4 and columns == 3 else min(count, columns)
+    rows = math.ceil(count / columns)
+    width = 9.0 if aspect < 0.4 else 4.6 if count == 1 else 2.75 if columns > 2 else 3.6
+    height = min(width * max(aspect, 1 / _SLENDER), 5.0)
+    figure = new_figure(columns * (width + 1.6), rows * (max(height, 1.2) + 0.95) + 0.35)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def draw_view(axes: Axes, view: View, colours: Colours, values: np.ndarray, labels: Labels) -> AxesImage:
+    image = axes.imshow(colours.pixels(view, values), origin="lower", extent=view.extent)
+    image.set_interpolation("nearest" if min(view.cell.shape) < 150 or view.cell.size < 300**2 else "antialiased")
+    names = [literal(labels.titled(axis, "length")) for axis in "xyz"]
+    if view.camera is not None:
+        _draw_box(axes, view, view.camera, names)
+    else:
+        axes.set(xlabel=names[view.axes[0]], ylabel=names[view.axes[1]])
+        if not 1 / _SLENDER <= view.aspect <= _SLENDER:
+            axes.set_aspect("auto")
+            axes.set_box_aspect(1.5 / _SLENDER if view.aspect < 1 else _SLENDER / 2)
+        axes.locator_params(nbins="auto", min_n_ticks=2)
+    colours.add_bar(axes)
+    return image
+
+
+def _draw_box(axes: Axes, view: View, camera: Camera, names: list[str]) -> None:
+    """The three coordinate axes, along edges of the bounding box that pass outside the tissue."""
+    left, right, bottom, top = view.extent
+    size, screen = max(right - left, top - bottom), camera.basis[:2].T
+    axes.set_axis_off()
+    for axis, name in enumerate(names):
+        along, low, high = screen[axis], camera.low[axis], camera.high[axis]
+        outward = np.array([along[1], -along[0]]) / np.linalg.norm(along)
+        outward *= -np.sign(outward[0 if axis == 2 else 1])
+        starts = camera.corners[camera.corners[:, axis] == low] @ screen
+        start = starts[np.argmax(starts @ outward)]
+        axes.plot(*np.transpose([start, start + (high - low) * along]), color="0.25", linewidth=0.8)
+        share = (high - low) * np.linalg.norm(along) / size
+        ticks = np.asarray(MaxNLocator(4 if share > 0.3 else 2, steps=[1, 2, 5, 10]).tick_values(low, high))
+        # A tick at an end would meet that of the next axis.
+        ticks = ticks[abs(ticks - (low + high) / 2) < 0.46 * (high - low)]
+        ticks = ticks if share > 0.2 and len(ticks) else np.array([float(f"{(low + high) / 2:.3g}")]).clip(low, high)
+        side: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center", "annotation_clip": False}
+        turn = (np.degrees(np.arctan2(along[1], along[0])) + 89) % 180 - 89
+        for tick in ticks:
+            at = start + (tick - low) * along
+            axes.plot(*np.transpose([at, at + 0.015 * size * outward]), color="0.25", linewidth=0.8)
+            text = f"{round(tick / (high - low), 9) and tick:g}".replace("-", "−")
+            axes.annotate(text, at, 10 * outward, fontsize=8, rotation=turn, **side)
+        axes.annotate(name, start + (high - low) * along / 2, 23 * outward, rotation=turn * (len(name) > 1), **side)
+    axes.set(xlim=(left - 0.02 * size, right + 0.08 * size), ylim=(bottom - 0.02 * size, top + 0.01 * size))

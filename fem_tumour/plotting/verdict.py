@@ -1,0 +1,138 @@
+"""Whether a run can be trusted, and whether it did what linear theory predicts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_tumour.diagnostics.pattern import UNIFORM
+from fem_tumour.output.measures import followed_species
+from fem_tumour.output.result import Result
+from fem_tumour.plotting.labels import Labels
+from fem_tumour.plotting.page import Mark
+
+type Line = tuple[str, Mark | str, str, str]
+
+BALANCE, RESIDUAL = 1e-4, 1e-2
+"""Up to these a check passes. Up to `DOUBT` times as much, it is doubtful."""
+DOUBT = 10
+AGREEMENT = 0.25
+FORMED = 0.1
+"""A pattern has formed when its amplitude is this share of the species' mean."""
+
+
+def checks(result: Result) -> list[Line]:
+    """Rows of the check, its outcome, what was found, and the rule."""
+    return [_mass(result), _sign(result), _residual(result)]
+
+
+def _graded(value: float, limit: float) -> Mark:
+    if value <= limit:
+        return Mark("yes", True)
+    return Mark("doubtful", None) if value <= DOUBT * limit else Mark("no", False)
+
+
+def _mass(result: Result) -> Line:
+    # The summary of a run that stopped between frames is later than its last row.
+    worst = {
+        name: np.max(np.array([*result.diagnostics[f"{name}_balance"], entry["balance"]], float))
+        for name, entry in result.summary["species"].items()
+    }
+    name = max(worst, key=lambda name: np.nan_to_num(worst[name], nan=np.inf))
+    found = f"{worst[name]:.2g} of the mass of {name} is unaccounted for, at worst"
+    return "Mass balanced", _graded(worst[name], BALANCE), found, f"at most {BALANCE:g}"
+
+
+def _sign(result: Result) -> Line:
+    lowest = {name: np.float64(entry["lowest"]) for name, entry in result.summary["species"].items()}
+    tolerance = result.summary["solver"]["positivity_tolerance"]
+    # In physical units, a species may be of any size.
+    sizes = {name: max(1, np.nanmax(result.diagnostics[f"{name}_max"])) for name in lowest}
+    name = min(lowest, key=lambda name: np.nan_to_num(lowest[name] / sizes[name], nan=-np.inf))
+    depth = -lowest[name] / sizes[name]
+    mark = Mark("yes", True) if depth <= min(tolerance, 1e-8) else Mark("no", False)
+    found = f"{name} falls to {Labels.of(result).amount(lowest[name], name, 3)}, over all steps"
+    return "Non-negative", mark, found, f"not below −{min(tolerance, 1e-8):g}, relative to a peak above 1"
+
+
+def _residual(result: Result) -> Line:
+    values, labels = result.diagnostics["residual"], Labels.of(result)
+    # The residual is a rate. The paper's unit of time is 1/r.
+    limit = RESIDUAL * (result.summary["parameters"].get("r", 1) if labels.units else 1)
+    rule = f"at most {labels.amount(limit, '1/time', 2)}"
+    if not np.isfinite(values).any():
+        return "Residual small", Mark("unknown", None), "no frame was saved after a step", rule
+    worst = int(np.nanargmax(values))
+    found = f"at worst {labels.amount(values[worst], '1/time', 2)}, at {labels.moment(result.times[worst])}"
+    return "Residual small", _graded(values[worst], limit), f"{found}; median {np.nanmedian(values):.2g}", rule
+
+
+def comparison(result: Result) -> list[Line]:
+    """Rows of the quantity, whether it agrees, its prediction, and what was observed."""
+    return list(_compared(result))
+
+
+def _compared(result: Result) -> Iterator[Line]:
+    columns, labels, name = result.diagnostics, Labels.of(result), followed_species(result)
+    prediction = result.summary.get("prediction") or {}
+    growth, mean = prediction.get("growth"), columns[f"{name}_mass"] / result.summary["measure"]
+    contrast = columns[f"{name}_amplitude"] / np.where(mean > 0, mean, np.inf)
+    observed, is_present = _outcome(contrast)
+    observed += f": the amplitude of {name} ends at {100 * contrast[-1]:.3g} % of its mean"
+    if growth is None:
+        yield "Pattern", "", "no prediction: there is no single uniform state to analyse", observed
+    else:
+        is_expected = growth > 0 and bool(prediction["wavelength"])
+        expected = "forms" if is_expected else "none, but the uniform state is unstable" if growth > 0 else "none"
+        mark = Mark("agrees", True) if is_present == is_expected else Mark("differs", None)
+        mark = Mark("undecided", None) if is_present is None else mark
+        yield "Pattern", mark, f"{expected} (growth rate {labels.amount(growth, '1/time', 3)})", observed
+    # Linear theory speaks of a growing pattern while it is small, so look at the last frame of that stage too.
+    formed = np.flatnonzero(contrast >= FORMED)
+    onset = formed[0] if len(formed) and formed[0] > 0 else None
+    for key, kind in (("wavelength", "length"), ("period", "time")):
+        predicted, values = prediction.get(key) if (growth or 0) > 0 else None, columns[key]
+        known = np.flatnonzero(np.isfinite(values))
+        if predicted is None and (not len(known) or (key == "wavelength" and is_present is False)):
+            continue
+        expected = "–" if predicted is None else labels.amount(predicted, kind, 3)
+        title = f"{key.capitalize()} of {name}"
+        if not len(known):
+            yield title, "", expected, "none" if key == "wavelength" else _why_no_period(result, predicted or 0)
+            continue
+        first = known[-1] if onset is None else known[min(np.searchsorted(known, onset), len(known) - 1)]
+        moments = dict.fromkeys([first, known[-1]])
+        seen = "; ".join(f"{labels.amount(values[i], kind, 3)} at {labels.moment(result.times[i])}" for i in moments)
+        if predicted is None:
+            yield title, "", expected, seen
+        elif key == "period" and _is_undersampled(result, predicted):
+            yield title, "", expected, _why_no_period(result, predicted)
+        else:
+            agrees = abs(values[first] / predicted - 1) <= AGREEMENT
+            yield title, Mark("agrees", True) if agrees else Mark("differs", None), expected, seen
+
+
+def _outcome(contrast: np.ndarray) -> tuple[str, bool | None]:
+    """What became of the pattern, from its amplitude over the mean. Peaks are compared, since it may oscillate."""
+    if contrast.max() <= 10 * UNIFORM:
+        return "uniform throughout", False
+    if len(contrast) < 2:
+        return "only the start was saved", None
+    third = max(1, len(contrast) // 3)
+    earlier, latest = contrast[-2 * third : -third].max(), contrast[-third:].max()
+    if latest >= FORMED:
+        return ("present", True) if latest > earlier / 2 else ("present but fading", None)
+    if latest > 1.2 * earlier and latest > 10 * UNIFORM:
+        return "small and growing", True
+    if latest < earlier / 1.2 or latest < 1e-6:
+        return "dying away", False if latest < contrast.max() / 10 else None
+    return "small and steady", None
+
+
+def _is_undersampled(result: Result, period: float) -> bool:
+    return len(result.times) > 1 and np.diff(result.times).max() > period / 4
+
+
+def _why_no_period(result: Result, period: float) -> str:
+    if _is_undersampled(result, period):
+        return f"frames are too far apart; set time.save_every to {period / 8:.1g} or less"
+    return "no regular oscillation of two cycles"

@@ -34,7 +34,7 @@ class Image:
         return np.linalg.norm(self.steps, axis=1)
 
 
-def read_image(path: Path, pixel_size: float | None) -> Image:
+def read_image(path: Path, pixel_size: float | None, *, colours_are_labels: bool = False) -> Image:
     """An image in its own space: RAS for NIfTI and MGH, the header's for NRRD, and y upward for a picture."""
     is_picture = formats.has_suffix(path, formats.PICTURES)
     if not formats.is_image(path):
@@ -44,7 +44,7 @@ def read_image(path: Path, pixel_size: float | None) -> Image:
     try:
         with warnings.catch_warnings(action="ignore"):
             if is_picture:
-                image = _picture(path, pixel_size)
+                image = _picture(path, pixel_size, colours_are_labels)
             else:
                 image = _nrrd(path) if formats.has_suffix(path, (".nrrd", ".nhdr")) else _nifti(path)
     except InputError:
@@ -106,23 +106,35 @@ def _nrrd(path: Path) -> Image:
     return Image(values, np.pad(origin, (0, 3 - len(origin))), np.pad(steps, ((0, 0), (0, 3 - steps.shape[1]))), names)
 
 
-def _picture(path: Path, pixel_size: float | None) -> Image:
+def _picture(path: Path, pixel_size: float | None, colours_are_labels: bool) -> Image:
     import PIL.Image
 
     with PIL.Image.open(path) as picture:
         if getattr(picture, "n_frames", 1) > 1:
             raise InputError("it is a stack of pictures, with no slice spacing. Save it as NIfTI or NRRD.")
         values = np.asarray(picture.convert("RGBA") if len(picture.getbands()) > 1 else picture)
+    names: dict[int, str] = {}
     if values.ndim == 3:
         colours = values[..., :3] * (values[..., 3:] > 0)
-        if np.ptp(colours, axis=2).any():
-            raise InputError(
-                "it is a colour picture, and colours are not numbers. Save it as greyscale or with a palette, "
-                "with 0 for the background."
-            )
-        values = colours[..., 0] if colours.any() or values[..., 3].all() else values[..., 3]
+        if not np.ptp(colours, axis=2).any():
+            values = colours[..., 0] if colours.any() or values[..., 3].all() else values[..., 3]
+        elif colours_are_labels:
+            values, names = _colour_labels(colours)
+        else:
+            raise InputError("it is a colour picture, and colours are not numbers. Save it as greyscale.")
     if pixel_size is None:
         _log.warning("%s has no pixel size, so it is taken as 1. Set it with pixel_size, or --pixel-size.", path.name)
     width = pixel_size or 1.0
     # Rows run downward in the file. The lower left corner of the picture goes to the origin.
-    return Image(values[::-1].T, np.array([width / 2, width / 2, 0]), width * np.eye(2, 3))
+    return Image(values[::-1].T, np.array([width / 2, width / 2, 0]), width * np.eye(2, 3), names)
+
+
+def _colour_labels(colours: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
+    """A label for each colour, named as in ff0000. The background is black or clear, and failing those white."""
+    codes = colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], dtype=np.int32)
+    if codes.all():
+        codes[codes == 0xFFFFFF] = 0
+    palette = np.union1d(codes, [0])
+    if len(palette) > 64:
+        raise InputError(f"it has {len(palette):,} colours, so it is not a label image. Threshold or segment it first.")
+    return np.searchsorted(palette, codes), {label: f"{code:06x}" for label, code in enumerate(palette.tolist())}

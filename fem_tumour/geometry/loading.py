@@ -15,6 +15,6 @@ def load_tissue(
     path: Path, fill: bool, labels: tuple[int, ...] | None, mesh_size: float | None, pixel_size: float | None
 ) -> Tissue:
     if is_image(path):
-        return mesh_image(read_image(path, pixel_size), labels, mesh_size)
+        return mesh_image(read_image(path, pixel_size, colours_are_labels=True), labels, mesh_size)
     elements = read_elements(path)
     return mesh_inside(elements, mesh_size) if fill else clean(elements)

@@ -9,8 +9,8 @@ from fem_tumour.errors import InputError
 from fem_tumour.geometry.images import Image
 from fem_tumour.geometry.isolation import Breakdown, isolated
 from fem_tumour.geometry.meshing.lattice import cut_lattice
-from fem_tumour.geometry.meshing.marked import Marked, as_tissue, default_size, remeshed, require_mesher, with_measures
-from fem_tumour.geometry.sizing import CELL_MEASURE, check_mesh_size
+from fem_tumour.geometry.meshing.marked import Marked, as_tissue, cell_width, remeshed, require_mesher, with_measures
+from fem_tumour.geometry.sizing import CELL_MEASURE
 from fem_tumour.geometry.tissue import Tissue
 
 _log = logging.getLogger("fem_tumour")
@@ -18,12 +18,11 @@ _log = logging.getLogger("fem_tumour")
 
 def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | None) -> Tissue:
     """Mesh the given labels, or all but 0."""
-    chosen = image.values != 0 if labels is None else np.isin(image.values, labels)
-    if image.values.dtype.kind == "f":
-        chosen &= ~np.isnan(image.values)
-    tags = _tags(image.values, chosen, labels)
+    values = _whole_numbers(image.values)
+    chosen = values != 0 if labels is None else np.isin(values, labels)
+    tags = _tags(values, chosen, labels)
     (box,) = ndimage.find_objects(chosen.astype(np.uint8))
-    voxels = np.where(chosen[box], np.searchsorted(tags, image.values[box]) + 1, 0).astype(np.int32)
+    voxels = np.where(chosen[box], np.searchsorted(tags, values[box]) + 1, 0).astype(np.int32)
     _refuse_intensities(voxels)
     spacing = image.spacing
     targets = np.bincount(voxels.ravel())[1:] * spacing.prod()
@@ -38,7 +37,7 @@ def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | 
     if voxels.ndim == 2 and image.origin[2] != 0:
         _log.warning("The image has a single slice, so the tissue is a 2D section in its plane.")
     indices = mesh.points / spacing + [part.start for part in box]
-    return as_tissue(mesh, image.origin + indices @ image.steps, tags.round(), image.names)
+    return as_tissue(mesh, image.origin + indices @ image.steps, tags, image.names)
 
 
 def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, mesh_size: float | None) -> Marked:
@@ -48,11 +47,7 @@ def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, me
     # A sheet's thickness is twice its volume over its area, and the faces of voxels overstate an area by about 1.4.
     areas = _face_areas(voxels, spacing)
     thickness = float((2.8 * targets / areas).min())
-    size = mesh_size or default_size(targets.sum(), thickness, dimension)
-    check_mesh_size(size, targets.sum(), dimension)
-    # Cells much wider than the tissue is thick would be slivers.
-    bulk_thickness = 2.8 * targets.sum() / areas.sum()
-    size = min(size, 2 * bulk_thickness)
+    size = cell_width(mesh_size, targets.sum(), dimension, thickness, 2.8 * targets.sum() / areas.sum())
     step = min(size / 1.3, max(size / 3, thickness / 2))
     seconds = 300 + 2e-3 * targets.sum() / (CELL_MEASURE[dimension] * step**dimension)
     try:
@@ -68,6 +63,16 @@ def _build(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, size: f
     return with_measures(remeshed(rough, size, keep_ridges=False), targets)
 
 
+def _whole_numbers(values: np.ndarray) -> np.ndarray:
+    """NIfTI often stores labels as floats, or as scaled bytes that come back slightly off. NaN is background."""
+    if values.dtype.kind != "f" and values.dtype.itemsize < 4:
+        return values
+    values = np.nan_to_num(values)
+    if np.abs(values).max() >= 2**31 or np.abs(values - values.round()).max() > 0.05:
+        raise InputError("its values are not whole numbers, so it is not a label image. Threshold or segment it first.")
+    return values.round().astype(np.int32)
+
+
 def _tags(values: np.ndarray, chosen: np.ndarray, labels: tuple[int, ...] | None) -> np.ndarray:
     tags = np.unique(values[chosen]).astype(float)
     if missing := [label for label in labels or () if label not in tags]:
@@ -76,8 +81,6 @@ def _tags(values: np.ndarray, chosen: np.ndarray, labels: tuple[int, ...] | None
         raise InputError(f"label {missing[0]} is empty: no voxel has that value. {remedy}")
     if not len(tags):
         raise InputError("the image is empty: every voxel has label 0, the background. Export the segmentation again.")
-    if np.abs(tags).max() >= 2**31 or np.abs(tags - tags.round()).max() > 1e-3:
-        raise InputError("its values are not whole numbers, so it is not a label image. Threshold or segment it first.")
     return tags
 
 

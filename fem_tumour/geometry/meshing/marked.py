@@ -12,13 +12,14 @@ import numpy as np
 from fem_tumour.errors import InputError
 from fem_tumour.geometry.cleaning import without_idle_axes
 from fem_tumour.geometry.simplices import compacted, quality
-from fem_tumour.geometry.sizing import CELL_MEASURE
+from fem_tumour.geometry.sizing import CELL_MEASURE, check_mesh_size
 from fem_tumour.geometry.soundness import checked_exterior
 from fem_tumour.geometry.tissue import Tissue
 
 # Enough for a first look at a pattern, and few enough to mesh in seconds.
 _DEFAULT_CELLS = {2: 6_000, 3: 12_000}
 _MOST_DEFAULT_CELLS = 100_000
+_RESTARTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,28 +53,56 @@ def require_mesher() -> None:
         raise InputError("meshing a surface or an image needs mmgpy. Run `pip install 'fem-tumour[scans]'`.")
 
 
-def default_size(measure: float, thickness: float, dimension: int) -> float:
-    """A cell width that gives a moderate count, or less where the tissue is thin."""
-    unit_cells = measure / CELL_MEASURE[dimension]
-    usual, finest = ((unit_cells / n) ** (1 / dimension) for n in (_DEFAULT_CELLS[dimension], _MOST_DEFAULT_CELLS))
-    return max(finest, min(usual, thickness))
+def cell_width(asked: float | None, measure: float, dimension: int, thinnest: float, thickness: float) -> float:
+    """The width that was `asked` for. By default, one that gives a moderate count, or less for a thin part."""
+    if asked is None:
+        unit_cells = measure / CELL_MEASURE[dimension]
+        counts = _DEFAULT_CELLS[dimension], _MOST_DEFAULT_CELLS
+        usual, finest = ((unit_cells / count) ** (1 / dimension) for count in counts)
+        width = max(finest, min(usual, thinnest))
+    # Cells much wider than the tissue is thick would be slivers.
+    width = min(width if asked is None else asked, 2 * thickness)
+    check_mesh_size(width, measure, dimension)
+    if asked is not None and width < asked:
+        logging.getLogger("fem_tumour").warning(
+            "The tissue is too thin for the mesh size, so the cells are %.2g times as wide as asked.", width / asked
+        )
+    return width
 
 
 def remeshed(mesh: Marked, size: float, keep_ridges: bool) -> Marked:
     """Mmg's mesh of the same materials, with cells about `size` wide and finer where a surface bends."""
+    mesh = replace(mesh, points=mesh.points / size).tidy()
+    # Where several materials meet, Mmg can lose track of its surface marks and stop. The mesh is still valid then,
+    # and a new start marks it afresh.
+    for _ in range(_RESTARTS):
+        mesh, finished = _mmg(mesh, keep_ridges)
+        if finished:
+            break
+    return replace(mesh, points=mesh.points * size)
+
+
+def _mmg(mesh: Marked, keep_ridges: bool) -> tuple[Marked, bool]:
+    """A mesh with cells about 1 wide, and whether Mmg came to its end."""
     import mmgpy
 
-    mesh, dimension = mesh.tidy(), mesh.points.shape[1]
-    work: Any = mmgpy.MmgMesh3D() if dimension == 3 else mmgpy.MmgMesh2D()
-    work.set_mesh_size(vertices=len(mesh.points), **{"tetrahedra" if dimension == 3 else "triangles": len(mesh.cells)})
-    work.set_vertices(mesh.points / size)
-    (work.set_tetrahedra if dimension == 3 else work.set_triangles)(
-        mesh.cells.astype(np.int32), mesh.marks.astype(np.int64)
-    )
+    solid = mesh.points.shape[1] == 3
+    work: Any = mmgpy.MmgMesh3D() if solid else mmgpy.MmgMesh2D()
+    work.set_mesh_size(vertices=len(mesh.points), **{"tetrahedra" if solid else "triangles": len(mesh.cells)})
+    work.set_vertices(mesh.points)
+    (work.set_tetrahedra if solid else work.set_triangles)(mesh.cells.astype(np.int32), mesh.marks.astype(np.int64))
     ridges = {"ar": 40} if keep_ridges else {"angle": 0}
-    work.remesh(hmax=1.45 if dimension == 3 else 1.0, hmin=0.7, hausd=0.15, hgrad=2, verbose=-1, **ridges)
-    cells, marks = work.get_tetrahedra_with_refs() if dimension == 3 else work.get_triangles_with_refs()
-    return Marked(work.get_vertices() * size, cells.astype(np.int64), marks.astype(np.int64)).tidy()
+    try:
+        work.remesh(hmax=1.45 if solid else 1.0, hmin=0.7, hausd=0.15, hgrad=2, verbose=-1, **ridges)
+        finished = True
+    except RuntimeError:
+        finished = False
+    cells, marks = work.get_tetrahedra_with_refs() if solid else work.get_triangles_with_refs()
+    result = Marked(work.get_vertices(), cells.astype(np.int64), marks.astype(np.int64)).tidy()
+    materials = int(mesh.marks.max())
+    if not finished and not 0.5 < result.totals(materials).sum() / mesh.totals(materials).sum() < 2:
+        raise RuntimeError("Mmg left no usable mesh")
+    return result, finished
 
 
 def with_measures(mesh: Marked, targets: np.ndarray) -> Marked:

@@ -10,16 +10,19 @@ from fem_tumour.geometry.welding import components
 _NUDGE = np.array([1.414213e-5, 1.732051e-5, 0])
 
 
-def voxels_inside(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """A mask, for points in voxels from the first one's centre. Bodies unite; one within another is a cavity."""
-    edges = np.vstack([triangles[:, :2], triangles[:, 1:]])
-    body_of = components(edges, len(points))[triangles[:, 0]]
+def bodies(triangles: np.ndarray, point_count: int) -> list[np.ndarray]:
+    """The triangles of each connected part."""
+    body_of = components(np.vstack([triangles[:, :2], triangles[:, 1:]]), point_count)[triangles[:, 0]]
     order = np.argsort(body_of, kind="stable")
-    parts = np.split(triangles[order], np.flatnonzero(np.diff(body_of[order])) + 1)
-    bodies = sorted((_body(points[part] + _NUDGE) for part in parts), key=lambda body: -body[1].sum())
+    return np.split(triangles[order], np.flatnonzero(np.diff(body_of[order])) + 1)
+
+
+def voxels_inside(points: np.ndarray, shells: list[np.ndarray]) -> np.ndarray:
+    """A mask, for points in voxels from the first one's centre. Bodies unite; one within another is a cavity."""
+    masks = sorted((_body(points[shell] + _NUDGE) for shell in shells), key=lambda body: -body[1].sum())
     inside = np.zeros(np.ceil(points.max(axis=0)).astype(int) + 2, dtype=bool)
     cavities = overlaps = 0
-    for window, mask in bodies:
+    for window, mask in masks:
         covered = inside[window][mask]
         is_cavity = covered.size > 0 and covered.all()
         cavities += is_cavity

@@ -11,7 +11,7 @@ from fem_tumour.geometry.refinement import subdivided
 from fem_tumour.geometry.simplices import edge_lengths, exterior_facets, measures
 from fem_tumour.geometry.tissue import Tissue
 from fem_tumour.parallel import world
-from fem_tumour.stability.spectra import distinct, trimmed
+from fem_tumour.stability.spectra import COMPLETE, distinct, trimmed
 
 # The discretisation splits a repeated eigenvalue by about this much.
 _SAME = 1e-4
@@ -24,7 +24,7 @@ _CHEAP = 3000
 _MOST_QUADRATIC = 600_000
 _MOST_MODES = 200
 _MOST_ENTRIES = 1.6e7
-_MOST_ESTIMATES = 4000
+_SAMPLES = 4000
 
 
 _COMPUTED: WeakKeyDictionary[Tissue, np.ndarray] = WeakKeyDictionary()
@@ -143,5 +143,6 @@ def _estimates(law: _Weyl, computed: np.ndarray, up_to: float, at_least: int) ->
     rim = count / k ** (law.dimension - 1) - law.bulk * k
     law = replace(law, rim=rim) if rim > 0 else _Weyl(law.dimension, count / k**law.dimension, 0)
     last = max(1.001 * law.count(math.sqrt(up_to)), count) + at_least
-    numbers = np.unique(np.round(np.geomspace(count + 1, last, _MOST_ESTIMATES)))
+    sample = np.round(np.geomspace(count + 1, last, _SAMPLES))
+    numbers = np.union1d(np.arange(count + 1, min(last, COMPLETE)), sample)
     return law.wavenumber(numbers) ** 2

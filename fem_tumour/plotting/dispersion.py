@@ -35,11 +35,10 @@ def plot_dispersion(case: Case | Analysis, path: Destination | None = None) -> F
 
 def _draw(analysis: Analysis, finding: Finding, upper: Any, lower: Any) -> None:
     model, onset, dominant, relation = analysis.model, finding.onset, finding.dominant, finding.dispersion
-    edges = [edge for band in relation.bands for edge in band if np.isfinite(edge)]
     marked = [mode.mu for mode in (onset, dominant) if mode and mode.mu <= finding.eigenvalues[-1]]
-    widest = max([*(1.5 * mu for mu in edges), *(4 * mu for mu in marked), 0]) or finding.eigenvalues[-1]
-    k = np.linspace(0, np.sqrt(max(widest, 1.1 * finding.eigenvalues[1])), 600)
-    modes = finding.eigenvalues[finding.eigenvalues <= k[-1] ** 2]
+    widest = max([1.5 * relation.band_end, *(4 * mu for mu in marked)]) or finding.eigenvalues[-1]
+    k = np.linspace(0, np.sqrt(np.clip(widest, 1.1 * finding.eigenvalues[1], finding.eigenvalues[-1])), 600)
+    modes = finding.eigenvalues[np.sqrt(finding.eigenvalues) <= k[-1]]
 
     label = "this case"
     if analysis.path:

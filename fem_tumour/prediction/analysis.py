@@ -63,9 +63,7 @@ def analyse(case: Case) -> Analysis:
 
     relations = [linearised(uniform, one.vector) for one in found]
     unbounded = [find_onset(uniform, one, path, Modes(None)) if path else None for one in found]
-    reaches = [
-        max([0, *(edge for band in relation.bands for edge in band if edge < math.inf)]) for relation in relations
-    ]
+    reaches = [relation.band_end * (1.2 if index in picked else 1) for index, relation in enumerate(relations)]
     # An eigensolver affords only so many modes of a mesh. Asking for the lowest first keeps those exact.
     for mu in sorted([*reaches, *(onset.mu for onset in unbounded if onset)]):
         modes.up_to(mu)

@@ -64,7 +64,7 @@ def growth_rates(result: Result | str | os.PathLike[str]) -> GrowthRates:
     state, relation = equilibrium.vector, linearised(uniform, equilibrium.vector)
     sizes = np.where(state > 0, state, [model.size_of(name) for name in model.species])
 
-    reach = 2 * max([0, *(edge for band in relation.bands for edge in band if edge < math.inf)])
+    reach = 2 * relation.band_end
     mu, orders, project = _cosines(*case.domain.grid, reach) if case.domain.grid else _mesh_modes(run, weights, reach)
     series, departures = [], []
     for index in range(_regular_frames(run.times, model)):

@@ -80,6 +80,11 @@ class Dispersion:
         edges = [0.0] * int(grows[0]) + low.tolist() + [math.inf] * int(grows[-1])
         return list(zip(edges[::2], edges[1::2]))
 
+    @property
+    def band_end(self) -> float:
+        """The highest finite edge of a band, or 0."""
+        return max([0.0, *(edge for band in self.bands for edge in band if edge < math.inf)])
+
     @cached_property
     def grid(self) -> np.ndarray:
         """Values of mu that reach well past every balance of a reaction with a movement, on either side."""

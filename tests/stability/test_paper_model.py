@@ -1,0 +1,147 @@
+import numpy as np
+import pytest
+from pytest import approx
+from theory import BASE, NEAR_ZERO, STATE, STATIONARY, growth, interval_modes, scanned_onset, scanned_states, typed_out
+
+import fem_tumour as ft
+from fem_tumour import stability
+from fem_tumour.stability.coexistence import coexistence_states
+from fem_tumour.stability.hurwitz import largest_real_part
+
+
+def random_parameters(count, seed, centre=BASE):
+    draw = np.random.default_rng(seed)
+    return [{name: value * 10 ** draw.uniform(-1, 1) for name, value in centre.items()} for _ in range(count)]
+
+
+def test_equilibria_agree_with_a_fine_scan_over_two_decades():
+    counts = set()
+    for p in random_parameters(150, 1) + random_parameters(150, 2, BASE | NEAR_ZERO):
+        expected, found = scanned_states(p), stability.equilibria(ft.TumourImmune(**p))[1:]
+        assert np.ravel([one.vector for one in found]) == approx(np.ravel(expected), rel=1e-9), p
+        counts.add(len(found))
+    assert counts == {0, 1, 2, 3}
+
+
+def test_the_closed_form_onset_agrees_with_a_scan_of_eigenvalues_over_two_decades():
+    kinds = []
+    for p in random_parameters(150, 3):
+        for index, state in enumerate(scanned_states(p), 1):
+            onset = stability.onset(ft.TumourImmune(**p), ft.Interval(10), equilibrium=index)
+            if growth(p, state, 0) > 0:
+                assert onset is None
+                continue
+            assert onset.value == approx(scanned_onset(p, state, interval_modes(10, 150)), rel=1e-9), p
+            kinds.append(onset.kind)
+    assert kinds.count("oscillatory") > 20 and kinds.count("stationary") > 5
+
+
+def test_newton_finds_every_state_of_the_model_typed_out():
+    for p in random_parameters(20, 4) + random_parameters(30, 5, BASE | NEAR_ZERO):
+        found = [one.state["u"] for one in stability.equilibria(typed_out(**p))]
+        assert found == approx([0, *(state[0] for state in scanned_states(p))], rel=1e-8), p
+
+
+def test_two_states_about_to_merge_are_both_found():
+    low, high = 0.054, 0.2
+    p = BASE | dict(sigma1=0.3, delta=0.048, beta=0.49, alpha=0.37, gamma=0.36, ell=0.92)
+    for _ in range(36):
+        middle = (low + high) / 2
+        low, high = (middle, high) if np.isfinite(coexistence_states(p | {"sigma0": middle})).any() else (low, middle)
+    _, first, second = stability.equilibria(ft.TumourImmune(**p | {"sigma0": low}))
+    assert 0 < second.state["u"] - first.state["u"] < 1e-5
+    assert (first.stable_without_space, second.stable_without_space) == (False, True)
+
+
+@pytest.mark.parametrize("zeros", ["beta", "gamma", "beta gamma", "alpha gamma", "sigma1", "sigma0", "alpha sigma1"])
+def test_a_polynomial_of_lower_degree_keeps_its_roots(zeros):
+    p = BASE | dict.fromkeys(zeros.split(), 0)
+    (expected,) = scanned_states(p)
+    assert [one.vector for one in stability.equilibria(ft.TumourImmune(**p))[1:]] == [approx(expected)]
+
+
+def test_the_immune_free_state_exists_only_without_a_supply_of_effectors():
+    def kinds(**parameters):
+        return [one.kind for one in stability.equilibria(ft.TumourImmune(**parameters))]
+
+    assert kinds(sigma0=0, sigma1=0) == kinds(sigma0=0, alpha=0) == ["tumour-free", "immune-free"]
+    assert kinds(sigma0=0, alpha=0, sigma1=5) == ["tumour-free", "coexistence", "immune-free"]
+    assert kinds(sigma0=1e-30, sigma1=0) == ["tumour-free", "coexistence"]
+    assert stability.equilibria(ft.TumourImmune(sigma0=0, sigma1=0, ell=2))[1].state == {"u": 1, "v": 0, "w": 0.25}
+
+
+def test_the_tumour_free_state_is_marginal_where_supply_equals_loss():
+    (free,) = stability.equilibria(ft.TumourImmune(sigma0=0.3))
+    assert free.eigenvalues[0] == 0 and not free.stable_without_space
+
+
+@pytest.mark.parametrize("domain", [ft.Interval(1000), ft.Rectangle((3000, 7)), ft.Ball(40), ft.Box((1e5, 1e5, 1e5))])
+def test_a_large_domain_has_its_onset_in_a_high_mode(domain):
+    onset = stability.onset(ft.TumourImmune(), domain)
+    assert (onset.value, onset.mu) == (approx(12.473807886, rel=2e-6), approx(2.355592, rel=3e-3))
+
+
+def test_a_tiny_domain_has_its_onset_in_its_first_mode():
+    onset = stability.onset(ft.TumourImmune(), ft.Interval(0.01))
+    assert onset.value == approx(scanned_onset(BASE, STATE, interval_modes(0.01, 5)), rel=1e-7)
+
+
+def test_each_mode_is_marginal_at_its_own_onset():
+    p, mu = BASE | STATIONARY, interval_modes(10, 30)[1:]
+    (state,) = scanned_states(p)
+    found = stability.mode_onsets(ft.TumourImmune(**p), mu)
+    assert np.isfinite(found["oscillatory"]).all() and 0 < np.isinf(found["stationary"]).sum() < len(mu)
+    assert np.minimum(*found.values()) == approx([scanned_onset(p, state, one) for one in mu], rel=1e-9)
+
+
+def test_a_range_limits_the_search_and_gives_its_direction():
+    model, line = ft.TumourImmune(), ft.Interval(10)
+    assert stability.onset(model, line, range=(0, 12)) is None
+    assert stability.onset(model, line, range=(12, 0)) is None
+    assert stability.onset(model, line, range=(5, 20)).value == approx(12.478675518727)
+    late = stability.onset(model, line, range=(20, 30))
+    assert (late.value, late.at_start, late.kind) == (20, True, "oscillatory")
+
+
+@pytest.mark.parametrize(("name", "span"), [("sigma1", (0, 2)), ("d2", (1, 0.01)), ("delta", (0.6, 0.12))])
+def test_the_onset_in_another_parameter_lies_on_the_onset_curve_of_xi(name, span):
+    value = stability.onset(ft.TumourImmune(xi=15), ft.Interval(10), parameter=name, range=span).value
+    p = BASE | {name: value}
+    assert scanned_onset(p, *scanned_states(p), interval_modes(10, 30)) == approx(15, rel=1e-8)
+
+
+def test_sensitivities_agree_with_differences_of_scanned_onsets():
+    def log_onset(name, factor):
+        p = BASE | {name: BASE[name] * factor}
+        return np.log(scanned_onset(p, *scanned_states(p), interval_modes(10, 30)))
+
+    expected = {name: (log_onset(name, 1.0001) - log_onset(name, 0.9999)) / 2e-4 for name in BASE if name != "xi"}
+    assert stability.sensitivities(ft.TumourImmune(), ft.Interval(10)) == approx(expected, abs=1e-6)
+
+
+def test_the_closed_form_root_of_a_cubic_keeps_its_digits_when_the_others_are_far_larger():
+    draw = np.random.default_rng(6)
+    a, b, c = draw.choice([-1, 1], (3, 20_000)) * 10 ** draw.uniform(-4, 4, (3, 20_000))
+    real = largest_real_part(-(a + b + c), a * b + b * c + a * c, -a * b * c)
+    assert np.quantile(abs(real / np.max([a, b, c], axis=0) - 1), 0.999) < 1e-11
+    pair = largest_real_part(-(a + 2 * b), 2 * a * b + b * b + c * c, -a * (b * b + c * c))
+    assert np.quantile(abs(pair - np.maximum(a, b)) / np.hypot(b, c).clip(abs(pair)), 0.999) < 1e-11
+    assert largest_real_part(*np.array([[3.0, 0], [3, 0], [1, 0]])) == approx([-1, 0])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"parameter": "d2"}, "needs stability.range"),
+        ({"parameter": "sigma_1", "range": (0, 1)}, "Did you mean sigma1"),
+        ({"parameter": "beta", "range": (-1, 1)}, "zero or positive"),
+        ({"equilibrium": 2}, "1 is coexistence"),
+        ({"guess": {"T": 1}}, "not a species"),
+        ({"rang": (0, 1)}, "Did you mean range"),
+        ({"domain": [0, -1, 2]}, "none negative"),
+        ({"domain": "square"}, "neither a domain"),
+    ],
+)
+def test_a_wrong_search_is_refused(keywords, words):
+    with pytest.raises(ft.InputError, match=words):
+        stability.onset(ft.TumourImmune(), **keywords)

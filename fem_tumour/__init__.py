@@ -20,7 +20,9 @@ _HOMES = {
     "output.result": ["Result", "load_result"],
     "output.measures": ["measure_pattern"],
     "simulation": ["simulate", "run"],
+    "paper": ["reproduce"],
     "plotting": ["plot", "animate", "report"],
+    "studies.sweep": ["sweep"],
     "studies.resolution": ["check_resolution"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}

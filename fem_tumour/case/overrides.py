@@ -37,13 +37,27 @@ def setting_value(text: str) -> Any:
     return table["value"] if len(table) == 1 else text
 
 
+def setting_values(text: str, place: str) -> list[Any]:
+    """Values with commas between them. A comma inside brackets or quotes belongs to its value."""
+    entries, depth = [""], 0
+    for piece in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == "," and depth == 0:
+            entries.append("")
+        else:
+            entries[-1] += piece
+    if depth or not all(entry.strip() for entry in entries):
+        raise InputError(f"{place}={text}: a value is empty, or a bracket has no partner. Write values as in 10,15,20.")
+    return [setting_value(entry.strip()) for entry in entries]
+
+
 def overridden(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the tables, with each dotted key set. `events[0].at` reaches into a list; None removes a key."""
     result = copy.deepcopy(dict(tables))
     for dotted, value in settings.items():
         path = [part.strip("\"' ") for part in re.findall(r'"[^"]*"|[^.\[\]]+', dotted)]
         if not path:
-            raise InputError(f"--set {dotted}: this is not a key. Write one such as parameters.xi.")
+            raise InputError(f"{dotted}: this is not a key. Write one such as parameters.xi.")
         holder: Any = result
         for depth, part in enumerate(path):
             is_name = depth in _NAMED.get(path[0].lower(), ()) and part.lower() not in ("seed", "default")
@@ -61,6 +75,6 @@ def _key_in(holder: Any, part: str, is_name: bool, dotted: str) -> Any:
     if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
         return int(part)
     if not isinstance(holder, dict):
-        raise InputError(f"--set {dotted}: the case has nothing there that holds {part}. Set the whole value.")
+        raise InputError(f"{dotted}: the case has nothing there that holds {part}. Set the whole value.")
     plain = spell if is_name else str.lower
     return next((key for key in holder if plain(key) == plain(part)), part)

@@ -1,5 +1,6 @@
 """From a Case to the tables of a file that gives the same run."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -13,26 +14,31 @@ from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import write_value
 
 
-def case_tables(case: Case) -> dict[str, Any]:
-    """The case with the defaults that apply, and absolute paths."""
+def case_tables(case: Case, *, defaults: bool = True) -> dict[str, Any]:
+    """The case with absolute paths. Without `defaults`, a key that follows from others is left to follow them."""
     tables: dict[str, Any] = {"format": FORMAT, **_model_tables(case.model), "domain": case.domain.as_table()}
-    tables["initial"] = {name: write_value(value) for name, value in case.start.items()} | {"seed": case.seed}
+    start = case.start if defaults else case.initial or {}
+    tables["initial"] = {name: write_value(value) for name, value in start.items()} | {"seed": case.seed}
     if case.end is not None:
-        tables["time"] = {"end": case.end, "save_every": case.interval}
-    tables |= {"solver": case.solver.as_table(), "stability": case.search.as_table()}
-    return _plain({key: table for key, table in tables.items() if table})
+        tables["time"] = {"end": case.end} | ({"save_every": case.interval} if defaults or case.save_every else {})
+    given = {key: value for key, value in vars(case.solver).items() if value is not None}
+    tables |= {"solver": case.solver.as_table() if defaults else given, "stability": case.search.as_table()}
+    return plain({key: table for key, table in tables.items() if table})
 
 
 def case_text(case: Case) -> str:
     return tomli_w.dumps(case_tables(case))
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """The value in the types that TOML has."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+    return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 def _model_tables(model: Model) -> dict[str, Any]:

@@ -1,0 +1,85 @@
+"""What an experiment finds, and the rules by which it is compared with the paper."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Check:
+    """One row of the verification table."""
+
+    quantity: str
+    paper: float | str
+    measured: float | str | None
+    agrees: bool
+    rule: str
+    setting: str = "paper"
+    """`paper`, or `varied` where the paper's claim is tried away from its own setting."""
+
+    def varied(self) -> "Check":
+        return replace(self, setting="varied")
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    draw: Callable[[], Figure]
+    """Called on one rank only."""
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    method: str
+    checks: Sequence[Check]
+    picture: Picture
+    """The paper's figure."""
+    remark: str
+    limits: Picture | None = None
+    """Where the paper's claim stops holding."""
+    table: Table | None = None
+
+
+def equal(quantity: str, paper: int | str, measured: int | str) -> Check:
+    return Check(quantity, paper, measured, bool(measured == paper), "equal")
+
+
+def close(quantity: str, paper: float, measured: float, share: float) -> Check:
+    agrees = bool(abs(measured - paper) <= share * abs(paper))
+    return Check(quantity, paper, float(measured), agrees, f"within {100 * share:g} % of the paper's")
+
+
+def below(quantity: str, paper: float | str, measured: float, limit: float) -> Check:
+    return Check(quantity, paper, float(measured), bool(measured < limit), f"below {limit:g}")
+
+
+def above(quantity: str, paper: float | str, measured: float, limit: float) -> Check:
+    return Check(quantity, paper, float(measured), bool(measured > limit), f"above {limit:g}")
+
+
+def between(quantity: str, paper: float | str, measured: float, low: float, high: float) -> Check:
+    return Check(quantity, paper, float(measured), bool(low <= measured <= high), f"between {low:g} and {high:g}")
+
+
+def passed_through(quantity: str, paper: float, times: np.ndarray, series: np.ndarray) -> Check:
+    """For a snapshot of a quantity that keeps changing. The last value is the measured one."""
+    low, high = series.min(), series.max()
+    rule = f"the paper's lies within ours over t = {times[0]:g} to {times[-1]:g}: {low:.3g} to {high:.3g}"
+    return Check(quantity, paper, float(series[-1]), bool(low <= paper <= high), rule)
+
+
+def trend(values: np.ndarray) -> str:
+    """As in "falls", or "falls, then rises"."""
+    signs = np.sign(np.diff(values))
+    turns = signs[np.append(True, signs[1:] != signs[:-1])]
+    words = [{1: "rises", -1: "falls", 0: "stays"}[sign] for sign in turns]
+    return ", then ".join(words) if len(words) <= 3 else "rises and falls"

@@ -5,14 +5,45 @@ from scipy.optimize import brentq
 
 import fem_tumour as ft
 
-BASE = dict(d1=0.01, d2=0.1, d3=1, xi=0, sigma0=0.1, sigma1=0.5, delta=0.3, beta=0.4, alpha=0.5, gamma=0.5, ell=1)
+BASE = {
+    "d1": 0.01,
+    "d2": 0.1,
+    "d3": 1,
+    "xi": 0,
+    "sigma0": 0.1,
+    "sigma1": 0.5,
+    "delta": 0.3,
+    "beta": 0.4,
+    "alpha": 0.5,
+    "gamma": 0.5,
+    "ell": 1,
+}
 XI_C = 12.478675518727
 STATE = (0.5310510646433911, 0.46894893535660886, 0.3900434480139515)
-STATIONARY = dict(d1=0.5, alpha=0.05, gamma=2)
-TURING = dict(d3=10, sigma0=0.15, sigma1=9.7, delta=0.88, beta=5.2, alpha=1.7, gamma=0.054, ell=0.53)
-BISTABLE = dict(sigma0=0.054, sigma1=0.3, delta=0.048, beta=0.49, alpha=0.37, gamma=0.36, ell=0.92)
-THREE = dict(d2=0.01, d3=10, sigma0=0.41, sigma1=1.4, delta=0.49, beta=5.6, alpha=1.6, gamma=0.53, ell=0.34)
-NEAR_ZERO = dict(sigma0=0.14, sigma1=0.48, delta=0.16, beta=2.2, alpha=5.5, gamma=0.19, ell=0.048)
+STATIONARY = {"d1": 0.5, "alpha": 0.05, "gamma": 2}
+TURING = {
+    "d3": 10,
+    "sigma0": 0.15,
+    "sigma1": 9.7,
+    "delta": 0.88,
+    "beta": 5.2,
+    "alpha": 1.7,
+    "gamma": 0.054,
+    "ell": 0.53,
+}
+BISTABLE = {"sigma0": 0.054, "sigma1": 0.3, "delta": 0.048, "beta": 0.49, "alpha": 0.37, "gamma": 0.36, "ell": 0.92}
+THREE = {
+    "d2": 0.01,
+    "d3": 10,
+    "sigma0": 0.41,
+    "sigma1": 1.4,
+    "delta": 0.49,
+    "beta": 5.6,
+    "alpha": 1.6,
+    "gamma": 0.53,
+    "ell": 0.34,
+}
+NEAR_ZERO = {"sigma0": 0.14, "sigma1": 0.48, "delta": 0.16, "beta": 2.2, "alpha": 5.5, "gamma": 0.19, "ell": 0.048}
 
 # The baseline with the scales 2 mm, 5 days, 1e8 and 1e7 cells / cm^3, and 10 ng / mL.
 PHYSICAL = {

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fem_tumour.errors import InputError
+from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
 from fem_tumour.model.spelling import spell
@@ -45,6 +45,8 @@ class PhysicalTumourImmune(PaperModel):
     positive = ("d_T", "d_E", "d_A", "r", "K", "kappa", "eta", "mu", "lambda", "L")
     non_negative = ("chi", "s0", "s1", "rho", "alpha_T", "alpha_C")
     units: Units
+    _own_names: tuple[str, ...]
+    """The parameters that the user has added. They are bare numbers."""
 
     def __init__(self, physical: Mapping[str, Any], *, units: Mapping[str, str] | None = None) -> None:
         values = named_keys(physical, "physical", '{ r = "0.2 / day" }')
@@ -54,17 +56,30 @@ class PhysicalTumourImmune(PaperModel):
         vars(self)["units"] = _chosen_units(units or {}, values)
         super().__init__(EQUATIONS, parameters=values)
 
+    def _add(self, species: Any, parameters: Any, boundary: Any, events: Any) -> None:
+        names = [*self.parameters, *named_keys(parameters, self.table, '{ r = "0.2 / day" }')]
+        vars(self)["_own_names"] = tuple(name for name in names if name not in DIMENSIONS)
+        super()._add(species, parameters, boundary, events)
+
     def _read_parameter(self, name: str, source: Any) -> Value:
         def read(entry: Any, place: str) -> Expression:
-            if name in DIMENSIONS:
-                return self.units.convert(entry, DIMENSIONS[name], place, self._symbols(name))
-            return parse(entry, place)
+            if name not in DIMENSIONS:
+                return _bare(entry, place)
+            formula = self.units.convert(entry, DIMENSIONS[name], place, self._symbols(name))
+            try:
+                # A saved case holds the formula without its units, and must be read again.
+                return self.units.convert(formula, DIMENSIONS[name], place, self._symbols(name))
+            except InputError:
+                remedy = "Write it with units alone, or from other parameters alone."
+                raise InputError(f"{place} = {entry!r} mixes units with parameters that have some. {remedy}") from None
 
         return read_value(source, f"physical.{name}", read)
 
     def _symbols(self, name: str) -> dict[str, str]:
-        """The names, other than units, that a value may use. L and K would be litres and kelvins."""
-        return {f"{name}_c": DIMENSIONS[name], **{f"{species}_eq": species for species in EQUATIONS}}
+        """The names, other than units, that a value may use, with their dimensions. L is left to mean litres."""
+        others = {other: dimension for other, dimension in DIMENSIONS.items() if other != "L"}
+        predicted = {f"{name}_c": DIMENSIONS[name], **{f"{species}_eq": species for species in EQUATIONS}}
+        return others | predicted | dict.fromkeys(self._own_names, "1")
 
     def groups(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: parse(text, name).evaluate(values) for name, text in GROUPS.items()}
@@ -78,6 +93,15 @@ class PhysicalTumourImmune(PaperModel):
     def size_of(self, species: str) -> float:
         scale = parse(SCALES.get(species, 1) if species in EQUATIONS else 1, species)
         return float(scale.evaluate(self.constants)) if scale.names <= self.constants.keys() else 1.0
+
+
+def _bare(source: Any, place: str) -> Expression:
+    try:
+        return parse(source, place)
+    except InputError as error:
+        parse(source, place, with_units=True)
+        hint = suggestion(place.split(".")[1], DIMENSIONS)
+        raise InputError(f"{error} Only the paper's parameters carry units; others are bare numbers. {hint}") from None
 
 
 def _chosen_units(source: Mapping[str, str], values: Mapping[str, Any]) -> Units:

@@ -29,7 +29,8 @@ def _unit(name: str) -> Any:
     try:
         return _registry().Quantity(1.0, _registry().Unit(re.sub("^mu(?=.)", "u", name))).to_base_units()
     except Exception:
-        raise InputError(f"{name} is not a known unit.") from None
+        predicted = " The predicted values here are T_eq, E_eq, A_eq and, in chi, chi_c." * name.endswith(("_c", "_eq"))
+        raise InputError(f"{name} is not a known unit.{predicted}") from None
 
 
 def _dimension(formula: Expression, known: Mapping[str, Any]) -> Any:

@@ -69,8 +69,8 @@ def analyse(case: Case) -> Analysis:
         modes.up_to(mu)
     findings = []
     for one, relation, free, reach in zip(found, relations, unbounded, reaches):
-        onset = find_onset(uniform, one, path, modes) if path and free else None
-        on_grid = _grid_onset(uniform, one, path, case.domain) if path and free else None
+        onset = find_onset(uniform, one, path, modes, free) if path and free else None
+        on_grid = _grid_onset(uniform, one, path, case.domain, free) if path and free else None
         dominant = relation.fastest(modes)
         # Where nothing damps short waves, the fastest mode is only the last that was looked at.
         eigenvalues = modes.up_to(max(reach, onset.mu if onset else 0, 0 if _is_undamped(relation) else dominant.mu))
@@ -92,10 +92,10 @@ def resolved_model(case: Case) -> Model:
     return model.substituted({name: number(value) for name, value in values.items()})
 
 
-def _grid_onset(uniform: Uniform, equilibrium: Equilibrium, path: Path, domain: Domain) -> Onset | None:
+def _grid_onset(uniform: Uniform, equilibrium: Equilibrium, path: Path, domain: Domain, free: Onset) -> Onset | None:
     if domain.grid is None or math.prod(domain.grid[1]) == 1:
         return None
-    return find_onset(uniform, equilibrium, path, Modes(grid_eigenvalues(*domain.grid)))
+    return find_onset(uniform, equilibrium, path, Modes(grid_eigenvalues(*domain.grid)), free)
 
 
 def _is_undamped(relation: Dispersion) -> bool:

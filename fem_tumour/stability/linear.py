@@ -69,7 +69,7 @@ class Dispersion:
     @cached_property
     def bands(self) -> list[tuple[float, float]]:
         """The ranges of mu that grow. The last ends at infinity where nothing damps the shortest waves."""
-        points = np.sort([0, *self.grid, *(mu for mu, _ in peaks(self.growth, self.grid))])
+        points = np.sort([0, *self.grid, *(mu for mu, _ in peaks(self.growth, self.grid, 0))])
         grows = self.growth(points) > 0
         changes = np.flatnonzero(grows[1:] != grows[:-1])
         low, high = points[changes], points[changes + 1]

@@ -42,7 +42,7 @@ class Modes:
         It lies next to a peak of the curve, so no eigenvalue past the peaks is ever computed.
         """
         best = None
-        for mu, height in peaks(curve, grid):
+        for mu, height in peaks(curve, grid, floor):
             if height > floor:
                 near = self.around(mu)
                 heights = curve(near)
@@ -52,13 +52,17 @@ class Modes:
         return best
 
 
-def peaks(curve: Curve, grid: np.ndarray) -> list[tuple[float, float]]:
-    """The places and heights of the highest local maxima, highest first. The ends of the rising grid count."""
+def peaks(curve: Curve, grid: np.ndarray, floor: float) -> list[tuple[float, float]]:
+    """The places and heights of the local maxima that may pass `floor`, highest first. The grid's ends count."""
     heights = np.concatenate([[-np.inf], curve(grid), [-np.inf]])
     tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
     tops = tops[np.argsort(-heights[tops + 1])[:_MOST_PEAKS]]
-    low, high = grid[np.maximum(tops - 1, 0)], grid[np.minimum(tops + 1, len(grid) - 1)]
-    rows = np.arange(len(tops))
+    left, right = np.maximum(tops - 1, 0), np.minimum(tops + 1, len(grid) - 1)
+    # Between two points of the grid, a smooth peak rises by far less than it falls to its neighbours.
+    hopeful = 2 * heights[tops + 1] - np.minimum(heights[left + 1], heights[right + 1]) >= floor
+    if not hopeful.any():
+        return []
+    low, high, rows = grid[left[hopeful]], grid[right[hopeful]], np.arange(np.count_nonzero(hopeful))
     for _ in range(8):
         points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 17)
         values = curve(points)

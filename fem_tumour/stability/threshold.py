@@ -68,14 +68,19 @@ def with_a_value(uniform: Uniform, path: Path) -> Uniform:
     return uniform if path.parameter in uniform.values else uniform.changed({path.parameter: path.start})
 
 
-def find_onset(uniform: Uniform, equilibrium: Equilibrium, path: Path, modes: Modes) -> Onset | None:
-    """None where the state is not stable without space, or nothing on the path destabilises it."""
+def find_onset(
+    uniform: Uniform, equilibrium: Equilibrium, path: Path, modes: Modes, unbounded: Onset | None = None
+) -> Onset | None:
+    """None where the state is not stable without space, or nothing on the path destabilises it.
+
+    No domain's onset comes before that over all wavenumbers, so an `unbounded` onset that is known saves work.
+    """
     uniform.check_all()
     if not equilibrium.attracts:
         return None
     entry = _taxis_entry(uniform, path.parameter)
     if entry is None:
-        return _scanned(uniform, equilibrium.vector, path, modes)
+        return _scanned(uniform, equilibrium.vector, path, modes, unbounded.value if unbounded else path.start)
     return _closed_form(uniform, equilibrium.vector, path, modes, *entry)
 
 
@@ -120,7 +125,7 @@ def _closed_form(uniform: Uniform, state: np.ndarray, path: Path, modes: Modes, 
     return _onset(Mode(best[0], 0.0, frequency if best[1] == 0 else 0.0), path.parameter, value, state)
 
 
-def _scanned(uniform: Uniform, state: np.ndarray, path: Path, modes: Modes) -> Onset | None:
+def _scanned(uniform: Uniform, state: np.ndarray, path: Path, modes: Modes, earliest: float) -> Onset | None:
     """Step along the path with the state, and bisect the first step over which a mode starts to grow."""
     name, values = path.parameter, _stations(uniform.model, path)
     states = np.broadcast_to(followed(uniform, state, {name: values}), (len(values), len(state)))
@@ -152,6 +157,8 @@ def _scanned(uniform: Uniform, state: np.ndarray, path: Path, modes: Modes) -> O
             value, at, _ = last_good(value, at, values[begin - 1], stable=False)
         return _onset(_growing(relation(value, at), modes) or growing, name, value, at, relation(value, at))
     for i in range(begin + 1, len(values)):
+        if exists[i] and abs(values[i] - path.start) < abs(earliest - path.start):
+            continue
         if not exists[i] or (growing := _growing(relation(values[i], states[i]), modes)):
             value, at, beyond = last_good(values[i - 1], states[i - 1], values[i], stable=True)
             if mode := beyond or growing:

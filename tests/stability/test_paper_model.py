@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
 from pytest import approx
-from theory import BASE, NEAR_ZERO, STATE, STATIONARY, growth, interval_modes, scanned_onset, scanned_states, typed_out
+from theory import (
+    BASE,
+    BISTABLE,
+    NEAR_ZERO,
+    STATE,
+    STATIONARY,
+    growth,
+    interval_modes,
+    scanned_onset,
+    scanned_states,
+    typed_out,
+)
 
 import fem_tumour as ft
 from fem_tumour import stability
@@ -44,7 +55,7 @@ def test_newton_finds_every_state_of_the_model_typed_out():
 
 def test_two_states_about_to_merge_are_both_found():
     low, high = 0.054, 0.2
-    p = BASE | dict(sigma1=0.3, delta=0.048, beta=0.49, alpha=0.37, gamma=0.36, ell=0.92)
+    p = BASE | BISTABLE
     for _ in range(36):
         middle = (low + high) / 2
         low, high = (middle, high) if np.isfinite(coexistence_states(p | {"sigma0": middle})).any() else (low, middle)

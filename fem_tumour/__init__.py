@@ -19,6 +19,7 @@ _HOMES = {
     "case": ["Case", "load_case"],
     "output.result": ["Result", "load_result"],
     "output.measures": ["measure_pattern"],
+    "prediction": ["stability_document", "growth_rates"],
     "simulation": ["simulate", "run"],
     "paper": ["reproduce"],
     "plotting": ["plot", "animate", "report"],

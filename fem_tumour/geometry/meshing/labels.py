@@ -9,11 +9,21 @@ from fem_tumour.errors import InputError
 from fem_tumour.geometry.images import Image
 from fem_tumour.geometry.isolation import Breakdown, isolated
 from fem_tumour.geometry.meshing.lattice import cut_lattice
-from fem_tumour.geometry.meshing.marked import Marked, as_tissue, cell_width, remeshed, require_mesher, with_measures
+from fem_tumour.geometry.meshing.marked import (
+    Marked,
+    as_tissue,
+    cell_width,
+    remeshed,
+    require_mesher,
+    resolving_width,
+    with_measures,
+)
 from fem_tumour.geometry.sizing import CELL_MEASURE
 from fem_tumour.geometry.tissue import Tissue
 
 _log = logging.getLogger("fem_tumour")
+
+_LATTICE_POINTS = {2: 300_000, 3: 50_000}
 
 
 def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | None) -> Tissue:
@@ -45,22 +55,25 @@ def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, me
     require_mesher()
     dimension = voxels.ndim
     # A sheet's thickness is twice its volume over its area, and the faces of voxels overstate an area by about 1.4.
-    areas = _face_areas(voxels, spacing)
-    thickness = float((2.8 * targets / areas).min())
-    size = cell_width(mesh_size, targets.sum(), dimension, thickness, 2.8 * targets.sum() / areas.sum())
-    step = min(size / 1.3, max(size / 3, thickness / 2))
-    seconds = 300 + 2e-3 * targets.sum() / (CELL_MEASURE[dimension] * step**dimension)
+    thickness = 2.8 * targets / _face_areas(voxels, spacing)
+    outer_area = _face_areas(np.sign(voxels), spacing)[0]
+    size = cell_width(mesh_size, targets.sum(), dimension, 2.8 * targets.sum() / outer_area)
+    widths = np.clip(resolving_width(targets, dimension, thickness), size / 8, size)
+    # The lattice should see the thinnest material, within the voxels' own detail and a bound on the work.
+    affordable = (targets.sum() / _LATTICE_POINTS[dimension]) ** (1 / dimension)
+    step = min(size / 1.3, max(thickness.min() / 2, affordable, spacing.min() / 2))
+    seconds = 300 + 5e-3 * targets.sum() / (CELL_MEASURE[dimension] * step**dimension)
     try:
-        return isolated(_build, voxels, spacing, targets, size, step, seconds=seconds)
+        return isolated(_build, voxels, spacing, targets, widths, step, seconds=seconds)
     except Breakdown as error:
         raise InputError(f"the mesher failed ({error}). Try another mesh size, or smooth the shape first.") from None
 
 
-def _build(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, size: float, step: float) -> Marked:
+def _build(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, widths: np.ndarray, step: float) -> Marked:
     rough = cut_lattice(voxels, spacing, step, targets)
     if not len(rough.cells):
         raise InputError("the tissue is too thin or too scattered for cells of this size. Use a smaller mesh size.")
-    return with_measures(remeshed(rough, size, keep_ridges=False), targets)
+    return with_measures(remeshed(rough, widths, keep_ridges=False), targets)
 
 
 def _whole_numbers(values: np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ from fem_tumour.geometry.meshing.marked import Marked
 
 _MOST_POINTS = 8e6
 _MARGIN = 3
+# In steps of the lattice. Its simplices are 0.7 steps high, so corners that move this far cannot invert one.
+_CLEARANCE = 0.2
 
 
 def cut_lattice(voxels: np.ndarray, spacing: np.ndarray, step: float, targets: np.ndarray) -> Marked:
@@ -98,7 +100,8 @@ def _cut(points: np.ndarray, cells: np.ndarray, marks: np.ndarray, leads: np.nda
     done, cells = [cells[~mixed]], cells[mixed]
     edges = np.setdiff1d(crossing_keys(cells), none)
     low, high = edges // count, edges % count
-    fraction = (leads[low] / (leads[low] + leads[high])).clip(0.03, 0.97)[:, None]
+    points, leads = _drawn_back(points, leads, low, high)
+    fraction = (leads[low] / (leads[low] + leads[high])).clip(0.1, 0.9)[:, None]
     points = np.vstack([points, points[low] + fraction * (points[high] - points[low])])
     while len(cells):
         keys = crossing_keys(cells)
@@ -113,3 +116,19 @@ def _cut(points: np.ndarray, cells: np.ndarray, marks: np.ndarray, leads: np.nda
     # Every piece keeps a point of the lattice, and those come first.
     cell_marks = marks[cells.min(axis=1)]
     return Marked(points, cells[cell_marks > 0], cell_marks[cell_marks > 0])
+
+
+def _drawn_back(
+    points: np.ndarray, leads: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move points away from a border that passes close by. A cut there leaves specks whose normals mislead Mmg."""
+    if not len(low):
+        return points, leads
+    ends, spans = np.concatenate([low, high]), np.vstack([points[high] - points[low], points[low] - points[high]])
+    lengths = np.linalg.norm(spans, axis=1)
+    slopes, steepest = np.tile(leads[low] + leads[high], 2) / lengths, np.full(len(points), 1e-12)
+    np.maximum.at(steepest, ends, slopes)
+    toward = np.column_stack([np.bincount(ends, axis * slopes / lengths, len(points)) for axis in spans.T])
+    toward /= np.linalg.norm(toward, axis=1, keepdims=True) + 1e-300
+    distance = np.maximum(_CLEARANCE * lengths.min() - leads / steepest, 0)
+    return points - distance[:, None] * toward, leads + distance * steepest

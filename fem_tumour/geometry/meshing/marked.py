@@ -19,7 +19,7 @@ from fem_tumour.geometry.tissue import Tissue
 # Enough for a first look at a pattern, and few enough to mesh in seconds.
 _DEFAULT_CELLS = {2: 6_000, 3: 12_000}
 _MOST_DEFAULT_CELLS = 100_000
-_RESTARTS = 12
+_MOST_STOPS, _MOST_PASSES = 20, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +53,11 @@ def require_mesher() -> None:
         raise InputError("meshing a surface or an image needs mmgpy. Run `pip install 'fem-tumour[scans]'`.")
 
 
-def cell_width(asked: float | None, measure: float, dimension: int, thinnest: float, thickness: float) -> float:
-    """The width that was `asked` for. By default, one that gives a moderate count, or less for a thin part."""
+def cell_width(asked: float | None, measure: float, dimension: int, thickness: float) -> float:
+    """The width that was `asked` for. By default, one that gives a moderate count, or less where the tissue is thin."""
     if asked is None:
-        unit_cells = measure / CELL_MEASURE[dimension]
-        counts = _DEFAULT_CELLS[dimension], _MOST_DEFAULT_CELLS
-        usual, finest = ((unit_cells / count) ** (1 / dimension) for count in counts)
-        width = max(finest, min(usual, thinnest))
+        usual = (measure / CELL_MEASURE[dimension] / _DEFAULT_CELLS[dimension]) ** (1 / dimension)
+        width = min(usual, float(resolving_width(measure, dimension, thickness)))
     # Cells much wider than the tissue is thick would be slivers.
     width = min(width if asked is None else asked, 2 * thickness)
     check_mesh_size(width, measure, dimension)
@@ -70,20 +68,34 @@ def cell_width(asked: float | None, measure: float, dimension: int, thinnest: fl
     return width
 
 
-def remeshed(mesh: Marked, size: float, keep_ridges: bool) -> Marked:
-    """Mmg's mesh of the same materials, with cells about `size` wide and finer where a surface bends."""
-    mesh = replace(mesh, points=mesh.points / size).tidy()
-    # Where several materials meet, Mmg can lose track of its surface marks and stop. The mesh is still valid then,
-    # and a new start marks it afresh.
-    for _ in range(_RESTARTS):
-        mesh, finished = _mmg(mesh, keep_ridges)
-        if finished:
+def resolving_width(measure: Any, dimension: int, thickness: Any) -> Any:
+    """The thickness, unless cells that narrow would be very many."""
+    return np.maximum(thickness, (measure / CELL_MEASURE[dimension] / _MOST_DEFAULT_CELLS) ** (1 / dimension))
+
+
+def remeshed(mesh: Marked, widths: np.ndarray, keep_ridges: bool) -> Marked:
+    """Mmg's mesh of the same materials, each with cells of about its own width, and finer where a surface bends."""
+    unit = widths.max()
+    best = mesh = replace(mesh, points=mesh.points / unit).tidy()
+    stops, passes = 0, 0
+    # Where several materials meet, Mmg can lose track of its surface marks as it swaps edges, and stop. The mesh is
+    # still valid then, and a new start marks it afresh.
+    while stops < _MOST_STOPS and passes < _MOST_PASSES:
+        swap = stops % 2 == 0
+        mesh, finished = _mmg(mesh, widths / unit, keep_ridges, swap)
+        if not (finished and swap):
+            stops += 1
+            best = best if passes else mesh
+            continue
+        best = max(best, mesh, key=Marked.worst_quality) if passes else mesh
+        passes += 1
+        if best.worst_quality() > 0.05:
             break
-    return replace(mesh, points=mesh.points * size)
+    return replace(best, points=best.points * unit)
 
 
-def _mmg(mesh: Marked, keep_ridges: bool) -> tuple[Marked, bool]:
-    """A mesh with cells about 1 wide, and whether Mmg came to its end."""
+def _mmg(mesh: Marked, widths: np.ndarray, keep_ridges: bool, swap: bool) -> tuple[Marked, bool]:
+    """One pass at `widths` up to 1, and whether it came to its end."""
     import mmgpy
 
     solid = mesh.points.shape[1] == 3
@@ -92,14 +104,22 @@ def _mmg(mesh: Marked, keep_ridges: bool) -> tuple[Marked, bool]:
     work.set_vertices(mesh.points)
     (work.set_tetrahedra if solid else work.set_triangles)(mesh.cells.astype(np.int32), mesh.marks.astype(np.int64))
     ridges = {"ar": 40} if keep_ridges else {"angle": 0}
+    # Mmg's tetrahedra are this much smaller than gmsh's of the same nominal size.
+    widest = 1.45 if solid else 1.0
+    if widths.min() < 1:
+        at_points = np.ones(len(mesh.points))
+        np.minimum.at(at_points, mesh.cells, widths[mesh.marks - 1, None])
+        work.set_field("metric", widest * at_points[:, None])
     try:
-        work.remesh(hmax=1.45 if solid else 1.0, hmin=0.7, hausd=0.15, hgrad=2, verbose=-1, **ridges)
+        work.remesh(
+            hmax=widest, hmin=0.7 * widths.min(), hausd=0.15, hgrad=2, noswap=int(not swap), verbose=-1, **ridges
+        )
         finished = True
     except RuntimeError:
         finished = False
     cells, marks = work.get_tetrahedra_with_refs() if solid else work.get_triangles_with_refs()
     result = Marked(work.get_vertices(), cells.astype(np.int64), marks.astype(np.int64)).tidy()
-    materials = int(mesh.marks.max())
+    materials = len(widths)
     if not finished and not 0.5 < result.totals(materials).sum() / mesh.totals(materials).sum() < 2:
         raise RuntimeError("Mmg left no usable mesh")
     return result, finished

@@ -114,7 +114,7 @@ def _fitted(points: np.ndarray, shells: list[np.ndarray], mesh_size: float | Non
     masks = (_voxels(nodes, [shell], _VOXELS / 6 / len(parts)) for nodes, shell in parts)
     volume = _volume(sum(inside.sum() * width**3 for inside, width in masks))
     thickness = 2 * volume / sum(measures(*part).sum() for part in parts)
-    size = cell_width(mesh_size, volume, 3, thickness, thickness)
+    size = cell_width(mesh_size, volume, 3, thickness)
     seconds = 30 + 1e-3 * (sum(map(len, shells)) + volume / (CELL_MEASURE[3] * size**3))
     try:
         mesh, volume = isolated(_fit, parts, size, seconds=seconds)
@@ -139,4 +139,4 @@ def _fit(parts: list[tuple[np.ndarray, np.ndarray]], size: float) -> tuple[Marke
             raise InputError("gmsh could not fill the surface.")
         points, cells = np.vstack([points, nodes * size]), np.vstack([cells, tetrahedra + len(points)])
     rough = Marked(points, cells, np.ones(len(cells), dtype=int))
-    return with_measures(remeshed(rough, size, keep_ridges=True), rough.totals(1)), rough.totals(1)[0]
+    return with_measures(remeshed(rough, np.array([size]), keep_ridges=True), rough.totals(1)), rough.totals(1)[0]

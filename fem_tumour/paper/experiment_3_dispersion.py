@@ -27,7 +27,7 @@ def run() -> Outcome:
     modes, active = rates.orders[:, 0], rates.predicted > ACTIVE
     correlation = np.corrcoef(rates.predicted[active], rates.measured[active])[0, 1]
     return Outcome(
-        method=f"xi = 1.6 xi_c, from the coexistence state with relative noise of {SEED:g}, on {CELLS} cells to t = 30. "
+        method=f"xi = 1.6 xi_c, from the coexistence state with relative noise {SEED:g}, on {CELLS} cells to t = 30. "
         "The modes oscillate, so a complex rate is fitted to each one's cosine amplitudes, of all three species "
         f"together. The active band has predicted rates above {ACTIVE}.",
         checks=[
@@ -53,13 +53,14 @@ def _draw(relations: dict[float, Any], rates: Any, active: np.ndarray) -> Figure
     figure, (theory, measured) = panels("Linear theory", r"Theory and simulation at $\xi = 1.6\,\xi_c$")
     k, modes = np.linspace(0, MODES[-1], 400), rates.orders[:, 0]
     for share, relation in relations.items():
-        (curve,) = theory.plot(k, relation.growth((k * np.pi / LENGTH) ** 2), label=rf"$\xi = {share}\,\xi_c$")
+        label = rf"$\xi = {share}\,\xi_c$" if share else r"$\xi = 0$"
+        (curve,) = theory.plot(k, relation.growth((k * np.pi / LENGTH) ** 2), label=label)
         theory.plot(MODES, relation.growth((MODES * np.pi / LENGTH) ** 2), "o", color=curve.get_color(), markersize=4)
     measured.plot(modes, rates.predicted, color="C2", label="linear theory")
     measured.plot(modes[active], rates.measured[active], "ks", fillstyle="none", label="measured, active band")
     measured.plot(modes[~active], rates.measured[~active], "x", color="0.35", label="measured, damped")
     for axes in (theory, measured):
         axes.axhline(0, color="black", linewidth=0.6)
-        axes.set(xlabel="mode $k$", ylabel=r"growth rate $\max_j\,\mathrm{Re}\,\lambda_j$", xticks=MODES[::2])
+        axes.set(xlabel="mode $k$", ylabel=r"growth rate, largest $\mathrm{Re}\,\lambda$", xticks=MODES[::2])
         axes.legend(loc="lower left")
     return figure

@@ -50,7 +50,7 @@ def _range(result: Any, name: str) -> np.ndarray:
 
 
 def _draw(runs: dict[float, Any]) -> Figure:
-    settings = [rf"$\xi = {share:g}\,\xi_c$" for share in runs]
+    settings = [r"$\xi = \xi_c$" if share == 1 else rf"$\xi = {share}\,\xi_c$" for share in runs]
     figure, axes = panels(*(f"{xi}, {regime}" for xi, regime in zip(settings, REGIMES.values())), *settings, rows=2)
     for result, fields, history in zip(runs.values(), axes[:3], axes[3:]):
         for name in "uv":
@@ -75,5 +75,5 @@ def _draw_motion(runs: dict[float, Any]) -> Figure:
     axes[2].plot(runs[1.8].times[late], _range(runs[1.8], "v")[late], color=COLOURS["v"], label="this run")
     axes[2].axhline(6.9, color="black", linestyle="--", linewidth=1, label="the paper's value")
     axes[2].set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", ylim=(0, None))
-    axes[2].legend(loc="lower center", ncols=2)
+    axes[2].legend(loc="lower center")
     return figure

@@ -12,7 +12,7 @@ from fem_tumour.paper.setting import line
 TITLE = "the stability maps"
 CLAIMS = {"sigma1": "falls", "delta": "rises", "d2": "rises"}
 NEAR = {"sigma1": (0, 1), "delta": (0.2, 0.6), "d2": (0.01, 0.5)}
-WIDE = {"sigma1": (0, 2), "delta": (0.11, 0.6), "d2": (0.001, 1)}
+WIDE = {"sigma1": (0, 2), "delta": (0.11, 0.6), "d2": (0.01, 2)}
 LISTED = {"sigma1": (0, 0.25, 0.5, 1, 1.5, 2), "delta": (0.11, 0.15, 0.2, 0.3, 0.6), "d2": (0.01, 0.05, 0.1, 0.2, 0.5)}
 XI, POINTS = np.linspace(0, 40, 121), 41
 

@@ -78,7 +78,8 @@ def _draw_differences(axes: Any, studies: dict[int, Study]) -> None:
     for order, study in studies.items():
         axes.loglog(cells, study.differences, "o-", label=f"{study.label.split(',')[0]}, order {study.order:.2f}")
         guide = 0.75 * study.differences[0] * (cells[0] / cells) ** order
-        axes.loglog(cells, guide, "k--" if order == 2 else "k:", linewidth=1, label=f"$O(h^{order})$")
+        style, label = ("k--", "$O(h^2)$") if order == 2 else ("k:", "$O(h)$")
+        axes.loglog(cells, guide, style, linewidth=1, label=label)
     axes.set_xticks([], minor=True)
     axes.set_xticks(cells, map(str, cells))
     axes.set(xlabel="cells $N$", ylabel=r"$\|U_h - U_{h/2}\|_{L^2}$")

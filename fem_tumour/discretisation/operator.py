@@ -15,7 +15,7 @@ PETSc.Sys.popSignalHandler()
 class Operator(ABC):
     """States are C-ordered (own cells, species) arrays. Every method is collective, but for `survey`.
 
-    The implicit methods see the equations w (dc/dt - R) = 0, with one weight w for each species.
+    The implicit methods see the equations w (dc/dt - R) = 0, with weights w in the shape of a state.
     """
 
     def __init__(self, scheme: Scheme) -> None:

@@ -45,8 +45,13 @@ class Accuracy:
         self.departure = min(departure, 1.0)
 
     def scales_of(self, survey: Survey) -> list[float]:
-        extra = (self._atol or 0) / self._rtol
-        return [max(high + extra, least) for high, least in zip(survey.highest, self._least)]
+        return list(map(max, survey.highest, self._least))
+
+    def negligible(self, survey: Survey) -> list[float]:
+        """For each species, the value below which Newton's tolerance is absolute."""
+        if self._atol is not None:
+            return [self._atol / self._rtol] * len(self.scales)
+        return [_ABSOLUTE * scale for scale in self.scales_of(survey)]
 
     def mass_scale(self, species: int) -> float:
         return self.scales[species] * self._measure

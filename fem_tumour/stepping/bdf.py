@@ -104,4 +104,4 @@ class AdaptiveBdf(Implicit):
         if not all(0.8 < new / old < 1.25 for new, old in zip(absolute, self._given_absolute)):
             self._absolute.array_w.reshape(-1, len(absolute))[:] = self._given_absolute = absolute
         self._ts.setTolerances(self._accuracy.relative, self._absolute)
-        self._newton.reweigh(self._accuracy.scales)
+        self._newton.reweigh(self.state, self.survey)

@@ -1,6 +1,5 @@
 """`backward-euler` and `bdf2`: the paper's steps of length dt, each a solve by PETSc SNES."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -55,7 +54,7 @@ class FixedSteps(Implicit):
         newton.t, newton.shift = self._origin + time, (1 + 2 * ratio) / (1 + ratio) / dt
         np.multiply(self._increment, ratio**2 / (1 + ratio) / dt, out=self._lag)
         self._start[:] = self.state
-        newton.reweigh(self._accuracy.scales)
+        newton.reweigh(self._start, self.survey)
         if not self._solve():
             self.proposal, self._earlier = dt / 2, []
             return 0.0
@@ -67,9 +66,8 @@ class FixedSteps(Implicit):
 
     def _solve(self) -> bool:
         """A solve that ended only to change its weights is tried again at the same length."""
-        weights = np.full(len(self.supplied), math.nan)
-        while not np.array_equal(weights, self._newton.weights):
-            weights[:] = self._newton.weights
+        for _ in range(3):
+            reweighed = self._newton.reweighed
             self._stages.clear()
             self._snes.solve(None, self._newton.solution)
             if self._snes.getConvergedReason() > 0:
@@ -77,4 +75,6 @@ class FixedSteps(Implicit):
                 return True
             self._newton.solution.array_w[:] = self._start.ravel()
             self._newton.distrust_preconditioner()
+            if self._newton.reweighed == reweighed:
+                break
         return False

@@ -10,26 +10,32 @@ from petsc4py import PETSc
 from fem_tumour.stepping.accuracy import ROUNDING, Accuracy
 from fem_tumour.stepping.options import Options
 from fem_tumour.stepping.stepper import Stepper
-from fem_tumour.stepping.watch import Flaw, Survey
+from fem_tumour.stepping.watch import HUGE, Flaw, Survey
 
 _GO_ON, _CONVERGED = PETSc.SNES.ConvergedReason.ITERATING, PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS
 _REJECTED = PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
 # What a new preconditioner costs, in Krylov iterations.
 _REFRESH_COST = 8
+# The least that a linear solve must reduce its residual by, or the extrapolation amplifies what is left.
+_LEAST_REDUCTION = 0.05
 NOT_CONVERGED = Flaw("Newton's method does not converge", "Check the model for jumps, and any solver.petsc options")
 
 
 def default_options(given: dict[str, Any], ranks: int) -> dict[str, Any]:
-    """GMRES with ILU on each rank's cells. The user's own Krylov method keeps its usual side."""
-    options = {"ksp_type": "gmres", "ksp_max_it": 200, "pc_type": "bjacobi"}
+    """GMRES with ILU on each rank's cells, applied from the right so that it judges the weighted residual."""
+    options = {"ksp_type": "fgmres", "ksp_gmres_restart": 15, "ksp_max_it": 200, "pc_type": "bjacobi"}
     if ranks == 1 and not any(name.startswith("sub_") for name in given):
         options["pc_type"] = "ilu"
-    return options if "ksp_type" in given or "ksp_norm_type" in given else options | {"ksp_pc_side": "right"}
+    if given.get("ksp_type") == "gmres" and "ksp_norm_type" not in given:
+        options["ksp_pc_side"] = "right"
+    return options
 
 
 class Newton:
-    """Solves w (slope - R(t, c)) = 0, where the weight w is one over a species' scale.
+    """Solves w (slope - R(t, c)) = 0, where w is about one over the value in the cell.
 
+    So a cell that holds little is solved as accurately as the error in time is judged there. With a single weight
+    for each species, Newton's error in such cells feeds the extrapolation, and the steps collapse.
     The stepper sets `t` and `shift`, the slope's derivative by c. A solution with a flaw counts as no solution.
     """
 
@@ -37,9 +43,9 @@ class Newton:
         self._stepper, self._accuracy, self._tolerance = stepper, accuracy, tolerance
         self._operator, self._shape = stepper.operator, stepper.operator.scheme.shape
         self.t = self.shift = 0.0
-        self.weights = np.ones(self._shape[1])
+        self.weights = np.ones(self._shape)
         self.solved: Callable[[Survey], None] = lambda _: None
-        self.iterations = self.krylov_iterations = self.refreshes = 0
+        self.iterations = self.krylov_iterations = self.refreshes = self.reweighed = 0
         # Few of PETSc's other preconditioners take a block matrix.
         blocked = options.values["pc_type"] in ("bjacobi", "ilu") and "sub_pc_type" not in options.given
         self.preconditioner = self._operator.create_matrix(blocked)
@@ -49,7 +55,7 @@ class Newton:
         self._root_size = math.sqrt(self.solution.size)
         self._is_inexact = not {"ksp_rtol", "ksp_atol"} & options.given.keys()
         self._has_own_test = bool({"snes_rtol", "snes_atol", "snes_stol"} & options.given.keys())
-        self._scales = [1.0] * self._shape[1]
+        self._comm, self._drift = self._operator.scheme.mesh.comm, np.empty(self._shape)
         self._filled_shift = self._first_norm = self._dip = 0.0
         self._pace, self._waste = math.inf, 0.0
 
@@ -79,12 +85,18 @@ class Newton:
             self._filled_shift, self._pace, self._waste = self.shift, math.inf, 0.0
             self.refreshes += 1
 
-    def reweigh(self, scales: list[float]) -> bool:
-        """Take new weights if the old ones are far off. It must not be called within a solve that goes on."""
-        if all(0.5 < new / old < 2 for new, old in zip(scales, self._scales)):
-            return False
-        self._scales, self.weights[:], self._filled_shift = scales, np.reciprocal(scales), 0.0
-        return True
+    def reweigh(self, state: np.ndarray, survey: Survey, factor: float = 4) -> bool:
+        """Take new weights if any is off by `factor`. It must not be called within a solve that goes on."""
+        drift = np.add(np.abs(state, out=self._drift), self._accuracy.negligible(survey), out=self._drift)
+        drift *= self.weights
+        is_off = bool(drift.max(initial=1) > factor or drift.min(initial=1) * factor < 1)
+        if self._comm.size > 1:
+            is_off = self._comm.allreduce(is_off) > 0
+        if is_off:
+            self.weights /= drift
+            self.reweighed += 1
+            self.distrust_preconditioner()
+        return is_off
 
     def distrust_preconditioner(self) -> None:
         self._filled_shift = 0.0
@@ -109,15 +121,16 @@ class Newton:
         if converged:
             return self._judge(self.view(snes.getSolution()))
         if iteration % 3 == 0:
-            # A species may have outgrown its weight, so that its rounding alone is over the tolerance.
-            scales = self._accuracy.scales_of(self._stepper.watch.survey(self.view(snes.getSolution())))
-            if any(1e4 * old < new < math.inf for new, old in zip(scales, self._scales)) and self.reweigh(scales):
+            # A value may have outgrown its weight, so that its rounding alone is over the tolerance.
+            state = self.view(snes.getSolution())
+            survey = self._stepper.watch.survey(state)
+            if max(survey.highest) < HUGE and self.reweigh(state, survey, 1e3):
                 return _REJECTED
         return self._go_on(allowed * self.shift / norm)
 
     def _go_on(self, needed: float) -> int:
         """Solve the next linear system a little better than would be needed if the problem were linear."""
-        self._reduction = min(max(0.5 * needed, 1e-5), 0.3)
+        self._reduction = min(max(0.5 * needed, 1e-5), _LEAST_REDUCTION)
         if self._is_inexact:
             self._ksp.setTolerances(self._reduction)
         return _GO_ON
@@ -132,8 +145,8 @@ class Newton:
 
     def _update_size(self) -> float:
         update = self.view(self._snes.getSolutionUpdate())
-        squares = np.einsum("ij,ij->j", update, update) @ self.weights**2
-        return math.sqrt(self._operator.scheme.mesh.comm.allreduce(squares))
+        weighted = np.multiply(update, self.weights, out=self._drift).ravel()
+        return math.sqrt(self._comm.allreduce(weighted @ weighted))
 
     def _judge(self, state: np.ndarray) -> int:
         stepper = self._stepper

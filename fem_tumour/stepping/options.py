@@ -32,7 +32,7 @@ class Options:
 
     def refuse_unused(self, comm: Any) -> None:
         """Collective. Call it after a step, by when PETSc has read all that it will."""
-        used = comm.allreduce([name for name in self.given if self._database.used(name)])
+        used = comm.allreduce([name for name in self.given if PETSc.Options().used(self.prefix + name)])
         for name in self.given:
             if name not in used:
                 raise InputError(

@@ -13,7 +13,7 @@ from fem_tumour.discretisation.operator import Operator
 # The share by which an error in time may lift a species over its ceiling.
 _OVERSHOOT = 1e-7
 # Beyond this, squares overflow.
-_HUGE = 1e150
+HUGE = 1e150
 
 
 class Survey(NamedTuple):
@@ -66,7 +66,7 @@ class Watch:
     def flaw(self, t: float, before: Survey, after: Survey, state: Callable[[], np.ndarray]) -> Flaw | None:
         """What is wrong with the state after a step, if anything."""
         for i, (lowest, highest, mass, _) in enumerate(zip(*after)):
-            if not (highest < _HUGE and math.isfinite(mass)):
+            if not (highest < HUGE and math.isfinite(mass)):
                 return self.blow_up(state(), i)
             if lowest < self.floors[i]:
                 return Flaw(

@@ -111,12 +111,12 @@ INLINE void wall_inputs(const Kernel *k, int64_t w, double *in, double *aux) {
   EACH(a, 3) aux[FIELDS + 1 + a] = k->wall_geometry[8 * w + 5 + a];
 }
 
-/* out = weights (shift lead - r), where r is the rate in k->state or, if `tangent`, its derivative along k->change. */
-INLINE void sweep(const Kernel *k, int tangent, const double *lead, double shift, const double *weights,
+/* Let r be the rate in k->state or, if `tangent`, its derivative along k->change.
+   Then out = weights (shift lead - r) if `weighted`, and else out = r. */
+INLINE void sweep(const Kernel *k, int tangent, int weighted, const double *lead, double shift, const double *weights,
                   double *restrict out) {
-  double p[SCALARS], weight[SPECIES], supply[SPECIES][CHUNK] = {{0}}, *restrict flow = k->flow;
+  double p[SCALARS], supply[SPECIES][CHUNK] = {{0}}, *restrict flow = k->flow;
   memcpy(p, k->scalars, sizeof p);
-  memcpy(weight, weights, sizeof weight);
   memset(flow, 0, sizeof(double) * SPECIES * k->cells);
 
   for (int64_t first = 0; first < k->facets; first += CHUNK) {
@@ -173,7 +173,7 @@ INLINE void sweep(const Kernel *k, int tangent, const double *lead, double shift
       EACH(s, SPECIES) {
         if (!tangent) supply[s][j] += volume[i] * result[s];
         const double rate = flow[i * SPECIES + s] * inverse_volume[i] + result[s];
-        out[i * SPECIES + s] = weight[s] * (shift * lead[i * SPECIES + s] - rate);
+        out[i * SPECIES + s] = weighted ? weights[i * SPECIES + s] * (shift * lead[i * SPECIES + s] - rate) : rate;
       }
     }
   }
@@ -183,15 +183,19 @@ INLINE void sweep(const Kernel *k, int tangent, const double *lead, double shift
     }
 }
 
-void defect(const Kernel *k, const double *state, const double *slope, double shift, const double *weights,
-            double *out) {
+void rate(const Kernel *k, const double *state, double *out) {
   load(k, state, STATE);
-  sweep(k, 0, slope, shift, weights, out);
+  sweep(k, 0, 0, NULL, 0, NULL, out);
+}
+
+void defect(const Kernel *k, const double *state, const double *slope, const double *weights, double *out) {
+  load(k, state, STATE);
+  sweep(k, 0, 1, slope, 1, weights, out);
 }
 
 void apply(const Kernel *k, const double *change, double shift, const double *weights, double *out) {
   load(k, change, CHANGE);
-  sweep(k, 1, change, shift, weights, out);
+  sweep(k, 1, 1, change, shift, weights, out);
 }
 
 /* MatSetValuesBlockedLocal. It skips a row whose index is negative. */
@@ -213,7 +217,8 @@ int fill(const Kernel *k, SetBlocks add, void *matrix, double shift, const doubl
       facet_inputs(k, &chunk, first, j, in, aux);
       flux_jacobian(p, in, aux, slope[0]);
       EACH(side, 2) EACH(s, SPECIES) {
-        const double factor = (side ? -1 : 1) * weights[s] * k->area[first + j] * k->inverse_volume[cells[side]];
+        const double weight = rows[side] < 0 ? 0 : weights[(int64_t)rows[side] * SPECIES + s];
+        const double factor = (side ? -1 : 1) * weight * k->area[first + j] * k->inverse_volume[cells[side]];
         for (int c = 0; c < 2 * SPECIES; c++) blocks[side][s][c] = factor * slope[c][s];
       }
       error |= add(matrix, 2, rows, 2, cells, blocks[0][0], ADD_VALUES);
@@ -224,12 +229,14 @@ int fill(const Kernel *k, SetBlocks add, void *matrix, double shift, const doubl
     wall_inputs(k, w, in, aux);
     outflow_jacobian(k->wall_kind[w], p, in, aux, slope[0]);
     const double factor = k->wall_geometry[8 * w] * k->inverse_volume[i];
-    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weights[s] * factor * slope[c][s];
+    const double *weight = weights + (int64_t)i * SPECIES;
+    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weight[s] * factor * slope[c][s];
     error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
   }
   for (PETSC_INT i = 0; i < k->owned; i++) {
     reaction_jacobian(p, k->state + (int64_t)i * SPECIES, k->fields + (int64_t)i * FIELDS, slope[0]);
-    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weights[s] * ((c == s) * shift - slope[c][s]);
+    const double *weight = weights + (int64_t)i * SPECIES;
+    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weight[s] * ((c == s) * shift - slope[c][s]);
     error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
   }
   return error;

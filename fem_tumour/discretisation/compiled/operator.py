@@ -42,10 +42,10 @@ class CompiledOperator(Operator):
         mesh, fit, species = scheme.mesh, scheme.reconstruction, scheme.shape[1]
         integer = f"#define PETSC_INT {np.dtype(PETSc.IntType).name}_t"
         self.library = load_library("facets.c", scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer)
-        self.library.defect.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER, _POINTER]
+        self.library.defect.argtypes = [_POINTER] * 5
         self.library.apply.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER, _POINTER]
         self.library.fill.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER]
-        self.library.extremes.argtypes = self.library.survey.argtypes = [_POINTER] * 3
+        self.library.rate.argtypes = self.library.extremes.argtypes = self.library.survey.argtypes = [_POINTER] * 3
 
         state, change = (dolfinx.la.vector(mesh.index_map, species) for _ in range(2))
         exchanges = [state.scatter_forward, change.scatter_forward]
@@ -65,16 +65,14 @@ class CompiledOperator(Operator):
             _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
         )
         self.address = ctypes.addressof(self._kernel)
-        self._minus_one = np.full(species, -1.0)
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self.scheme.coefficients.move_to(t)
-        given = state.ctypes.data
-        self.library.defect(self.address, given, given, 0.0, self._minus_one.ctypes.data, out.ctypes.data)
+        self.library.rate(self.address, state.ctypes.data, out.ctypes.data)
 
     def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
         self.scheme.coefficients.move_to(t)
-        self.library.defect(self.address, state.ctypes.data, slope.ctypes.data, 1, weights.ctypes.data, out.ctypes.data)
+        self.library.defect(self.address, state.ctypes.data, slope.ctypes.data, weights.ctypes.data, out.ctypes.data)
 
     def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
         self.library.apply(self.address, change.ctypes.data, shift, weights.ctypes.data, out.ctypes.data)

@@ -2,10 +2,12 @@
 
 import argparse
 import json
+import os
 from pathlib import Path
 
 from fem_tumour.cli.options import add_case, case_from
 from fem_tumour.errors import located
+from fem_tumour.parallel import launched_as
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +21,7 @@ def execute(options: argparse.Namespace) -> None:
     from fem_tumour.prediction.document import document_of
     from fem_tumour.prediction.verdict import verdict_text
 
+    _leave_the_launcher()
     case = case_from(options)
     if options.plot:
         from fem_tumour.plotting.dispersion import plot_dispersion
@@ -30,3 +33,10 @@ def execute(options: argparse.Namespace) -> None:
     if options.plot:
         plot_dispersion(analysis, options.plot)
     print(json.dumps(document_of(analysis), indent=1, allow_nan=False) if options.json else verdict_text(analysis))
+
+
+def _leave_the_launcher() -> None:
+    """Under mpirun only rank 0 gets here. A mesh's modes start MPI, which must not wait for the other ranks."""
+    if launched_as()[0] > 1:
+        for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_", "OMPI_"))]:
+            del os.environ[name]

@@ -44,7 +44,7 @@ def _draw(analysis: Analysis, finding: Finding, upper: Any, lower: Any) -> None:
     if analysis.path:
         label = f"{analysis.path.parameter} = {Uniform(model).values[analysis.path.parameter]:.5g}"
     curves = [(relation, label, {"color": "C0"})]
-    if onset and not onset.at_start:
+    if onset and onset.value != Uniform(model).values[onset.parameter]:
         critical = linearised(Uniform(model, {onset.parameter: onset.value}), np.array(onset.state))
         curves.append((critical, f"onset, {onset.parameter} = {onset.value:.5g}", {"color": "0.45", "linestyle": "--"}))
     for curve, label, style in curves:

@@ -42,7 +42,7 @@ def _draw(figure: Figure, axes: Any, panel: StabilityMap) -> None:
     if np.isnan(panel.growth).any():
         legend.append(Patch(facecolor=_ABSENT, label="no state"))
     if legend:
-        axes.legend(handles=legend, fontsize="small", loc="upper right")
+        axes.legend(handles=legend, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
     for axis, name, values in zip("xy", panel.names, (panel.x, panel.y)):
         label = f"{name} ({units.label(DIMENSIONS[name])})" if units and name in DIMENSIONS else name
         geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9

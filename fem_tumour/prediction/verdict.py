@@ -94,9 +94,7 @@ def _verdict(analysis: Analysis, finding: Finding) -> str:
         span = "upward" if math.isinf(path.end) else f"to {path.end:g}"
         words.append(f"There is no onset: no {name} from {path.start:g} {span} destabilises the state.")
     elif onset.kind == "diffusion":
-        words.append(
-            f"Diffusion alone destabilises the state, at {name} = {_amount(model, onset.value, name)} already."
-        )
+        words.append(f"Diffusion alone destabilises the state at {name} = {_amount(model, onset.value, name)}.")
     elif onset.at_start:
         words.append(f"Modes grow at the start of the range already, at {name} = {_amount(model, onset.value, name)}.")
     else:

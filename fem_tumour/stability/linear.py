@@ -69,7 +69,9 @@ class Dispersion:
     @cached_property
     def bands(self) -> list[tuple[float, float]]:
         """The ranges of mu that grow. The last ends at infinity where nothing damps the shortest waves."""
-        points = np.sort([0, *self.grid, *(mu for mu, _ in peaks(self.growth, self.grid, 0))])
+        # A marginal uniform mode, as of a conserved total, belongs to the band that starts just above it.
+        zero = [0.0] if self.growth(0) else []
+        points = np.sort([*zero, *self.grid, *(mu for mu, _ in peaks(self.growth, self.grid, 0))])
         grows = self.growth(points) > 0
         changes = np.flatnonzero(grows[1:] != grows[:-1])
         low, high = points[changes], points[changes + 1]
@@ -94,6 +96,9 @@ class Dispersion:
         damped = bool((spreading.real > 0).all())
         speeds = _sizes(spreading) if damped else _sizes(spreading, self.transport * self.jacobian.T / rates.max())
         low, high = 1e-4 * rates.min() / speeds.max(), (1e2 if damped else 1e4) * rates.max() / speeds.min()
+        if not self.growth(0):
+            # The first modes to grow may then be the longest, without limit.
+            low *= 1e-3
         # Strong taxis carries the band further, but diffusion ends it.
         for _ in range(12 if damped else 0):
             inner, outer = self.growth([high / 2, high])

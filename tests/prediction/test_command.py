@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 from pytest import approx
 from running import ROOT, cli, execute, refused, succeeded
-from theory import BASE, BISTABLE, NEAR_ZERO, PHYSICAL, STATE, TURING, XI_C, growth, interval_modes
+from theory import BASE, BISTABLE, NEAR_ZERO, PHYSICAL, STATE, TURING, XI_C, growth, interval_modes, scanned_onset
 
 import fem_tumour as ft
 from fem_tumour.case.reading import read_case
@@ -110,6 +110,13 @@ def test_another_model_gets_its_onset_in_the_named_parameter():
     )
     assert document["parameters"] == approx({"chi": 8}) and not document["complete"]
     assert [one["onset"] and one["onset"]["value"] for one in document["equilibria"]] == [None, approx(4, rel=1e-10)]
+
+
+def test_a_mesh_file_is_analysed_once_under_mpirun(write):
+    file = write(domain={"file": str(ROOT / "meshes" / "lobed_section.msh"), "scale": 0.2}, parameters={"d1": 1})
+    mixed = json.loads(succeeded(cli("stability", file, "--json", ranks=2, timeout=120)).stdout)["equilibria"][1]
+    mu = [mode["mu"] for mode in mixed["modes"]]
+    assert len(mu) == 20 and mixed["onset"]["value"] == approx(scanned_onset(BASE | {"d1": 1}, STATE, mu))
 
 
 def test_bad_input_gets_one_message(write):

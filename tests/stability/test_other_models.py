@@ -56,6 +56,8 @@ def test_a_conserved_total_comes_from_the_guess():
     assert state.vector == approx([2, 2]) and not state.stable_without_space
     onset = stability.onset(model, ft.Interval(2), parameter="chi", range=(0, 10), guess={"n": 2})
     assert onset.value == approx((1 + np.pi**2 / 4) / 2, rel=1e-10)
+    assert stability.onset(model, parameter="chi", range=(0, 10), guess={"n": 2}).value == approx(0.5, rel=1e-6)
+    assert stability.dispersion(model, guess={"n": 2}).bands == [(0, approx(1))]
 
 
 def test_species_that_exchange_share_their_total():

@@ -20,7 +20,7 @@ from fem_tumour.stability.search import Search
 from fem_tumour.stepping.settings import Solver
 
 NOISE = "{0}_eq * (1 + 0.01*(2*random() - 1))"
-_TAKEN = ("seed", "region", "cell_index", "cell_volume")
+_TAKEN = ("region", "cell_index", "cell_volume", "vtkGhostType")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ class Case:
         for key, kind in (("model", Model), ("domain", Domain), ("solver", Solver), ("search", Search)):
             if not isinstance(getattr(self, key), kind):
                 raise InputError(f"{key} must be a {kind.__name__}, and is a {type(getattr(self, key)).__name__}.")
-        for name in _TAKEN:
-            if name in self.model.species:
+        for name in self.model.species:
+            if name in _TAKEN or name.lower() == "seed":
                 raise InputError(f"species.{name}: case files or frames use this name already. Choose another.")
         vars(self).update(initial=self._checked_initial(), seed=whole_number(self.seed, "initial.seed", 0))
         vars(self).update(end=self._duration("end"), save_every=self._duration("save_every"))

@@ -10,7 +10,7 @@ from fem_tumour.case.definition import Case
 from fem_tumour.case.overrides import overridden
 from fem_tumour.case.text import read_toml
 from fem_tumour.errors import InputError, located
-from fem_tumour.geometry.table import read_domain
+from fem_tumour.geometry.table import read_domain, resolve_path
 from fem_tumour.model.physical import PhysicalTumourImmune
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import as_table, fixed_keys
@@ -41,6 +41,10 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
     for key in ("parameters", "physical", "initial"):
         if key in tables:
             tables[key] = _with_paths(as_table(tables[key], key, f"[{key}]"), folder)
+    if "boundary" in tables and "shape" in map(str.lower, as_table(tables["domain"], "domain", "[domain]")):
+        # A shape's sides are fixed keys, unlike the names in a mesh.
+        sides = as_table(tables["boundary"], "boundary", "[boundary.left]")
+        tables["boundary"] = fixed_keys(sides, ["left", *(name.strip().lower() for name in sides)], "boundary")
     model = _read_model(tables)
     initial = tables.get("initial", {})
     seed = fixed_keys({key: initial.pop(key) for key in list(initial) if key.lower() == "seed"}, ["seed"], "initial")
@@ -63,7 +67,7 @@ def _with_paths(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     def anchored(key: str, entry: Any) -> Any:
         if key.lower() != "image" or not isinstance(entry, str):
             return entry
-        return str(folder / os.path.expanduser(entry.replace("\\", "/")))
+        return str(resolve_path(entry, folder))
 
     return {
         name: {key: anchored(key, entry) for key, entry in value.items()} if isinstance(value, Mapping) else value

@@ -1,6 +1,7 @@
 """TOML as people save it: in any common encoding, with Greek keys and typographic signs."""
 
 import codecs
+import itertools
 import re
 import tomllib
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from fem_tumour.errors import InputError
 
 _LARGEST = 16_000_000
+_DEEPEST = 12
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,8 +20,8 @@ _MARKS = [
 ]
 # Strings and comments, which are left alone, and then the code between them.
 _PIECES = re.compile(
-    r'''(?P<text>"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|(?P<comment>#.*)'''
-    r"|(?P<curly>[“„”][^“”\n]*[”“]|[‘’][^‘’\n]*’)|(?P<word>\w+)|(?P<sign>[^\x00-\x7f])"
+    r'''(?P<text>"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*')|(?P<comment>#.*)'''
+    r"|(?P<curly>[“„”][^“„”\n]*[”“]|[‘’][^‘’\n]*’)|(?P<word>\w+)|(?P<sign>[^\x00-\x7f])"
 )
 # What Western European text has beyond ASCII outside comments. Other bytes suggest another code page.
 _WESTERN = "µ²³×·°–“”‘’\xa0"
@@ -38,12 +40,30 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str) -> dict[str, Any]:
     text = re.sub("\r\r?\n?", "\n", text).rstrip("\x1a\x00")
+    mended = _PIECES.sub(_mended, text)
+    _check_shape(mended, text.split("\n"))
     try:
-        return tomllib.loads(_PIECES.sub(_mended, text))
+        return tomllib.loads(mended)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explained(str(error), text.split("\n"))) from None
-    except (RecursionError, ValueError):
-        raise InputError("the file has a number or a nest of brackets too large to read.") from None
+    except ValueError:
+        raise InputError("the file has a number too large to read.") from None
+
+
+def _check_shape(text: str, lines: list[str]) -> None:
+    """Refuse what TOML would take, and misread or choke on."""
+    code = _PIECES.sub(lambda piece: piece["word"] or "k" * (not piece["comment"]) + "\n" * piece[0].count("\n"), text)
+    depths = itertools.accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", code))
+    if max(depths, default=0) > _DEEPEST or re.search(rf"(\.[\w -]++){{{_DEEPEST}}}", code):
+        raise InputError(f"the file has a nest of tables or lists too large to read: over {_DEEPEST} levels.")
+    # Other lists have a known length, which gives a decimal comma away.
+    for times in re.finditer(r"\bat\s*=\s*\[([\d\s,]*)\]", code, re.IGNORECASE):
+        if (tight := re.search(r"\d,\d", times[1])) and re.search(r", +\d", times[1]):
+            number = code.count("\n", 0, times.start(1) + tight.start()) + 1
+            raise InputError(
+                f"line {number}: {lines[number - 1].strip()[:120]!r}: a comma here may be a decimal comma. "
+                "Write decimals with a point, as in 2.5, and a space after each comma between times."
+            )
 
 
 def _decoded(raw: bytes) -> str:

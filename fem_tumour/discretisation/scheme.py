@@ -1,5 +1,6 @@
 """A model on a mesh: everything that both assemblies are built from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from fem_tumour.discretisation.terms import BoundTerms, Point, Terms, reduce_mod
 from fem_tumour.geometry.distribute import Mesh
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.system import Model
+from fem_tumour.model.terms import Condition
 from fem_tumour.parallel import together
 
 
@@ -32,19 +34,17 @@ class Scheme:
         """That of a state: (own cells, species)."""
         return self.mesh.owned, len(self.terms.species)
 
-    def fixed_values(self, state: np.ndarray) -> list[np.ndarray]:
-        """For each species, its fixed values on this rank's boundary facets, at the coefficients' time."""
-        terms = BoundTerms(self.terms, NUMPY, self.coefficients.scalars)
-        found: list[list[np.ndarray]] = [[np.zeros(0)] for _ in self.terms.species]
-        for kind, conditions in enumerate(self.terms.boundary_kinds):
+    def boundary_values(self, state: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
+        """Each condition with its values on this rank's boundary facets, at the coefficients' time."""
+        terms, names = BoundTerms(self.terms, NUMPY, self.coefficients.scalars), list(self.model.species)
+        for kind, conditions in enumerate(self.boundary.kinds):
             chosen = self.boundary.kind == kind
             cells = self.boundary.pairs[chosen, 0]
             position = list(self.boundary.geometry[chosen, 5:].T)
             point = Point(list(state[cells].T), list(self.coefficients.fields[cells].T), position)
-            for values, condition in zip(found, conditions):
-                if condition and condition[0] == "value":
-                    values.append(np.broadcast_to(terms(condition[1], point), cells.shape))
-        return [np.concatenate(values) for values in found]
+            for condition in conditions:
+                if reduced := self.terms.boundary_kinds[kind][names.index(condition.species)]:
+                    yield condition, np.broadcast_to(terms(reduced[1], point), cells.shape)
 
 
 def discretise(model: Model, mesh: Mesh, *, exponential: bool = False, seed: int = 0, scale: float = 1.0) -> Scheme:

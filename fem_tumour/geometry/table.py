@@ -1,6 +1,7 @@
 """The [domain] table of a case file."""
 
 import os
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,9 @@ def _file(keys: dict[str, Any], folder: Path, units: Units | None) -> MeshFile:
 def resolve_path(source: str | os.PathLike[str], folder: Path) -> Path:
     """A path from a case file. Backslashes separate folders, unless a file really has them in its name."""
     literal, portable = (folder / os.path.expanduser(text) for text in (str(source), str(source).replace("\\", "/")))
-    return literal if os.path.exists(literal) else portable
+    # An accent is one character or two, depending on the system that named the file.
+    accented = (Path(unicodedata.normalize(form, str(portable))) for form in ("NFC", "NFD"))
+    return next((path for path in (literal, portable, *accented) if os.path.exists(path)), portable)
 
 
 def _file_unit(source: Any, units: Units | None) -> float:

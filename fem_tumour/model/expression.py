@@ -24,6 +24,7 @@ FUNCTIONS: dict[str, tuple[int, float]] = {
     "random": (0, 0),
 }
 RESERVED = frozenset({*COORDINATES, "t", "pi", *FUNCTIONS})
+NOT_FINITE = ("nan", "inf", "infinity")
 
 _BINARY = {"*": operator.mul, "/": operator.truediv, "**": operator.pow}
 _BINDING = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "neg": 2, "*": 3, "/": 3, "**": 4}

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from fem_tumour.errors import InputError, located, suggestion
 from fem_tumour.limits import check_limit
-from fem_tumour.model.expression import COMPARISONS, FUNCTIONS, Expression, number, symbol
+from fem_tumour.model.expression import COMPARISONS, FUNCTIONS, NOT_FINITE, Expression, number, symbol
 from fem_tumour.model.spelling import spell
 
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -142,7 +142,7 @@ class _Parser:
         if not re.fullmatch(f"{_NUMBER}|{_NAME}", token):
             self.refuse()
         self.tokens.pop()
-        if token.lower() in ("nan", "inf", "infinity") or (re.fullmatch(_NUMBER, token) and math.isinf(float(token))):
+        if token.lower() in NOT_FINITE or (re.fullmatch(_NUMBER, token) and math.isinf(float(token))):
             raise InputError(f"{token[:30]} is not a finite number. NaN and infinity are refused.")
         if re.fullmatch(_NUMBER, token):
             return number(float(token))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from fem_tumour.errors import InputError
-from fem_tumour.model.expression import RESERVED
+from fem_tumour.model.expression import NOT_FINITE, RESERVED
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma sigma tau"
 _LETTERS = {0x3B1 + i: name for i, name in enumerate(f"{_GREEK} upsilon phi chi psi omega".split())}
@@ -25,6 +25,6 @@ def symbol_name(text: str, place: str) -> str:
     name = spell(str(text)).strip()
     if not re.fullmatch(r"[^\W\d]\w{0,63}", name):
         raise InputError(f"{place}: {text!r} cannot be a name. Use up to 64 letters, digits and _, a letter first.")
-    if name in RESERVED:
+    if name in RESERVED or name.lower() in NOT_FINITE:
         raise InputError(f"{place}: {name} has a fixed meaning in expressions. Choose another name.")
     return name

@@ -51,9 +51,10 @@ def read_value(source: Any, place: str, read: Callable[[Any, str], Expression] =
     """Accept a number, a formula, `{region = ...}`, `{image = PATH}`, `{array = NAME}` or a NumPy array."""
     if isinstance(source, ByRegion | FromImage | FromArray | PerCell):
         return source
-    if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub":
-        return PerCell(source.astype(float))
-    if isinstance(source, list) and source and all(type(entry) in (int, float) for entry in source):
+    is_array = isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub"
+    if is_array or (isinstance(source, list) and source and all(type(entry) in (int, float) for entry in source)):
+        if not (np.isfinite(source).all() if is_array else all(abs(entry) < 1e308 for entry in source)):
+            raise InputError(f"{place} holds a value that is not a finite number. NaN and infinity are refused.")
         return PerCell(np.array(source, float))
     if not isinstance(source, Mapping):
         return read(source, place)

@@ -1,6 +1,5 @@
 """From a case to an operator and a first state. All that can be refused is refused here, before any work."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme, discretise
 from fem_tumour.errors import InputError
 from fem_tumour.geometry.distribute import distribute
+from fem_tumour.model.terms import Condition
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import FromArray
 from fem_tumour.parallel import on_root, together
@@ -91,13 +91,14 @@ def _times(varies: bool, timeline: Timeline) -> list[tuple[float, float]]:
 
 
 def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
-    """The model has checked its constant parameters. These are the ones that vary."""
+    """The model has checked its constant parameters. These are the ones that vary, also those of events alone."""
     model = scheme.model
     for name in sorted(model.parameters_behind(n for _, formula in model.formulas() for n in formula.names)):
-        if isinstance(model, PaperModel) and name not in model.constants:
-            for t, middle in _times(model.varies_in_time([name]), timeline):
+        if name not in model.constants:
+            for t, middle in _times(isinstance(model, PaperModel) and model.varies_in_time([name]), timeline):
                 values = scheme.values(model.expanded[name], f"{model.table}.{name}", t, middle)
-                model.check_sign(name, values, varies=True)
+                if isinstance(model, PaperModel):
+                    model.check_sign(name, values, varies=True)
 
 
 def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> list[float]:
@@ -113,13 +114,22 @@ def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> lis
 
 
 def _boundary_levels(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> np.ndarray:
-    """The highest fixed value of each species on this rank."""
+    """The highest fixed value of each species on this rank, once all conditions have been checked."""
     model, levels = scheme.model, np.zeros(start.shape[1])
-    fixed = [condition.formula for condition in model.conditions if condition.kind == "value"]
-    for t, middle in _times(model.varies_in_time(name for f in fixed for name in f.names), timeline) if fixed else ():
+    varies = model.varies_in_time(name for condition in model.conditions for name in condition.formula.names)
+    for t, middle in _times(varies, timeline) if model.conditions else ():
         scheme.coefficients.hold(t, middle)
-        for i, (name, values) in enumerate(zip(model.species, scheme.fixed_values(start))):
-            if len(values) and not 0 <= values.min() <= values.max() < math.inf:
-                raise InputError(f"the boundary value of {name} is negative or not finite at t = {t:g}.")
-            levels[i] = values.max(initial=levels[i])
+        for condition, values in scheme.boundary_values(start):
+            _check_condition(condition, values, t)
+            if condition.kind == "value":
+                i = list(model.species).index(condition.species)
+                levels[i] = values.max(initial=levels[i])
     return levels
+
+
+def _check_condition(condition: Condition, values: np.ndarray, t: float) -> None:
+    place = f"boundary.{condition.boundary}.{condition.species}.{condition.kind} = {condition.formula}"
+    if not np.isfinite(values).all():
+        raise InputError(f"{place} is not a finite number at t = {t:g}. Look for a division by zero.")
+    if condition.kind == "value" and values.min(initial=0) < 0:
+        raise InputError(f"{place} falls to {values.min():g} at t = {t:g}. It cannot be negative.")

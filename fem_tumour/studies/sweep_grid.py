@@ -19,6 +19,7 @@ from fem_tumour.case.writing import case_tables, plain
 from fem_tumour.discretisation.terms import reduce_model
 from fem_tumour.errors import InputError
 from fem_tumour.limits import check_limit
+from fem_tumour.model.spelling import spell
 
 POINTS = "points"
 _ONLY_FOR_RUNS = ("initial", "time", "solver", "events")
@@ -65,12 +66,17 @@ def checked_values(vary: Any, fixed: Iterable[str], stability: bool) -> dict[str
             raise InputError(f'{key} needs a list of values to vary over, as in {{"parameters.xi": [10, 15, 20]}}.')
         if not len(values):
             raise InputError(f"{key} has no values to vary over. Give one or more.")
-        if key in fixed:
+        if _spelled(key) in map(_spelled, fixed):
             raise InputError(f"{key} is both set and varied. Remove one of the two.")
         if stability and re.split(r"[.\[]", key.strip().lower())[0] in _ONLY_FOR_RUNS:
             raise InputError(f"varying {key} does nothing in a sweep of the stability. Remove it, or simulate.")
     check_point_count(math.prod(float(len(values)) for values in vary.values()))
     return {key: [plain(value) for value in values] for key, values in vary.items()}
+
+
+def _spelled(key: str) -> str:
+    table, _, rest = spell(key).strip().partition(".")
+    return f"{table.lower()}.{rest.lower() if table.lower() in ('domain', 'time', 'solver') else rest}"
 
 
 def check_point_count(count: float) -> None:

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 import fem_tumour as ft
-from fem_tumour.prediction import growth_rates
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--small", action="store_true", help="use a coarse grid")
@@ -19,5 +18,5 @@ print(f"Patterns start at xi = {onset.value:.4f}, with wavelength {onset.wavelen
 start = {name: f"{name}_eq * (1 + 1e-4*(random() - 0.5))" for name in "uvw"}
 above = model.with_parameters(xi=1.6 * onset.value)
 result = ft.simulate(above, interval, initial=start, end=30, save_every=0.25, out=options.out, overwrite=True)
-print(growth_rates(result))
+print(ft.growth_rates(result))
 ft.plotting.plot_evolution(result, options.out / "evolution.png")

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 import fem_tumour as ft
 from fem_tumour.paper.outcome import Outcome, Picture, Table, above, below, close, equal
 from fem_tumour.paper.setting import CELLS, LENGTH, line, panels
-from fem_tumour.prediction import growth_rates
 
 TITLE = "the dispersion relation"
 SEED = 1e-6
@@ -23,7 +22,7 @@ def run() -> Outcome:
     relations = {share: ft.stability.dispersion(ft.TumourImmune(xi=share * xi_c)) for share in (0, 0.6, 1.6)}
     start = {name: f"{name}_eq * (1 + {SEED}*(2*random() - 1))" for name in "uvw"}
     result = ft.simulate(ft.TumourImmune(xi=1.6 * xi_c), line(), initial=start, end=30, save_every=0.25, quiet=True)
-    rates = growth_rates(result)
+    rates = ft.growth_rates(result)
     modes, active = rates.orders[:, 0], rates.predicted > ACTIVE
     correlation = np.corrcoef(rates.predicted[active], rates.measured[active])[0, 1]
     return Outcome(

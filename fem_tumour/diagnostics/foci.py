@@ -8,22 +8,24 @@ from fem_tumour.diagnostics.cells import Cells
 _FEW = 1000
 
 
-def find_foci(cells: Cells, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray, np.ndarray]:
     """Collective. The measure and the (foci, 3) centre of each patch where `excess`, on the own cells, is positive.
 
-    Each rank finds its own patches. The ranks then share a row for each patch, and join those that touch.
+    Patches are one focus unless `excess` falls to -`dip` between them: a ridge that grazes the level would otherwise
+    break into single cells. Each rank finds its own patches, and the ranks then share a row for each.
     """
     facets, inside = cells.facets, np.zeros(len(cells.centroids), bool)
-    inside[: cells.owned] = excess > 0
+    inside[: cells.owned] = excess > -dip
     members, joined = np.flatnonzero(inside), inside[facets.left] & inside[facets.right]
     position = np.cumsum(inside, dtype=np.int32) - 1
     patch = components(len(members), position[facets.left[joined]], position[facets.right[joined]])
-    volumes = cells.volumes[members]
+    volumes = cells.volumes[members] * (excess[members] > 0)
     weights = volumes * excess[members]
     moments = (weights * cells.centroids[members, axis] for axis in range(3))
     rows = np.column_stack([np.bincount(patch, column) for column in (volumes, weights, *moments)])
     if cells.comm is not None:
         rows = _joined_across_ranks(cells, rows, members, patch)
+    rows = rows[rows[:, 1] > 0]
     return rows[:, 0], rows[:, 2:] / rows[:, 1:2]
 
 

@@ -59,7 +59,8 @@ class PatternMeter:
         found["wavelength"] = None if is_uniform else self._spectrum.wavelength((field - mean) / size)
         value = self.probe(field)
         found["period"] = current_period([*rows[:-1], {"t": rows[-1]["t"], probe: value}], probe)
-        sizes, centres = find_foci(cells, field - (self.focus_level * mean if mean > 0 else np.inf))
+        excess = field / mean - self.focus_level if mean > 0 else np.full(len(field), -np.inf)
+        sizes, centres = find_foci(cells, excess, dip=max(self.focus_level - 1, 0) / 2)
         found["foci_count"] = len(sizes)
         found["foci_size"] = float(sizes.mean()) if len(sizes) else None
         found["foci_spacing"] = spacing(centres)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fem_tumour.errors import InputError
 from fem_tumour.output.files import replace_file
@@ -26,7 +27,7 @@ class _Figure(Figure):
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure of this size in inches, which leaves pyplot and its back end alone."""
-    figure = _Figure(figsize=(width, height), dpi=DPI, layout="constrained")
+    figure = _Figure(figsize=(width, height), dpi=DPI, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.07))
     FigureCanvasAgg(figure)
     return figure
 

@@ -55,6 +55,7 @@ def measures_figure(result: Result) -> Figure:
     """The pattern measures. Those that the run never had are left out."""
     columns, labels, name = result.diagnostics, Labels.of(result), followed_species(result)
     prediction = result.summary.get("prediction") or {}
+    prediction = prediction if (prediction.get("growth") or 0) > 0 else {}
     titles = {
         f"{name}_amplitude": labels.titled(f"amplitude of {name}", name),
         "wavelength": labels.titled(f"wavelength of {name}", "length"),
@@ -89,7 +90,7 @@ def _grid(result: Result, count: int) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / columns)
     figure = new_figure(max(WIDTH * columns / 3, 6.5), 3.0 * rows + 0.2)
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    span = result.times[-1] - result.times[0] or 1
+    span = result.times[-1] - result.times[0] or 50
     for axes in panels:
         axes.set(xlabel=literal(Labels.of(result).time), xlim=result.times[[0, -1]] + np.array([-0.02, 0.02]) * span)
         axes.grid(True, color="0.9")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,39 +30,42 @@ _SLENDER = 10
 @dataclass(frozen=True)
 class Colours:
     scale: Any
+    """Matplotlib's map from a value, less `base`, to a colour."""
+    base: float
     label: str
 
     @classmethod
     def of(cls, result: Result, species: str, frames: Any) -> Colours:
         """One scale for these frames. Sharp peaks get a square-root scale, or all else would be one colour."""
         lowest, highest, masses = (result.diagnostics[f"{species}_{key}"][frames] for key in ("min", "max", "mass"))
-        low, high = value_range(lowest, highest)
-        has_peaks = 0 < np.max(masses) / result.summary["measure"] - low < (high - low) / 12
-        norm = PowerNorm(0.5, low, high) if has_peaks else Normalize(low, high)
-        name = COLOUR_MAPS[result.species.index(species) % len(COLOUR_MAPS)]
-        label = literal(Labels.of(result).species(species)) + "\nsquare-root scale" * bool(has_peaks)
-        return cls(ScalarMappable(norm, matplotlib.colormaps[name]), label)
+        (low, high), base, labels = value_range(lowest, highest), 0.0, Labels.of(result)
+        name = labels.name(species)
+        if high - low < 2e-3 * abs(high):
+            # Ticks could not tell such values apart, so they show the departure from a round one.
+            base = round((low + high) / 2, -math.floor(math.log10(high - low)))
+            name += f" − {base:.14g}"
+        has_peaks = not base and 0 < np.max(masses) / result.summary["measure"] - low < (high - low) / 12
+        norm = PowerNorm(0.5, low, high) if has_peaks else Normalize(low - base, high - base)
+        colours = matplotlib.colormaps[COLOUR_MAPS[result.species.index(species) % len(COLOUR_MAPS)]]
+        label = literal(labels.titled(name, species)) + "\nsquare-root scale" * bool(has_peaks)
+        return cls(ScalarMappable(norm, colours), base, label)
 
     def pixels(self, view: View, values: np.ndarray) -> np.ndarray:
-        # A table look-up, since an animation does this for every pixel of every frame.
-        level = np.nan_to_num(
-            np.asarray(self.scale.norm(values[view.cell] if len(values) > view.cell.size else values))
-        )
-        level = np.clip(256 * level, 0, 255).astype(np.uint8)
-        image = self.scale.cmap(np.arange(256), bytes=True)[level if level.ndim == 2 else level[view.cell]]
+        """(rows, columns, RGBA) bytes."""
+        # Four bytes are looked up as one number, since an animation does this for every pixel of every frame.
+        table = self.scale.to_rgba(values - self.base, bytes=True).view(np.uint32)
+        image = np.append(table, np.uint32(0xFFFFFFFF))[view.cell, None].view(np.uint8)
         if view.light is not None:
-            image[..., :3] = image[..., :3] * view.light[..., None].astype(np.float32)
-        image[view.cell < 0] = 255
+            image[..., :3] = image[..., :3] * np.where(view.cell < 0, 1, view.light)[..., None]
         return image
 
-    def add_bar(self, axes: Axes) -> None:
-        """Beside the axes, and as tall as they are drawn."""
-        left, right, bottom, top = *axes.get_xlim(), *axes.get_ylim()
-        is_low = axes.get_aspect() == 1 and abs(top - bottom) < 0.4 * abs(right - left)
-        place = axes.inset_axes((1.015, 0, 0.018, 1) if is_low or axes.get_box_aspect() else (1.04, 0, 0.05, 1))
-        bar = axes.figure.colorbar(
-            self.scale, cax=place, label=self.label.replace(" (", "\n(") if is_low else self.label
-        )
+    def add_bar(self, axes: Axes, aspect: float) -> None:
+        """Beside axes of this height over width, and as tall as they are drawn."""
+        width = 0.05 * min(max(aspect, 0.35), 3)
+        # A low bar has no room for a long label along it.
+        label = self.label if aspect > 0.7 else "\n".join(textwrap.fill(line, 16) for line in self.label.splitlines())
+        bar = axes.figure.colorbar(self.scale, cax=axes.inset_axes((1 + 0.8 * width, 0, width, 1)), label=label)
+        bar.ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
         bar.ax.yaxis.set_offset_position("left")
 
 
@@ -77,15 +81,16 @@ def panel_grid(count: int, aspect: float, columns: int = 3) -> tuple[Figure, lis
     """A figure with room for `count` panels of this height over width, each with a colour bar."""
     columns = 1 if aspect < 0.4 else 2 if count == 4 and columns == 3 else min(count, columns)
     rows = math.ceil(count / columns)
-    width = 9.0 if aspect < 0.4 else 4.6 if count == 1 else 2.75 if columns > 2 else 3.6
+    width = 9.0 if aspect < 0.4 else 4.6 if count == 1 else 2.6 if columns > 2 else 3.6
     height = min(width * max(aspect, 1 / _SLENDER), 5.0)
-    figure = new_figure(columns * (width + 1.6), rows * (max(height, 1.2) + 0.95) + 0.35)
+    width = max(min(width, height / aspect), 1.2)
+    figure = new_figure(columns * (width + 1.8), rows * (max(height, 1.2) + 0.95) + 0.35)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def draw_view(axes: Axes, view: View, colours: Colours, values: np.ndarray, labels: Labels) -> AxesImage:
     image = axes.imshow(colours.pixels(view, values), origin="lower", extent=view.extent)
-    image.set_interpolation("nearest" if min(view.cell.shape) < 150 or view.cell.size < 300**2 else "antialiased")
+    image.set_interpolation("antialiased" if view.cell.size > 400**2 else "nearest")
     names = [literal(labels.titled(axis, "length")) for axis in "xyz"]
     if view.camera is not None:
         _draw_box(axes, view, view.camera, names)
@@ -94,8 +99,7 @@ def draw_view(axes: Axes, view: View, colours: Colours, values: np.ndarray, labe
         if not 1 / _SLENDER <= view.aspect <= _SLENDER:
             axes.set_aspect("auto")
             axes.set_box_aspect(1.5 / _SLENDER if view.aspect < 1 else _SLENDER / 2)
-        axes.locator_params(nbins="auto", min_n_ticks=2)
-    colours.add_bar(axes)
+    colours.add_bar(axes, axes.get_box_aspect() or view.aspect)
     return image
 
 

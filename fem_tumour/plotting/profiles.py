@@ -22,7 +22,7 @@ _MOST_COLUMNS, _MOST_ROWS = 1500, 600
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The cells in their order along the tissue. A curve is unrolled, and the branches of a network take turns."""
+    """The cells in their order along the tissue. A curve is unrolled, and its pieces follow each other."""
 
     order: np.ndarray
     starts: np.ndarray
@@ -93,8 +93,8 @@ def space_time(result: Result, names: Sequence[str]) -> Figure:
     figure, panels = panel_grid(len(names), 1.15)
     for axes, name, values in zip(panels, names, history.transpose(1, 0, 2)):
         colours = Colours.of(result, name, chosen)
-        shown = np.where(in_tissue, values, np.nan)
+        shown = np.where(in_tissue, values - colours.base, np.nan)
         axes.pcolormesh(edges, moments, shown, cmap=colours.scale.cmap, norm=colours.scale.norm, rasterized=True)
         axes.set(xlabel=line.label, ylabel=literal(labels.time))
-        colours.add_bar(axes)
+        colours.add_bar(axes, 1)
     return figure

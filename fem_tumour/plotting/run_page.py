@@ -38,13 +38,14 @@ def _verdict(page: Page, result: Result) -> None:
     summary, labels, checks = result.summary, Labels.of(result), verdict.checks(result)
     size = f"{summary['cells']:,} cells in {labels.dimension}D, {summary['steps']:,} steps of {summary['method']}"
     units = " All quantities are dimensionless." if labels.roles and not labels.units else ""
-    page.paragraph(f"{', '.join(map(labels.name, result.species))}: {size}.{units}")
+    page.paragraph(f"Species: {', '.join(map(labels.name, result.species))}. {size}.{units}")
     page.heading("Verdict")
     open_checks = {title.lower(): mark.good for title, mark, *_ in checks if isinstance(mark, Mark) and not mark.good}
     status, moment = summary["status"], labels.moment(summary["t"])
     state = {"finished": "finished at", "interrupted": "was interrupted at", "failed": "failed at"}
     text = f"The run {state.get(status, 'is still going, or was killed. It had reached')} {moment}. "
-    text += f"Not confirmed: {', '.join(open_checks)}." if open_checks else "All three checks pass."
+    passed = "All three checks pass." if status == "finished" else "Up to there, all three checks pass."
+    text += f"Not confirmed: {', '.join(open_checks)}." if open_checks else passed
     is_bad = status == "failed" or False in open_checks.values()
     page.paragraph(Mark(text, False if is_bad else True if status == "finished" and not open_checks else None))
     if status == "failed" and summary.get("message"):
@@ -96,9 +97,10 @@ def _fields(page: Page, result: Result) -> None:
 
 def _over_time(page: Page, result: Result) -> None:
     page.heading("Over time")
-    page.figure(history.species_figure(result), "The range and the mean of each species.")
-    page.figure(history.measures_figure(result), "The pattern measures. A gap is a time at which one does not exist.")
-    page.figure(history.checks_figure(result), "The numerical checks at each saved time.")
+    if len(result.times) > 1:
+        page.figure(history.species_figure(result), "The range and the mean of each species.")
+        page.figure(history.measures_figure(result), "The pattern measures. Where one has a gap, it does not exist.")
+        page.figure(history.checks_figure(result), "The numerical checks at each saved time.")
     labels, keys = Labels.of(result), ("min", "max", "mass", "lowest")
     page.table(
         [f"At {labels.moment(result.summary['t'])}", "Minimum", "Maximum", "Mass", "Lowest in the run"],

@@ -53,7 +53,9 @@ class Stage:
 
     def fields(self, names: Sequence[str], frames: Sequence[int]) -> Scene:
         """The first of the frames, on scales that hold them all."""
-        return self._profiles(names, frames) if self.labels.dimension == 1 else self._images(names, frames, self.views)
+        if self.labels.dimension == 1:
+            return self._profiles(names, frames)
+        return self._images(names, frames, [view.thinned() if len(frames) > 1 else view for view in self.views])
 
     def slices(self, names: Sequence[str], frame: int) -> Figure:
         return self._images(names, [frame], self.solid.slices()).figure
@@ -89,8 +91,9 @@ class Stage:
         def update(fields: dict[str, Any]) -> list[Artist]:
             for image, (view, name) in zip(images, places):
                 image.set_data(colours[name].pixels(view, fields[name]))
-            # The images would cover the coordinate axes of a view in space.
-            return [*images, *(drawn for axes in panels for drawn in (*axes.lines, *axes.texts))]
+            # The images would cover the coordinate axes.
+            outlines = (axes.spines.values() if axes.axison else [*axes.lines, *axes.texts] for axes in panels)
+            return [*images, *(drawn for outline in outlines for drawn in outline)]
 
         return self._scene(figure, frames[0], update)
 

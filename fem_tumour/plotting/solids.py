@@ -16,21 +16,24 @@ class Solid:
 
     def __init__(self, result: Result, through: Any = None) -> None:
         self._points = result.points
-        self.through = _middle(result) if through is None else _checked_point(through, result.points)
         # Some of VTK's filters work in single precision, and with absolute tolerances.
-        self._size = np.ptp(result.points, axis=0).max()
-        self._grid = pyvista.UnstructuredGrid(
-            {result.cell_type: result.cells}, (result.points - self.through) / self._size
-        )
+        self._low, self._size = result.points.min(axis=0), np.ptp(result.points, axis=0).max()
+        self._grid = pyvista.UnstructuredGrid({result.cell_type: result.cells}, self._to_unit(result.points))
         self._grid.cell_data["cell"] = np.arange(len(result.cells))
-        self._cuts = [self._triangles(self._grid.slice(normal, origin=(0, 0, 0))) for normal in "xyz"]
+        self.through = _middle(result) if through is None else _checked_point(through, result.points)
+        # The shift keeps a cut off the faces of a grid, where it would belong to the cells on both sides.
+        origin = self._to_unit(self.through) + 1e-6
+        self._cuts = [self._triangles(self._grid.slice(normal, origin=origin)) for normal in "xyz"]
+
+    def _to_unit(self, points: np.ndarray) -> np.ndarray:
+        return (points - self._low) / self._size
 
     def _triangles(self, surface: Any) -> tuple[np.ndarray, np.ndarray]:
         """(triangles, 3, 3) corners, and the cell of each triangle."""
         if surface.n_cells == 0:
             return np.zeros((0, 3, 3)), np.zeros(0, int)
         surface = surface.triangulate()
-        points = np.asarray(surface.points, float) * self._size + self.through
+        points = np.asarray(surface.points, float) * self._size + self._low
         return points[surface.regular_faces], np.asarray(surface.cell_data["cell"])
 
     def slices(self) -> list[View]:
@@ -59,11 +62,13 @@ class Solid:
 
 
 def _middle(result: Result) -> np.ndarray:
-    """The centroid nearest the centre of mass: it lies in the tissue, whatever its shape."""
-    centre = result.volumes @ result.centroids / result.volumes.sum()
-    # The shift settles the ties of a grid.
-    centre += 1e-9 * np.ptp(result.points, axis=0)
-    return result.centroids[np.argmin(np.linalg.norm(result.centroids - centre, axis=1))]
+    """The centre of mass in round figures, or where that lies outside the tissue, the nearest centroid."""
+    digits = 2 - int(np.floor(np.log10(np.ptp(result.points, axis=0).min())))
+    centre = np.round(result.volumes @ result.centroids / result.volumes.sum(), digits - 1) + 0.0
+    nearest = np.argmin(np.linalg.norm(result.centroids - centre, axis=1))
+    reach = np.linalg.norm(result.points[result.cells[nearest]] - result.centroids[nearest], axis=1).max()
+    is_inside = np.linalg.norm(result.centroids[nearest] - centre) <= 1.001 * reach
+    return centre if is_inside else result.centroids[nearest]
 
 
 def _checked_point(through: Any, points: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ type Line = tuple[str, Mark | str, str, str]
 BALANCE, RESIDUAL = 1e-4, 1e-2
 """Up to these a check passes. Up to `DOUBT` times as much, it is doubtful."""
 DOUBT = 10
+ROUNDING = 1e-10
+"""A value may be this far below zero, or this share of the species' peak if that is more."""
 AGREEMENT = 0.25
 FORMED = 0.1
 """A pattern has formed when its amplitude is this share of the species' mean."""
@@ -44,26 +46,22 @@ def _mass(result: Result) -> Line:
 
 def _sign(result: Result) -> Line:
     lowest = {name: np.float64(entry["lowest"]) for name, entry in result.summary["species"].items()}
-    tolerance = result.summary["solver"]["positivity_tolerance"]
-    # In physical units, a species may be of any size.
-    sizes = {name: max(1, np.nanmax(result.diagnostics[f"{name}_max"])) for name in lowest}
-    name = min(lowest, key=lambda name: np.nan_to_num(lowest[name] / sizes[name], nan=-np.inf))
-    depth = -lowest[name] / sizes[name]
-    mark = Mark("yes", True) if depth <= min(tolerance, 1e-8) else Mark("no", False)
-    found = f"{name} falls to {Labels.of(result).amount(lowest[name], name, 3)}, over all steps"
-    return "Non-negative", mark, found, f"not below −{min(tolerance, 1e-8):g}, relative to a peak above 1"
+    holds = all(low >= -ROUNDING * max(1, *result.diagnostics[f"{name}_max"]) for name, low in lowest.items())
+    values = ", ".join(f"{name} ≥ {Labels.of(result).amount(low, name, 3)}" for name, low in lowest.items())
+    return "Non-negative", Mark("yes" if holds else "no", holds), f"over all steps, {values}", "0 or more, to rounding"
 
 
 def _residual(result: Result) -> Line:
     values, labels = result.diagnostics["residual"], Labels.of(result)
     # The residual is a rate. The paper's unit of time is 1/r.
     limit = RESIDUAL * (result.summary["parameters"].get("r", 1) if labels.units else 1)
-    rule = f"at most {labels.amount(limit, '1/time', 2)}"
+    rule = f"mean at most {labels.amount(limit, '1/time', 2)}"
     if not np.isfinite(values).any():
         return "Residual small", Mark("unknown", None), "no frame was saved after a step", rule
-    worst = int(np.nanargmax(values))
-    found = f"at worst {labels.amount(values[worst], '1/time', 2)}, at {labels.moment(result.times[worst])}"
-    return "Residual small", _graded(values[worst], limit), f"{found}; median {np.nanmedian(values):.2g}", rule
+    # It is the residual's integral over time that bounds the error.
+    mean, worst = float(np.nanmean(values)), int(np.nanargmax(values))
+    peak = f"at worst {values[worst]:.2g}, at {labels.moment(result.times[worst])}"
+    return "Residual small", _graded(mean, limit), f"mean {labels.amount(mean, '1/time', 2)}; {peak}", rule
 
 
 def comparison(result: Result) -> list[Line]:
@@ -77,14 +75,16 @@ def _compared(result: Result) -> Iterator[Line]:
     growth, mean = prediction.get("growth"), columns[f"{name}_mass"] / result.summary["measure"]
     contrast = columns[f"{name}_amplitude"] / np.where(mean > 0, mean, np.inf)
     observed, is_present = _outcome(contrast)
-    observed += f": the amplitude of {name} ends at {100 * contrast[-1]:.3g} % of its mean"
+    observed += f": the amplitude of {name} ends at {contrast[-1]:.3g} times its mean"
     if growth is None:
         yield "Pattern", "", "no prediction: there is no single uniform state to analyse", observed
     else:
         is_expected = growth > 0 and bool(prediction["wavelength"])
         expected = "forms" if is_expected else "none, but the uniform state is unstable" if growth > 0 else "none"
         mark = Mark("agrees", True) if is_present == is_expected else Mark("differs", None)
-        mark = Mark("undecided", None) if is_present is None else mark
+        # A front, say, that was there from the start says nothing against a stable uniform state.
+        is_inherited = is_present and not is_expected and contrast[0] >= FORMED
+        mark = Mark("undecided", None) if is_present is None or is_inherited else mark
         yield "Pattern", mark, f"{expected} (growth rate {labels.amount(growth, '1/time', 3)})", observed
     # Linear theory speaks of a growing pattern while it is small, so look at the last frame of that stage too.
     formed = np.flatnonzero(contrast >= FORMED)
@@ -100,23 +100,29 @@ def _compared(result: Result) -> Iterator[Line]:
             yield title, "", expected, "none" if key == "wavelength" else _why_no_period(result, predicted or 0)
             continue
         first = known[-1] if onset is None else known[min(np.searchsorted(known, onset), len(known) - 1)]
-        moments = dict.fromkeys([first, known[-1]])
-        seen = "; ".join(f"{labels.amount(values[i], kind, 3)} at {labels.moment(result.times[i])}" for i in moments)
+        # Standing waves pass through zero in turn, so one frame's strongest mode is partly chance.
+        span = prediction.get("period") or 0 if key == "wavelength" else 0
+        typical = {t: _median_up_to(result, values, t, span) for t in result.times[[first, known[-1]]]}
+        seen = "; ".join(f"{labels.amount(value, kind, 3)} by {labels.moment(t)}" for t, value in typical.items())
         if predicted is None:
             yield title, "", expected, seen
         elif key == "period" and _is_undersampled(result, predicted):
             yield title, "", expected, _why_no_period(result, predicted)
         else:
-            agrees = abs(values[first] / predicted - 1) <= AGREEMENT
+            agrees = abs(typical[result.times[first]] / predicted - 1) <= AGREEMENT
             yield title, Mark("agrees", True) if agrees else Mark("differs", None), expected, seen
+
+
+def _median_up_to(result: Result, values: np.ndarray, t: float, span: float) -> float:
+    return float(np.nanmedian(values[(t - span <= result.times) & (result.times <= t)]))
 
 
 def _outcome(contrast: np.ndarray) -> tuple[str, bool | None]:
     """What became of the pattern, from its amplitude over the mean. Peaks are compared, since it may oscillate."""
-    if contrast.max() <= 10 * UNIFORM:
-        return "uniform throughout", False
     if len(contrast) < 2:
         return "only the start was saved", None
+    if contrast.max() <= 10 * UNIFORM:
+        return "uniform throughout", False
     third = max(1, len(contrast) // 3)
     earlier, latest = contrast[-2 * third : -third].max(), contrast[-third:].max()
     if latest >= FORMED:
@@ -135,4 +141,4 @@ def _is_undersampled(result: Result, period: float) -> bool:
 def _why_no_period(result: Result, period: float) -> str:
     if _is_undersampled(result, period):
         return f"frames are too far apart; set time.save_every to {period / 8:.1g} or less"
-    return "no regular oscillation of two cycles"
+    return "no regular oscillation, or too few cycles"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,12 @@ class View:
     def aspect(self) -> float:
         """Height over width."""
         return (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
+
+    def thinned(self) -> View:
+        """With about a quarter of the pixels, if it has many."""
+        if self.cell.size < PIXELS**2 / 2:
+            return self
+        return replace(self, cell=self.cell[::2, ::2], light=None if self.light is None else self.light[::2, ::2])
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,6 +59,9 @@ def disk_fields(points):
         "mode": (1, 1 + radial * np.cos(3 * np.arctan2(y, x)), 1),
         "spots": (1, 0.1 + 30 * cones(points, lattice, 0.4), 1),
         "ring": (1, 0.1 + 10 * ring, 1),
+        # The mean is about 1.3: between its three crests, the ridge falls below twice that but not to 1.5 times.
+        "ridge": (1, np.where(ring, 2.6 + 0.3 * np.cos(3 * np.arctan2(y, x)), 0.9), 1),
+        "crests": (1, np.where(ring, 2.6 + 1.5 * np.cos(3 * np.arctan2(y, x)), 0.9), 1),
     }
 
 

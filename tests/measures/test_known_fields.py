@@ -88,6 +88,10 @@ def test_a_ring_is_one_focus(found):
     assert measures["foci_size"] == pytest.approx(6 * np.pi, rel=0.02)
 
 
+def test_crests_are_separate_foci_only_where_the_valleys_between_them_are_deep(found):
+    assert [found["disk"][field]["foci_count"] for field in ("ridge", "crests")] == [1, 3]
+
+
 @boxes
 def test_the_hot_share_weighs_by_tumour(found, box):
     measures = found[box]["half hot"]

@@ -1,0 +1,80 @@
+"""Small real runs, made once for all the tests of pictures."""
+
+import itertools
+from functools import cache
+
+import meshio
+import numpy as np
+import pytest
+
+import fem_tumour as ft
+
+PHYSICAL = {
+    **{"d_T": "0.002 mm^2/day", "d_E": "0.02 mm^2/day", "d_A": "0.2 mm^2/day", "chi": "3.5 mm^2/day/nM"},
+    **{"r": "0.2/day", "mu": "0.06/day", "lambda": "0.2/day", "K": "1e8 cells/cm^3", "eta": "1 nM", "L": "1 mm"},
+    **{"kappa": "2e-8 cm^3/cells/day", "rho": "8e-10 cm^3/cells/day"},
+    **{"s0": "2e5 cells/cm^3/day", "s1": "1e6 cells/cm^3/day"},
+    **{"alpha_T": "1e-9 nM*cm^3/cells/day", "alpha_C": "1e-16 nM*cm^6/cells^2/day"},
+}
+
+
+def _linear(domain, out):
+    """The first frame is a known function of position."""
+    model = ft.Model({"n": {"diffusion": 0.1, "reaction": "-n"}})
+    return ft.simulate(model, domain, initial={"n": "20 + x + 2*y + 3*z"}, end=1, save_every=0.5, out=out, quiet=True)
+
+
+def _mesh_file(folder, points, kind, cells):
+    meshio.write_points_cells(folder / "tissue.vtu", points, [(kind, cells)])
+    return ft.MeshFile(folder / "tissue.vtu")
+
+
+def _tube(folder):
+    around, along = np.indices((40, 9)).reshape(2, -1)
+    points = np.column_stack([np.cos(around * np.pi / 20), np.sin(around * np.pi / 20), along / 4])
+    quads = [[i * 9 + j, (i + 1) % 40 * 9 + j] for i, j in itertools.product(range(40), range(8))]
+    return _mesh_file(folder, points, "triangle", [row for a, b in quads for row in ([a, b, b + 1], [a, b + 1, a + 1])])
+
+
+def _arc(folder):
+    """Half a unit circle, with its cells shuffled."""
+    angles, order = np.linspace(0, np.pi, 51), np.random.default_rng(0).permutation(50)
+    points = np.column_stack([np.cos(angles), 0 * angles, np.sin(angles)])
+    return _mesh_file(folder, points, "line", np.column_stack([order, order + 1]))
+
+
+def _mode(out):
+    """Mode 6 at 1.6 times the onset, seeded so weakly that it stays linear."""
+    start = {"u": "u_eq", "v": "v_eq * (1 + 1e-5*cos(6*pi*x/10))", "w": "w_eq"}
+    model, line = ft.TumourImmune(xi=1.6 * 12.478675518727), ft.Interval(10, cells=96)
+    return ft.simulate(model, line, initial=start, end=24, save_every=0.5, out=out, quiet=True)
+
+
+def _physical(out):
+    start = {"T": "T_eq", "E": "E_eq * (1 + 20*exp(-4*(x - 1)^2 - 4*y^2))", "A": "A_eq"}
+    model, disk = ft.PhysicalTumourImmune(PHYSICAL), ft.Disk(3, mesh_size=0.4)
+    return ft.simulate(model, disk, initial=start, end=1, save_every=0.5, out=out, quiet=True)
+
+
+def _paper(domain, out):
+    return ft.simulate(ft.TumourImmune(), domain, end=30, save_every=15, out=out, quiet=True)
+
+
+_RUNS = {
+    "mode": _mode,
+    "physical": _physical,
+    "strip": lambda out: _paper(ft.Rectangle((20, 1), cells=(40, 2)), out),
+    "tower": lambda out: _paper(ft.Rectangle((1, 4), cells=(3, 12)), out),
+    "slab": lambda out: _paper(ft.Box((10, 4, 1), cells=(10, 4, 2)), out),
+    "grid": lambda out: _linear(ft.Rectangle((3, 2), cells=(30, 16)), out),
+    "triangles": lambda out: _linear(ft.Disk(2, mesh_size=0.15), out),
+    "bricks": lambda out: _linear(ft.Box((3, 2, 2), cells=(18, 14, 16)), out),
+    "tetrahedra": lambda out: _linear(ft.Ball(1.5, mesh_size=0.25), out),
+    "tube": lambda out: _linear(_tube(out.parent), out),
+    "arc": lambda out: _linear(_arc(out.parent), out),
+}
+
+
+@pytest.fixture(scope="session")
+def runs(tmp_path_factory):
+    return cache(lambda name: _RUNS[name](tmp_path_factory.mktemp(name) / name))

@@ -42,7 +42,7 @@ def execute(
     with closing(store), _collected_warnings() as warnings:
         prepared = prepare(case, comm)
         bounds = _bounds(prepared)
-        stepper, choice = make_stepper(_problem(prepared, bounds))
+        stepper, choice = make_stepper(_problem(prepared, bounds), prepared.start)
         with closing(stepper):
             run = _Run(case, prepared, stepper, store, Records(prepared, stepper, warnings), bounds)
             run.records.seconds["setup"] += time.perf_counter() - began

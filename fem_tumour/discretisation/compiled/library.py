@@ -30,7 +30,8 @@ def _cpu_features() -> str:
 def load_library(loops: str, terms: Terms, corners: int, comm: Any, defines: str = "") -> ctypes.CDLL:
     """Collective. `loops` is a C file beside this one."""
     sources = [(_HERE / name).read_text(encoding="utf-8") for name in ("prelude.h", loops, *_GENERATORS)]
-    flags = [*_FLAGS, *(["-march=native"] if _cpu_features() else [])]
+    flags = [*_FLAGS, *["-march=native"] * bool(_cpu_features())]
+    flags += ["-mprefer-vector-width=512"] * ("avx512f" in _cpu_features())
 
     def build(folder: Path) -> None:
         from fem_tumour.discretisation.compiled.printing import model_header

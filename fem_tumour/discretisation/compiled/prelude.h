@@ -1,5 +1,6 @@
 /* What the printed formulas and the loops around them share. */
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 

@@ -1,0 +1,146 @@
+"""The stages of an explicit method on Cartesian cells, each one pass of stencil.c over this rank's block."""
+
+import ctypes
+import math
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fem_tumour.discretisation.compiled.library import load_library
+from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.discretisation.stages import Stages
+
+_SEGMENT = 256
+# Doubles in a cache line. Every row begins on one.
+_LINE = 8
+_POINTER, _DOUBLE, _INTEGER = ctypes.c_void_p, ctypes.c_double, ctypes.c_int64
+
+
+def _block_type(species: int) -> Any:
+    class _Block(ctypes.Structure):
+        _fields_ = [
+            *(("count", _INTEGER * 3), ("stride", _INTEGER * 3), ("first", _INTEGER), ("size", _INTEGER)),
+            *(("closed", _INTEGER * 6), ("inverse_spacing", _DOUBLE * 3), ("volume", _DOUBLE), ("dt", _DOUBLE)),
+            *((name, _POINTER) for name in ("scalars", "fields", "start", "slope", "last", "older")),
+            ("supplied", _DOUBLE * (species * _SEGMENT)),
+        ]
+
+    return _Block
+
+
+def fits_stencil(scheme: Scheme) -> bool:
+    """Whether the cells are Cartesian, every rank has a block of them, and nothing crosses the boundary."""
+    grid = scheme.mesh.grid
+    return grid is not None and not scheme.boundary.kinds and all(np.less_equal(grid.blocks, grid.cells))
+
+
+class StencilStages(Stages):
+    def __init__(self, operator: Operator) -> None:
+        scheme, grid = operator.scheme, operator.scheme.mesh.grid
+        assert grid is not None
+        self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
+        self._library = load_library("stencil.c", scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
+        self._library.begin.argtypes = [_POINTER, _DOUBLE, _DOUBLE]
+        self._library.stage.argtypes = [_POINTER, _POINTER, ctypes.c_int]
+        self._library.finish.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER]
+
+        low, high = grid.extent(mesh.comm.rank)
+        self._count, unused = high - low, 3 - mesh.dimension
+        self._corner = np.array([1] * (mesh.dimension - 1) + [_LINE])
+        self._shape = (*(self._count[:-1] + 2), _LINE * (self._count[-1] // _LINE + 2))
+        position = np.transpose(np.unravel_index(mesh.original, grid.cells)) - low + self._corner
+        self._places = np.ravel_multi_index(tuple(position.T), self._shape)
+        """Where each cell of the mesh, ghosts included, lies in a species' array."""
+        self._fields, self._version = self._aligned(len(scheme.terms.fields)), -1
+        self._arrays = {array.ctypes.data: array for array in (self._aligned(species) for _ in range(4))}
+        self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
+        strides = [math.prod(self._shape[axis + 1 :]) for axis in range(mesh.dimension)]
+        closed = [int(side) for pair in zip(low == 0, high == grid.cells) for side in pair]
+        self._block = _block_type(species)(
+            (*[1] * unused, *self._count),
+            (*[0] * unused, *strides),
+            int(self._corner @ strides),
+            math.prod(self._shape),
+            (*[1, 1] * unused, *closed),
+            (*[0] * unused, *1 / grid.spacing),
+            *(math.prod(grid.spacing), 0.0, scheme.coefficients.scalars.ctypes.data, self._fields.ctypes.data),
+            *self._arrays,
+        )
+        self._address, self._state = ctypes.addressof(self._block), np.zeros(0)
+        self._absolute, self._sums = np.zeros(species), np.zeros((6, species))
+
+    def _aligned(self, rows: int) -> np.ndarray:
+        size = math.prod(self._shape)
+        raw = np.zeros(rows * size + _LINE)
+        return raw[-raw.ctypes.data // 8 % _LINE :][: rows * size].reshape(rows, size)
+
+    def _requests(self, array: np.ndarray) -> list[Any]:
+        """Persistent messages that fill an array's ghosts from the blocks beside this one."""
+        mesh, requests = self._scheme.mesh, []
+        assert mesh.grid is not None
+        place = np.array(np.unravel_index(mesh.comm.rank, mesh.grid.blocks))
+        for axis, unit in enumerate(np.eye(mesh.dimension, dtype=int)):
+            for side in (-1, 1):
+                if not 0 <= place[axis] + side < mesh.grid.blocks[axis]:
+                    continue
+                other = int(np.ravel_multi_index(tuple(place + side * unit), mesh.grid.blocks))
+                layer, edge = np.where(unit, 1, self._count), self._corner + (side > 0) * unit * (self._count - 1)
+                for post, start in ((mesh.comm.Recv_init, edge + side * unit), (mesh.comm.Send_init, edge)):
+                    kind = MPI.DOUBLE.Create_subarray((len(array), *self._shape), (len(array), *layer), (0, *start))
+                    requests.append(post([array, 1, kind.Commit()], other, 11))
+                    kind.Free()
+        return requests
+
+    def close(self) -> None:
+        for request in (request for requests in self._halos.values() for request in requests):
+            request.Free()
+
+    def _cells_of(self, address: int) -> np.ndarray:
+        places = self._places[: self._scheme.mesh.owned]
+        return np.stack([values.take(places) for values in self._arrays[address]], axis=1)
+
+    def load(self, state: np.ndarray, rate: np.ndarray) -> None:
+        for address, values in ((self._block.start, state), (self._block.slope, rate)):
+            self._arrays[address][:, self._places[: len(state)]] = values.T
+        self._state = np.zeros(0)
+
+    @property
+    def state(self) -> np.ndarray:
+        if not self._state.size:
+            self._state = self._cells_of(self._block.start)
+        return self._state
+
+    def candidate(self) -> np.ndarray:
+        return self._cells_of(self._block.last)
+
+    def _ready(self, t: float) -> None:
+        """Bring the coefficients and the last stage's ghosts up to date."""
+        coefficients = self._scheme.coefficients
+        coefficients.move_to(t)
+        if self._version != coefficients.version:
+            self._version, self._fields[:, self._places] = coefficients.version, coefficients.fields.T
+        if requests := self._halos[self._block.last]:
+            MPI.Prequest.Startall(requests)
+            MPI.Request.Waitall(requests)
+
+    def begin(self, dt: float, share: float) -> None:
+        self._library.begin(self._address, dt, share)
+        self._is_second = True
+
+    def stage(self, t: float, row: np.ndarray) -> None:
+        block = self._block
+        self._ready(t)
+        self._library.stage(self._address, row.ctypes.data, self._is_second)
+        block.last, block.older, self._is_second = block.older, block.last, False
+
+    def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
+        self._ready(t)
+        self._absolute[:] = absolute
+        self._library.finish(self._address, self._absolute.ctypes.data, relative, self._sums.ctypes.data)
+        return self._sums
+
+    def accept(self) -> None:
+        block, self._state = self._block, np.zeros(0)
+        block.start, block.last, block.slope, block.older = block.last, block.start, block.older, block.slope

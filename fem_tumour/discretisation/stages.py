@@ -1,0 +1,63 @@
+"""The arithmetic of an explicit method with a three-term recurrence, on any mesh and under either assembly."""
+
+import numpy as np
+
+from fem_tumour.discretisation.operator import Operator
+
+
+class Stages:
+    """With Y the state at the start of a step and F its rate, each stage is
+
+        Y + a (last - Y) + b (the one before - Y) + dt (c R(last) + d F),
+
+    and adds e dt times the sources in `last` to the supplied masses. `row` holds a, b, c, d and e.
+    Every method is collective.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        arrays = np.zeros((5, *operator.scheme.shape))
+        self._start, self._slope, self._last, self._older, self._rate = arrays
+        self._supplied = np.zeros(operator.scheme.shape[1])
+
+    def close(self) -> None:
+        pass
+
+    def load(self, state: np.ndarray, rate: np.ndarray) -> None:
+        self._start[:], self._slope[:] = state, rate
+
+    @property
+    def state(self) -> np.ndarray:
+        """At the start of the step."""
+        return self._start
+
+    def candidate(self) -> np.ndarray:
+        """The last stage."""
+        return self._last
+
+    def begin(self, dt: float, share: float) -> None:
+        """The first stage: Y + share dt F."""
+        self._dt, self._older[:], self._supplied[:] = dt, self._start, 0
+        self._last[:] = self._start + share * dt * self._slope
+
+    def stage(self, t: float, row: np.ndarray) -> None:
+        (a, b, c, d, e), start, dt = row.tolist(), self._start, self._dt
+        self._operator.rate(t, self._last, self._rate)
+        self._supplied += e * dt * self._operator.sources
+        self._older[:] = start + (
+            a * (self._last - start) + b * (self._older - start) + c * dt * self._rate + d * dt * self._slope
+        )
+        self._last, self._older = self._older, self._last
+
+    def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
+        """Judge the last stage, on this rank's cells. The rows are those of `Operator.survey`, then its sources,
+        the supplied masses, and the sum of the squared errors over their tolerances."""
+        start, last = self._start, self._last
+        self._operator.rate(t, last, self._rate)
+        error = 0.8 * (start - last) + 0.4 * self._dt * (self._slope + self._rate)
+        error /= absolute + relative * np.maximum(abs(start), abs(last))
+        squares = np.einsum("ij,ij->j", error, error)
+        return np.vstack([self._operator.survey(last), self._operator.sources, self._supplied, squares])
+
+    def accept(self) -> None:
+        self._start, self._last, self._slope, self._rate = self._last, self._start, self._rate, self._slope

@@ -1,0 +1,140 @@
+"""Second-order Runge-Kutta-Chebyshev steps: explicit, with as many stages as stability needs.
+
+The method and its error estimate are those of Sommeijer, Shampine and Verwer's RKC. A step of s stages is stable for
+rates of decay up to about 0.65 s^2 / dt.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from fem_tumour.discretisation.stages import Stages
+from fem_tumour.stepping.accuracy import Accuracy
+from fem_tumour.stepping.stepper import Problem, Stepper
+
+_DAMPING = 2 / 13
+# Rounding grows with the square of the number of stages.
+_MOST_STAGES = 200
+_STEPS_BETWEEN_BOUNDS = 50
+
+
+class Recurrence(NamedTuple):
+    first: float
+    """The first stage's share of an Euler step."""
+    first_source: float
+    """The weight of the sources at the start in the supplied masses."""
+    stages: list[tuple[float, np.ndarray]]
+    """For each later stage, the share of the step at which it takes the rate, and the row that `Stages` needs."""
+
+
+@cache
+def recurrence(count: int) -> Recurrence:
+    point = 1 + _DAMPING / count**2
+    value, slope, curve = np.zeros((3, count + 1))
+    value[:2], slope[1] = (1, point), 1
+    for j in range(2, count + 1):
+        value[j] = 2 * point * value[j - 1] - value[j - 2]
+        slope[j] = 2 * value[j - 1] + 2 * point * slope[j - 1] - slope[j - 2]
+        curve[j] = 4 * slope[j - 1] + 2 * point * curve[j - 1] - curve[j - 2]
+    stretch, size = slope[-1] / curve[-1], (curve[2:] / slope[2:] ** 2)[[0, 0, *range(count - 1)]]
+    # Row j holds the weights of the rates of all earlier stages in stage j.
+    butcher, rows = np.zeros((count + 1, count)), np.zeros((count + 1, 5))
+    butcher[1, 0] = size[1] * stretch
+    for j in range(2, count + 1):
+        gain = 2 * size[j] / size[j - 1]
+        rows[j, :4] = (
+            gain * point,
+            -size[j] / size[j - 2],
+            gain * stretch,
+            gain * stretch * (size[j - 1] * value[j - 1] - 1),
+        )
+        butcher[j] = rows[j, 0] * butcher[j - 1] + rows[j, 1] * butcher[j - 2]
+        butcher[j, [j - 1, 0]] += rows[j, 2:4]
+    rows[2:, 4] = butcher[-1, 1:]
+    return Recurrence(
+        float(butcher[1, 0]), float(butcher[-1, 0]), list(zip(butcher.sum(axis=1)[1:].tolist(), rows[2:]))
+    )
+
+
+def stages_needed(reach: float) -> int:
+    """`reach` is dt times the fastest rate of decay."""
+    return max(2, math.ceil(math.sqrt(1 + 1.54 * reach)))
+
+
+def fastest_decay(problem: Problem, bounds: np.ndarray) -> float:
+    """From `Operator.rate_bounds`, whose bound on diffusion allows for twice the flux on skewed cells."""
+    diffusion, taxis, reaction = bounds
+    return float(np.max((2 if problem.operator.scheme.mesh.is_orthogonal else 1.2) * diffusion + taxis + reaction))
+
+
+class Chebyshev(Stepper):
+    method = "rkc"
+
+    def __init__(self, problem: Problem, stages: Stages) -> None:
+        super().__init__(problem)
+        mesh = self.operator.scheme.mesh
+        self._stages, self._accuracy, self._comm = stages, Accuracy(problem, self.watch.sizes), mesh.comm
+        self._unknowns = mesh.index_map.size_global * len(self.supplied)
+        self._decay = self._last_error = 0.0
+        self._evaluations = self._bound_due = 0
+
+    @property
+    def state(self) -> np.ndarray:
+        return self._stages.state
+
+    @property
+    def work(self) -> dict[str, int]:
+        return super().work | {"evaluations": self._evaluations}
+
+    def close(self) -> None:
+        self._stages.close()
+
+    def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
+        self._stages.load(state, rate)
+        self.proposal, self._last_error, self._bound_due = self._accuracy.begin(self.survey, rate), 0.0, 0
+
+    def _attempt(self, dt: float) -> float:
+        t, stages = self._origin + self._clock, self._stages
+        if self.steps >= self._bound_due:
+            self._decay = fastest_decay(self.problem, self.operator.rate_bounds(t, self.state))
+            self._bound_due = self.steps + _STEPS_BETWEEN_BOUNDS
+        if self._decay * dt > (reach := (_MOST_STAGES**2 - 1) / 1.54):
+            dt = reach / self._decay
+        method = recurrence(stages_needed(self._decay * dt))
+        stages.begin(dt, method.first)
+        for share, row in method.stages:
+            stages.stage(t + share * dt, row)
+        sums = stages.finish(t + dt, self._accuracy.absolute, self._accuracy.relative)
+        self._evaluations += len(method.stages) + 1
+        survey = self.watch.combined(sums[:3], sums[3])
+        if self._comm.size > 1:
+            self._comm.Allreduce(MPI.IN_PLACE, sums[4:], MPI.SUM)
+        supplied, squares = sums[4:].tolist()
+        error = max(math.sqrt(sum(squares) / self._unknowns), 1e-10)
+        if not error <= 1:
+            return self._reject(dt * (max(0.8 / error ** (1 / 3), 0.1) if math.isfinite(error) else 0.1), error)
+        if flaw := self.watch.flaw(t + dt, self.survey, survey, stages.candidate):
+            self.flaw = flaw
+            return self._reject(dt / 2, error)
+        stages.accept()
+        first = method.first_source * dt
+        self.supplied = [a + b + first * c for a, b, c in zip(self.supplied, supplied, self.survey.sources)]
+        self._accuracy.follow(self.survey, survey)
+        self.survey, self.proposal, self._last_error = survey, dt * self._growth(dt, error), error
+        return dt
+
+    def _reject(self, proposal: float, error: float) -> float:
+        self.proposal, self._last_error = proposal, 0.0
+        # The step may have been unstable.
+        self._bound_due = min(self._bound_due, self.steps + 1) if error < 10 else 0
+        return 0.0
+
+    def _growth(self, dt: float, error: float) -> float:
+        """Aim a little under the tolerance, and follow the trend of the last two errors."""
+        factor = 0.8 / error ** (1 / 3)
+        if self._last_error:
+            factor *= min(1.0, dt / self.dt * (self._last_error / error) ** (1 / 3))
+        return min(max(factor, 0.1), 3.0 if self._last_error else 1.2)

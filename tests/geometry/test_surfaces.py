@@ -1,0 +1,77 @@
+"""Closed surfaces become volume meshes."""
+
+import numpy as np
+import pytest
+import pyvista
+from geometry.specimens import centre_of_mass, info, refusal
+from pytest import approx
+
+import fem_tumour as ft
+from fem_tumour.geometry.description import mesh_info
+
+
+def ball(radius=1, centre=(0, 0, 0)):
+    return pyvista.Sphere(radius=radius, center=centre, theta_resolution=16, phi_resolution=16)
+
+
+def saved(path, *bodies, **options):
+    pyvista.PolyData().append_polydata(*bodies).save(path, **options)
+    return path
+
+
+def with_faces(surface, faces):
+    return pyvista.PolyData.from_regular_faces(surface.points, faces)
+
+
+def test_a_box_of_quadrilaterals_keeps_its_edges(tmp_path):
+    found = info(saved(tmp_path / "a.obj", pyvista.Box(bounds=(1, 3, 0, 1, 5, 6))), mesh_size=0.3)
+    assert (found["measure"], found["boundaries"]["boundary"]) == approx((2, 10))
+    assert np.ravel(found["bounds"]) == approx([1, 3, 0, 1, 5, 6], abs=1e-6)
+    assert found["edge_length"]["median"] == approx(0.3, rel=0.35)
+    assert found["quality"]["min"] > 0.2
+
+
+def test_triangles_may_be_flipped_or_repeated_and_in_metres(tmp_path):
+    surface = ball(1e-3, (0.02, 0, 0))
+    faces = surface.regular_faces.copy()
+    faces[::2] = faces[::2, ::-1]
+    path = saved(tmp_path / "a.stl", with_faces(surface, np.vstack([faces, faces[:9]])), binary=False)
+    domain = ft.MeshFile(path, scale=1000, mesh_size=0.4)
+    assert mesh_info(domain)["measure"] == approx(1e9 * surface.volume, rel=1e-3)
+    assert centre_of_mass(domain.tissue()) == approx([20, 0, 0], abs=0.02)
+
+
+def test_bodies_far_apart_are_all_filled(tmp_path):
+    bodies = ball(), ball(0.5, (300, 300, 300))
+    found = info(saved(tmp_path / "a.vtk", *bodies), mesh_size=0.4)
+    assert (found["pieces"], found["measure"]) == (2, approx(sum(body.volume for body in bodies), rel=1e-3))
+
+
+def test_overlapping_bodies_unite_and_an_inner_one_is_a_cavity(tmp_path, caplog):
+    boxes = (pyvista.Box(bounds=bounds).triangulate() for bounds in [(0, 3, 0, 3, 0, 3), (2, 5, 1, 4, 1, 4)])
+    cavity = ball(0.8, (1.1, 1.5, 1.5))
+    found = info(saved(tmp_path / "a.ply", *boxes, cavity), mesh_size=0.8)
+    assert (found["pieces"], found["measure"]) == (1, approx(27 + 27 - 4 - cavity.volume, rel=0.01))
+    assert "union" in caplog.text and "cavities" in caplog.text
+
+
+def test_a_pinhole_is_repaired_with_a_warning(tmp_path, caplog):
+    surface = pyvista.Sphere(radius=1)
+    found = info(saved(tmp_path / "a.stl", with_faces(surface, surface.regular_faces[1:])), mesh_size=5)
+    assert found["measure"] == approx(surface.volume, rel=1e-3)
+    assert "repaired" in caplog.text and "too thin for the mesh size" in caplog.text
+
+
+def test_an_open_surface_is_refused_unless_it_is_the_tissue(tmp_path):
+    bowl = ball().clip("z")
+    path = saved(tmp_path / "a.stl", bowl)
+    assert "not closed" in (message := refusal(path)) and "fill = false" in message
+    found = info(path, fill=False)
+    assert (found["dimension"], found["measure"]) == (2, approx(bowl.area))
+
+
+@pytest.mark.parametrize("name, binary", [("a.stl", True), ("a.stl", False), ("a.ply", True), ("a.vtk", False)])
+def test_a_surface_that_is_cut_short_is_refused(tmp_path, name, binary):
+    path = saved(tmp_path / name, ball(), binary=binary, **({} if name == "a.vtk" else {"recompute_normals": False}))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    assert "cut short" in refusal(path)

@@ -113,6 +113,9 @@ def _picture(path: Path, pixel_size: float | None, colours_are_labels: bool) -> 
         if getattr(picture, "n_frames", 1) > 1:
             raise InputError("it is a stack of pictures, with no slice spacing. Save it as NIfTI or NRRD.")
         values = np.asarray(picture.convert("RGBA") if len(picture.getbands()) > 1 else picture)
+    if values.dtype == bool:
+        # Pillow's true is the byte 255, which SciPy would read as that number.
+        values = values.view(np.uint8).clip(max=1)
     names: dict[int, str] = {}
     if values.ndim == 3:
         colours = values[..., :3] * (values[..., 3:] > 0)

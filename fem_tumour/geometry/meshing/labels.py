@@ -1,6 +1,7 @@
 """A label image as one conforming mesh, with a region for each label."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -24,6 +25,7 @@ from fem_tumour.geometry.tissue import Tissue
 _log = logging.getLogger("fem_tumour")
 
 _LATTICE_POINTS = {2: 300_000, 3: 50_000}
+_MOST_SATELLITES = 30
 
 
 def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | None) -> Tissue:
@@ -36,7 +38,7 @@ def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | 
     _refuse_intensities(voxels)
     spacing = image.spacing
     targets = np.bincount(voxels.ravel())[1:] * spacing.prod()
-    mesh = mesh_voxels(voxels, spacing, targets, mesh_size)
+    mesh = mesh_voxels(voxels, spacing, mesh_size)
     ratios = mesh.totals(len(tags)) / targets
     if wrong := [f"{tag:g} ({ratio:.0%})" for tag, ratio in zip(tags, ratios) if abs(ratio - 1) > 0.03]:
         _log.warning(
@@ -50,9 +52,11 @@ def mesh_image(image: Image, labels: tuple[int, ...] | None, mesh_size: float | 
     return as_tissue(mesh, image.origin + indices @ image.steps, tags, image.names)
 
 
-def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, mesh_size: float | None) -> Marked:
-    """Mesh the marks from 1 in `voxels`, to the measures `targets`. The first voxel's centre is the origin."""
+def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, mesh_size: float | None) -> Marked:
+    """Mesh the marks from 1 in `voxels`, keeping their measures. The first voxel's centre is the origin."""
     require_mesher()
+    voxels, marks = _bodies(voxels)
+    targets = np.bincount(voxels.ravel())[1:] * spacing.prod()
     dimension = voxels.ndim
     # A sheet's thickness is twice its volume over its area, and the faces of voxels overstate an area by about 1.4.
     thickness = 2.8 * targets / _face_areas(voxels, spacing)
@@ -64,9 +68,23 @@ def mesh_voxels(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, me
     step = min(size / 1.3, max(thickness.min() / 2, affordable, spacing.min() / 2))
     seconds = 300 + 5e-3 * targets.sum() / (CELL_MEASURE[dimension] * step**dimension)
     try:
-        return isolated(_build, voxels, spacing, targets, widths, step, seconds=seconds)
+        mesh = isolated(_build, voxels, spacing, targets, widths, step, seconds=seconds)
     except Breakdown as error:
         raise InputError(f"the mesher failed ({error}). Try another mesh size, or smooth the shape first.") from None
+    return replace(mesh, marks=marks[mesh.marks])
+
+
+def _bodies(voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A mark of its own for each sizeable satellite, so that it keeps its own measure; and each new mark's old one."""
+    bodies, marks = voxels.copy(), list(range(voxels.max() + 1))
+    for mark, box in enumerate(ndimage.find_objects(voxels), 1):
+        parts, _ = ndimage.label(voxels[box] == mark, np.ones([3] * voxels.ndim))
+        sizes = np.bincount(parts.ravel())[1:]
+        for part in np.argsort(-sizes, kind="stable")[1 : 1 + _MOST_SATELLITES]:
+            if sizes[part] >= max(2**voxels.ndim, 1e-3 * sizes.sum()):
+                bodies[box][parts == part + 1] = len(marks)
+                marks.append(mark)
+    return bodies, np.array(marks)
 
 
 def _build(voxels: np.ndarray, spacing: np.ndarray, targets: np.ndarray, widths: np.ndarray, step: float) -> Marked:

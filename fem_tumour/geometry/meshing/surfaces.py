@@ -35,7 +35,7 @@ def mesh_inside(elements: Elements, mesh_size: float | None) -> Tissue:
     if found is None:
         inside, width = _voxels(points, shells, _VOXELS)
         volume = _volume(inside.sum() * width**3)
-        found = mesh_voxels(inside.astype(np.int32), np.full(3, width), np.array([volume]), mesh_size), volume
+        found = mesh_voxels(inside.astype(np.int32), np.full(3, width), mesh_size), volume
     mesh, volume = found
     if abs((ratio := mesh.totals(1)[0] / volume) - 1) > 0.03:
         _log.warning("The mesh has %.0f %% of the enclosed volume. Use a smaller mesh size.", 100 * ratio)
@@ -73,7 +73,10 @@ def _closed_surface(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
     if (counts == 2).all():
         return points, triangles
     if (counts % 2 == 0).all():
-        _log.warning("The surface has non-manifold edges, where bodies touch. The tissue is their union.")
+        _log.warning(
+            "The surface has non-manifold edges, and was repaired by joining the bodies that touch there. "
+            "Check the mesh against the original."
+        )
         return points, triangles
     # The edges with an odd number of triangles form closed loops. A cone over each loop seals it.
     rims = np.unique(np.sort(edges[counts % 2 == 1], axis=1), axis=0)

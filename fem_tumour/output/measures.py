@@ -1,5 +1,6 @@
 """The pattern measures of any frame of a result, for any species and thresholds."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from fem_tumour.diagnostics.cells import Cells
 from fem_tumour.diagnostics.pattern import FOCUS_LEVEL, HOT_LEVEL, PatternMeter, hot_density
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.values import positive_number
-from fem_tumour.output.result import Result
+from fem_tumour.output.result import Result, load_result
 
 
 def followed_species(result: Result) -> str:
@@ -30,7 +31,7 @@ def checked_frame(result: Result, frame: int) -> int:
 
 
 def measure_pattern(
-    result: Result,
+    result: Result | str | os.PathLike[str],
     frame: int = -1,
     *,
     species: str | None = None,
@@ -42,6 +43,7 @@ def measure_pattern(
     A focus of `species` exceeds `focus_level` times its mean. Tumour is hot where effector cells kill it at
     `hot_level` (0.5) times its growth rate, or faster. With the defaults, this is a row of `result.diagnostics`.
     """
+    result = result if isinstance(result, Result) else load_result(result)
     index, name = checked_frame(result, frame), checked_species(result, species)
     cells = Cells.whole(result.summary["dimension"], result.points, result.cells, result.volumes)
     meter = PatternMeter(cells, result.species, name, focus_level=positive_number(focus_level, "focus_level"))

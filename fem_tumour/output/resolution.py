@@ -42,12 +42,15 @@ class ResolutionCheck:
         return {quantity.name: quantity for quantity in self.quantities}[name]
 
     @property
-    def headline(self) -> str:
+    def outcome(self) -> str:
         moved, within = [each.name for each in self.quantities if not each.converged], f"{100 * self.tolerance:g} %"
         if not moved:
-            return f"{self.refinement} All {len(self.quantities)} quantities have converged to {within}."
-        count = f"{len(moved)} of {len(self.quantities)} quantities"
-        return f"{self.refinement} Not converged to {within}, in {count}: {', '.join(moved)}."
+            return f"All {len(self.quantities)} quantities have converged to {within}."
+        return f"{len(moved)} of {len(self.quantities)} quantities have not converged to {within}: {', '.join(moved)}."
+
+    @property
+    def headline(self) -> str:
+        return f"{self.refinement} {self.outcome}"
 
     def table(self) -> list[list[str]]:
         return [

@@ -2,6 +2,7 @@
 
 import io
 import os
+import uuid
 from pathlib import Path
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fem_tumour.errors import InputError
-from fem_tumour.output.files import replace_file
+from fem_tumour.output.files import DRAFT
 
 type Destination = str | os.PathLike[str]
 
@@ -59,9 +60,21 @@ def checked_destination(path: Destination, suffixes: tuple[str, ...] = _FORMATS)
     return file
 
 
+def put(file: Path, content: bytes) -> None:
+    """Write a file whole. Under `mpirun` every rank of a script may do so at once, so each has a draft of its own."""
+    draft = file.with_name(f".{uuid.uuid4().hex}{DRAFT}")
+    try:
+        draft.write_bytes(content)
+        draft.replace(file)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(file)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def saved(figure: Figure, path: Destination | None) -> Figure:
     """The figure, written to `path` if there is one."""
     if path is not None:
         file = checked_destination(path)
-        replace_file(file, encoded(figure, file.suffix))
+        put(file, encoded(figure, file.suffix))
     return figure

@@ -12,8 +12,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from fem_tumour.output.files import replace_file
-from fem_tumour.plotting.figures import Destination, checked_destination, encoded
+from fem_tumour.plotting.figures import Destination, checked_destination, encoded, put
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -105,7 +104,7 @@ class Page:
     def write(self, path: Destination) -> Path:
         file = checked_destination(path, (".html", ".htm"))
         # A file's name may hold bytes that are no text.
-        replace_file(file, self.html().encode(errors="replace"))
+        put(file, self.html().encode(errors="replace"))
         return file
 
 

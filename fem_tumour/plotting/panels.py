@@ -116,16 +116,23 @@ def _draw_box(axes: Axes, view: View, camera: Camera, names: list[str]) -> None:
         start = starts[np.argmax(starts @ outward)]
         axes.plot(*np.transpose([start, start + (high - low) * along]), color="0.25", linewidth=0.8)
         share = (high - low) * np.linalg.norm(along) / size
-        ticks = np.asarray(MaxNLocator(4 if share > 0.3 else 2, steps=[1, 2, 5, 10]).tick_values(low, high))
-        # A tick at an end would meet that of the next axis.
-        ticks = ticks[abs(ticks - (low + high) / 2) < 0.46 * (high - low)]
-        ticks = ticks if share > 0.2 and len(ticks) else np.array([float(f"{(low + high) / 2:.3g}")]).clip(low, high)
         side: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center", "annotation_clip": False}
         turn = (np.degrees(np.arctan2(along[1], along[0])) + 89) % 180 - 89
-        for tick in ticks:
+        for tick in _ticks(low, high, share):
             at = start + (tick - low) * along
             axes.plot(*np.transpose([at, at + 0.015 * size * outward]), color="0.25", linewidth=0.8)
             text = f"{round(tick / (high - low), 9) and tick:g}".replace("-", "−")
             axes.annotate(text, at, 10 * outward, fontsize=8, rotation=turn, **side)
         axes.annotate(name, start + (high - low) * along / 2, 23 * outward, rotation=turn * (len(name) > 1), **side)
     axes.set(xlim=(left - 0.02 * size, right + 0.08 * size), ylim=(bottom - 0.02 * size, top + 0.01 * size))
+
+
+def _ticks(low: float, high: float, share: float) -> np.ndarray:
+    """Two or more round values, or one on an axis that takes a small `share` of the picture."""
+    for intervals in range(2, 9):
+        ticks = np.asarray(MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low, high))
+        # A tick at an end would meet that of the next axis.
+        ticks = ticks[abs(ticks - (low + high) / 2) < 0.46 * (high - low)]
+        if len(ticks) > (share > 0.2):
+            break
+    return ticks

@@ -7,12 +7,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from fem_tumour.model.values import whole_number
-from fem_tumour.output.files import replace_file
 from fem_tumour.output.measures import checked_frame, checked_species
 from fem_tumour.output.result import Result, load_result
 from fem_tumour.plotting import history
 from fem_tumour.plotting.animation import FRAMES, animation
-from fem_tumour.plotting.figures import Destination, checked_destination, saved
+from fem_tumour.plotting.figures import Destination, checked_destination, put, saved
 from fem_tumour.plotting.scenes import Stage
 
 type Source = Result | str | os.PathLike[str]
@@ -59,7 +58,7 @@ def animate(
     """Write what `plot` shows, through the run, as a .gif or .webp of at most `frames` frames."""
     result, file = _loaded(result), checked_destination(path, (".gif", ".webp"))
     stage, most = Stage(result, through), whole_number(frames, "frames", 2)
-    replace_file(file, animation(stage, _named(result, species), file.suffix[1:].lower(), most))
+    put(file, animation(stage, _named(result, species), file.suffix[1:].lower(), most))
     return file
 
 

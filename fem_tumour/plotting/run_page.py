@@ -1,6 +1,7 @@
 """The page of one run."""
 
 import os
+import re
 from pathlib import Path
 
 from PIL import features
@@ -17,7 +18,8 @@ from fem_tumour.plotting.page import Mark, Page
 from fem_tumour.plotting.scenes import Stage
 
 REPORT = "report.html"
-_LONGEST_CASE = 12_000
+# Such as one with a value for each cell. Its first entries are kept.
+_LONG_ARRAY = re.compile(r"^((?:    .*\n){4})(?:    .*\n){100,}+", re.MULTILINE)
 
 
 def report(result: Result | str | os.PathLike[str], path: Destination | None = None) -> Path:
@@ -29,7 +31,7 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
         path = result.folder / REPORT
     file = checked_destination(path, (".html", ".htm"))
     page = Page(f"Report on {result.folder.name}" if result.folder else "Report on a run")
-    for section in (_verdict, _resolution, _fields, _over_time, _case):
+    for section in (_verdict, _fields, _over_time, _resolution, _case):
         section(page, result)
     return page.write(file)
 
@@ -54,6 +56,8 @@ def _verdict(page: Page, result: Result) -> None:
     if open_checks.keys() & {"mass balanced", "residual small"} and len(result.times) > 1:
         key = "dt" if "dt" in summary["solver"] else "euler_safety" if summary["method"] == "euler" else "rtol"
         page.paragraph(f"Mass balance and residual measure the error in time. A smaller solver.{key} reduces both.")
+    if check := read_check(result):
+        page.paragraph(Mark(f"Resolution check: {check.outcome}", check.converged or None))
     if summary.get("warnings"):
         page.heading("Warnings", 3)
         page.bullets(summary["warnings"])
@@ -69,8 +73,8 @@ def _verdict(page: Page, result: Result) -> None:
 
 def _resolution(page: Page, result: Result) -> None:
     if check := read_check(result):
-        page.heading("Resolution check", 3)
-        page.paragraph(check.headline)
+        page.heading("Resolution check")
+        page.paragraph(f"{check.refinement} The values are those at the end, but for the peaks over all saved times.")
         marked = zip(check.table(), check.quantities)
         page.table(HEADER, [[*cells[:-1], Mark(cells[-1], quantity.converged)] for cells, quantity in marked])
 
@@ -113,7 +117,7 @@ def _over_time(page: Page, result: Result) -> None:
 def _case(page: Page, result: Result) -> None:
     summary, text = result.summary, _case_text(result)
     page.heading("The case")
-    page.code(text if len(text) <= _LONGEST_CASE else _shortened(text))
+    page.code(_LONG_ARRAY.sub(r"\1    # …\n", text))
     facts = {
         "Constant parameters": ", ".join(f"{name} = {value:.6g}" for name, value in summary["parameters"].items()),
         "Regions": ", ".join(summary["regions"]),
@@ -134,14 +138,3 @@ def _case_text(result: Result) -> str:
         return (result.folder / CASE).read_text(encoding="utf-8", errors="replace")
     except FileNotFoundError:
         return f"{CASE} is no longer in the folder."
-
-
-def _shortened(text: str) -> str:
-    """Without the bulk of its arrays, such as one that holds a value for each cell."""
-    lines = text.splitlines()
-    is_entry = [line.startswith(" ") for line in lines]
-    kept = [
-        line if not all(is_entry[max(i - 4, 0) : i + 1]) else "    # …" if not is_entry[i - 5] else ""
-        for i, line in enumerate(lines)
-    ]
-    return "\n".join(line for line, whole in zip(kept, lines) if line or not whole)

@@ -21,7 +21,6 @@ from fem_tumour.studies.refinement import refined_case, refined_settings
 TOLERANCE = 0.02
 NEGLIGIBLE = 1e-6
 """A value below this share of its species' peak counts as zero."""
-_MEASURES = ("wavelength", "period", "foci_count", "foci_size", "foci_spacing", "tumour_burden")
 
 
 def check_resolution(
@@ -92,11 +91,18 @@ def _compared(coarse: Result, fine: Result, tolerance: float) -> Iterator[Quanti
             yield from compare(key, at_end(key), zero[name] * coarse.summary["measure"] / tolerance)
         yield from compare(f"{name}_peak", peaks)
     followed = followed_species(coarse)
-    has_pattern = max(at_end(f"{followed}_amplitude")) > zero[followed]
-    for key in _MEASURES:
-        if key == "tumour_burden":
-            yield from compare(key, at_end(key), zero[coarse.species[0]] / tolerance)
-        elif has_pattern or key == "period":
+    # What is too faint to count has no wavelength or period to compare.
+    if max(at_end(f"{followed}_amplitude")) > zero[followed]:
+        for key in ("wavelength", "foci_count", "foci_size", "foci_spacing"):
             yield from compare(key, at_end(key))
+    if max(_last_swing(columns, f"{followed}_probe") for columns in runs) > zero[followed]:
+        yield from compare("period", at_end("period"))
+    yield from compare("tumour_burden", at_end("tumour_burden"), zero[coarse.species[0]] / tolerance)
     for key in ("hot_share", "cold_share"):
         yield from compare(key, at_end(key), 1)
+
+
+def _last_swing(columns: dict[str, np.ndarray], key: str) -> float:
+    """The range of a column over the last period, or 0 where there is no period."""
+    times, period = columns["t"], np.nan_to_num(columns["period"][-1])
+    return float(np.ptp(columns[key][times >= times[-1] - period]))

@@ -83,7 +83,7 @@ def test_the_option_gives_the_same_table_on_two_ranks_and_the_report_shows_it(tm
     for entry in saved["quantities"]:
         assert entry["fine"] == pytest.approx(serial[entry["name"]].fine, rel=1e-4), entry
     assert ft.load_result(out / "resolution_check").summary["ranks"] == 2
-    assert serial.headline in ft.report(out).read_text(encoding="utf-8")
+    assert serial.outcome in ft.report(out).read_text(encoding="utf-8")
 
     another = ft.run(ft.load_case(case, {"initial.seed": 1}), out, overwrite=True, quiet=True)
     assert read_check(another) is None

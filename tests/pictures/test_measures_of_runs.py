@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -32,6 +34,15 @@ def test_the_hot_level_is_a_share_of_r_over_kappa(runs, options, density):
     masses = result.volumes * result["T"]
     share = masses[result["E"] >= density].sum() / masses.sum()
     assert 0 < share < 1 and ft.measure_pattern(result, **options)["hot_share"] == pytest.approx(share)
+
+
+def test_a_resumed_run_has_the_measures_of_an_unbroken_one(runs, tmp_path):
+    whole = runs("mode")
+    ft.run(replace(whole.case, end=20), tmp_path, quiet=True)
+    resumed = ft.run(whole.case, tmp_path, resume=True, quiet=True)
+    assert np.isfinite(whole.diagnostics["period"][41:]).all()
+    for key in ft.measure_pattern(tmp_path):
+        np.testing.assert_allclose(resumed.diagnostics[key], whole.diagnostics[key], rtol=0.01, err_msg=key)
 
 
 def test_another_model_has_no_tumour_columns(runs):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 from PIL import Image, ImageSequence
+from running import python, succeeded
 
 import fem_tumour as ft
 from fem_tumour.plotting.raster import nearest_triangles
@@ -136,6 +137,13 @@ def test_a_result_in_memory_gives_the_picture_of_its_folder(runs, tmp_path):
     ft.plot(ft.run(runs("grid").case, quiet=True), tmp_path / "memory.png")
     ft.plot(runs("grid").folder, tmp_path / "folder.png")
     assert (tmp_path / "memory.png").read_bytes() == (tmp_path / "folder.png").read_bytes()
+
+
+def test_every_rank_of_a_script_may_write_the_same_file(tmp_path):
+    script = "from fem_tumour.plotting.page import Page\nfor _ in range(300): Page('x' * 9999).write('page.html')"
+    succeeded(python("-c", script, ranks=2, cwd=tmp_path))
+    assert [path.name for path in tmp_path.iterdir()] == ["page.html"]
+    assert (tmp_path / "page.html").read_text().count("x" * 9999) == 2
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ def test_a_run_that_failed_after_one_frame_says_why(tmp_path):
 def test_an_interrupted_run_is_reported_as_such(tmp_path):
     case, out = tmp_path / "case.toml", tmp_path / "out"
     case.write_text('parameters.xi = 20\ndomain = {shape = "interval", size = 10, cells = 64}\n')
-    words = command("run", case, "--out", out, "--set", "time.end=5e4", "--set", "time.save_every=5", "--quiet")
+    words = command("run", case, "--out", out, "--set", "time.end=5e4", "--set", "time.save_every=10", "--quiet")
     with subprocess.Popen(words, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (out / "frames" / "frame_000002.vtu").exists():
             time.sleep(0.02)

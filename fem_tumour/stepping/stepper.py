@@ -124,6 +124,10 @@ class Stepper(ABC):
             return self.watch.blow_up(state, int(np.argmax(soaring / self.watch.sizes)))
         if flaw := self.flaw or self.watch.undefined(rate):
             return flaw
+        # Explicit steps shrink with what a cell has left, and so never get to overdraw it.
+        ahead = state + 1e4 * self.dt * rate
+        if self.method == "euler" and (emptied := self.operator.scheme.mesh.comm.allreduce((ahead < 0).sum(0))).any():
+            return self.watch.negative(ahead, int(np.argmax(emptied)))
         species = int(np.argmax(growth / self.watch.sizes))
         name, place = list(self.operator.scheme.model.species)[species], self.watch.place_of_largest(rate[:, species])
         return Flaw(f"{name} changes too abruptly at {place}", "Check its terms for a jump or a pole")

@@ -69,15 +69,17 @@ class Watch:
             if not (highest < HUGE and math.isfinite(mass)):
                 return self.blow_up(state(), i)
             if lowest < self.floors[i]:
-                return Flaw(
-                    f"{self._names[i]} goes negative at {self.place_of_largest(-state()[:, i])}",
-                    f"Check that no reaction or boundary takes {self._names[i]} from where there is none",
-                )
+                return self.negative(state(), i)
         for i, lid in self._lids:
             if before.highest[i] <= lid < after.highest[i] and not self._is_driven_up(t, state(), i):
                 place = self.place_of_largest(state()[:, i])
                 return Flaw(f"{self._names[i]} overshoots its ceiling at {place}", "Tighten solver.rtol")
         return None
+
+    def negative(self, state: np.ndarray, species: int) -> Flaw:
+        name, place = self._names[species], self.place_of_largest(-state[:, species])
+        remedy = f"Check that no reaction or boundary takes {name} from where there is none"
+        return Flaw(f"{name} goes negative at {place}", remedy)
 
     def blow_up(self, state: np.ndarray, species: int) -> Flaw:
         name, place = self._names[species], self.place_of_largest(state[:, species])

@@ -45,7 +45,7 @@ def test_a_real_file_has_its_measure(data, name):
 
 def test_real_regions_and_boundaries_keep_their_names(data):
     assert info(data / "two_regions_crlf.msh")["regions"] == approx({"poly_box": 0.04, "background": 0.96})
-    # The cube is periodic, and its group `boundary` holds only those of its unit faces that are not paired.
+    # This group holds only four of the six unit faces of the cube.
     with gmsh_session() as gmsh:
         gmsh.open(str(data / "cube_v41_binary.msh"))
         faces = len(gmsh.model.getEntitiesForPhysicalGroup(2, 1))

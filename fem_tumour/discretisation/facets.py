@@ -32,7 +32,7 @@ class FacetGeometry:
         self._offset = self.position - centroid - self._depth * normal
 
     def interior(self, left: str, right: str) -> tuple[Any, Any, Any]:
-        """T, the left cell's share of the distance, and the tilt n - T d, whose product with the gradient is the skew."""
+        """T, the left cell's share of the distance, and the tilt n - T d. The skew is the tilt times the gradient."""
         transmissibility = 1 / (self._depth(left) + self._depth(right))
         tilt = transmissibility * (self._offset(right) - self._offset(left))
         return transmissibility, self._depth(left) * transmissibility, tilt
@@ -44,7 +44,7 @@ class FacetGeometry:
 
 @dataclass(frozen=True, eq=False)
 class InteriorFacets:
-    """Every facet of an own cell, sorted by `left`. Both ranks hold a facet between them, each with its own cell left."""
+    """Every facet of an own cell, sorted by `left`. Two ranks that share a facet each have their own cell left."""
 
     left: np.ndarray
     right: np.ndarray
@@ -94,7 +94,7 @@ def interior_facets(mesh: Mesh) -> InteriorFacets:
     matrix = dolfinx.fem.create_matrix(form)
     rows = np.repeat(np.arange(mesh.owned, dtype=np.int32), np.diff(matrix.indptr[: mesh.owned + 1]))
     kept = np.flatnonzero(matrix.indices[: len(rows)] > rows)
-    columns = []
+    columns: list[np.ndarray] = []
     for _ in turns():
         matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, form).scatter_reverse()

@@ -36,7 +36,7 @@ class Scheme:
 
     def boundary_values(self, state: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
         """Each condition with its values on this rank's boundary facets, at the coefficients' time."""
-        terms, names = BoundTerms(self.terms, NUMPY, self.coefficients.scalars), list(self.model.species)
+        terms, names = BoundTerms(self.terms, NUMPY, list(self.coefficients.scalars)), list(self.model.species)
         for kind, conditions in enumerate(self.boundary.kinds):
             chosen = self.boundary.kind == kind
             cells = self.boundary.pairs[chosen, 0]

@@ -61,7 +61,8 @@ class Records:
 
     def row(self, state: np.ndarray, residuals: list[float] | None, earlier: list[Row]) -> Row:
         """Collective."""
-        total, *own = residuals or [None] * (1 + len(self._names))
+        absent: list[Any] = [None] * (1 + len(self._names))
+        total, *own = residuals or absent
         row = {"t": self._stepper.t, "dt": self._stepper.dt if residuals else None, "residual": total}
         for (name, values), residual in zip(self._species().items(), own):
             row |= {f"{name}_{key}": value for key, value in (values | {"residual": residual}).items()}

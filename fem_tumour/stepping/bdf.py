@@ -33,16 +33,19 @@ class AdaptiveBdf(Implicit):
         ts.setSolution(newton.solution)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        with self._options.blamed():
-            ts.setFromOptions()
-        newton.attach(ts.getSNES())
         newton.solved = lambda survey: self._stages.append((self._stage_time, survey))
-        self._order = int(self._options.values["ts_bdf_order"])
         self._is_monitored = any(name.startswith("ts_monitor") for name in self._options.given)
         self._absolute, self._given_absolute = newton.solution.duplicate(), [np.inf] * len(self.supplied)
         self._nodes: list[Node] = []
         """The history, in PETSc's order. Empty where the next step starts afresh."""
         self._stage_time = 0.0
+
+    def _configure(self) -> None:
+        self._ts.setFromOptions()
+        self._newton.attach(self._ts.getSNES())
+        self._order, self._patience = (
+            int(self._options.values[key]) for key in ("ts_bdf_order", "ts_max_snes_failures")
+        )
 
     @property
     def work(self) -> dict[str, int]:
@@ -77,7 +80,7 @@ class AdaptiveBdf(Implicit):
         ts.setTimeStep(dt)
         self._stages.clear()
         failures = ts.getSNESFailures()
-        ts.setMaxSNESFailures(failures + int(self._options.values["ts_max_snes_failures"]))
+        ts.setMaxSNESFailures(failures + self._patience)
         ts.step()
         if ts.getSNESFailures() > failures:
             self._newton.distrust_preconditioner()

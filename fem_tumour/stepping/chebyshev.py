@@ -16,6 +16,8 @@ from fem_tumour.stepping.accuracy import Accuracy
 from fem_tumour.stepping.stepper import Problem, Stepper
 
 _DAMPING = 2 / 13
+# A method of second order needs a smaller error in each step than BDF does for the same error in the end.
+_SHARE = 0.1
 # Rounding grows with the square of the number of stages.
 _MOST_STAGES = 200
 _STEPS_BETWEEN_BOUNDS = 50
@@ -97,7 +99,7 @@ class Chebyshev(Stepper):
         self.proposal, self._last_error, self._bound_due = self._accuracy.begin(self.survey, rate), 0.0, 0
 
     def _attempt(self, dt: float) -> float:
-        t, stages = self._origin + self._clock, self._stages
+        t, stages, accuracy = self._origin + self._clock, self._stages, self._accuracy
         if self.steps >= self._bound_due:
             self._decay = fastest_decay(self.problem, self.operator.rate_bounds(t, self.state))
             self._bound_due = self.steps + _STEPS_BETWEEN_BOUNDS
@@ -107,7 +109,7 @@ class Chebyshev(Stepper):
         stages.begin(dt, method.first)
         for share, row in method.stages:
             stages.stage(t + share * dt, row)
-        sums = stages.finish(t + dt, self._accuracy.absolute, self._accuracy.relative)
+        sums = stages.finish(t + dt, [_SHARE * level for level in accuracy.absolute], _SHARE * accuracy.relative)
         self._evaluations += len(method.stages) + 1
         survey = self.watch.combined(sums[:3], sums[3])
         if self._comm.size > 1:

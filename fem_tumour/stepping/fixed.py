@@ -24,12 +24,13 @@ class FixedSteps(Implicit):
         snes.setOptionsPrefix(self._options.prefix)
         snes.setFunction(self._defect, newton.residual)
         snes.setJacobian(lambda *_: newton.linearise(), newton.jacobian, newton.preconditioner)
-        with self._options.blamed():
-            snes.setFromOptions()
-        newton.attach(snes)
         newton.solved = lambda survey: self._stages.append((newton.t, survey))
         self._start, self._increment, self._lag = (np.zeros(self.operator.scheme.shape) for _ in range(3))
         self._earlier: list[Node] = []
+
+    def _configure(self) -> None:
+        self._snes.setFromOptions()
+        self._newton.attach(self._snes)
 
     def close(self) -> None:
         self._snes.destroy()

@@ -1,5 +1,6 @@
 """What the implicit steppers share: Newton's method, backward differences, and their account of the mass."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,7 +43,7 @@ class Implicit(Stepper):
         self._newton = Newton(self, self._accuracy, self._options, self._tolerance)
         self._stages: list[tuple[float, Survey]] = []
         """The solves of this attempt that converged, each with its time since the restart."""
-        self._is_on_trial = bool(given)
+        self._is_configured = False
 
     @property
     def state(self) -> np.ndarray:
@@ -59,18 +60,24 @@ class Implicit(Stepper):
         self._options.close()
 
     def restart(self, t: float, state: np.ndarray) -> None:
-        if self._is_on_trial:
-            self._is_on_trial = False
-            self._try_options(t, state)
+        if not self._is_configured:
+            self._is_configured = True
+            with self._options.blamed():
+                self._configure()
+                if self._options.given:
+                    self._try_options(t, state)
         super().restart(t, state)
+
+    @abstractmethod
+    def _configure(self) -> None:
+        """Let PETSc read its options."""
 
     def _try_options(self, t: float, state: np.ndarray) -> None:
         """PETSc reads some options only as it solves, so a step that is thrown away shows which are wrong or idle."""
         steps = self.steps
         super().restart(t, state)
         try:
-            with self._options.blamed():
-                self.step(t + min(self.proposal, self.problem.end))
+            self.step(t + min(self.proposal, self.problem.end))
         except RunError:
             # The real first step fails in the same way, and leaves a folder that says so.
             return

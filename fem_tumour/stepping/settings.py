@@ -73,7 +73,7 @@ class Solver:
         return self.euler_safety or 0.9
 
     def as_table(self) -> dict[str, Any]:
-        """The settings with the defaults that apply. `atol` and `newton_tolerance` follow `rtol` unless they are set."""
+        """The settings with the defaults that apply. `atol` and `newton_tolerance` follow `rtol` unless set."""
         table = {field.name: getattr(self, field.name) for field in fields(self)}
         table |= {"euler_safety": self.safety} if self.method == "euler" else {"rtol": self.relative_tolerance}
         return {key: value for key, value in table.items() if value is not None}

@@ -54,7 +54,7 @@ def test_bdf2_is_the_papers_with_a_backward_euler_start(assembly):
 
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
 def test_explicit_euler_keeps_under_the_papers_bound(assembly):
-    h, p, (u, v, w) = 10 / CELLS, MODEL.constants, START
+    h, p, (_, v, w) = 10 / CELLS, MODEL.constants, START
     bound = 1 / (2 * p["d3"] / h**2 + 2 * p["xi"] * np.abs(np.diff(w)).max() / h**2 + max(1 + v.max(), p["ell"]))
     result = simulated(end=2, save_every=0.89 * bound, method="euler", assembly=assembly)
     assert fields(result, 1) == pytest.approx(START.ravel() + 0.89 * bound * rate(START), abs=1e-14)

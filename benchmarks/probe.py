@@ -1,0 +1,94 @@
+"""One measurement in a process of its own, perhaps under mpirun. It prints one line of JSON."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from contests import FOCI, brain_case
+
+import fem_tumour as ft
+from fem_tumour.parallel import world
+
+
+def case_of(name: str, end: float, **solver: str) -> ft.Case:
+    """`name` is the folder of the brain mesh, or cell counts such as 512x512, at the spacing of foci.toml in 2D."""
+    if Path(name).is_dir():
+        case = brain_case(Path(name), end)
+    else:
+        cells = [int(count) for count in name.split("x")]
+        size = [count * 10 / 128 * (len(cells) - 1) for count in cells]
+        case = replace(ft.load_case(FOCI), domain=(ft.Rectangle if len(cells) == 2 else ft.Box)(size, cells=cells))
+    return replace(case, end=end, save_every=end, solver=ft.Solver(**solver))
+
+
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def fastest(action: Callable[[], Any], seconds: float = 1.0) -> float:
+    deadline, best = time.perf_counter() + seconds, np.inf
+    while (began := time.perf_counter()) < deadline:
+        action()
+        best = min(best, time.perf_counter() - began)
+    return best
+
+
+def run(name: str, end: str, method: str, out: str) -> dict[str, Any]:
+    """A whole run, after a tiny one that loads all the code."""
+    comm = world()
+    ft.run(
+        case_of("x".join(["8"] * (name.count("x") + 1 if name[0].isdigit() else 3)), 1e-3, method=method), quiet=True
+    )
+    before = peak_bytes()
+    summary = ft.run(case_of(name, float(end), method=method), out, overwrite=True, quiet=True).summary
+    return summary | {"bytes": comm.allreduce(peak_bytes() - before), "all_bytes": comm.allreduce(peak_bytes())}
+
+
+def halo(name: str) -> dict[str, Any]:
+    comm = world()
+    from fem_tumour.geometry.distribute import distribute
+
+    mesh = distribute(case_of(name, 1).domain, comm)
+    return {"ghosts": max(comm.allgather(mesh.index_map.num_ghosts)), "owned": max(comm.allgather(mesh.owned))}
+
+
+def kernels(name: str, *assemblies: str) -> dict[str, Any]:
+    """Nanoseconds a cell for one evaluation."""
+    comm, times = world(), {}
+    from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
+    from fem_tumour.simulation.preparation import prepare
+    from fem_tumour.stepping.chebyshev import recurrence
+
+    for assembly in assemblies:
+        prepared = prepare(case_of(name, 1, assembly=assembly), comm)
+        operator, state, rate = prepared.operator, prepared.start, prepared.start.copy()
+        times[assembly] = fastest(lambda: operator.rate(0, state, rate))  # noqa: B023 - called at once
+    if fits_stencil(operator.scheme):
+        stages, row = StencilStages(operator), recurrence(4).stages[1][1]
+        stages.load(state, rate)
+        stages.begin(1e-9, 0.1)
+        times["stencil"] = fastest(lambda: stages.stage(0, row))
+    return {"cells": len(state)} | {key: 1e9 * seconds / len(state) for key, seconds in times.items()}
+
+
+def growth(method: str) -> dict[str, Any]:
+    """What a long run adds to the peak memory of a short one."""
+    peaks, steps = [], []
+    for end in (20, 120):
+        model, solver = ft.TumourImmune(xi=22), ft.Solver(method=method)
+        case = ft.Case(model, ft.Interval(10, cells=256), end=end, save_every=end, solver=solver)
+        steps.append(ft.run(case, quiet=True).summary["steps"])
+        peaks.append(peak_bytes())
+    return {"steps": steps[1], "bytes": peaks[1] - peaks[0]}
+
+
+if __name__ == "__main__":
+    found = {"run": run, "halo": halo, "kernels": kernels, "growth": growth}[sys.argv[1]](*sys.argv[2:])
+    if world().rank == 0:
+        print(json.dumps(found))

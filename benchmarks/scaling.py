@@ -1,0 +1,100 @@
+"""How time and memory grow with cells and ranks, and what start-up costs."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from contests import FOCI
+
+BIN = Path(sys.executable).parent
+SIZES = (("316x316", "1000x1000"), ("46x46x47", "100x100x100"))
+
+
+def probe(*words: object, ranks: int = 1) -> dict[str, Any]:
+    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    command = [*launcher, sys.executable, Path(__file__).with_name("probe.py"), *words]
+    return json.loads(subprocess.check_output(list(map(str, command))))
+
+
+def whole_run(name: object, end: float, method: str, ranks: int = 1) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        return probe("run", name, end, method, folder, ranks=ranks)
+
+
+def kernel(out: Path, data: Path | None) -> None:
+    """One evaluation of the right-hand side, in nanoseconds a cell."""
+    for label, name in (("128 x 128", "128x128"), *([("brain", data)] if data else [])):
+        times = probe("kernels", name, "ufl", "compiled")
+        stencil = f", stencil stage {times['stencil']:.2f}" if "stencil" in times else ""
+        print(f"{label}: ufl {times['ufl']:.0f}, compiled {times['compiled']:.1f}{stencil}", end="; ")
+        print(f"compiled is {times['ufl'] / times['compiled']:.0f} times as fast (target 10)")
+    # A stage reads four arrays and writes one of them.
+    cells, arrays = 2000**2, np.ones((2, 30_000_000))
+    seconds = min(_seconds(np.add, arrays[0], arrays[1], arrays[0]) for _ in range(5))
+    stage = probe("kernels", "2000x2000", "compiled")["stencil"]
+    print(
+        f"{cells:,} cells: a stage moves {5 * 24 / stage:.1f} GB/s; a += b moves {1.5e-9 * arrays.nbytes / seconds:.1f} GB/s"
+    )
+
+
+def sizes(out: Path, data: Path | None) -> None:
+    """Ten times the cells."""
+    for names in SIZES:
+        small, large = (probe("kernels", name, "compiled") for name in names)
+        for key in ("compiled", "stencil"):
+            ratio = 10 * large[key] / small[key]
+            print(
+                f"{' to '.join(names)}, {key}: {small[key]:.1f} and {large[key]:.1f} ns a cell, {ratio:.1f} times the time"
+            )
+        for method in ("auto", "bdf"):
+            small, large = (run["bytes"] / run["cells"] for run in (whole_run(name, 0.5, method) for name in names))
+            print(f"  {method}: {small:.0f} and {large:.0f} bytes a cell, {10 * large / small:.1f} times the memory")
+    for method in ("auto", "bdf"):
+        found = probe("growth", method)
+        print(f"{method}: {found['steps']:,} steps add {found['bytes'] / 1e3:.0f} kB to the peak memory")
+
+
+def ranks(out: Path, data: Path | None) -> None:
+    """Two ranks against one, and the iterations and halos on up to eight."""
+    for label, name, end in (("512 x 512", "512x512", 4), *([("brain", data, 4)] if data else [])):
+        for method in ("auto", "bdf") if name is not data else ("bdf",):
+            one, two = (min(whole_run(name, end, method, n)["seconds"]["solve"] for _ in range(2)) for n in (1, 2))
+            print(
+                f"{label}, {method}: {one:.2f} s on 1 rank, {two:.2f} s on 2, {one / two:.2f} times as fast (target 1.6)"
+            )
+        for count in (1, 2, 4, 8):
+            work, halo = whole_run(name, 1, "bdf", count)["work"], probe("halo", name, ranks=count)
+            iterations = work["krylov_iterations"] / work["newton_iterations"]
+            print(
+                f"  {count} ranks: {iterations:.2f} Krylov iterations a solve, {halo['ghosts']} ghosts for {halo['owned']} cells"
+            )
+
+
+def start_up(out: Path, data: Path | None) -> None:
+    """Whole processes, with the kernels cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        tiny = ["--set", "domain.cells=[8,8]", "--set", "time.end=0.1", "--out", folder, "--overwrite", "--quiet"]
+        commands = {
+            "import dolfinx.fem.petsc": [sys.executable, "-c", "import dolfinx.fem.petsc"],
+            "run on a tiny case (target 2)": [BIN / "fem-tumour", "run", FOCI, *tiny],
+            "--help (target 1)": [BIN / "fem-tumour", "--help"],
+        }
+        rounds = [[_seconds(_quietly, command) for command in commands.values()] for _ in range(8)]
+    times = np.median(rounds[1:], axis=0)
+    for label, seconds in zip(commands, times):
+        print(f"{label}: {seconds:.3f} s, {seconds / times[0]:.2f} times the import")
+
+
+def _quietly(command: list[Any]) -> None:
+    subprocess.run(command, check=True, capture_output=True)
+
+
+def _seconds(action: Any, *arguments: Any) -> float:
+    began = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - began

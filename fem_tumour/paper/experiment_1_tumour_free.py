@@ -14,6 +14,7 @@ TITLE = "the tumour-free threshold"
 DELTA, DECAY, INVASION = 0.3, 0.5, 0.1
 START = {"u": "1e-3 * (1 + 0.3*cos(2*pi*x/10))", "v": "sigma0 / delta", "w": 0}
 LINEAR_UNTIL = 3
+"""The invading tumour then reaches 1 % of its capacity."""
 
 
 def run() -> Outcome:

@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 import fem_tumour as ft
-from fem_tumour.paper.outcome import Outcome, Picture, Table, above, below, equal, passed_through
+from fem_tumour.paper.outcome import Outcome, Picture, Table, above, below, between, passed_through
 from fem_tumour.paper.setting import LENGTH, NAMES, lowest, panels
 
 TITLE = "immune foci in two dimensions"
 END, LATE = 80, 60
+RTOL = 1e-7
+"""Of the grid study. The peak is so sensitive that the default would add an error in time."""
 # A smooth seed, since noise would be another start on each grid.
 WAVES = (
     "cos(5*pi*x/10) + 0.8*cos(3*pi*x/10)*cos(4*pi*y/10) + 0.6*cos(2*pi*x/10)*cos(5*pi*y/10)"
@@ -27,25 +29,26 @@ def run(cells: int = 128, grids: tuple[int, ...] = (64, 128, 256), *, quiet: boo
     u, v, w = (result[name].reshape(cells, cells) for name in "uvw")
     foci, late = v > 2 * v.mean(), result.times >= LATE
 
-    start, solver = {name: f"{name}_eq * (1 + 0.01*({WAVES}))" for name in "uvw"}, ft.Solver(method="auto")
+    start = {name: f"{name}_eq * (1 + 0.01*({WAVES}))" for name in "uvw"}
+    solver = ft.Solver(method="auto", rtol=RTOL)
     refined = {
         n: ft.simulate(model, _square(n), initial=start, end=20, save_every=20, solver=solver, quiet=quiet)
         for n in grids
     }
     peaks = [one["v"].max() for one in refined.values()]
-    course = "settles" if abs(peaks[-1] / peaks[-2] - 1) < 0.1 else "rises" if peaks[-1] > peaks[-2] else "falls"
+    ratio = f"peak of v on {grids[-1]}² cells, over that on {grids[-2]}²"
     return Outcome(
         method=f"xi = 1.4 xi_c on {cells}² cells, from the coexistence state with uniform noise of ±1 %, to t = {END} "
         f"in {result.summary['steps']:,} explicit steps under the positivity bound. A focus is a connected patch where "
-        "v exceeds twice its mean. The grid study starts from five smooth cosines and stops at t = 20; a peak has "
-        "settled if the last refinement changes it by less than a tenth.",
+        "v exceeds twice its mean. The grid study starts from five smooth cosines and stops at t = 20, with "
+        f"method = auto and rtol = {RTOL:g}.",
         checks=[
             above("number of foci", "several", result.diagnostics["foci_count"][-1], 2),
-            below("median distance from a focus to a maximum of w", 0, np.median(_offsets(v, w, foci)), LENGTH / 30),
+            below("median distance from a focus to a maximum of w", 0, np.median(_offsets(v, w, foci)), 0.3),
             below("mean of u in the foci, over its mean", "depleted", u[foci].mean() / u.mean(), 1),
             passed_through("peak of v", 33, result.times[late], result.diagnostics["v_max"][late]),
             above("lowest value", 1.6e-3, lowest(result), 0),
-            equal(f"peak of v from {grids[-2]}² to {grids[-1]}² cells", "settles", course).varied(),
+            between(ratio, "one peak, for no stated grid", peaks[-1] / peaks[-2], 0.9, 1.1).varied(),
         ],
         picture=Picture(f"The three fields at t = {END}.", partial(ft.plot, result)),
         remark="The foci travel, and the channels of depleted tumour are their trails. A focus is only a few cells "

@@ -87,7 +87,7 @@ def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
     verdicts = {check.quantity: check.agrees for check in found.checks}
     # The height of a peak belongs to the grid, and the other claims do not.
     assert all(agrees for quantity, agrees in verdicts.items() if not quantity.startswith("peak"))
-    assert found.checks[-1].measured == "rises" and not found.checks[-1].agrees
+    assert found.checks[-1].measured > 1.3 and not found.checks[-1].agrees
     assert found.table.rows[0][-1] == pytest.approx(found.table.rows[1][-1], rel=0.02)
     assert [sum(len(axes.images) for axes in one.draw().axes) for one in (found.picture, found.limits)] == [3, 2]
 

@@ -67,7 +67,7 @@ class Expression:
 
     def substitute(self, formulas: Mapping[str, Expression]) -> Expression:
         def rule(node: Expression) -> Expression | None:
-            if node.names.isdisjoint(formulas):
+            if not any(name in formulas for name in node.names):
                 return node
             return formulas[node.value] if node.kind == "name" else None
 

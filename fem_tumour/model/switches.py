@@ -64,13 +64,15 @@ def _crossings(left: Expression, right: Expression, end: float) -> list[float]:
     for count in (_SCAN * 10**power for power in itertools.count()):
         # Even steps could keep time with a fast oscillation, and see none of it.
         times = np.concatenate([[0], np.arange(count) + np.random.default_rng(0).uniform(0.2, 0.8, count), [count]])
-        times = _with_turning_points(gap, times * (end / count))
-        sides = side(times)
-        changes = np.flatnonzero(sides[1:] != sides[:-1])
-        asked = f"{left} passes {right}, and so switches, {len(changes):,} times or more"
-        check_limit("SWITCHES", len(changes), asked, "Use the mean of so fast a cycle")
-        if len(changes) <= count / 10:
+        times *= end / count
+        found = int(np.count_nonzero(np.diff(side(times))))
+        asked = f"{left} passes {right}, and so switches, {found:,} times or more"
+        check_limit("SWITCHES", found, asked, "Use the mean of so fast a cycle")
+        if found <= count / 10:
             break
+    times = _with_turning_points(gap, times)
+    sides = side(times)
+    changes = np.flatnonzero(np.diff(sides))
     low, high = times[changes], times[changes + 1]
     for _ in range(60):
         middle = (low + high) / 2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import graphlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -89,7 +89,7 @@ class Model:
 
     def _copy(self) -> Self:
         other = copy.copy(self)
-        for cached in ("expanded", "constants"):
+        for cached in ("expanded", "constants", "predicted_names"):
             vars(other).pop(cached, None)
         return other
 
@@ -140,7 +140,7 @@ class Model:
             yield from ((f"events[{i}].at", time) for time in event.at)
             yield from ((f"events[{i}].set.{name}", formula) for name, formula in event.changes.items())
 
-    @property
+    @cached_property
     def predicted_names(self) -> frozenset[str]:
         """Names such as `u_eq` and `xi_c`, whose values come from the stability analysis."""
         names = {f"{name}_eq" for name in self.species} | {f"{name}_c" for name in self.parameters}
@@ -149,7 +149,8 @@ class Model:
     @cached_property
     def expanded(self) -> dict[str, Value]:
         """The parameters, each after those it needs, with every parameter that is a formula written out in them."""
-        needs = {name: names_in(value) & self.parameters.keys() for name, value in self.parameters.items()}
+        known = set(self.parameters)
+        needs = {name: names_in(value) & known for name, value in self.parameters.items()}
         try:
             order = list(graphlib.TopologicalSorter({name: sorted(needs[name]) for name in needs}).static_order())
         except graphlib.CycleError as error:
@@ -174,8 +175,10 @@ class Model:
 
     def expand(self, formula: Expression) -> Expression:
         """The formula with its parameters written out, but for tables, images, arrays and random fields."""
-        inline = {n: v for n, v in self.expanded.items() if isinstance(v, Expression) and "random" not in v.names}
-        return formula.substitute(inline)
+        used = {name: self.expanded.get(name) for name in formula.names}
+        return formula.substitute(
+            {n: v for n, v in used.items() if isinstance(v, Expression) and "random" not in v.names}
+        )
 
     def parameters_behind(self, names: Iterable[str]) -> set[str]:
         """The parameters among `names`, and all that those are defined by."""
@@ -199,12 +202,14 @@ class Model:
         """The value that counts as 1 for a species, in tolerances that are absolute."""
         return 1.0
 
-    def check_names(self, place: str, names: Iterable[str], allowed: Iterable[str]) -> None:
+    def check_names(self, place: str, names: Iterable[str], allowed: Collection[str]) -> None:
         """Refuse a name that is neither a parameter nor among those `allowed` at this place."""
-        known = [*self.parameters, *allowed, *sorted(self.predicted_names)]
-        for name in sorted(set(names).difference(known)):
+        for name in sorted(name for name in set(names).difference(allowed) if name not in self.parameters):
+            if name in self.predicted_names:
+                continue
             if name in self.species or name in PLACE_AND_TIME or name == "random":
                 raise InputError(f"{place} cannot depend on {'random()' if name == 'random' else name}.")
+            known = [*self.parameters, *allowed, *sorted(self.predicted_names)]
             raise InputError(f"{place}: {name} is not defined; add it to [{self.table}]. {suggestion(name, known)}")
 
     def _check(self) -> None:

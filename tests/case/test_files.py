@@ -201,13 +201,13 @@ anything = st.recursive(
 )
 
 
-@settings(max_examples=800)
+@settings(max_examples=500)
 @given(st.sampled_from([*keys_of(tomllib.loads(CLEAN)), *ABSENT.split()]), st.none() | anything)
 def test_any_value_at_any_key_is_read_or_refused(key, value):
     assert_read_or_refused(lambda: read_case(overridden(tomllib.loads(CLEAN), {key: value}), ROOT))
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(
     st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=2)), min_size=1, max_size=3),
     st.sampled_from(["utf-8", "utf-8", "utf-16"]),

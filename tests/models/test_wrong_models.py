@@ -1,0 +1,120 @@
+"""A wrong model is refused before any work; one that goes wrong later says which species, when and where."""
+
+import re
+
+import numpy as np
+import pytest
+from running import cli, refused
+
+import fem_tumour as ft
+
+CASE = """
+parameters = { D = 0, s = 0, a = 0, b = 0 }
+domain = { shape = "interval", size = 2, cells = 8 }
+species.n = { diffusion = "D", reaction = "s + a*n + b*n^2" }
+initial.n = 1
+time = { end = 3, save_every = 0.2 }
+"""
+METHODS = [
+    {},
+    {"solver.assembly": "ufl"},
+    {"solver.method": "auto"},
+    {"solver.method": "backward-euler", "solver.dt": 0.002},
+    {"solver.method": "bdf2", "solver.dt": 0.01},
+    {"solver.method": "euler", "solver.euler_safety": 0.005},
+]
+
+
+@pytest.fixture
+def case(tmp_path):
+    (tmp_path / "case.toml").write_text(CASE)
+    return tmp_path / "case.toml"
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"species.n.reaction": "s + a*n + b*m"}, ["species.n.reaction", "m is not defined"]),
+        ({"parameters.rate": 2}, ["parameters.rate", "uses"]),
+        ({"parameters.a": "2*b", "parameters.b": "a"}, ["circular", "b -> a"]),
+        ({"parameters.a": "n"}, ["parameters.a cannot depend on n"]),
+        ({"parameters.n": 1}, ["parameters.n", "also the name of a species"]),
+        ({"species.t": {}}, ["t has a fixed meaning"]),
+        ({"species.Inf": {}}, ["Inf has a fixed meaning"]),
+        ({"species.Seed": {}}, ["species.Seed"]),
+        ({"species.n.taxis.c": 1}, ["species.n.taxis.c", "no such species"]),
+        ({"species.n.difusion": 1}, ["species.n.difusion", "Did you mean diffusion?"]),
+        ({"parameters.D": "1 - t"}, ["species.n.diffusion", "negative"]),
+        ({"parameters.s": "log(x - 1)"}, ["species.n.reaction", "finite"]),
+        ({"parameters.s": "pulse(t, 2, 1)"}, ["parameters.s", "ends before it starts"]),
+        ({"parameters.s": "pulse(t, x, 2)"}, ["parameters.s", "from place to place"]),
+        ({"parameters.s": "pulse(t, 2, 2 + 1e-15)"}, ["parameters.s", "too short"]),
+        ({"parameters.s": {"stroma": 1, "default": 0}}, ["parameters.s.stroma", "no region"]),
+        ({"boundary.top.n.value": 1}, ["top", "left, right"]),
+        ({"boundary.left.m.value": 1}, ["boundary.left.m", "no such species"]),
+        ({"boundary.left.n.value": -1}, ["boundary", "negative"]),
+        ({"boundary.left.n.influx": "1/x"}, ["boundary.left.n.influx", "finite"]),
+        ({"boundary.left.n": {"value": 1, "influx": 1}}, ["boundary.left.n", "not both"]),
+        ({"boundary.left.n.value": 1, "boundary.boundary.n.value": 2}, ["overlap"]),
+        ({"events": [{"at": [1, 1], "set": {"n": 0}}]}, ["events[0].at", "once"]),
+        ({"events": [{"at": -1, "set": {"n": 0}}]}, ["events[0].at", "0 or later"]),
+        ({"events": [{"at": "x", "set": {"n": 0}}]}, ["events[0].at cannot depend on x"]),
+        ({"events": [{"at": 1, "set": {"a": 0}}]}, ["events[0].set.a", "no such species"]),
+        ({"events": [{"at": 1, "set": {"n": "n*f"}}], "parameters.f": {"core": 0}}, ["parameters.f.core"]),
+        ({"initial.n": "x - 1"}, ["initial.n", "x = 0.125", "negative"]),
+    ],
+    ids=str,
+)
+def test_a_wrong_model_is_refused_at_its_place_and_leaves_no_folder(case, change, words):
+    with pytest.raises(ft.InputError) as error:
+        ft.run(ft.load_case(case, change), case.parent / "out")
+    assert all(word in str(error.value) for word in words), error.value
+    assert not (case.parent / "out").exists()
+
+
+def assert_ends(message, folder, cause, when, slack=0.01):
+    assert re.search(rf"\bn {cause} at .*x = 1.875", message), message
+    assert float(re.search(r"t = ([\d.]+)", message)[1]) == pytest.approx(when, rel=slack)
+    result = ft.load_result(folder)
+    assert result.summary["status"] == "failed" and cause in result.summary["message"]
+    assert result.times == pytest.approx(np.arange(0, when, 0.2))
+    assert np.isfinite(result.frames("n")).all() and result.frames("n").min() >= 0
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_a_species_driven_negative_ends_the_run_where_it_runs_out(case, method):
+    with pytest.raises(ft.RunError) as error:
+        ft.run(ft.load_case(case, {"initial.n": "3 - x", "parameters.s": -1} | method), case.parent / "out", quiet=True)
+    assert_ends(str(error.value), case.parent / "out", "goes negative", 1.125)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_a_blow_up_ends_the_run_where_and_when_it_happens(case, method):
+    with pytest.raises(ft.RunError) as error:
+        ft.run(ft.load_case(case, {"initial.n": "x", "parameters.b": 1} | method), case.parent / "out", quiet=True)
+    assert_ends(str(error.value), case.parent / "out", "blows up", 1 / 1.875, slack=0.05 if method else 0.001)
+
+
+def test_a_failure_on_one_of_two_ranks_gives_one_message_and_keeps_the_frames(case):
+    done = cli(
+        "run",
+        case,
+        "--out",
+        "out",
+        "--set",
+        "initial.n=x",
+        "--set",
+        "parameters.b=1",
+        "--quiet",
+        cwd=case.parent,
+        ranks=2,
+    )
+    refused(done, status=1)
+    assert_ends(done.stderr, case.parent / "out", "blows up", 1 / 1.875)
+
+
+def test_an_event_that_takes_more_than_there_is_ends_the_run(case):
+    change = {"events": [{"at": 0.5, "set": {"n": "n - (x > 1.8)*2"}}]}
+    with pytest.raises(ft.RunError, match=r"events\[0\].set.n at t = 0.5 is -1 at .*x = 1.875"):
+        ft.run(ft.load_case(case, change), case.parent / "out", quiet=True)
+    assert ft.load_result(case.parent / "out").times == pytest.approx([0, 0.2, 0.4])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from fem_tumour.errors import InputError
 from fem_tumour.geometry.domain import Domain
+from fem_tumour.geometry.mesh_file import MeshFile
 from fem_tumour.model.expression import number
 from fem_tumour.model.system import Model
 from fem_tumour.stability.modes import Modes
@@ -18,6 +19,9 @@ def predicted_values(model: Model, domain: Domain, search: Search, names: Iterab
     """A number for each of the names, in the case's own units. It uses the calling rank alone."""
     path_of(model, search)
     waiting, modes = sorted(names), Modes(domain)
+    if isinstance(domain, MeshFile) and any(name.endswith("_c") for name in waiting):
+        # A fault in the file is reported as itself, since a number in place of the name would not mend it.
+        domain.tissue()
     values: dict[str, float] = {}
     while waiting:
         # One may need another: a state needs the parameters of the reactions, and an onset needs all the others.
@@ -47,8 +51,7 @@ def _values(model: Model, modes: Modes, search: Search, name: str, wanted: list[
         raise
     except InputError as error:
         remedy = "Or write a number in its place." if is_onset else "Or give numbers under [initial]."
-        use = "" if is_onset else ", which is also the start where [initial] is left out,"
-        raise InputError(f"{name}{use} has no value: {error} {remedy}") from None
+        raise InputError(f"{name} has no value: {error} {remedy}") from None
 
 
 def _onset_value(model: Model, modes: Modes, search: Search, parameter: str) -> float:

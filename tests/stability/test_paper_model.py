@@ -7,6 +7,7 @@ from theory import (
     NEAR_ZERO,
     STATE,
     STATIONARY,
+    TURING,
     growth,
     interval_modes,
     scanned_onset,
@@ -20,9 +21,12 @@ from fem_tumour.stability.coexistence import coexistence_states
 from fem_tumour.stability.hurwitz import largest_real_part
 
 
-def random_parameters(count, seed, centre=BASE):
+def random_parameters(count, seed, centre=BASE, decades=2):
     draw = np.random.default_rng(seed)
-    return [{name: value * 10 ** draw.uniform(-1, 1) for name, value in centre.items()} for _ in range(count)]
+    return [
+        {name: value * 10 ** (decades * draw.uniform(-0.5, 0.5)) for name, value in centre.items()}
+        for _ in range(count)
+    ]
 
 
 def test_equilibria_agree_with_a_fine_scan_over_two_decades():
@@ -36,7 +40,7 @@ def test_equilibria_agree_with_a_fine_scan_over_two_decades():
 
 def test_the_closed_form_onset_agrees_with_a_scan_of_eigenvalues_over_two_decades():
     kinds = []
-    for p in random_parameters(150, 3):
+    for p in random_parameters(120, 3) + random_parameters(30, 7, BASE | TURING, decades=0.5):
         for index, state in enumerate(scanned_states(p), 1):
             onset = stability.onset(ft.TumourImmune(**p), ft.Interval(10), equilibrium=index)
             if growth(p, state, 0) > 0:
@@ -44,7 +48,7 @@ def test_the_closed_form_onset_agrees_with_a_scan_of_eigenvalues_over_two_decade
                 continue
             assert onset.value == approx(scanned_onset(p, state, interval_modes(10, 150)), rel=1e-9), p
             kinds.append(onset.kind)
-    assert kinds.count("oscillatory") > 20 and kinds.count("stationary") > 5
+    assert kinds.count("oscillatory") > 20 and kinds.count("stationary") > 5 and kinds.count("diffusion") > 5
 
 
 def test_newton_finds_every_state_of_the_model_typed_out():
@@ -98,7 +102,7 @@ def test_a_tiny_domain_has_its_onset_in_its_first_mode():
 
 
 def test_each_mode_is_marginal_at_its_own_onset():
-    p, mu = BASE | STATIONARY, interval_modes(10, 30)[1:]
+    p, mu = BASE | STATIONARY, TURING, interval_modes(10, 30)[1:]
     (state,) = scanned_states(p)
     found = stability.mode_onsets(ft.TumourImmune(**p), mu)
     assert np.isfinite(found["oscillatory"]).all() and 0 < np.isinf(found["stationary"]).sum() < len(mu)

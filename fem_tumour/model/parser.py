@@ -21,7 +21,7 @@ def parse(source: object, place: str, *, with_units: bool = False) -> Expression
         return source
     if isinstance(source, bool) or not isinstance(source, str | numbers.Real):
         raise InputError(f"{place} = {_shortened(source)} must be a number or an expression in quotes.")
-    if not isinstance(source, str) and not abs(source) < 1e308:  # type: ignore[operator]
+    if not isinstance(source, str) and not (abs(source) < 1e308 if isinstance(source, int) else math.isfinite(source)):
         raise InputError(f"{place} is not a finite number. NaN and infinity are refused.")
     if not isinstance(source, str):
         return number(float(source))

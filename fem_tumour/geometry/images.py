@@ -100,10 +100,25 @@ def _nrrd(path: Path) -> Image:
             _log.warning("%s states no voxel spacing, so it is taken as 1.", path.name)
         steps = np.diag(np.asarray(header.get("spacings", np.ones(values.ndim)), dtype=float)[:3])
     origin = np.asarray(header.get("space origin", np.zeros(3)), dtype=float)
-    # 3D Slicer names its segments in the header.
-    segments = [match[1] for key in header if (match := re.fullmatch(r"(Segment\d+)_LabelValue", key))]
-    names = {int(header[f"{segment}_LabelValue"]): header.get(f"{segment}_Name", "") for segment in segments}
+    values, names = _segments(values, header, layered=values.ndim > len(steps))
     return Image(values, np.pad(origin, (0, 3 - len(origin))), np.pad(steps, ((0, 0), (0, 3 - steps.shape[1]))), names)
+
+
+def _segments(values: np.ndarray, header: Mapping[str, Any], layered: bool) -> tuple[np.ndarray, dict[int, str]]:
+    """3D Slicer names its segments in the header, and keeps those that overlap in layers along the last axis."""
+    numbers = sorted(int(match[1]) for key in header if (match := re.fullmatch(r"Segment(\d+)_Name", key)))
+    names = [header[f"Segment{n}_Name"] for n in numbers]
+    labels = [int(header.get(f"Segment{n}_LabelValue", 1)) for n in numbers]
+    if not (layered and numbers) or values.shape[-1] == 1:
+        return values, dict(zip(labels, names))
+    masks = [values[..., int(header.get(f"Segment{n}_Layer", n))] == label for n, label in zip(numbers, labels)]
+    merged = np.zeros(values.shape[:-1], dtype=np.int16)
+    for index in np.argsort([-mask.sum() for mask in masks], kind="stable"):
+        merged[masks[index]] = index + 1
+    _log.warning(
+        "The segments are in layers. They get labels from 1 in their order, and in an overlap the smaller wins."
+    )
+    return merged, dict(enumerate(names, 1))
 
 
 def _picture(path: Path, pixel_size: float | None, colours_are_labels: bool) -> Image:

@@ -5,7 +5,7 @@ import json
 import meshio
 import numpy as np
 import pytest
-from geometry.specimens import SQUARE, centroids, info, refusal, two_boxes
+from geometry.specimens import SQUARE, centroids, gmsh_session, info, refusal, two_boxes
 from pytest import approx
 from running import python, succeeded
 
@@ -55,6 +55,17 @@ def test_windows_line_ends_change_nothing(tmp_path, name, version):
     before = info(path)
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     assert info(path) == before
+
+
+def test_a_mesh_saved_without_a_group_for_its_cells_gets_a_warning(tmp_path, caplog):
+    with gmsh_session() as gmsh:
+        gmsh.model.occ.addRectangle(0, 0, 0, 2, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.model.addPhysicalGroup(1, [1, 2], name="wall")
+        gmsh.model.mesh.generate(2)
+        gmsh.write(str(tmp_path / "a.msh"))
+    assert info(tmp_path / "a.msh")["regions"] == approx({"wall": 3})
+    assert "is the tissue's group missing" in caplog.text
 
 
 def test_second_order_legacy_vtk_keeps_its_tags(tmp_path):

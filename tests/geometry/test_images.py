@@ -61,6 +61,16 @@ def test_one_segment_of_a_slicer_file_keeps_its_name(tmp_path):
     assert_overlays(tissue, nested_labels(), "tumour", 7)
 
 
+def test_segments_that_overlap_in_layers_become_regions(tmp_path):
+    layers = np.zeros((2, 40, 30, 1), dtype=np.uint8)
+    layers[0, 10:20, 10:20], layers[1, 2:38, 2:28] = 1, 1
+    header = {"space dimension": 3, "space directions": np.vstack([[np.nan] * 3, np.eye(3)])}
+    for n, name in enumerate(("tumour", "liver")):
+        header |= {f"Segment{n}_Name": name, f"Segment{n}_Layer": str(n), f"Segment{n}_LabelValue": "1"}
+    nrrd.write(str(tmp_path / "a.seg.nrrd"), layers, header)
+    assert info(tmp_path / "a.seg.nrrd", mesh_size=3)["regions"] == approx({"tumour": 100, "liver": 836}, rel=0.01)
+
+
 def test_labels_that_meet_along_lines_and_fill_the_image_keep_their_volumes(tmp_path):
     i, j, k = np.indices((10, 10, 6))
     voxels = (1 + (i > 3) + 2 * (j > 4) + 4 * (k > 2)).astype(np.int16)

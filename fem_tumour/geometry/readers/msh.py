@@ -4,6 +4,7 @@ gmsh itself runs a file that it does not recognise as a script, and meshio loses
 files in which only some entities have one.
 """
 
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -67,10 +68,22 @@ def read_msh(path: Path) -> Elements:
                 physicals |= _entities(Numbers(bodies[name], encoding), encoding, name != "Entities", names)
         node_numbers, points = _entity_nodes(Numbers(bodies["Nodes"], encoding), encoding)
         runs = list(_entity_elements(Numbers(bodies["Elements"], encoding), encoding, physicals))
+        _warn_of_unsaved_cells(physicals, runs)
     blocks, groups = _gathered(runs, node_numbers, names)
     numbers = np.concatenate([np.zeros(0, int), *(run.numbers for run in runs)])
     arrays = [_element_data(body, encoding, numbers) for name, body in parts if name == "ElementData"]
     return Elements(points, blocks, groups, dict(array for array in reversed(arrays) if array))
+
+
+def _warn_of_unsaved_cells(physicals: _Physicals, runs: list[_Run]) -> None:
+    saved = max((KINDS[run.kind][0] for run in runs), default=3)
+    if any(map(len, physicals.values())) and (modelled := max(dimension for dimension, _ in physicals)) > saved:
+        logging.getLogger("fem_tumour").warning(
+            "The geometry is %dD, but the file holds only %dD cells, which are taken as the tissue. gmsh saves only "
+            "what is in a physical group: is the tissue's group missing?",
+            modelled,
+            saved,
+        )
 
 
 def _names(body: bytes) -> Names:

@@ -37,9 +37,8 @@ def kernel(out: Path, data: Path | None) -> None:
     cells, arrays = 2000**2, np.ones((2, 30_000_000))
     seconds = min(_seconds(np.add, arrays[0], arrays[1], arrays[0]) for _ in range(5))
     stage = probe("kernels", "2000x2000", "compiled")["stencil"]
-    print(
-        f"{cells:,} cells: a stage moves {5 * 24 / stage:.1f} GB/s; a += b moves {1.5e-9 * arrays.nbytes / seconds:.1f} GB/s"
-    )
+    bandwidth = 1.5e-9 * arrays.nbytes / seconds
+    print(f"{cells:,} cells: a stage moves {5 * 24 / stage:.1f} GB/s, and a += b moves {bandwidth:.1f} GB/s")
 
 
 def sizes(out: Path, data: Path | None) -> None:
@@ -48,9 +47,7 @@ def sizes(out: Path, data: Path | None) -> None:
         small, large = (probe("kernels", name, "compiled") for name in names)
         for key in ("compiled", "stencil"):
             ratio = 10 * large[key] / small[key]
-            print(
-                f"{' to '.join(names)}, {key}: {small[key]:.1f} and {large[key]:.1f} ns a cell, {ratio:.1f} times the time"
-            )
+            print(f"{' to '.join(names)}, {key}: {small[key]:.1f} and {large[key]:.1f} ns a cell, ratio {ratio:.1f}")
         for method in ("auto", "bdf"):
             small, large = (run["bytes"] / run["cells"] for run in (whole_run(name, 0.5, method) for name in names))
             print(f"  {method}: {small:.0f} and {large:.0f} bytes a cell, {10 * large / small:.1f} times the memory")
@@ -64,15 +61,11 @@ def ranks(out: Path, data: Path | None) -> None:
     for label, name, end in (("512 x 512", "512x512", 4), *([("brain", data, 4)] if data else [])):
         for method in ("auto", "bdf") if name is not data else ("bdf",):
             one, two = (min(whole_run(name, end, method, n)["seconds"]["solve"] for _ in range(2)) for n in (1, 2))
-            print(
-                f"{label}, {method}: {one:.2f} s on 1 rank, {two:.2f} s on 2, {one / two:.2f} times as fast (target 1.6)"
-            )
+            print(f"{label}, {method}: {one:.2f} s on 1 rank and {two:.2f} s on 2, ratio {one / two:.2f} (target 1.6)")
         for count in (1, 2, 4, 8):
             work, halo = whole_run(name, 1, "bdf", count)["work"], probe("halo", name, ranks=count)
             iterations = work["krylov_iterations"] / work["newton_iterations"]
-            print(
-                f"  {count} ranks: {iterations:.2f} Krylov iterations a solve, {halo['ghosts']} ghosts for {halo['owned']} cells"
-            )
+            print(f"  {count} ranks: {iterations:.2f} Krylov iterations a solve, cells {halo}")
 
 
 def start_up(out: Path, data: Path | None) -> None:

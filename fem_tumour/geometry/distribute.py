@@ -15,6 +15,7 @@ from fem_tumour.errors import InputError, RunError, suggestion
 from fem_tumour.geometry.cartesian import SIDES, Grid
 from fem_tumour.geometry.domain import Domain
 from fem_tumour.geometry.forms import compile_form
+from fem_tumour.geometry.mesh_file import MeshFile
 from fem_tumour.geometry.tissue import Tissue
 from fem_tumour.parallel import on_root, together
 
@@ -62,7 +63,9 @@ class Mesh:
 
     def describe(self, cell: int) -> str:
         """A cell's place, for a message."""
-        return ", ".join(f"{axis} = {x:.4g}" for axis, x in zip("xyz", self.centroids[cell, : self.native.geometry.dim]))
+        return ", ".join(
+            f"{axis} = {x:.4g}" for axis, x in zip("xyz", self.centroids[cell, : self.native.geometry.dim])
+        )
 
     def space(self, *shape: int) -> Any:
         """DG0, whose degrees of freedom are numbered as the cells are."""
@@ -96,7 +99,9 @@ class Mesh:
 
 def distribute(domain: Domain, comm: Any, boundaries: Collection[str] = (), arrays: Collection[str] = ()) -> Mesh:
     """Collective. Mesh the domain, with the named boundaries and cell arrays. A name that it lacks is refused."""
-    if domain.grid is None:
+    if isinstance(domain, MeshFile) and domain.parallel:
+        mesh = _from_shared_file(domain, comm, boundaries, arrays)
+    elif domain.grid is None:
         mesh = _from_tissue(domain, comm, boundaries, arrays)
     else:
         mesh = _from_grid(Grid.split(*domain.grid, comm.size), comm, boundaries, arrays)
@@ -176,13 +181,42 @@ def _from_tissue(domain: Domain, comm: Any, boundaries: Collection[str], arrays:
     return Mesh(native, tags, regions, found, values, None, fingerprint, comm)
 
 
-def _exterior_facets(native: Any, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Rows of (cell, local facet) for the exterior facets whose geometry nodes pass the test."""
+def _from_shared_file(domain: MeshFile, comm: Any, boundaries: Collection[str], arrays: Collection[str]) -> Mesh:
+    from fem_tumour.geometry.shared_reading import read_shared
+
+    native, tags, facet_tags, fingerprint = read_shared(domain, comm)
+
+    def everywhere(own: np.ndarray) -> list[int]:
+        return sorted(set(comm.allreduce(np.unique(own).tolist())))
+
+    if arrays:
+        raise InputError("cell arrays are not read with domain.parallel. Use an image or a formula, or remove the key.")
+    names = ["boundary", *(map(str, everywhere(facet_tags.values)) if facet_tags else ())]
+    _check(comm, native.topology.index_map(native.topology.dim).size_global, ("boundary", boundaries, names))
+    found = {
+        name: _exterior_facets(native, chosen=None if name == "boundary" else facet_tags.find(int(name)))
+        for name in boundaries
+    }
+    regions = {str(tag): (tag,) for tag in everywhere(tags)}
+    mesh = Mesh(
+        native, tags, {"domain": (0,)} if list(regions) == ["0"] else regions, found, {}, None, fingerprint, comm
+    )
+    with np.errstate(invalid="ignore"):
+        if flat := comm.allreduce(int(np.sum(~(mesh.volumes[: mesh.owned] > 0)))):
+            raise InputError(f"{domain.file}: {flat} cells have no volume. Mesh the tissue again.")
+    return mesh
+
+
+def _exterior_facets(
+    native: Any, test: Callable[[np.ndarray], np.ndarray] | None = None, chosen: np.ndarray | None = None
+) -> np.ndarray:
+    """Rows of (cell, local facet) for the exterior facets among those `chosen` whose geometry nodes pass the test."""
     topology, dimension = native.topology, native.topology.dim
     topology.create_connectivity(dimension - 1, dimension)
     topology.create_connectivity(dimension, dimension - 1)
     facets = dolfinx.mesh.exterior_facet_indices(topology)
+    facets = facets if chosen is None else np.intersect1d(facets, chosen)
     pairs = dolfinx.fem.compute_integration_domains(dolfinx.fem.IntegralType.exterior_facet, topology, facets)
     pairs = np.reshape(pairs, (-1, 2))
     corners = np.array(basix.topology(native.basix_cell())[dimension - 1])
-    return pairs[test(native.geometry.dofmaps[0][pairs[:, :1], corners[pairs[:, 1]]])]
+    return pairs[test(native.geometry.dofmaps[0][pairs[:, :1], corners[pairs[:, 1]]])] if test else pairs

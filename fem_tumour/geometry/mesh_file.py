@@ -25,7 +25,7 @@ class MeshFile(Domain):
 
     `scale` multiplies the file's coordinates, and `mesh_size` is a length after that. `pixel_size` is in the file's
     own unit. `fill` meshes the volume inside a surface, `label` picks labels of an image, and `refine` halves the
-    cells that many times.
+    cells that many times. With `parallel`, every rank reads its own part of a clean XDMF file.
     """
 
     file: Path
@@ -35,6 +35,7 @@ class MeshFile(Domain):
     mesh_size: float | None
     pixel_size: float | None
     refine: int
+    parallel: bool
 
     def __init__(
         self,
@@ -45,11 +46,13 @@ class MeshFile(Domain):
         mesh_size: float | None = None,
         pixel_size: float | None = None,
         refine: int = 0,
+        parallel: bool = False,
     ) -> None:
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError(f'domain.file = {file!r} must be a path, such as "liver.msh".')
-        if not isinstance(fill, bool | None):
-            raise InputError(f"domain.fill = {fill!r} must be true or false.")
+        for key, switch in (("fill", fill), ("parallel", parallel)):
+            if not isinstance(switch, bool | None):
+                raise InputError(f"domain.{key} = {switch!r} must be true or false.")
         path = Path(os.path.expanduser(file)).absolute()
         with located("domain.file"):
             formats.check_readable(path)
@@ -61,11 +64,14 @@ class MeshFile(Domain):
             mesh_size=None if mesh_size is None else length(mesh_size, "domain.mesh_size"),
             pixel_size=None if pixel_size is None else length(pixel_size, "domain.pixel_size"),
             refine=whole_number(refine, "domain.refine", 0),
+            parallel=bool(parallel),
         )
         self._refuse_idle_keys(fill_given=fill is not None)
 
     def _refuse_idle_keys(self, fill_given: bool) -> None:
         image, name = formats.is_image(self.file), self.file.name
+        if self.parallel and (self.file.suffix.lower() != ".xdmf" or self.fill or self.refine):
+            raise InputError("domain.parallel is for an XDMF file that is neither filled nor refined. Remove it.")
         if self.label == ():
             raise InputError("domain.label is an empty list. Name a label, or remove the key to use them all.")
         if self.label is not None and not image:
@@ -119,5 +125,6 @@ class MeshFile(Domain):
             "mesh_size": self.mesh_size,
             "pixel_size": self.pixel_size,
             "refine": self.refine or None,
+            "parallel": self.parallel or None,
         }
         return {key: value for key, value in table.items() if value is not None}

@@ -16,7 +16,7 @@ from fem_tumour.model.units import Units, unit_of
 _SHAPES: dict[str, Any] = {"interval": Interval, "rectangle": Rectangle, "box": Box, "disk": Disk, "ball": Ball}
 _CUBOID_KEYS = ("shape", "size", "cells", "mesh_size")
 _ROUND_KEYS = ("shape", "radius", "mesh_size")
-_FILE_KEYS = ("file", "scale", "unit", "fill", "label", "mesh_size", "pixel_size", "refine")
+_FILE_KEYS = ("file", "scale", "unit", "fill", "label", "mesh_size", "pixel_size", "refine", "parallel")
 
 
 def read_domain(table: Any, folder: Path, units: Units | None = None) -> Domain:
@@ -54,8 +54,9 @@ def _file(keys: dict[str, Any], folder: Path, units: Units | None) -> MeshFile:
     if "pixel_size" in keys:
         own_unit = units is not None and unit_of(keys["pixel_size"], "domain.pixel_size") is not None
         keys["pixel_size"] = _length(keys["pixel_size"], "domain.pixel_size", units) / (unit if own_unit else 1)
-    if isinstance(keys.get("fill"), str):
-        keys["fill"] = {"true": True, "false": False}.get(keys["fill"].strip().lower(), keys["fill"])
+    for key in ("fill", "parallel"):
+        if isinstance(keys.get(key), str):
+            keys[key] = {"true": True, "false": False}.get(keys[key].strip().lower(), keys[key])
     if isinstance(keys["file"], str | os.PathLike):
         keys["file"] = resolve_path(keys["file"], folder)
     return MeshFile(**keys)

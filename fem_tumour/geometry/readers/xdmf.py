@@ -34,6 +34,23 @@ def read_xdmf(path: Path) -> Elements:
         raise damaged(error) from None
 
 
+def check_plain(datasets: list[tuple[Path, str]]) -> None:
+    """Refuse HDF5 data that are damaged or compressed."""
+    import h5py
+
+    for path, name in datasets:
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                is_filtered = file[name].id.get_create_plist().get_nfilters() > 0
+        except (OSError, KeyError) as error:
+            raise damaged(error) from None
+        if is_filtered:
+            raise InputError(
+                f"{path.name} is compressed, and cannot be read in parallel. Remove domain.parallel, "
+                "or unpack the file with `h5repack -f NONE`."
+            )
+
+
 class _Document:
     def __init__(self, path: Path) -> None:
         self.folder = path.parent

@@ -1,6 +1,8 @@
 """The failures that a user is told about, and the words that they share."""
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -15,6 +17,19 @@ class RunError(RuntimeError):
 
 class Interrupted(KeyboardInterrupt):
     """A run that SIGINT or SIGTERM stopped on all ranks, after it saved a checkpoint. The exit status is 1."""
+
+
+def describe(error: BaseException) -> str:
+    """Any failure, as one message."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, MemoryError):
+        return "out of memory. Use a coarser mesh, or more ranks on more machines."
+    if isinstance(error, InputError | RunError | OSError | KeyboardInterrupt):
+        return str(error) or "interrupted."
+    if os.environ.get("FEM_TUMOUR_DEBUG"):
+        return "".join(traceback.format_exception(error)).rstrip()
+    return f"{type(error).__name__}: {error} (FEM_TUMOUR_DEBUG=1 shows where)"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

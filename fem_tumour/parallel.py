@@ -2,17 +2,22 @@
 
 import importlib.util
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Any
 
-from fem_tumour.errors import InputError, RunError
+from fem_tumour.errors import InputError, Interrupted, RunError, describe
 
 # What MPICH and Open MPI tell a process about its launch: (number of ranks, this rank).
 _LAUNCHERS = [("PMI_SIZE", "PMI_RANK"), ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK")]
+# How many seconds a rank that has failed waits to hear that the others have too.
+_PATIENCE = 5.0
+_FAILURE_TAG = 32_001
 
 INSTALL_SOLVER = (
     "this needs DOLFINx, PETSc and MPI, which are not installed. On Linux x86-64, run "
@@ -38,9 +43,11 @@ def world() -> Any:
         os.environ.setdefault(variable, "1")
     from mpi4py import MPI
 
-    size, _ = launched_as()
+    size, rank = launched_as()
     if size > 1 and MPI.COMM_WORLD.size == 1:
-        library = MPI.Get_library_version().splitlines()[0].replace("\t", " ")
+        # Some launchers end all processes with the first, and rank 0 has the message to give.
+        time.sleep(_PATIENCE if rank else 0)
+        library = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
         raise InputError(
             f"the launcher started {size} processes, but each sees only itself: this mpirun belongs to another MPI "
             f"than mpi4py's ({library}). Use the mpirun that is installed beside fem-tumour."
@@ -68,19 +75,20 @@ def alone() -> Any:
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
     """Collective. Raise on every rank what the body raises on any. The body must not communicate."""
-    failure: Exception | None = None
+    if comm.size == 1:
+        yield
+        return
+    # Only failures of these kinds are sure to survive pickling.
+    failure: BaseException | None = None
     try:
         yield
-    except Exception as error:
+    except (InputError, RunError, OSError) as error:
         failure = error
-    if comm.size == 1:
-        first = failure
-    else:
-        # Only these three are sure to survive pickling.
-        plain = isinstance(failure, InputError | RunError | OSError | None)
-        sent = failure if plain else RunError(f"rank {comm.rank}: {type(failure).__name__}: {failure}")
-        first = next((error for error in comm.allgather(sent) if error is not None), None)
-    if first is not None:
+    except KeyboardInterrupt as error:
+        failure = KeyboardInterrupt(describe(error))
+    except Exception as error:
+        failure = RunError(f"rank {comm.rank}: {describe(error)}")
+    if first := next((error for error in comm.allgather(failure) if error is not None), None):
         raise first
 
 
@@ -93,18 +101,70 @@ def on_root[T](comm: Any, action: Callable[[], T]) -> T:
     return value if comm.size == 1 else comm.bcast(value)  # type: ignore[return-value]
 
 
-def abort_if_alone(status: int, last_words: Callable[[], None] = lambda: None) -> None:
+@contextmanager
+def all_or_none(comm: Any, last_words: Callable[[BaseException], None] = lambda _: None) -> Iterator[None]:
+    """Collective. For a body that communicates: a failure of some ranks alone cannot be raised, and ends the job."""
+    try:
+        yield
+    except Interrupted:
+        raise
+    except BaseException as error:
+        if not _have_all_failed(comm):
+            with suppress(Exception):
+                last_words(error)
+            _abort(comm, 1, f"rank {comm.rank}: {describe(error)}")
+        raise
+
+
+def abort_if_alone(status: int, message: str | None = None) -> None:
     """After a failure: return if every rank has failed too. Otherwise they would wait for ever, so end them all."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and not _have_all_failed(mpi.COMM_WORLD):
+        _abort(mpi.COMM_WORLD, status, message and f"rank {mpi.COMM_WORLD.rank}: {message}")
+
+
+def _have_all_failed(comm: Any) -> bool:
+    """Messages between single ranks, since the others may be inside any collective call. Rank 0 counts, and answers."""
+    if comm.size == 1:
+        return True
+
+    def arrive(ranks: range, seconds: float) -> bool:
+        requests, deadline = (
+            [comm.Irecv(bytearray(1), rank, _FAILURE_TAG) for rank in ranks],
+            time.monotonic() + seconds,
+        )
+        while not (done := requests[0].Testall(requests)) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        return done
+
+    with _deaf_to_ctrl_c():
+        if comm.rank > 0:
+            comm.Isend(b"!", 0, _FAILURE_TAG).Free()
+            # The higher ranks wait longer, so that the lowest of those that failed is the one to speak.
+            return arrive(range(1), _PATIENCE + min(comm.rank, 3))
+        if not arrive(range(1, comm.size), _PATIENCE):
+            return False
+        for rank in range(1, comm.size):
+            comm.Send(b"!", rank, _FAILURE_TAG)
+        return True
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
         return
-    # Messages between single ranks, since the others may be inside any collective call.
-    comm, tag, deadline = mpi.COMM_WORLD, 32_001, time.monotonic() + 5
-    neighbours = [rank for rank in range(comm.size) if (rank == 0) != (comm.rank == 0)]
-    requests = [comm.Irecv(bytearray(1), rank, tag) for rank in neighbours]
-    requests += [comm.Isend(b"!", rank, tag) for rank in neighbours]
-    while not mpi.Request.Testall(requests):
-        if time.monotonic() > deadline:
-            last_words()
-            comm.Abort(status)
-        time.sleep(0.005)
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL if handler is None else handler)
+
+
+def _abort(comm: Any, status: int, message: str | None) -> None:
+    with suppress(OSError):
+        if message:
+            print(f"error: {message}", file=sys.stderr, flush=True)
+    # The launcher drops output that it has not yet passed on.
+    time.sleep(0.3)
+    comm.Abort(status)

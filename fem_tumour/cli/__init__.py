@@ -5,13 +5,12 @@ import importlib
 import logging
 import os
 import sys
-import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
 from fem_tumour import __version__
-from fem_tumour.errors import InputError, Interrupted, RunError
-from fem_tumour.parallel import abort_if_alone, launched_as
+from fem_tumour.errors import InputError, describe
+from fem_tumour.parallel import abort_if_alone, launched_as, world
 
 # Only the chosen command's module is imported, which keeps --help instant.
 COMMANDS = {
@@ -46,20 +45,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _silence(sys.stdout.fileno())
         return 1
-    except (InputError, RunError, OSError, MemoryError, KeyboardInterrupt) as error:
-        message, status = _describe(error), 2 if isinstance(error, InputError) else 1
-        shared = isinstance(error, InputError | RunError | OSError | Interrupted)
-    except Exception as error:
-        message, status, shared = f"{type(error).__name__}: {error} (FEM_TUMOUR_DEBUG=1 shows where)", 1, False
-        if os.environ.get("FEM_TUMOUR_DEBUG"):
-            traceback.print_exc()
-    if speaks or not shared:
+    except (Exception, KeyboardInterrupt) as error:
+        message, status = describe(error), 2 if isinstance(error, InputError) else 1
+    if speaks:
         _say(message)
-    abort_if_alone(status, last_words=lambda: None if speaks or not shared else _say(message))
+    abort_if_alone(status, None if speaks else message)
     return status
 
 
 def _dispatch(argv: list[str], speaks: bool) -> None:
+    if launched_as()[0] > 1 and argv and argv[0] in _COLLECTIVE:
+        # A rank that failed before it started MPI could not tell the others.
+        world()
     parser = _Parser(prog="fem-tumour", description="Simulate and analyse tumour-immune patterns in tissue.")
     parser.add_argument("--version", action="version", version=f"fem-tumour {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -71,14 +68,6 @@ def _dispatch(argv: list[str], speaks: bool) -> None:
     options = parser.parse_args(argv)
     if speaks or argv[0] in _COLLECTIVE:
         module.execute(options)
-
-
-def _describe(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
-    if isinstance(error, MemoryError):
-        return "out of memory. Use a coarser mesh, or more ranks on more machines."
-    return str(error) or "interrupted."
 
 
 def _say(message: str) -> None:

@@ -2,6 +2,8 @@
 
 import argparse
 import logging
+import os
+import sys
 
 from fem_tumour.cli.options import add_case, case_from
 from fem_tumour.parallel import launched_as
@@ -30,18 +32,27 @@ def execute(options: argparse.Namespace) -> None:
 
         refined_settings(case)
     result = run(case, options.out, overwrite=options.overwrite, resume=options.resume, quiet=options.quiet)
-    if not options.quiet and launched_as()[1] == 0:
+    if not options.quiet:
         species = result.summary["species"].values()
         lowest, balance = min(entry["lowest"] for entry in species), max(entry["balance"] for entry in species)
-        print(
+        _tell(
             f"Finished in {result.summary['steps']} steps: lowest value {lowest:.3g}, mass balanced to {balance:.1e}."
         )
-        print(f"Open {options.out}/fields.pvd in ParaView, or run `fem-tumour report {options.out}`.")
+        _tell(f"Open {options.out}/fields.pvd in ParaView, or run `fem-tumour report {options.out}`.")
     if options.check_resolution:
         from fem_tumour.studies.resolution import check_resolution
 
         check = check_resolution(result, resume=options.resume, quiet=options.quiet)
-        if not options.quiet and launched_as()[1] == 0:
-            print(f"\n{check}")
+        if not options.quiet:
+            _tell(f"\n{check}")
         elif not check.converged:
             logging.getLogger("fem_tumour").warning(check.headline)
+
+
+def _tell(text: str) -> None:
+    """The result is in its folder, so a run has not failed if nobody reads this."""
+    try:
+        if launched_as()[1] == 0:
+            print(text, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

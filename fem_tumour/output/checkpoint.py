@@ -15,14 +15,20 @@ from fem_tumour.parallel import on_root, together
 FORMAT = 1
 INDEX, FOLDER = "checkpoint.json", "checkpoint"
 PIECE = re.compile(r"state_\d+_\d+\.npy")
+_ENTRIES: dict[str, Any] = {
+    **dict.fromkeys(("serial", "ranks", "columns", "steps", "frames", "table_size"), int),
+    **dict.fromkeys(("identity", "ledger", "seconds"), dict),
+    **dict.fromkeys(("ceilings", "warnings"), list),
+    "t": int | float,
+}
 
 
 def _piece(folder: Path, serial: int, rank: int) -> Path:
     return folder / FOLDER / f"state_{serial}_{rank}.npy"
 
 
-def _layout(species: int) -> np.dtype:
-    return np.dtype([("cell", "<i8"), ("state", "<f8", (species,))])
+def _layout(columns: int) -> np.dtype:
+    return np.dtype([("cell", "<i8"), ("state", "<f8", (columns,))])
 
 
 def write_checkpoint(
@@ -37,7 +43,8 @@ def write_checkpoint(
         replace_file(_piece(folder, serial, comm.rank), header.getvalue(), table)
 
     def switch() -> None:
-        write_json(folder / INDEX, {"format": FORMAT, "serial": serial, "ranks": comm.size, **record})
+        layout = {"format": FORMAT, "serial": serial, "ranks": comm.size, "columns": state.shape[1]}
+        write_json(folder / INDEX, {**layout, **record})
         for path in (folder / FOLDER).iterdir():
             if PIECE.fullmatch(path.name) and not path.name.startswith(f"state_{serial}_"):
                 path.unlink()
@@ -46,19 +53,25 @@ def write_checkpoint(
 
 
 def read_index(folder: Path) -> dict[str, Any] | None:
-    return read_json(folder / INDEX, FORMAT) if (folder / INDEX).exists() else None
+    if not (folder / INDEX).exists():
+        return None
+    index = read_json(folder / INDEX, FORMAT)
+    if not all(isinstance(index.get(key), kind) for key, kind in _ENTRIES.items()):
+        raise InputError(f"{folder / INDEX} is damaged. Start again with --overwrite.")
+    return index
 
 
-def read_state(folder: Path, index: Mapping[str, Any], cells: np.ndarray, species: int, rank: int) -> np.ndarray:
+def read_state(folder: Path, index: Mapping[str, Any], cells: np.ndarray, rank: int) -> np.ndarray:
     """The state of these cells, whichever ranks wrote them. One piece is held at a time, this rank's own first."""
-    state, order, missing = np.empty((len(cells), species)), np.argsort(cells), len(cells)
+    columns = index["columns"]
+    state, order, missing = np.empty((len(cells), columns)), np.argsort(cells), len(cells)
     ordered = cells[order]
     for turn in range(index["ranks"]):
         if not missing:
             break
         path = _piece(folder, index["serial"], (rank + turn) % index["ranks"])
         try:
-            table = np.load(path, allow_pickle=False).astype(_layout(species), casting="equiv", copy=False)
+            table = np.load(path, allow_pickle=False).astype(_layout(columns), casting="equiv", copy=False)
         except (OSError, ValueError, EOFError, TypeError):
             raise InputError(f"the checkpoint {path} is missing or damaged. Start again with --overwrite.") from None
         places = np.searchsorted(ordered, table["cell"]).clip(max=len(cells) - 1)

@@ -18,7 +18,7 @@ FRAMES = "frames"
 FRAME = re.compile(r"frame_(\d{6,})(_\d+)?\.p?vtu")
 MARK = "# The case of this run, as fem-tumour wrote it.\n"
 """The first line of case.toml. It is written first and removed last, so it vouches for the other files."""
-_LOCK = ".lock"
+_LOCK = ".fem-tumour.lock"
 # A run that was just killed may hold its lock for a moment more.
 _PATIENCE = 1.0
 
@@ -35,6 +35,7 @@ class Claim:
         except (FileExistsError, NotADirectoryError):
             raise InputError(f"{folder} cannot be the output folder: a file is in its way.") from None
         except OSError as error:
+            self._remove_created()
             raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another output folder.") from None
 
     def _lock(self) -> int:
@@ -58,9 +59,13 @@ class Claim:
         """Unlock, and remove any folder that was made for nothing."""
         with suppress(OSError):
             (self.folder / _LOCK).unlink()
-            for path in self._created:
-                path.rmdir()
         os.close(self._descriptor)
+        self._remove_created()
+
+    def _remove_created(self) -> None:
+        for path in self._created:
+            with suppress(OSError):
+                path.rmdir()
 
     def holds_run(self) -> bool:
         """Whether a run has written here. Someone else's file under one of a run's names is refused."""

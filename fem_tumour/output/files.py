@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,30 @@ def replace_file(path: Path, *parts: Any) -> None:
             file.writelines(parts)
         os.replace(draft, path)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def write_json(path: Path, document: Any) -> None:
     replace_file(path, json.dumps(document, indent=1, allow_nan=False).encode(), b"\n")
+
+
+def amend_json(path: Path, changes: dict[str, str]) -> None:
+    """Change entries in the room that the file has, for when the disk has none. Its indentation makes way for them."""
+    with open(path, "r+b", buffering=0) as file:
+        old = file.read()
+        document = json.loads(old)
+        for key, text in changes.items():
+            while len(_compact(document | {key: text})) > len(old) and text:
+                text = text[:-1]
+            document[key] = text
+        file.seek(0)
+        file.write(_compact(document).ljust(len(old)))
+
+
+def _compact(document: Any) -> bytes:
+    return json.dumps(document, separators=(",", ":")).encode()
 
 
 def read_json(path: Path, newest: int) -> dict[str, Any]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from fem_tumour.case.writing import case_text
 from fem_tumour.errors import InputError
 from fem_tumour.output import checkpoint, vtk
 from fem_tumour.output.claim import FRAMES, MARK, Claim
-from fem_tumour.output.files import replace_file, write_json
+from fem_tumour.output.files import amend_json, replace_file, write_json
 from fem_tumour.output.piece import Piece, in_original_order
 from fem_tumour.output.result import CASE, SERIES, SUMMARY, TABLE, Result, load_result
 from fem_tumour.output.table import Row, append_row, read_rows
@@ -22,7 +24,7 @@ from fem_tumour.parallel import on_root, together
 
 
 class Memory:
-    """Each rank keeps its own cells' frames until the run is over. Methods are collective, but for `summarise`."""
+    """Each rank keeps its own cells' frames until the run is over. Collective, but for `summarise` and `mark`."""
 
     folder: Path | None = None
     resumed: dict[str, Any] | None = None
@@ -45,6 +47,9 @@ class Memory:
 
     def summarise(self, summary: Mapping[str, Any]) -> None:
         self._summary = summary
+
+    def mark(self, status: str, message: str) -> None:
+        """Note a failure in the last summary, when no new one can be written."""
 
     def close(self) -> None:
         pass
@@ -113,13 +118,16 @@ class Folder(Memory):
         assert self._claim
         table, self._table_size = self.folder / TABLE, index["table_size"]
         kept = table.read_bytes()[: self._table_size] if table.exists() else b""
-        if len(kept) < self._table_size or not kept.endswith(b"\n"):
+        if len(kept) < self._table_size or not kept.endswith(b"\n") or kept.count(b"\n") <= index["frames"]:
             raise InputError(f"{table} has been changed or removed, so the run cannot go on. Use --overwrite.")
         os.truncate(table, self._table_size)
         rows = read_rows(table)
         for number, row in enumerate(rows):
             joint = f"{FRAMES}/frame_{number:06d}.pvtu"
             self._series.append((row["t"] or 0.0, joint if (self.folder / joint).exists() else joint[:-4] + "vtu"))
+        if lost := [name for _, name in self._series if not (self.folder / name).exists()]:
+            text = f"{len(lost)} earlier frames have been removed, from {lost[0]} on. The run goes on without them."
+            logging.getLogger("fem_tumour").warning(text)
         self._list_frames()
         self._claim.drop_frames(len(rows))
         return rows
@@ -148,15 +156,15 @@ class Folder(Memory):
         vtk.write_series(self.folder / SERIES, self._series)
         self._listed = len(self._series)
 
-    def load_state(self, cells: np.ndarray, species: int) -> np.ndarray:
+    def load_state(self, cells: np.ndarray) -> np.ndarray:
         assert self.resumed
         with together(self._comm):
-            state = checkpoint.read_state(self.folder, self.resumed, cells, species, self._comm.rank)
+            state = checkpoint.read_state(self.folder, self.resumed, cells, self._comm.rank)
         return state
 
     def save_checkpoint(self, state: np.ndarray, record: Mapping[str, Any]) -> None:
         self._serial += 1
-        record = {**record, "table_size": self._table_size}
+        record = {**record, "frames": len(self.rows), "table_size": self._table_size}
         checkpoint.write_checkpoint(self.folder, self._comm, self._serial, self._piece.cell_index, state, record)
 
     def summarise(self, summary: Mapping[str, Any]) -> None:
@@ -164,6 +172,10 @@ class Folder(Memory):
             if summary["status"] != "running" and self._listed < len(self._series):
                 self._list_frames()
             write_json(self.folder / SUMMARY, summary)
+
+    def mark(self, status: str, message: str) -> None:
+        with suppress(OSError, ValueError):
+            amend_json(self.folder / SUMMARY, {"status": status, "message": message})
 
     def close(self) -> None:
         if self._claim:

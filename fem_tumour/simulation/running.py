@@ -1,11 +1,12 @@
 """The run from start to end."""
 
+import errno
 import logging
 import math
 import os
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from fem_tumour.case import Case
 from fem_tumour.diagnostics.balance import Ledger
 from fem_tumour.diagnostics.bounds import Bounds
 from fem_tumour.diagnostics.residual import residuals
-from fem_tumour.errors import InputError, Interrupted
+from fem_tumour.errors import InputError, Interrupted, RunError, describe
 from fem_tumour.output.piece import Piece
 from fem_tumour.output.result import Result
 from fem_tumour.output.stores import Folder, Memory
-from fem_tumour.parallel import together
+from fem_tumour.parallel import all_or_none, together
 from fem_tumour.simulation.advice import advice
 from fem_tumour.simulation.events import after_events
 from fem_tumour.simulation.identity import check_same, identity
@@ -28,7 +29,7 @@ from fem_tumour.simulation.progress import Progress
 from fem_tumour.simulation.records import Records
 from fem_tumour.simulation.timeline import Stop, is_at_or_before
 from fem_tumour.stepping.choice import make_stepper
-from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.stepper import LastStep, Problem, Stepper
 
 _log = logging.getLogger("fem_tumour")
 
@@ -40,11 +41,14 @@ def execute(
     began = time.perf_counter()
     store = Memory(comm) if out is None else Folder(comm, out, overwrite=overwrite, resume=resume)
     with closing(store), _collected_warnings() as warnings:
-        prepared = prepare(case, comm)
-        bounds = _bounds(prepared)
-        stepper, choice = make_stepper(_problem(prepared, bounds), prepared.start)
+        with all_or_none(comm):
+            prepared = prepare(case, comm)
+            bounds = _bounds(prepared)
+            stepper, choice = make_stepper(_problem(prepared, bounds), prepared.start)
+        # Closing a stepper is collective, so a rank that fails alone must not get that far.
         with closing(stepper):
-            run = _Run(case, prepared, stepper, store, Records(prepared, stepper, warnings), bounds)
+            with all_or_none(comm):
+                run = _Run(case, prepared, stepper, store, Records(prepared, stepper, warnings), bounds)
             run.records.seconds["setup"] += time.perf_counter() - began
             run.complete(choice, quiet)
         return store.result()
@@ -58,37 +62,57 @@ class _Run:
         self.case, self.prepared, self.stepper, self.store, self.records = case, prepared, stepper, store, records
         self.scheme, self.timeline = prepared.operator.scheme, prepared.timeline
         self.comm, self.identity = self.scheme.mesh.comm, identity(case, self.scheme.mesh)
-        self.bounds, self.broken, self.pauses = bounds, set[str](), Pauses(self.comm)
-        t, state = 0.0, prepared.start
+        self.bounds, self.pauses = bounds, Pauses(self.comm)
+        self.broken: dict[str, str] = {}
+        """A warning for each a priori bound that the run has broken."""
         if isinstance(store, Folder) and store.resumed:
-            check_same(store.resumed["identity"], self.identity)
-            t = store.resumed["t"]
-            if not is_at_or_before(t, case.end):
-                raise InputError(f"cannot resume to time.end = {case.end:g}: the run has already reached t = {t:g}.")
-            state = store.load_state(self.scheme.mesh.original[: len(state)], state.shape[1])
-            records.restore(store.resumed)
-        self._restart(t, state)
-        if not store.resumed:
+            self._resume(store, store.resumed)
+        else:
+            self._restart(0.0, prepared.start)
             records.ledger = Ledger.opened(stepper.survey)
-        self.stops = self.timeline.after(t) if store.resumed else self.timeline.stops
-        self.progress = Progress(t, case.end, shown=False)
+        self.progress = Progress(stepper.t, case.end, shown=False)
         for text in advice(prepared):
             self._warn(text)
+
+    def _resume(self, store: Folder, record: dict[str, Any]) -> None:
+        check_same(record["identity"], self.identity)
+        (cells, species), t = self.prepared.start.shape, record["t"]
+        if not is_at_or_before(t, self.case.end):
+            raise InputError(
+                f"cannot resume to time.end = {self.case.end:g}: the run has already reached t = {t:.15g}. "
+                "Give a later end, or use --overwrite."
+            )
+        saved = store.load_state(self.scheme.mesh.original[:cells])
+        self.records.restore(record)
+        self.broken = dict(record.get("broken_bounds", {}))
+        self._restart(t, np.ascontiguousarray(saved[:, :species]))
+        if record.get("last_step"):
+            self.stepper.recall(LastStep(saved[:, species:], **record["last_step"]))
 
     def complete(self, choice: str | None, quiet: bool) -> None:
         self.progress = Progress(self.stepper.t, self.case.end, shown=not quiet and self.comm.rank == 0)
         if choice:
             self.progress.say(choice)
         with self.pauses:
-            with self.records.timed("output"):
+            with all_or_none(self.comm), self._writing(), self.records.timed("output"):
                 self.store.begin(self.case, Piece.of(self.scheme.mesh))
-            with self._failure_noted():
+            with all_or_none(self.comm, self._mark_failed), self._failure_noted(), self._writing():
                 self._summarise("running")
-                for stop in self.stops:
+                for stop in self._stops():
                     with self.records.timed("solve"):
                         before = self._advance(stop)
                     self._arrive(stop, before)
                 self._summarise("finished")
+            # A sweep or a script must not go on as if no signal had come.
+            if self.pauses.verdict() == INTERRUPT:
+                raise Interrupted("interrupted just as the run finished.")
+
+    def _stops(self) -> list[Stop]:
+        if not self.store.resumed:
+            return self.timeline.stops
+        # The checkpoint may lie between frames, and at the new end.
+        t = self.stepper.t
+        return self.timeline.after(t) or ([] if self.store.rows[-1]["t"] == t else [Stop(t, saves=True)])
 
     def _advance(self, stop: Stop) -> np.ndarray | None:
         """Step to the stop. Returns the state before the last step, if a frame will need it."""
@@ -143,12 +167,17 @@ class _Run:
             self.bounds.broken(self.stepper.t, survey.highest[0], survey.mass, slack) if self.bounds else ()
         ):
             if name not in self.broken:
-                self.broken.add(name)
+                self.broken[name] = text
                 self._warn(text)
 
     def _checkpoint(self) -> None:
         if self.store.folder:
-            self.store.save_checkpoint(self.stepper.state, self.records.for_checkpoint() | {"identity": self.identity})
+            # Warnings about the set-up are not kept: a resumed run gives those that still hold.
+            kept = {"identity": self.identity, "broken_bounds": self.broken, "warnings": list(self.broken.values())}
+            state, record = self.stepper.state, self.records.for_checkpoint() | kept
+            if last := self.stepper.last_step:
+                state, record["last_step"] = np.hstack([state, last.change]), {"dt": last.dt, "supplied": last.supplied}
+            self.store.save_checkpoint(state, record)
             self._summarise("running")
         self.pauses.postpone()
 
@@ -159,13 +188,27 @@ class _Run:
     def _write_summary(self, status: str, message: str | None = None) -> None:
         self.store.summarise(self.records.summary(status, self.store.rows[-1] if self.store.rows else {}, message))
 
+    def _mark_failed(self, error: BaseException) -> None:
+        self.store.mark("failed", describe(error))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = "Make room" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Put that right"
+            raise RunError(f"cannot write {describe(error)} {cause}, then go on with --resume.") from None
+
     @contextmanager
     def _failure_noted(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            with suppress(OSError):
-                self._write_summary("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", str(error))
+            status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+            try:
+                self._write_summary(status, describe(error))
+            except OSError:
+                self.store.mark(status, describe(error))
             raise
         finally:
             self.progress.close(self.stepper.t)

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit import Implicit, Node, integrated
-from fem_tumour.stepping.stepper import Problem
+from fem_tumour.stepping.stepper import LastStep, Problem
 
 _DEFAULTS = {"snes_linesearch_type": "basic", "snes_max_it": 25}
 # BDF2 is stable while no step is more than 1 + sqrt(2) times the one before.
@@ -42,6 +42,16 @@ class FixedSteps(Implicit):
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._load(state, rate)
         self.proposal, self._earlier = self._dt, []
+
+    @property
+    def last_step(self) -> LastStep | None:
+        if self.method != "bdf2" or not self._earlier:
+            return None
+        return LastStep(self._increment, self.dt, np.subtract(self.supplied, self._earlier[0][1]).tolist())
+
+    def recall(self, last: LastStep) -> None:
+        self._increment[:], self.dt = last.change, last.dt
+        self._earlier = [(-last.dt, [-mass for mass in last.supplied])]
 
     def _length(self, remaining: float) -> float:
         """The user's dt, up to a last shorter step."""

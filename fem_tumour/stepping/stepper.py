@@ -31,6 +31,15 @@ class Problem:
     """A rate that explicit Euler must respect, from each species' highest value."""
 
 
+@dataclass(frozen=True)
+class LastStep:
+    """What a step changed. With it, a two-step formula goes on from a checkpoint as if it had never stopped."""
+
+    change: np.ndarray
+    dt: float
+    supplied: list[float]
+
+
 class Stepper(ABC):
     """Every method is collective. Time is counted from the last restart, so a short pulse late in a run is resolved."""
 
@@ -81,6 +90,14 @@ class Stepper(ABC):
         if flaw := self.watch.undefined(rate):
             self._give_up(flaw)
         self._begin(state, rate)
+
+    @property
+    def last_step(self) -> LastStep | None:
+        """None where error control makes up for a restart, or the next step needs no earlier one."""
+        return None
+
+    def recall(self, last: LastStep) -> None:  # noqa: B027 - only BDF2 has a use for it
+        """Just after a restart, take this as the step that led here."""
 
     def may_reach(self, until: float) -> bool:
         return self._length(until - self._origin - self._clock) >= until - self._origin - self._clock

@@ -1,0 +1,124 @@
+"""SIGKILL, SIGTERM and SIGINT, and `--resume` after them."""
+
+import os
+import random
+import signal
+import time
+
+import pytest
+from cases import saved, summary_of
+from jobs import (
+    ENDLESS,
+    TREATED,
+    Job,
+    assert_listed_frames_open,
+    assert_resumes,
+    assert_same_run,
+    await_end,
+    frame_count,
+    snapshot,
+)
+from running import command, python, refused, succeeded
+
+import fem_tumour as ft
+
+# Copies the folder before each change to it, during a run, its extension and its replacement.
+EVERY_MOMENT = """
+import shutil, sys
+from pathlib import Path
+import fem_tumour as ft
+
+case, home = sys.argv[1], Path(sys.argv[2])
+out, copies, is_copying = home / "out", [], False
+
+def copy(event, arguments):
+    global is_copying
+    changes = event in ("os.rename", "os.remove", "os.truncate") or event == "open" and "a" in str(arguments[1])
+    if changes and not is_copying and str(arguments[0]).startswith(str(out)) and out.exists():
+        is_copying = True
+        copies.append(shutil.copytree(out, home / f"moment_{len(copies):03d}"))
+        is_copying = False
+
+sys.addaudithook(copy)
+ft.run(ft.load_case(case, {"time.end": 0.25}), out, quiet=True)
+ft.run(ft.load_case(case, {"time.end": 0.5}), out, resume=True, quiet=True)
+"""
+
+
+@pytest.fixture
+def case(tmp_path):
+    return saved(tmp_path, TREATED)
+
+
+def endless(case, out, ranks=1, **options):
+    return Job(command("run", case, "--out", out, "--resume", *ENDLESS, ranks=ranks), **options)
+
+
+@pytest.mark.parametrize("legs", [(1, 1, 1, 1), (2, 3, 1, 2)], ids=["serial", "changing ranks"])
+def test_a_run_that_is_killed_again_and_again_ends_with_the_same_result(case, tmp_path, legs):
+    out, chance = tmp_path / "out", random.Random(sum(legs))
+    for ranks in legs:
+        enough = frame_count(out) + chance.randint(1, 3)
+        with endless(case, out, ranks, env={"FEM_TUMOUR_CHECKPOINT_SECONDS": 1e-3}) as job:
+            job.until(lambda: frame_count(out) >= enough)  # noqa: B023
+            time.sleep(chance.uniform(0, 0.02))
+        assert_listed_frames_open(out)
+        assert summary_of(out)["status"] == "running"
+    assert_resumes(case, out)
+
+
+def test_the_folder_can_be_resumed_as_it_is_before_any_change_to_it(case, tmp_path):
+    succeeded(python("-c", EVERY_MOMENT, case, tmp_path))
+    moments, short = sorted(tmp_path.glob("moment_*")), ft.load_case(case, {"time.end": 0.5})
+    expected = ft.run(short, quiet=True)
+    assert len(moments) > 20
+    for folder in moments:
+        assert_listed_frames_open(folder)
+        ft.run(short, folder, resume=True, quiet=True)
+        assert_same_run(folder, expected)
+
+
+@pytest.mark.parametrize("victim", ["mpirun", "rank 1"])
+def test_killing_one_process_of_a_parallel_run_ends_all(case, tmp_path, victim):
+    out = tmp_path / "out"
+    with endless(case, out, 2) as job:
+        job.until(lambda: frame_count(out) >= 2)
+        family = job.family()
+        os.kill(job.process.pid if victim == "mpirun" else job.rank(1), signal.SIGKILL)
+        assert job.ended().returncode != 0
+        await_end(family)
+    assert_resumes(case, out)
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks", "target"),
+    [
+        (signal.SIGINT, 1, None),
+        (signal.SIGTERM, 1, None),
+        (signal.SIGINT, 2, None),
+        (signal.SIGTERM, 2, None),
+        (signal.SIGTERM, 2, 1),
+    ],
+    ids=["INT", "TERM", "INT to mpirun", "TERM to mpirun", "TERM to one rank"],
+)
+def test_a_signal_saves_a_checkpoint_and_marks_the_run(case, tmp_path, number, ranks, target):
+    out = tmp_path / "out"
+    with endless(case, out, ranks) as job:
+        job.until(lambda: frame_count(out) >= 3)
+        os.kill(job.process.pid if target is None else job.rank(target), number)
+        refused(job.ended(), "interrupted at t = ", "--resume", status=1)
+    assert summary_of(out)["status"] == "interrupted"
+    assert f'"t": {summary_of(out)["t"]!r},' in (out / "checkpoint.json").read_text()
+    assert_resumes(case, out)
+
+
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGINT, 2)])
+def test_a_signal_during_set_up_leaves_the_earlier_result(case, tmp_path, number, ranks):
+    out, cache = tmp_path / "out", tmp_path / "cache"
+    ft.run(case, out, quiet=True)
+    before = snapshot(out)
+    with Job(command("run", case, "--out", out, "--overwrite", ranks=ranks), {"FEM_TUMOUR_CACHE": cache}) as job:
+        job.until(lambda: any(cache.glob("draft-*")))
+        job.process.send_signal(number)
+        refused(job.ended(), "interrupted", status=1)
+    assert snapshot(out) == before and not any(cache.glob("draft-*"))

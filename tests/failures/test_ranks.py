@@ -1,0 +1,70 @@
+"""Failures of one rank alone, and the wrong launcher."""
+
+import os
+import shutil
+import signal
+import sys
+
+import pytest
+from cases import saved, summary_of
+from jobs import ENDLESS, TREATED, Job, assert_resumes, frame_count
+from running import BIN, command, execute, launcher, python, refused
+
+# The command, on a rank that runs out of memory at SIGUSR1, wherever it then is.
+FRAGILE = """
+import signal, sys
+from fem_tumour.cli import main
+signal.signal(signal.SIGUSR1, lambda *_: bytearray(2**60))
+sys.exit(main())
+"""
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_error_on_one_rank_ends_all_and_fails_the_run(tmp_path, rank):
+    case, out = saved(tmp_path, TREATED), tmp_path / "out"
+    with Job([*launcher(2), sys.executable, "-c", FRAGILE, "run", case, "--out", out, *ENDLESS]) as job:
+        job.until(lambda: frame_count(out) >= 2)
+        os.kill(job.rank(rank), signal.SIGUSR1)
+        refused(job.ended(), f"rank {rank}", "out of memory", status=1)
+    assert summary_of(out)["status"] == "failed"
+    assert_resumes(case, out)
+
+
+def test_a_frame_that_one_rank_cannot_write_fails_the_run(tmp_path):
+    out = tmp_path / "out"
+    words = command("run", saved(tmp_path, TREATED), "--out", out, *ENDLESS, ranks=2)
+    with Job(words) as job:
+        job.until(lambda: frame_count(out) >= 1)
+        os.kill(job.rank(1), signal.SIGSTOP)
+        (out / "frames" / f"frame_{frame_count(out) + 2:06d}_1.vtu").mkdir()
+        os.kill(job.rank(1), signal.SIGCONT)
+        refused(job.ended(), "_1.vtu: Is a directory", status=1)
+    assert summary_of(out)["status"] == "failed"
+
+
+def test_a_case_file_that_one_rank_cannot_see_ends_all(tmp_path):
+    saved(tmp_path)
+    (tmp_path / "other").mkdir()
+    run = command("run", "input.toml", "--out", tmp_path / "out")
+    words = [BIN / "mpirun", "-n", "1", "-wdir", tmp_path, *run, ":", "-n", "1", "-wdir", tmp_path / "other", *run]
+    refused(execute(words), "rank 1", "input.toml")
+    assert not (tmp_path / "out" / "summary.json").exists()
+
+
+def test_a_script_that_dies_on_one_rank_ends_all(tmp_path):
+    script = f"""
+import fem_tumour as ft
+ft.run({str(saved(tmp_path))!r}, quiet=True)
+from mpi4py import MPI
+1 / (MPI.COMM_WORLD.rank - 1)
+MPI.COMM_WORLD.Barrier()
+"""
+    done = python("-c", script, ranks=2)
+    assert done.returncode == 1 and done.stderr.count("ZeroDivisionError") == 1
+
+
+@pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
+def test_the_mpirun_of_another_mpi_is_refused(tmp_path):
+    foreign = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
+    refused(execute([*foreign, *command("run", saved(tmp_path), "--out", tmp_path / "out")]), "another MPI")
+    assert not (tmp_path / "out").exists()

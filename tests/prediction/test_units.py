@@ -140,7 +140,9 @@ def test_a_mesh_file_is_scaled_from_its_unit():
 
 @pytest.mark.parametrize(("units", "length", "sizes"), [({}, 20, SIZES), (SI, 0.02, SIZES_IN_SI)], ids=["mm", "SI"])
 @pytest.mark.parametrize(
-    ("solver", "tolerance"), [({"method": "bdf2", "dt": 0.05}, 1e-9), ({"rtol": 1e-7}, 1e-5)], ids=["bdf2", "adaptive"]
+    ("solver", "tolerance"),
+    [({"method": "bdf2", "dt": 0.05, "newton_tolerance": 1e-12}, 1e-9), ({"rtol": 1e-7}, 1e-5)],
+    ids=["bdf2", "adaptive"],
 )
 def test_a_physical_run_is_its_nondimensional_twin_after_scaling(units, length, sizes, solver, tolerance):
     def start(names, size):

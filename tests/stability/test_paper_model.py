@@ -102,7 +102,7 @@ def test_a_tiny_domain_has_its_onset_in_its_first_mode():
 
 
 def test_each_mode_is_marginal_at_its_own_onset():
-    p, mu = BASE | STATIONARY, TURING, interval_modes(10, 30)[1:]
+    p, mu = BASE | STATIONARY, interval_modes(10, 30)[1:]
     (state,) = scanned_states(p)
     found = stability.mode_onsets(ft.TumourImmune(**p), mu)
     assert np.isfinite(found["oscillatory"]).all() and 0 < np.isinf(found["stationary"]).sum() < len(mu)

@@ -1,5 +1,6 @@
 """Closed surfaces become volume meshes."""
 
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -39,6 +40,19 @@ def test_triangles_may_be_flipped_or_repeated_and_in_metres(tmp_path):
     domain = ft.MeshFile(path, scale=1000, mesh_size=0.4)
     assert mesh_info(domain)["measure"] == approx(1e9 * surface.volume, rel=1e-3)
     assert centre_of_mass(domain.tissue()) == approx([20, 0, 0], abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["a.stl", "a.ply"])
+def test_double_precision_survives_far_from_the_origin(tmp_path, name):
+    cells = [("triangle", ball().regular_faces.astype(np.int32))]
+    meshio.Mesh(ball().points.astype(float) + 5e6, cells).write(tmp_path / name)
+    assert info(tmp_path / name, fill=False)["measure"] == approx(ball().area, rel=1e-6)
+
+
+def test_a_binary_stl_may_begin_like_a_text_one(tmp_path):
+    path = saved(tmp_path / "a.stl", ball()).rename(tmp_path / "é b.STL")
+    path.write_bytes(b"solid exported".ljust(80) + path.read_bytes()[80:])
+    assert info(path, fill=False)["measure"] == approx(ball().area)
 
 
 def test_bodies_far_apart_are_all_filled(tmp_path):

@@ -11,13 +11,16 @@ from fem_tumour.geometry.isolation import Breakdown, isolated
 from fem_tumour.geometry.readers.abaqus import read_abaqus
 from fem_tumour.geometry.readers.medit import read_medit
 from fem_tumour.geometry.readers.msh import is_msh, read_msh
+from fem_tumour.geometry.readers.stl import read_stl
 from fem_tumour.geometry.readers.through_meshio import read_with_meshio
-from fem_tumour.geometry.readers.through_vtk import VTK_SUFFIXES, read_with_vtk
+from fem_tumour.geometry.readers.through_vtk import read_with_vtk, suits_vtk
 from fem_tumour.geometry.readers.xdmf import read_xdmf
+
+_OWN_READERS = {".inp": read_abaqus, ".mesh": read_medit, ".stl": read_stl}
 
 
 def read_elements(path: Path) -> Elements:
-    own = read_msh if is_msh(path) else {".inp": read_abaqus, ".mesh": read_medit}.get(path.suffix.lower())
+    own = read_msh if is_msh(path) else _OWN_READERS.get(path.suffix.lower())
     if own is None:
         return _read_apart(path)
     try:
@@ -32,7 +35,7 @@ def read_elements(path: Path) -> Elements:
 def _read_apart(path: Path) -> Elements:
     if has_suffix(path, (".xdmf", ".xmf")):
         reader, seconds = read_xdmf, 3600.0
-    elif has_suffix(path, VTK_SUFFIXES):
+    elif suits_vtk(path):
         reader, seconds = read_with_vtk, 300.0
     else:
         reader, seconds = read_with_meshio, 10.0

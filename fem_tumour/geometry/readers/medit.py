@@ -36,7 +36,7 @@ def read_medit(path: Path) -> Elements:
 
 def _table(keyword: bytes, body: bytes, kind: type, width: int | None) -> np.ndarray:
     """A count, and then that many rows, each of which ends in a reference number."""
-    numbers = np.fromstring(body, dtype=kind, sep=" ")
+    numbers: np.ndarray = np.fromstring(body, dtype=kind, sep=" ")
     count = int(numbers[0])
     width = width or max(2, (len(numbers) - 1) // max(count, 1))
     if len(numbers) - 1 != count * width:

@@ -1,14 +1,16 @@
-"""VTK's own formats, and STL, OBJ and PLY, through PyVista. It runs in a child process."""
+"""VTK's own formats, and OBJ and PLY, through PyVista. It runs in a child process."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem_tumour.geometry.elements import Block, Elements, damaged, unsupported
+from fem_tumour.geometry.formats import has_suffix
 from fem_tumour.geometry.readers.tags import groups_in_arrays, names_in_fields
 
-VTK_SUFFIXES = (".vtu", ".pvtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".vtkhdf", ".stl", ".obj", ".ply")
+_SUFFIXES = (".vtu", ".pvtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".vtkhdf", ".obj")
 
 _CODES = {
     "vertex": (1, 2),
@@ -23,6 +25,14 @@ _CODES = {
 }
 _KINDS = {code: kind for kind, codes in _CODES.items() for code in codes}
 _EMPTY, _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 0, 4, 6, 7, 8, 11
+
+
+def suits_vtk(path: Path) -> bool:
+    if has_suffix(path, (".ply",)):
+        # VTK would round double precision to single.
+        with path.open("rb") as file:
+            return not re.search(rb"property\s+(double|float64)\s+x\b", file.read(4096))
+    return has_suffix(path, _SUFFIXES)
 
 
 def read_with_vtk(path: Path) -> Elements:
@@ -51,12 +61,13 @@ def _grid(path: Path) -> Any:
     import pyvista
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
-    if path.suffix.lower() == ".stl":
-        _check_stl_length(path)
     # VTK reports a failure as text only, and hands over whatever it has read.
     messages = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(messages)
-    data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
+    try:
+        data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
+    except RuntimeError:
+        raise damaged("VTK cannot read it") from None
     for line in messages.GetOutput().splitlines():
         is_cause = line.strip() and not line.startswith(("ERROR: In", "Warning: In", "Generic Warning: In"))
         if is_cause and ("ERROR" in messages.GetOutput() or "error" in line.lower() or "premature" in line.lower()):
@@ -65,11 +76,3 @@ def _grid(path: Path) -> Any:
     if _EMPTY in grid.celltypes:
         grid = grid.extract_cells(grid.celltypes != _EMPTY)
     return grid.triangulate() if np.isin(grid.celltypes, (_POLYLINE, _STRIP, _POLYGON)).any() else grid
-
-
-def _check_stl_length(path: Path) -> None:
-    with path.open("rb") as file:
-        head = file.read(512)
-    declared = int.from_bytes(head[80:84], "little")
-    if b"\0" in head and path.stat().st_size < 84 + 50 * declared:
-        raise damaged(f"it declares {declared:,} triangles and holds fewer")

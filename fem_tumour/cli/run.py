@@ -6,6 +6,7 @@ import os
 import sys
 
 from fem_tumour.cli.options import add_case, case_from
+from fem_tumour.cli.signals import interruptible
 from fem_tumour.parallel import launched_as
 
 
@@ -23,6 +24,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
 
+@interruptible()
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.simulation import run
 

@@ -21,6 +21,9 @@ class Interrupted(KeyboardInterrupt):
 
 def describe(error: BaseException) -> str:
     """Any failure, as one message."""
+    # PETSc wraps whatever is raised in one of its callbacks.
+    if type(error).__module__.startswith("petsc4py") and error.__cause__:
+        return describe(error.__cause__)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):

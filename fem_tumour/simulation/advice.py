@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fem_tumour.geometry.mesh_file import MeshFile
+from fem_tumour.model.expression import COMPARISONS
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.simulation.preparation import Prepared
 
@@ -16,7 +17,7 @@ def advice(prepared: Prepared) -> list[str]:
     width = (
         mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum())) / prepared.measure
     )
-    return [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared)]
+    return [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared), *_on_steps(prepared)]
 
 
 def _on_resolution(prepared: Prepared, width: float) -> Iterator[str]:
@@ -52,3 +53,13 @@ def _on_scale(prepared: Prepared, width: float) -> Iterator[str]:
 def _on_events(prepared: Prepared) -> Iterator[str]:
     if times := prepared.timeline.unreached:
         yield f"the run ends at t = {prepared.case.end:g}, so the events from t = {min(times):g} on do not act."
+
+
+def _on_steps(prepared: Prepared) -> Iterator[str]:
+    for name, species in prepared.case.model.species.items():
+        steps = [node for node in species.reaction.walk() if node.kind in ("pulse", *COMPARISONS)]
+        if own := [node for node in steps if name in node.names]:
+            yield (
+                f"species.{name}.reaction jumps with {own[0]}. If {name} comes to rest on that threshold, the steps "
+                f"become tiny. A smooth switch avoids that, such as (1 + tanh(({name} - 0.5)/0.01))/2."
+            )

@@ -44,6 +44,7 @@ def prepare(case: Case, comm: Any) -> Prepared:
     with together(comm):
         start = _initial_state(case, scheme)
         _check_assumptions(scheme, timeline)
+        _check_later_times(scheme, timeline)
         diffusivities = _diffusivities(scheme, timeline, start)
         levels = np.maximum(start.max(axis=0, initial=0), _boundary_levels(scheme, timeline, start))
     diffusivities, levels = np.max(comm.allgather([diffusivities, levels]), axis=0)
@@ -99,6 +100,19 @@ def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
                 values = scheme.values(model.expanded[name], f"{model.table}.{name}", t, middle)
                 if isinstance(model, PaperModel):
                     model.check_sign(name, values, varies=True)
+
+
+def _check_later_times(scheme: Scheme, timeline: Timeline) -> None:
+    """The coefficients have been checked at t = 0."""
+    coefficients, slots = scheme.coefficients, scheme.terms.scalars + scheme.terms.fields
+    varying = [i for i, slot in enumerate(slots) if scheme.model.varies_in_time(slot.formula.names)]
+    for t, middle in timeline.samples() if varying else ():
+        coefficients.hold(t, middle)
+        values = [*coefficients.scalars, *coefficients.fields.T]
+        for i in varying:
+            if not np.isfinite(values[i]).all():
+                scheme.values.check(values[i], f"{slots[i].place}: at t = {t:g}, {slots[i].written}")
+    coefficients.hold(0.0, timeline.middle(0.0))
 
 
 def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> list[float]:

@@ -29,7 +29,7 @@ class AdaptiveBdf(Implicit):
         ts.setOptionsPrefix(self._options.prefix)
         ts.setType("bdf")
         ts.setIFunction(self._defect, newton.residual)
-        ts.setIJacobian(self._linearise, newton.jacobian, newton.preconditioner)
+        ts.setIJacobian(self._linearise, newton.jacobian, newton.preconditioner.matrix)
         ts.setSolution(newton.solution)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
@@ -83,7 +83,7 @@ class AdaptiveBdf(Implicit):
         ts.setMaxSNESFailures(failures + self._patience)
         ts.step()
         if ts.getSNESFailures() > failures:
-            self._newton.distrust_preconditioner()
+            self._newton.preconditioner.distrust()
         self.proposal = ts.getTimeStep()
         if ts.getConvergedReason() < 0:
             # A low order keeps the sign where a high one does not.

@@ -23,7 +23,7 @@ class FixedSteps(Implicit):
         self._snes = snes = PETSc.SNES().create(self._comm)
         snes.setOptionsPrefix(self._options.prefix)
         snes.setFunction(self._defect, newton.residual)
-        snes.setJacobian(lambda *_: newton.linearise(), newton.jacobian, newton.preconditioner)
+        snes.setJacobian(lambda *_: newton.linearise(), newton.jacobian, newton.preconditioner.matrix)
         newton.solved = lambda survey: self._stages.append((newton.t, survey))
         self._start, self._increment, self._lag = (np.zeros(self.operator.scheme.shape) for _ in range(3))
         self._earlier: list[Node] = []
@@ -85,7 +85,7 @@ class FixedSteps(Implicit):
                 self._require_stage()
                 return True
             self._newton.solution.array_w[:] = self._start.ravel()
-            self._newton.distrust_preconditioner()
+            self._newton.preconditioner.distrust()
             if self._newton.reweighed == reweighed:
                 break
         return False

@@ -8,8 +8,9 @@ import numpy as np
 
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.stepping.accuracy import Accuracy
-from fem_tumour.stepping.newton import NOT_CONVERGED, Newton, default_options
+from fem_tumour.stepping.newton import NOT_CONVERGED, Newton
 from fem_tumour.stepping.options import Options
+from fem_tumour.stepping.preconditioner import default_options
 from fem_tumour.stepping.stepper import Problem, Stepper
 from fem_tumour.stepping.watch import Survey
 
@@ -52,8 +53,8 @@ class Implicit(Stepper):
     @property
     def work(self) -> dict[str, int]:
         newton = self._newton
-        counts = {"newton_iterations": newton.iterations, "krylov_iterations": newton.krylov_iterations}
-        return super().work | counts | {"preconditioners": newton.refreshes}
+        counts = {"newton_iterations": newton.iterations, "krylov_iterations": newton.preconditioner.iterations}
+        return super().work | counts | {"preconditioners": newton.preconditioner.refreshes}
 
     def close(self) -> None:
         self._newton.close()
@@ -87,8 +88,9 @@ class Implicit(Stepper):
 
     def _load(self, state: np.ndarray, rate: np.ndarray) -> float:
         self._newton.solution.array_w[:] = state.ravel()
-        self._newton.distrust_preconditioner()
-        return self._accuracy.begin(self.survey, rate)
+        first = self._accuracy.begin(self.survey, rate)
+        self._newton.reweigh(state, self.survey, factor=0)
+        return first
 
     def _accept(self, supplied: list[float]) -> None:
         """The solution vector holds the last stage."""

@@ -9,26 +9,15 @@ from petsc4py import PETSc
 
 from fem_tumour.stepping.accuracy import ROUNDING, Accuracy
 from fem_tumour.stepping.options import Options
+from fem_tumour.stepping.preconditioner import Preconditioner
 from fem_tumour.stepping.stepper import Stepper
 from fem_tumour.stepping.watch import HUGE, Flaw, Survey
 
 _GO_ON, _CONVERGED = PETSc.SNES.ConvergedReason.ITERATING, PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS
 _REJECTED = PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
-# What a new preconditioner costs, in Krylov iterations.
-_REFRESH_COST = 8
 # The least that a linear solve must reduce its residual by, or the extrapolation amplifies what is left.
 _LEAST_REDUCTION = 0.05
 NOT_CONVERGED = Flaw("Newton's method does not converge", "Check the model for jumps, and any solver.petsc options")
-
-
-def default_options(given: dict[str, Any], ranks: int) -> dict[str, Any]:
-    """GMRES with ILU on each rank's cells, applied from the right so that it judges the weighted residual."""
-    options = {"ksp_type": "fgmres", "ksp_gmres_restart": 15, "ksp_max_it": 200, "pc_type": "bjacobi"}
-    if ranks == 1 and not any(name.startswith("sub_") for name in given):
-        options["pc_type"] = "ilu"
-    if given.get("ksp_type") == "gmres" and "ksp_norm_type" not in given:
-        options["ksp_pc_side"] = "right"
-    return options
 
 
 class Newton:
@@ -45,26 +34,25 @@ class Newton:
         self.t = self.shift = 0.0
         self.weights = np.ones(self._shape)
         self.solved: Callable[[Survey], None] = lambda _: None
-        self.iterations = self.krylov_iterations = self.refreshes = self.reweighed = 0
-        # Few of PETSc's other preconditioners take a block matrix.
-        blocked = options.values["pc_type"] in ("bjacobi", "ilu") and "sub_pc_type" not in options.given
-        self.preconditioner = self._operator.create_matrix(blocked)
-        self.jacobian = PETSc.Mat().createPython(self.preconditioner.sizes, self, self.preconditioner.comm)
+        self.iterations = self.reweighed = 0
+        self.preconditioner = Preconditioner(self._operator, options)
+        matrix = self.preconditioner.matrix
+        self.jacobian = PETSc.Mat().createPython(matrix.sizes, self, matrix.comm)
         self.jacobian.setUp()
-        self.solution, self.residual = self.preconditioner.createVecs()
+        self.solution, self.residual = matrix.createVecs()
         self._root_size = math.sqrt(self.solution.size)
         self._is_inexact = not {"ksp_rtol", "ksp_atol"} & options.given.keys()
         self._has_own_test = bool({"snes_rtol", "snes_atol", "snes_stol"} & options.given.keys())
         self._comm, self._drift = self._operator.scheme.mesh.comm, np.empty(self._shape)
-        self._filled_shift = self._first_norm = self._dip = 0.0
-        self._pace, self._waste = math.inf, 0.0
+        self._first_norm = self._dip = 0.0
 
     def attach(self, snes: Any) -> None:
         self._snes, self._ksp = snes, snes.getKSP()
+        self.preconditioner.ksp = self._ksp
         snes.setConvergenceTest(self._test)
 
     def close(self) -> None:
-        for item in (self.jacobian, self.preconditioner, self.solution, self.residual):
+        for item in (self.jacobian, self.preconditioner.matrix, self.solution, self.residual):
             item.destroy()
 
     def view(self, vector: Any) -> np.ndarray:
@@ -80,10 +68,7 @@ class Newton:
     def linearise(self) -> None:
         """In the state whose defect was taken last."""
         self._operator.linearise()
-        if self._waste > _REFRESH_COST or not 0.25 < self._filled_shift / self.shift < 4:
-            self._operator.fill(self.preconditioner, self.shift, self.weights)
-            self._filled_shift, self._pace, self._waste = self.shift, math.inf, 0.0
-            self.refreshes += 1
+        self.preconditioner.update(self.shift, self.weights)
 
     def reweigh(self, state: np.ndarray, survey: Survey, factor: float = 4) -> bool:
         """Take new weights if any is off by `factor`. It must not be called within a solve that goes on."""
@@ -95,11 +80,8 @@ class Newton:
         if is_off:
             self.weights /= drift
             self.reweighed += 1
-            self.distrust_preconditioner()
+            self.preconditioner.distrust()
         return is_off
-
-    def distrust_preconditioner(self) -> None:
-        self._filled_shift = 0.0
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         state_norm, update_norm, norm = norms
@@ -111,13 +93,14 @@ class Newton:
             if norm > 0:
                 return self._go_on(allowed * self.shift / norm)
         else:
-            self._count()
+            self.iterations += 1
+            self.preconditioner.note_solve(self.shift, self._reduction)
         if self._has_own_test:
             rtol, atol, stol, _ = snes.getTolerances()
             converged = norm <= max(atol, rtol * self._first_norm) or update_norm <= stol * state_norm
         else:
             # On slivers, rounding keeps the residual large while the update vanishes.
-            converged = norm <= allowed * self.shift or (iteration > 1 and self._update_size() <= allowed)
+            converged = norm <= allowed * self.shift or (iteration > 1 and self._has_settled(allowed))
         if converged:
             return self._judge(self.view(snes.getSolution()))
         if iteration % 3 == 0:
@@ -135,18 +118,10 @@ class Newton:
             self._ksp.setTolerances(self._reduction)
         return _GO_ON
 
-    def _count(self) -> None:
-        """Add up the Krylov iterations that a fresh preconditioner would have saved."""
-        count, digits = self._ksp.getIterationNumber(), -math.log10(self._reduction)
-        self._pace = min(self._pace, count / digits)
-        self._waste += max(count - math.ceil(self._pace * digits), 0.1)
-        self.iterations += 1
-        self.krylov_iterations += count
-
-    def _update_size(self) -> float:
+    def _has_settled(self, allowed: float) -> bool:
         update = self.view(self._snes.getSolutionUpdate())
         weighted = np.multiply(update, self.weights, out=self._drift).ravel()
-        return math.sqrt(self._comm.allreduce(weighted @ weighted))
+        return self._ksp.getConvergedReason() > 0 and math.sqrt(self._comm.allreduce(weighted @ weighted)) <= allowed
 
     def _judge(self, state: np.ndarray) -> int:
         stepper = self._stepper

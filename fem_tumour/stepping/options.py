@@ -14,9 +14,13 @@ _numbers = itertools.count()
 
 class Options:
     def __init__(self, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-        self.prefix, self.given, self.values = f"fem_tumour_{next(_numbers)}_", given, {**defaults, **given}
+        self.prefix, self.given, self.values = f"fem_tumour_{next(_numbers)}_", given, dict[str, Any]()
         self._database = PETSc.Options(self.prefix)
-        for name, value in self.values.items():
+        self.add({**defaults, **given})
+
+    def add(self, options: Mapping[str, Any]) -> None:
+        self.values |= options
+        for name, value in options.items():
             self._database[name] = str(value).lower() if isinstance(value, bool) else value
 
     @contextmanager

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from operators import paper_rate
+from running import python, succeeded
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
@@ -130,3 +131,19 @@ def test_a_broken_a_priori_bound_gives_a_warning():
     coarse = ft.simulate(MODEL, ft.Interval(1, cells=16), solver=solver, **settings)
     assert any("a priori bound" in text and "mass of v" in text for text in coarse.summary["warnings"])
     assert ft.simulate(MODEL, ft.Interval(1, cells=16), **settings).summary["warnings"] == []
+
+
+@pytest.mark.parametrize(("ranks", "assembly"), [(1, "ufl"), (2, "compiled")])
+def test_long_steps_on_a_fine_mesh_are_not_cut_short(ranks, assembly):
+    # ILU alone stalls on these steps. The event's short steps then bring it back.
+    script = f"""
+import fem_tumour as ft
+model = ft.TumourImmune(xi=5).extended(events=[{{"at": 10.001, "set": {{"u": "u"}}}}])
+initial = {{"u": "0.5 + 0.3*cos(pi*x)*y", "v": "0.4 + 0.2*y*y", "w": "0.2 + 0.3*x"}}
+solver = ft.Solver(method="backward-euler", dt=5, assembly="{assembly}")
+domain = ft.Rectangle([1, 1], cells=[96, 96])
+summary = ft.simulate(model, domain, initial=initial, end=15, save_every=15, solver=solver, quiet=True).summary
+assert summary["steps"] == 4 and summary["work"]["krylov_iterations"] < 600, summary["work"]
+assert max(species["balance"] for species in summary["species"].values()) < 1e-7
+"""
+    succeeded(python("-c", script, ranks=ranks))

@@ -59,6 +59,24 @@ def test_an_influx_that_varies_along_the_wall_and_in_time_is_counted_whole():
     assert result.summary["species"]["n"]["balance"] < 1e-6
 
 
+def test_all_methods_agree_on_a_treated_tissue_with_taxis_through_its_walls():
+    model = ft.TumourImmune(xi=8, d2="0.1*(1 + x)").extended(
+        {"drug": {"diffusion": "0.3/(1 + u)", "reaction": "-drug*u"}, "u": {"reaction": "u*(1 - u - v) - drug^1.5*u"}},
+        boundary={
+            "left": {"v": {"influx": "0.2*(1 + sin(t))"}, "drug": {"value": "pulse(t, 0.5, 1)"}},
+            "right": {"v": {"value": 0.2}, "w": {"influx": "-0.5*w"}},
+        },
+        events=[{"at": 1.5, "set": {"u": "u*(x < 0.5)"}}],
+    )
+    initial, strip = {"u": "0.5*(x > 0.2)", "v": 0, "w": 0, "drug": 0}, ft.Rectangle((1, 0.5), mesh_size=0.15)
+    solvers = [ft.Solver(), ft.Solver(method="auto"), ft.Solver(method="euler"), ft.Solver(method="bdf2", dt=0.01)]
+    first, *others = (ft.simulate(model, strip, initial=initial, end=2, save_every=2, solver=s) for s in solvers)
+    for result in others:
+        for name, summary in result.summary["species"].items():
+            assert result[name] == pytest.approx(first[name], abs=2e-3 * summary["max"])
+            assert summary["balance"] < 1e-4 and summary["lowest"] >= -1e-10
+
+
 def test_two_ranks_agree_with_one_on_walls_regions_pulses_and_events(tmp_path):
     (tmp_path / "case.toml").write_text(f"""
         parameters = {{ D = {{ near = 1, far = 0.1 }}, k = "50*pulse(t, 0.5, 0.51)" }}

@@ -24,6 +24,17 @@ def test_a_fisher_front_nears_its_speed_from_below():
     assert 0.97 < speeds[-1] < 1
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e9, 1e24])
+def test_the_unit_of_a_species_does_not_matter(unit):
+    def front(capacity):
+        species = {"n": {"diffusion": "D", "reaction": "s + a*n + b*n^2"}}
+        model = ft.Model(species, parameters={"D": 1, "s": 0, "a": 1, "b": -1 / capacity})
+        result = ft.simulate(model, ft.Interval(20, 100), initial={"n": f"{capacity}*(x < 2)"}, end=5, quiet=True)
+        return result["n"] / capacity
+
+    assert front(unit) == pytest.approx(front(1), abs=1e-5)
+
+
 @pytest.mark.parametrize(("flux", "order"), [("upwind", 1), ("exponential", None)])
 def test_keller_segel_keeps_its_mass_and_settles_on_the_boltzmann_profile(flux, order):
     def departure(cells):

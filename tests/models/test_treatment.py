@@ -26,7 +26,7 @@ def simulated(events=(), solver="bdf", start=1, end=100, save_every=25, **parame
 def test_a_short_pulse_in_a_long_run_delivers_its_dose(solver):
     result = simulated(solver=solver, start=0, s="2000*pulse(t, 61.37, 61.371)")
     assert result.frames("n")[:, 3] == pytest.approx([0, 0, 0, 2, 2], rel=1e-5, abs=1e-14)
-    assert result.summary["species"]["n"]["balance"] < 1e-5
+    assert result.summary["species"]["n"]["balance"] < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def case(tmp_path):
         ({"species.n.difusion": 1}, ["species.n.difusion", "Did you mean diffusion?"]),
         ({"parameters.D": "1 - t"}, ["species.n.diffusion", "negative"]),
         ({"parameters.s": "log(x - 1)"}, ["species.n.reaction", "finite"]),
+        ({"parameters.s": "sqrt(1 - t)"}, ["species.n.reaction", "at t = 1.5", "finite"]),
         ({"parameters.s": "pulse(t, 2, 1)"}, ["parameters.s", "ends before it starts"]),
         ({"parameters.s": "pulse(t, x, 2)"}, ["parameters.s", "from place to place"]),
         ({"parameters.s": "pulse(t, 2, 2 + 1e-15)"}, ["parameters.s", "too short"]),
@@ -118,3 +119,10 @@ def test_an_event_that_takes_more_than_there_is_ends_the_run(case):
     with pytest.raises(ft.RunError, match=r"events\[0\].set.n at t = 0.5 is -1 at .*x = 1.875"):
         ft.run(ft.load_case(case, change), case.parent / "out", quiet=True)
     assert ft.load_result(case.parent / "out").times == pytest.approx([0, 0.2, 0.4])
+
+
+def test_a_reaction_that_jumps_with_its_own_species_is_pointed_out(case):
+    change = {"species.n.reaction": "s + a*n + b*(n > 2)", "parameters.s": 1, "parameters.b": 1}
+    result = ft.run(ft.load_case(case, change), quiet=True)
+    assert result["n"] == pytest.approx(6, rel=1e-3)
+    assert "jumps with n > 2" in result.summary["warnings"][0]

@@ -88,7 +88,7 @@ import fem_tumour as ft
 from fem_tumour.parallel import world
 found = {}
 for name in sys.argv[1:]:
-    result = ft.simulate(ft.TumourImmune(), ft.MeshFile(name), end=0.1, save_every=0.1, quiet=True)
+    result = ft.simulate(ft.TumourImmune(xi=20), ft.MeshFile(name), end=0.1, save_every=0.1, quiet=True)
     found[name] = result.summary
 if world().rank == 0:
     print(json.dumps(found))

@@ -89,7 +89,7 @@ def remeshed(mesh: Marked, widths: np.ndarray, keep_ridges: bool) -> Marked:
             continue
         best = max(best, mesh, key=Marked.worst_quality) if passes else mesh
         passes += 1
-        if best.worst_quality() > 0.05:
+        if best.worst_quality() > 0.15:
             break
     return replace(best, points=best.points * unit)
 

@@ -87,7 +87,7 @@ def plot_sweep(
         across.dress(axes, "x")
     legend = [line for line in figure.axes[0].lines if line.get_gid()] if others else []
     legend = legend if len(legend) <= _MOST_IN_A_LEGEND else legend[:: math.ceil(len(legend) / _MOST_IN_A_LEGEND)]
-    labels = [line.get_gid() for line in legend]
+    labels = [str(line.get_gid()) for line in legend]
     if failed.any():
         legend, labels = [*legend, Line2D([], [], **_FAILED)], [*labels, "did not finish"]
     if legend:

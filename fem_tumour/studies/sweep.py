@@ -101,7 +101,7 @@ def _missing(points: list[Point], folder: Path, held: ExitStack, quiet: bool) ->
     for refusal, count in Counter(point.refusal for point in points if point.refusal).items():
         _log.warning(f"{count} of {len(points)} points cannot run: {refusal}")
     if others := len({*(folder / POINTS).glob("*-*")} - {point.folder for point in valid}):
-        _log.warning(f"{folder} holds {others} points of another case or other values. They stay, outside the table.")
+        _log.warning(f"{folder} holds points of another case or other values ({others}). The table leaves them out.")
     if not quiet:
         _say(f"{len(points)} points: {len(valid) - len(missing)} finished already, {len(missing)} to run.")
     return missing

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from running import cli, command, refused, succeeded
+from running import ROOT, cli, command, refused, succeeded
 
 import fem_tumour as ft
 from fem_tumour.case.overrides import setting_values
@@ -89,13 +90,25 @@ def test_a_grid_is_right_keeps_its_good_points_and_later_runs_only_what_is_missi
     assert len(stamps(folder)) == 6 and stamps(folder).items() >= before.items()
 
 
+def test_a_changed_mesh_is_noticed_and_two_ranks_analyse_its_one_point(folder):
+    (folder / "paper.toml").write_text('domain.file = "tissue.msh"')
+    options = ["--vary", "domain.scale=0.5", "--stability", "--out", "out"]
+    wavelengths = []
+    for ranks, mesh in ((2, "two_layers"), (1, "lobed_section")):
+        shutil.copy(ROOT / f"meshes/{mesh}.msh", folder / "tissue.msh")
+        succeeded(cli("sweep", "paper.toml", *options, cwd=folder, ranks=ranks))
+        wavelengths.append(float(table(folder)[0]["onset_wavelength"]))
+    # The longest wave on a square is twice its side.
+    assert wavelengths[0] == pytest.approx(1, rel=1e-3) and wavelengths[1] > 2
+
+
 def test_a_changed_case_is_never_answered_from_the_old_one(folder, caplog):
     model = ft.load_case(folder / "case.toml").model
     for end in (1, 2):
         case = ft.Case(model, ft.Interval(2, 8), initial={"n": 1}, end=end)
         sweep = ft.sweep(case, {"parameters.b": [-3]}, folder / "out", quiet=True)
         assert sweep["n_max"] == pytest.approx([exact(1, -3, end)], rel=1e-3)
-    assert "1 points of another case" in caplog.text
+    assert "points of another case or other values (1)" in caplog.text
 
 
 def test_two_ranks_share_the_points(folder):

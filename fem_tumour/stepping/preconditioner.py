@@ -19,6 +19,8 @@ _MULTIGRID = {"pc_gamg_agg_nsmooths": 0, "mg_levels_ksp_type": "richardson", "mg
 def default_options(given: Mapping[str, Any], ranks: int) -> dict[str, Any]:
     """GMRES with ILU on each rank's cells, applied from the right so that it judges the weighted residual."""
     options = {"ksp_type": "fgmres", "pc_type": "bjacobi", "snes_max_linear_solve_fail": 1000}
+    # Rows are divided by the cell's value, so with 1e18 molecules PETSc would take every pivot for zero.
+    options |= {"pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
     if ranks == 1 and not any(name.startswith("sub_") for name in given):
         options["pc_type"] = "ilu"
     if given.get("ksp_type") == "gmres" and "ksp_norm_type" not in given:

@@ -13,8 +13,12 @@ from typing import Any
 
 from fem_tumour.errors import InputError, Interrupted, RunError, describe
 
-# What MPICH and Open MPI tell a process about its launch: (number of ranks, this rank).
-_LAUNCHERS = [("PMI_SIZE", "PMI_RANK"), ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK")]
+# What MPICH, Open MPI and Slurm's PMIx tell a process about its launch: (number of ranks, this rank).
+_LAUNCHERS = [
+    ("PMI_SIZE", "PMI_RANK"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "PMIX_RANK"),
+]
 # How many seconds a rank that has failed waits to hear that the others have too.
 _PATIENCE = 5.0
 _FAILURE_TAG = 32_001
@@ -36,14 +40,16 @@ def launched_as() -> tuple[int, int]:
 
 @cache
 def world() -> Any:
-    """Start MPI and return its world communicator. Call it before importing DOLFINx, which binds to that MPI."""
+    """Collective. Start MPI and PETSc, and return the world communicator. Call it before importing DOLFINx."""
     if any(importlib.util.find_spec(name) is None for name in ("mpi4py", "dolfinx", "petsc4py")):
         raise InputError(INSTALL_SOLVER)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    size, rank = launched_as()
+    if "PMIX_RANK" in os.environ and "mpi4py.MPI" not in sys.modules:
+        _start_under_pmix()
     from mpi4py import MPI
 
-    size, rank = launched_as()
     if size > 1 and MPI.COMM_WORLD.size == 1:
         # Some launchers end all processes with the first, and rank 0 has the message to give.
         time.sleep(_PATIENCE if rank else 0)
@@ -54,7 +60,34 @@ def world() -> Any:
         )
     if MPI.COMM_WORLD.size > 1:
         sys.excepthook = partial(_report_and_abort, sys.excepthook)
+    _start_petsc()
     return MPI.COMM_WORLD
+
+
+def _start_under_pmix() -> None:
+    """An MPICH without PMIx crashes under a launcher that uses it. Hide that launcher, so that it starts alone."""
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    from mpi4py import MPI
+
+    if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            os.unsetenv(name)
+    MPI.Init_thread()
+
+
+def _start_petsc() -> None:
+    """Without its signal handler, which would turn a closed pipe or a SIGTERM into a crash."""
+    import petsc4py
+
+    if "petsc4py.PETSc" not in sys.modules:
+        petsc4py.init(["fem-tumour", "-no_signal_handler"])
+    elif threading.current_thread() is threading.main_thread():
+        sys.modules["petsc4py.PETSc"].Sys.popSignalHandler()
+        for number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGHUP):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)
 
 
 def _report_and_abort(report: Callable[..., Any], *error: Any) -> None:

@@ -8,9 +8,6 @@ from petsc4py import PETSc
 
 from fem_tumour.discretisation.scheme import Scheme
 
-# PETSc would turn a closed pipe or a SIGTERM into a crash.
-PETSc.Sys.popSignalHandler()
-
 
 class Operator(ABC):
     """States are C-ordered (own cells, species) arrays. Every method is collective, but for `survey`.

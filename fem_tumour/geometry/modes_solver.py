@@ -38,10 +38,7 @@ def _matrices(points: np.ndarray, cells: np.ndarray, degree: int) -> tuple[Any, 
     import basix.ufl
     import dolfinx
     import ufl
-    from petsc4py import PETSc
 
-    # DOLFINx starts PETSc, whose handler would turn a closed pipe into a crash.
-    PETSc.Sys.popSignalHandler()
     kind = ("interval", "triangle", "tetrahedron")[cells.shape[1] - 2]
     geometry = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
     mesh = dolfinx.mesh.create_mesh(comm, cells.astype(np.int64), geometry, np.ascontiguousarray(points))

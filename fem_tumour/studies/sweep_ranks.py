@@ -1,6 +1,5 @@
 """Points side by side under `mpirun`. Each rank takes the next free point and runs it alone."""
 
-import importlib
 import shutil
 import time
 from collections.abc import Sequence
@@ -22,8 +21,6 @@ class Ranks:
     """
 
     def __init__(self, comm: Any, out: Path, signals: Signals) -> None:
-        # PETSc starts on all ranks together, so a rank that started it for its own point would wait for ever.
-        importlib.import_module("petsc4py.PETSc")
         self.size, self._comm, self._signals = comm.size, comm, signals
         self._tickets = out / ".tickets"
 

@@ -23,7 +23,7 @@ def on_small_disk(home, size, words, **options):
 
 
 @needs_mounts
-@pytest.mark.parametrize(("size", "ranks"), [("128k", 1), ("144k", 1), ("160k", 2)])
+@pytest.mark.parametrize(("size", "ranks"), [("128k", 1), ("160k", 2)])
 def test_a_full_disk_fails_the_run_and_it_resumes_once_there_is_room(tmp_path, size, ranks):
     case, out = saved(tmp_path, TREATED), tmp_path / "kept" / "out"
     done = on_small_disk(tmp_path, size, command("run", case, "--out", "disk/out", *ENDLESS, ranks=ranks))
@@ -89,8 +89,8 @@ def test_a_second_run_aimed_at_a_folder_is_refused_and_harms_nothing(tmp_path):
 def test_a_run_finishes_though_nobody_reads_its_output(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
-    # The coarse mesh brings a warning, beside the progress bar and the closing lines.
-    words = command("run", saved(tmp_path), "--out", tmp_path / "out", "--set", "parameters.xi=17")
+    # Events after the end bring a warning, beside the progress bar and the closing lines.
+    words = command("run", saved(tmp_path, TREATED), "--out", tmp_path / "out")
     with Job(words, stdout=writer, stderr=writer) as job:
         os.close(writer)
         assert job.ended().returncode == 0

@@ -8,7 +8,7 @@ import sys
 import pytest
 from cases import saved, summary_of
 from jobs import ENDLESS, TREATED, Job, assert_resumes, frame_count
-from running import BIN, command, execute, launcher, python, refused
+from running import BIN, command, execute, launcher, python, refused, succeeded
 
 # The command, on a rank that runs out of memory at SIGUSR1, wherever it then is.
 FRAGILE = """
@@ -64,7 +64,8 @@ MPI.COMM_WORLD.Barrier()
 
 
 @pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
-def test_the_mpirun_of_another_mpi_is_refused(tmp_path):
+def test_the_mpirun_of_another_mpi_is_refused_unless_it_starts_one_process(tmp_path):
     foreign = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
     refused(execute([*foreign, *command("run", saved(tmp_path), "--out", tmp_path / "out")]), "another MPI")
     assert not (tmp_path / "out").exists()
+    succeeded(execute([*foreign[:-1], "1", *command("run", saved(tmp_path), "--out", tmp_path / "out")]))

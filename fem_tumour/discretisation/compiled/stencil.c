@@ -10,51 +10,81 @@ typedef struct {
   int64_t closed[3][2]; /* whether a side of the block lies on the boundary */
   double inverse_spacing[3], volume, dt;
   const double *scalars, *fields;
-  double *start, *slope, *last, *older;
+  double *start, *slope, *last, *older, *behind;
   double supplied[SPECIES][SEGMENT];
 } Block;
 
-/* The rate in cell i of `values`. A side's offset is 0 on the boundary, where the flux from a cell to itself is 0. */
-INLINE void cell_rate(const Block *b, const double *p, const double *restrict values, int64_t i,
-                      const int64_t (*offset)[2], double *source, double *rate) {
-  double own[SPECIES], fields[FIELDS + 1];
-  EACH(s, SPECIES) own[s] = values[s * b->size + i];
-  EACH(f, FIELDS) fields[f] = b->fields[f * b->size + i];
-  reaction(p, own, fields, source);
-  EACH(s, SPECIES) rate[s] = source[s];
-  EACH(a, DIMENSION) {
-    const int axis = 2 - a;
-    double fluxes[2][SPECIES];
-    EACH(side, 2) {
-      double in[3 * SPECIES], aux[2 * FIELDS + 2];
-      const int64_t other = i + (a ? offset[axis][side] : 2 * side - 1);
-      EACH(s, SPECIES) in[side * SPECIES + s] = values[s * b->size + other], in[(1 - side) * SPECIES + s] = own[s];
-      EACH(f, FIELDS) aux[side * FIELDS + f] = b->fields[f * b->size + other], aux[(1 - side) * FIELDS + f] = fields[f];
-      aux[2 * FIELDS] = b->inverse_spacing[axis], aux[2 * FIELDS + 1] = 0.5;
-      flux(p, in, aux, fluxes[side]);
-    }
-    EACH(s, SPECIES) rate[s] += (fluxes[0][s] - fluxes[1][s]) * b->inverse_spacing[axis];
+/* The flux between two cells of `last`. From a cell to itself it is 0, which closes the boundary. */
+INLINE void face(const Block *b, const double *p, int axis, int64_t left, int64_t right, double *out) {
+  double in[3 * SPECIES], aux[2 * FIELDS + 2];
+  EACH(s, SPECIES) in[s] = b->last[s * b->size + left], in[SPECIES + s] = b->last[s * b->size + right];
+  EACH(f, FIELDS) aux[f] = b->fields[f * b->size + left], aux[FIELDS + f] = b->fields[f * b->size + right];
+  aux[2 * FIELDS] = b->inverse_spacing[axis], aux[2 * FIELDS + 1] = 0.5;
+  flux(p, in, aux, out);
+}
+
+/* A segment of a row, with the fluxes that are known before its cells are visited. Each flux is worked out once. */
+typedef struct {
+  int64_t first, count, next[2];
+  double *behind[2]; /* across x and y: [species][SEGMENT] fluxes from the row before */
+  double (*along)[SEGMENT + 8]; /* entry 8 + j is the flux past cell j */
+} Segment;
+
+INLINE void open_segment(const Block *b, const double *p, const int64_t *place, Segment *g) {
+  double fluxes[SPECIES];
+  const int64_t segments = (b->count[2] + SEGMENT - 1) / SEGMENT, size = SPECIES * SEGMENT;
+  g->behind[1] = b->behind + place[2] / SEGMENT * size;
+  g->behind[0] = g->behind[1] + (1 + place[1]) * segments * size;
+  EACH(axis, 2) if (axis >= 3 - DIMENSION) {
+    g->next[axis] = b->closed[axis][1] && place[axis] == b->count[axis] - 1 ? 0 : b->stride[axis];
+    if (place[axis] == 0)
+      for (int64_t j = 0; j < g->count; j++) {
+        face(b, p, axis, g->first + j - (b->closed[axis][0] ? 0 : b->stride[axis]), g->first + j, fluxes);
+        EACH(s, SPECIES) g->behind[axis][s * SEGMENT + j] = fluxes[s];
+      }
+  }
+  face(b, p, 2, g->first - 1, g->first, fluxes);
+  EACH(s, SPECIES) g->along[s][7] = fluxes[s];
+#pragma GCC ivdep
+  for (int64_t j = 0; j < g->count; j++) {
+    double past[SPECIES];
+    face(b, p, 2, g->first + j, g->first + j + 1, past);
+    EACH(s, SPECIES) g->along[s][8 + j] = past[s];
   }
 }
 
-/* Runs BODY for each cell i, the j-th of its segment, and AFTER for each row, which begins at `row`. */
-#define CELLS(BODY, AFTER)                                                                      \
-  for (int64_t x = 0; x < b.count[0]; x++)                                                      \
-    for (int64_t y = 0; y < b.count[1]; y++) {                                                  \
-      const int64_t row = b.first + x * b.stride[0] + y * b.stride[1], place[2] = {x, y};       \
-      int64_t offset[3][2];                                                                     \
-      EACH(a, 2) {                                                                              \
-        offset[a][0] = b.closed[a][0] && place[a] == 0 ? 0 : -b.stride[a];                      \
-        offset[a][1] = b.closed[a][1] && place[a] == b.count[a] - 1 ? 0 : b.stride[a];          \
-      }                                                                                         \
-      for (int64_t z = 0; z < b.count[2]; z += SEGMENT) {                                       \
-        const int64_t count = b.count[2] - z < SEGMENT ? b.count[2] - z : SEGMENT;              \
-        _Pragma("GCC ivdep") for (int64_t j = 0; j < count; j++) {                              \
-          const int64_t i = row + z + j;                                                        \
-          BODY                                                                                  \
-        }                                                                                       \
-      }                                                                                         \
-      AFTER                                                                                     \
+/* The reactions and the whole rate in cell j of a segment. */
+INLINE void cell_rate(const Block *b, const double *p, const Segment *g, int64_t j, double *source, double *rate) {
+  const int64_t i = g->first + j;
+  double own[SPECIES], fields[FIELDS + 1], ahead[2][SPECIES];
+  EACH(s, SPECIES) own[s] = b->last[s * b->size + i];
+  EACH(f, FIELDS) fields[f] = b->fields[f * b->size + i];
+  reaction(p, own, fields, source);
+  EACH(s, SPECIES) rate[s] = source[s] + (g->along[s][7 + j] - g->along[s][8 + j]) * b->inverse_spacing[2];
+  EACH(axis, 2) if (axis >= 3 - DIMENSION) face(b, p, axis, i, i + g->next[axis], ahead[axis]);
+  EACH(axis, 2) if (axis >= 3 - DIMENSION) EACH(s, SPECIES) {
+    rate[s] += (g->behind[axis][s * SEGMENT + j] - ahead[axis][s]) * b->inverse_spacing[axis];
+    g->behind[axis][s * SEGMENT + j] = ahead[axis][s];
+  }
+}
+
+/* Runs BODY for each cell i, the j-th of its segment g, and AFTER for each row, which begins at `row`. */
+#define CELLS(WITH_FLUXES, BODY, AFTER)                                     \
+  for (int64_t x = 0; x < b.count[0]; x++)                                  \
+    for (int64_t y = 0; y < b.count[1]; y++) {                              \
+      const int64_t row = b.first + x * b.stride[0] + y * b.stride[1];      \
+      for (int64_t z = 0; z < b.count[2]; z += SEGMENT) {                   \
+        double along[SPECIES][SEGMENT + 8] __attribute__((aligned(64)));    \
+        Segment g = {.along = along};                                       \
+        g.first = row + z;                                                  \
+        g.count = b.count[2] - z < SEGMENT ? b.count[2] - z : SEGMENT;      \
+        if (WITH_FLUXES) open_segment(&b, p, (int64_t[]){x, y, z}, &g);     \
+        _Pragma("GCC ivdep") for (int64_t j = 0; j < g.count; j++) {        \
+          const int64_t i = g.first + j;                                    \
+          BODY                                                              \
+        }                                                                   \
+      }                                                                     \
+      AFTER                                                                 \
     }
 
 /* Along a row, a ghost that repeats its neighbour gives no flux. Another rank's values may replace it. */
@@ -76,7 +106,7 @@ void begin(Block *block, double dt, double share) {
   LOCAL(block);
   block->dt = dt;
   memset(block->supplied, 0, sizeof block->supplied);
-  CELLS(EACH(s, SPECIES) b.last[s * b.size + i] = b.start[s * b.size + i] + share * dt * b.slope[s * b.size + i];
+  CELLS(0, EACH(s, SPECIES) b.last[s * b.size + i] = b.start[s * b.size + i] + share * dt * b.slope[s * b.size + i];
         , mirror(&b, b.last, row);)
 }
 
@@ -86,7 +116,8 @@ void stage(Block *block, const double *weights, int is_second) {
   const double wa = weights[0], wb = weights[1], wc = weights[2] * b.dt, wd = weights[3] * b.dt, we = weights[4] * b.dt;
   const double *older = is_second ? b.start : b.older;
   CELLS(
-      double source[SPECIES]; double rate[SPECIES]; cell_rate(&b, p, b.last, i, offset, source, rate);
+      1,
+      double source[SPECIES]; double rate[SPECIES]; cell_rate(&b, p, &g, j, source, rate);
       EACH(s, SPECIES) {
         const int64_t k = s * b.size + i;
         const double start = b.start[k];
@@ -104,7 +135,8 @@ void finish(Block *block, const double *absolute, double relative, double (*out)
   memcpy(floor, absolute, sizeof floor);
   EACH(r, 5) EACH(s, SPECIES) for (int j = 0; j < used; j++) sums[r][s][j] = r < 2 ? -INFINITY : 0;
   CELLS(
-      double source[SPECIES]; double rate[SPECIES]; cell_rate(&b, p, b.last, i, offset, source, rate);
+      1,
+      double source[SPECIES]; double rate[SPECIES]; cell_rate(&b, p, &g, j, source, rate);
       EACH(s, SPECIES) {
         const int64_t k = s * b.size + i;
         const double start = b.start[k];

@@ -23,11 +23,16 @@ def _block_type(species: int) -> Any:
         _fields_ = [
             *(("count", _INTEGER * 3), ("stride", _INTEGER * 3), ("first", _INTEGER), ("size", _INTEGER)),
             *(("closed", _INTEGER * 6), ("inverse_spacing", _DOUBLE * 3), ("volume", _DOUBLE), ("dt", _DOUBLE)),
-            *((name, _POINTER) for name in ("scalars", "fields", "start", "slope", "last", "older")),
+            *((name, _POINTER) for name in ("scalars", "fields", "start", "slope", "last", "older", "behind")),
             ("supplied", _DOUBLE * (species * _SEGMENT)),
         ]
 
     return _Block
+
+
+def _aligned(rows: int, size: int) -> np.ndarray:
+    raw = np.zeros(rows * size + _LINE)
+    return raw[-raw.ctypes.data // 8 % _LINE :][: rows * size].reshape(rows, size)
 
 
 def fits_stencil(scheme: Scheme) -> bool:
@@ -43,7 +48,7 @@ class StencilStages(Stages):
         self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
         self._library = load_library("stencil.c", scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
         self._library.begin.argtypes = [_POINTER, _DOUBLE, _DOUBLE]
-        self._library.stage.argtypes = [_POINTER, _POINTER, ctypes.c_int]
+        self._library.stage.argtypes = [_POINTER, ctypes.c_char_p, ctypes.c_int]
         self._library.finish.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER]
 
         low, high = grid.extent(mesh.comm.rank)
@@ -53,8 +58,11 @@ class StencilStages(Stages):
         position = np.transpose(np.unravel_index(mesh.original, grid.cells)) - low + self._corner
         self._places = np.ravel_multi_index(tuple(position.T), self._shape)
         """Where each cell of the mesh, ghosts included, lies in a species' array."""
-        self._fields, self._version = self._aligned(len(scheme.terms.fields)), -1
-        self._arrays = {array.ctypes.data: array for array in (self._aligned(species) for _ in range(4))}
+        size, segments = math.prod(self._shape), -(-self._count[-1] // _SEGMENT)
+        self._fields, self._version = _aligned(len(scheme.terms.fields), size), -1
+        self._arrays = {array.ctypes.data: array for array in (_aligned(species, size) for _ in range(4))}
+        # The fluxes from the row before, and in 3D from the plane before.
+        self._behind = _aligned(segments * (1 if unused else 1 + self._count[1]), species * _SEGMENT)
         self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
         strides = [math.prod(self._shape[axis + 1 :]) for axis in range(mesh.dimension)]
         closed = [int(side) for pair in zip(low == 0, high == grid.cells) for side in pair]
@@ -62,19 +70,14 @@ class StencilStages(Stages):
             (*[1] * unused, *self._count),
             (*[0] * unused, *strides),
             int(self._corner @ strides),
-            math.prod(self._shape),
+            size,
             (*[1, 1] * unused, *closed),
             (*[0] * unused, *1 / grid.spacing),
             *(math.prod(grid.spacing), 0.0, scheme.coefficients.scalars.ctypes.data, self._fields.ctypes.data),
-            *self._arrays,
+            *(*self._arrays, self._behind.ctypes.data),
         )
         self._address, self._state = ctypes.addressof(self._block), np.zeros(0)
         self._absolute, self._sums = np.zeros(species), np.zeros((6, species))
-
-    def _aligned(self, rows: int) -> np.ndarray:
-        size = math.prod(self._shape)
-        raw = np.zeros(rows * size + _LINE)
-        return raw[-raw.ctypes.data // 8 % _LINE :][: rows * size].reshape(rows, size)
 
     def _requests(self, array: np.ndarray) -> list[Any]:
         """Persistent messages that fill an array's ghosts from the blocks beside this one."""
@@ -132,7 +135,7 @@ class StencilStages(Stages):
     def stage(self, t: float, row: np.ndarray) -> None:
         block = self._block
         self._ready(t)
-        self._library.stage(self._address, row.ctypes.data, self._is_second)
+        self._library.stage(self._address, row.tobytes(), self._is_second)
         block.last, block.older, self._is_second = block.older, block.last, False
 
     def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:

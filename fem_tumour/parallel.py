@@ -46,6 +46,7 @@ def world() -> Any:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     size, rank = launched_as()
+    _fit_file_size_limit(size)
     if "PMIX_RANK" in os.environ and "mpi4py.MPI" not in sys.modules:
         _start_under_pmix()
     from mpi4py import MPI
@@ -62,6 +63,17 @@ def world() -> Any:
         sys.excepthook = partial(_report_and_abort, sys.excepthook)
     _start_petsc()
     return MPI.COMM_WORLD
+
+
+def _fit_file_size_limit(ranks: int) -> None:
+    """MPI's shared memory counts as files of some megabytes, so under a low `ulimit -f` it would not start."""
+    import resource
+
+    if 0 <= resource.getrlimit(resource.RLIMIT_FSIZE)[0] < 2**23:
+        os.environ.setdefault("UCX_TLS", "^posix")
+        if ranks == 1:
+            os.environ.setdefault("MPIR_CVAR_CH4_SHM_POSIX_IQUEUE_NUM_CELLS", "1")
+            os.environ.setdefault("MPIR_CVAR_CH4_SHM_POSIX_IQUEUE_CELL_SIZE", "1024")
 
 
 def _start_under_pmix() -> None:

@@ -31,7 +31,7 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
     with _LOCK:
         borrowed = gmsh.isInitialized()
         if not borrowed:
-            with _keeping_sigpipe():
+            with _keeping_signals():
                 gmsh.initialize(readConfigFiles=False, interruptible=False)
         settings = _OPTIONS | dict(options)
         before, current = {name: gmsh.option.getNumber(name) for name in settings}, gmsh.model.getCurrent()
@@ -52,22 +52,24 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
                 for name, value in before.items():
                     gmsh.option.setNumber(name, value)
             else:
-                gmsh.finalize()
+                with _keeping_signals():
+                    gmsh.finalize()
 
 
 @contextmanager
-def _keeping_sigpipe() -> Iterator[None]:
-    """gmsh's start makes a closed pipe fatal. The signal module could undo that in the main thread only."""
+def _keeping_signals() -> Iterator[None]:
+    """gmsh's start makes a closed pipe, SIGTERM and SIGHUP fatal. The signal module serves the main thread only."""
     if not hasattr(signal, "SIGPIPE"):
         yield
         return
     get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
     set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
-    handler = get_handler(signal.SIGPIPE)
+    handlers = {number: get_handler(number) for number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGHUP)}
     try:
         yield
     finally:
-        set_handler(signal.SIGPIPE, handler)
+        for number, handler in handlers.items():
+            set_handler(number, handler)
 
 
 def simplices_of(gmsh: Any, dimension: int) -> tuple[np.ndarray, np.ndarray]:

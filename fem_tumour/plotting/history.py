@@ -124,7 +124,9 @@ def _draw(
         axes.plot(result.times, curve, style, label=literal(key), linewidth=1.3, markersize=4)
     if log:
         low, high = np.log10([np.nanmin(values), np.nanmax(values)])
-        axes.set(yscale="log", ylim=10 ** np.clip([np.floor(low - 0.02), np.ceil(high + 0.02)], -307, 307))
+        # Limits first, or the scale looks for its own, and warns of a single value.
+        axes.set_ylim(*10 ** np.clip([np.floor(low - 0.02), np.ceil(high + 0.02)], -307, 307))
+        axes.set_yscale("log")
     if legend and len(axes.lines) > 1:
         # Labels are passed outright, or one that begins with an underscore would be dropped.
         names = [str(line.get_label()) for line in axes.lines]

@@ -50,6 +50,15 @@ def test_a_disk_that_something_else_fills_to_the_last_byte_still_gets_the_status
     assert summary_of(tmp_path / "kept" / "out")["status"] == "failed"
 
 
+def test_a_limit_on_file_size_fails_the_run_as_a_full_disk_does(tmp_path):
+    case, out = saved(tmp_path, TREATED), tmp_path / "out"
+    ft.run(ft.load_case(case, {"time.end": 0.25}), out, quiet=True)
+    done = execute(["prlimit", "--fsize=16000", *command("run", case, "--out", out, "--resume", *ENDLESS)])
+    refused(done, "diagnostics.csv: File too large", "--resume", status=1)
+    assert summary_of(out)["status"] == "failed"
+    assert_resumes(case, out)
+
+
 @needs_mounts
 def test_a_read_only_folder_is_refused_before_any_work(tmp_path):
     done = on_small_disk(tmp_path, "4k,ro", command("run", saved(tmp_path), "--out", "disk/out", ranks=2))

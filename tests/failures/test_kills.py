@@ -6,7 +6,7 @@ import signal
 import time
 
 import pytest
-from cases import saved, summary_of
+from cases import BALL, saved, summary_of
 from jobs import (
     ENDLESS,
     TREATED,
@@ -122,3 +122,12 @@ def test_a_signal_during_set_up_leaves_the_earlier_result(case, tmp_path, number
         job.process.send_signal(number)
         refused(job.ended(), "interrupted", status=1)
     assert snapshot(out) == before and not any(cache.glob("draft-*"))
+
+
+def test_a_run_under_nohup_outlives_its_terminal_though_petsc_and_gmsh_have_started(tmp_path):
+    out = tmp_path / "out"
+    with Job(["nohup", *command("run", saved(tmp_path, BALL), "--out", out, *ENDLESS)]) as job:
+        job.until(lambda: frame_count(out) >= 1)
+        job.process.send_signal(signal.SIGHUP)
+        job.process.send_signal(signal.SIGTERM)
+        refused(job.ended(), "interrupted at t = ", status=1)

@@ -20,7 +20,7 @@ _MARKS = [
 ]
 # Strings and comments, which are left alone, and then the code between them.
 _PIECES = re.compile(
-    r'''(?P<text>"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*')|(?P<comment>#.*)'''
+    r'''(?P<text>"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*')|(?P<comment>#.*)'''
     r"|(?P<curly>[“„”][^“„”\n]*[”“]|[‘’][^‘’\n]*’)|(?P<word>\w+)|(?P<sign>[^\x00-\x7f])"
 )
 # What Western European text has beyond ASCII outside comments. Other bytes suggest another code page.

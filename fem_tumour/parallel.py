@@ -213,3 +213,5 @@ def _abort(comm: Any, status: int, message: str | None) -> None:
     # The launcher drops output that it has not yet passed on.
     time.sleep(0.3)
     comm.Abort(status)
+    # MPICH returns from Abort, and leaves the rest to the launcher.
+    os._exit(status)

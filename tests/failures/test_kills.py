@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import time
+from pathlib import Path
 
 import pytest
 from cases import BALL, saved, summary_of
@@ -118,10 +119,21 @@ def test_a_signal_during_set_up_leaves_the_earlier_result(case, tmp_path, number
     ft.run(case, out, quiet=True)
     before = snapshot(out)
     with Job(command("run", case, "--out", out, "--overwrite", ranks=ranks), {"FEM_TUMOUR_CACHE": cache}) as job:
-        job.until(lambda: any(cache.glob("draft-*")))
+        job.until(lambda: any(cache.glob("draft-*/new/*.c")))
         job.process.send_signal(number)
         refused(job.ended(), "interrupted", status=1)
     assert snapshot(out) == before and not any(cache.glob("draft-*"))
+
+
+def test_a_signal_ends_a_run_that_is_deep_in_meshing(tmp_path):
+    out = tmp_path / "out"
+    # Three million cells, which gmsh would take minutes over.
+    with Job(command("run", saved(tmp_path, BALL), "--out", out, "--set", "domain.mesh_size=0.037")) as job:
+        job.until(lambda: "libgmsh" in Path(f"/proc/{job.process.pid}/maps").read_text())
+        time.sleep(1)
+        job.process.terminate()
+        refused(job.ended(), "interrupted", status=1)
+    assert not (out / "summary.json").exists()
 
 
 def test_a_run_under_nohup_outlives_its_terminal_though_petsc_and_gmsh_have_started(tmp_path):

@@ -8,8 +8,9 @@ from petsc4py import PETSc
 from fem_tumour.stepping.implicit import Implicit, Node, integrated
 from fem_tumour.stepping.stepper import Problem
 
+_ORDER = 5
 _DEFAULTS = {
-    "ts_bdf_order": 5,
+    "ts_bdf_order": _ORDER,
     "ts_adapt_type": "basic",
     "ts_adapt_scale_solve_failed": 0.4,
     "ts_max_snes_failures": 3,
@@ -17,6 +18,9 @@ _DEFAULTS = {
     "snes_linesearch_type": "basic",
     "snes_max_it": 8,
 }
+# Orders above 2 are unstable for a weakly damped oscillation, which keeps their steps short for ever in a steady state.
+# So the order is 2 while a step changes the solution by no more than so many tolerances.
+_STEADY = 30
 
 
 class AdaptiveBdf(Implicit):
@@ -70,10 +74,12 @@ class AdaptiveBdf(Implicit):
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self.proposal, self._nodes, self._stage_time = self._load(state, rate), [], 0.0
+        self._set_order(int(self._options.given.get("ts_bdf_order", _ORDER)))
 
     def _attempt(self, dt: float) -> float:
         ts = self._ts
         self._set_tolerances()
+        before = self.state.copy() if self.steps % 8 == 7 and "ts_bdf_order" not in self._options.given else None
         if not self._nodes:
             ts.restartStep()
         ts.setTime(self._clock)
@@ -98,9 +104,17 @@ class AdaptiveBdf(Implicit):
             self._nodes.append((half, integrated(half, midway.sources, self._nodes)))
         self._accept(integrated(time, survey.sources, self._nodes[: self._order]))
         self._nodes = [(time, self.supplied), *self._nodes[: self._order]]
+        if before is not None:
+            is_steady = self._newton.size(self.state - before) < _STEADY * self._accuracy.relative
+            self._set_order(2 if is_steady else _ORDER)
         if self._is_monitored:
             ts.monitor(self.steps + 1, self._origin + time)
         return dt if time == self._clock + dt else time - self._clock
+
+    def _set_order(self, order: int) -> None:
+        if order != self._order:
+            self._options.add({"ts_bdf_order": order})
+            self._configure()
 
     def _set_tolerances(self) -> None:
         absolute = self._accuracy.absolute

@@ -78,7 +78,7 @@ class Chebyshev(Stepper):
     def __init__(self, problem: Problem, stages: Stages) -> None:
         super().__init__(problem)
         mesh = self.operator.scheme.mesh
-        self._stages, self._accuracy, self._comm = stages, Accuracy(problem, self.watch.sizes), mesh.comm
+        self._stages, self._accuracy, self._comm = stages, Accuracy(problem, self.watch.sizes, _SHARE), mesh.comm
         self._unknowns = mesh.index_map.size_global * len(self.supplied)
         self._decay = self._last_error = 0.0
         self._evaluations = self._bound_due = 0
@@ -109,7 +109,7 @@ class Chebyshev(Stepper):
         stages.begin(dt, method.first)
         for share, row in method.stages:
             stages.stage(t + share * dt, row)
-        sums = stages.finish(t + dt, [_SHARE * level for level in accuracy.absolute], _SHARE * accuracy.relative)
+        sums = stages.finish(t + dt, accuracy.absolute, accuracy.relative)
         self._evaluations += len(method.stages) + 1
         survey = self.watch.combined(sums[:3], sums[3])
         if self._comm.size > 1:

@@ -118,10 +118,14 @@ class Newton:
             self._ksp.setTolerances(self._reduction)
         return _GO_ON
 
+    def size(self, change: np.ndarray) -> float:
+        """The root mean square of a change in the state, relative to the values."""
+        weighted = np.multiply(change, self.weights, out=self._drift).ravel()
+        return math.sqrt(self._comm.allreduce(weighted @ weighted)) / self._root_size
+
     def _has_settled(self, allowed: float) -> bool:
         update = self.view(self._snes.getSolutionUpdate())
-        weighted = np.multiply(update, self.weights, out=self._drift).ravel()
-        return self._ksp.getConvergedReason() > 0 and math.sqrt(self._comm.allreduce(weighted @ weighted)) <= allowed
+        return self._ksp.getConvergedReason() > 0 and self.size(update) * self._root_size <= allowed
 
     def _judge(self, state: np.ndarray) -> int:
         stepper = self._stepper

@@ -78,7 +78,9 @@ class Watch:
 
     def negative(self, state: np.ndarray, species: int) -> Flaw:
         name, place = self._names[species], self.place_of_largest(-state[:, species])
-        remedy = f"Check that no reaction or boundary takes {name} from where there is none"
+        remedy = (
+            f"Look for a reaction or boundary that takes {name} from where there is none, or a negative diffusivity"
+        )
         return Flaw(f"{name} goes negative at {place}", remedy)
 
     def blow_up(self, state: np.ndarray, species: int) -> Flaw:

@@ -84,3 +84,10 @@ def test_the_benchmark_meets_its_reference_with_the_default_tolerance(data, over
     errors = np.linalg.norm([result[name] for name in "uvw"] - reference, axis=1) / np.linalg.norm(reference, axis=1)
     assert errors.max() < 0.01
     assert result.summary["method"] == method
+
+
+def test_a_steady_state_is_crossed_in_few_steps():
+    # Its modes are weakly damped oscillations, for which long steps of a high order are unstable.
+    result = ft.simulate(ft.TumourImmune(xi=5), ft.Interval(10, cells=48), end=1e5, save_every=1e5, quiet=True)
+    assert result["u"] == pytest.approx(0.5310510646433911, abs=1e-11)
+    assert result.summary["steps"] < 1000

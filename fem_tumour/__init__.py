@@ -15,6 +15,8 @@ _HOMES = {
     "model.physical": ["PhysicalTumourImmune"],
     "geometry.shapes": ["Interval", "Rectangle", "Box", "Disk", "Ball"],
     "geometry.mesh_file": ["MeshFile"],
+    "geometry.description": ["mesh_info"],
+    "geometry.writing": ["build_mesh"],
     "stepping.settings": ["Solver"],
     "case": ["Case", "load_case"],
     "output.result": ["Result", "load_result"],

@@ -5,8 +5,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fem_tumour.errors import InputError
-
 _MEASURES = {0: "points", 1: "length", 2: "area", 3: "volume"}
 
 
@@ -31,7 +29,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.geometry.description import mesh_info
     from fem_tumour.geometry.mesh_file import MeshFile
-    from fem_tumour.geometry.writing import check_mesh_name, write_mesh
+    from fem_tumour.geometry.writing import build_mesh
 
     domain = MeshFile(
         options.file, options.scale, options.fill, options.label, options.size, options.pixel_size, options.refine
@@ -40,10 +38,7 @@ def execute(options: argparse.Namespace) -> None:
         info = mesh_info(domain)
         print(json.dumps(info, indent=1) if options.json else _report(options.file, info))
         return
-    target = check_mesh_name(options.out)
-    if target.exists() and target.samefile(domain.file):
-        raise InputError(f"--out {options.out} is the input file. Choose another name.")
-    write_mesh(domain.tissue(), target)
+    build_mesh(domain, options.out)
     print(_report(options.out, mesh_info(domain)))
 
 

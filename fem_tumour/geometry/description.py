@@ -1,19 +1,22 @@
 """The size, regions, boundaries and quality of a domain's mesh."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
 
 from fem_tumour.geometry.domain import Domain
+from fem_tumour.geometry.mesh_file import as_domain
 from fem_tumour.geometry.shapes import SIDES
 from fem_tumour.geometry.simplices import edge_lengths, facets_of, measures, quality, row_numbers
 
 
-def mesh_info(domain: Domain) -> dict[str, Any]:
+def mesh_info(source: Domain | str | os.PathLike[str]) -> dict[str, Any]:
     """What `fem-tumour mesh info --json` prints. `quality` is 1 for a regular simplex and 0 for a flat one."""
     from fem_tumour.geometry.welding import pieces
 
+    domain = as_domain(source)
     if domain.grid is not None:
         return _grid_info(*domain.grid)
     tissue = domain.tissue()

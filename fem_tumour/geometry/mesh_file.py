@@ -128,3 +128,7 @@ class MeshFile(Domain):
             "parallel": self.parallel or None,
         }
         return {key: value for key, value in table.items() if value is not None}
+
+
+def as_domain(source: Domain | str | os.PathLike[str]) -> Domain:
+    return source if isinstance(source, Domain) else MeshFile(source)

@@ -9,12 +9,23 @@ from typing import TextIO
 import numpy as np
 
 from fem_tumour.errors import InputError
+from fem_tumour.geometry.domain import Domain
 from fem_tumour.geometry.gmsh_model import SIMPLEX_TYPES
+from fem_tumour.geometry.mesh_file import MeshFile, as_domain
 from fem_tumour.geometry.simplices import in_space, row_numbers
 from fem_tumour.geometry.tissue import Tissue
 
 
-def check_mesh_name(path: str | os.PathLike[str]) -> Path:
+def build_mesh(source: Domain | str | os.PathLike[str], out: str | os.PathLike[str]) -> MeshFile:
+    """Write the mesh of a shape, a surface, a label image or another mesh as a .msh file, and return that domain."""
+    domain, target = as_domain(source), _checked_name(out)
+    if isinstance(domain, MeshFile) and target.exists() and target.samefile(domain.file):
+        raise InputError(f"{out} is the input file. Choose another name for the mesh.")
+    write_mesh(domain.tissue(), target)
+    return MeshFile(target)
+
+
+def _checked_name(path: str | os.PathLike[str]) -> Path:
     target = Path(os.path.expanduser(path))
     if target.suffix.lower() != ".msh":
         raise InputError(f"{target}: meshes are written in gmsh's format. End the name in .msh.")
@@ -23,7 +34,7 @@ def check_mesh_name(path: str | os.PathLike[str]) -> Path:
 
 def write_mesh(tissue: Tissue, path: str | os.PathLike[str]) -> None:
     """Write a .msh file with the tissue's names and cell arrays. It appears whole or not at all."""
-    target = check_mesh_name(path)
+    target = _checked_name(path)
     partial = target.with_name(f".{target.name}.{os.getpid()}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -149,16 +149,31 @@ def on_root[T](comm: Any, action: Callable[[], T]) -> T:
 @contextmanager
 def all_or_none(comm: Any, last_words: Callable[[BaseException], None] = lambda _: None) -> Iterator[None]:
     """Collective. For a body that communicates: a failure of some ranks alone cannot be raised, and ends the job."""
+
+    def end_job(error: BaseException) -> None:
+        with suppress(Exception):
+            last_words(error)
+        _abort(comm, 1, f"rank {comm.rank}: {describe(error)}")
+
+    def unraisable(report: Any) -> None:
+        # Nothing can be raised through the kernel, which would go on with stale ghost values.
+        if "ctypes callback" in (report.err_msg or ""):
+            end_job(report.exc_value)
+        usual(report)
+
+    usual = sys.unraisablehook
+    if comm.size > 1:
+        sys.unraisablehook = unraisable
     try:
         yield
     except Interrupted:
         raise
     except BaseException as error:
         if not _have_all_failed(comm):
-            with suppress(Exception):
-                last_words(error)
-            _abort(comm, 1, f"rank {comm.rank}: {describe(error)}")
+            end_job(error)
         raise
+    finally:
+        sys.unraisablehook = usual
 
 
 def abort_if_alone(status: int, message: str | None = None) -> None:

@@ -3,29 +3,38 @@
 import os
 import shutil
 import signal
-import sys
 
 import pytest
 from cases import saved, summary_of
 from jobs import ENDLESS, TREATED, Job, assert_resumes, frame_count
-from running import BIN, command, execute, launcher, python, refused, succeeded
+from running import BIN, command, execute, python, refused, succeeded
 
-# The command, on a rank that runs out of memory at SIGUSR1, wherever it then is.
+# The command, on ranks of which one runs out of memory as it enters a function, once the run has two frames.
 FRAGILE = """
-import signal, sys
+import os, sys
 from fem_tumour.cli import main
-signal.signal(signal.SIGUSR1, lambda *_: bytearray(2**60))
+rank, function, frame = (sys.argv.pop(1) for _ in range(3))
+
+def starve(entered, *_):
+    if entered.f_code.co_name == function and os.path.exists(frame):
+        bytearray(2**60)
+
+if os.environ["PMI_RANK"] == rank:
+    sys.settrace(starve)
 sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("rank", [0, 1])
-def test_an_error_on_one_rank_ends_all_and_fails_the_run(tmp_path, rank):
+@pytest.mark.parametrize(
+    ("rank", "function"),
+    [(0, "step"), (1, "_defect"), (1, "scatter_forward")],
+    ids=["in Python", "under PETSc", "under the kernel"],
+)
+def test_an_error_on_one_rank_ends_all_and_fails_the_run(tmp_path, rank, function):
     case, out = saved(tmp_path, TREATED), tmp_path / "out"
-    with Job([*launcher(2), sys.executable, "-c", FRAGILE, "run", case, "--out", out, *ENDLESS]) as job:
-        job.until(lambda: frame_count(out) >= 2)
-        os.kill(job.rank(rank), signal.SIGUSR1)
-        refused(job.ended(), f"rank {rank}", "out of memory", status=1)
+    fault = (rank, function, out / "frames" / "frame_000001.pvtu")
+    done = python("-c", FRAGILE, *fault, "run", case, "--out", out, ranks=2)
+    refused(done, f"rank {rank}: out of memory", status=1)
     assert summary_of(out)["status"] == "failed"
     assert_resumes(case, out)
 

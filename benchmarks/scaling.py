@@ -73,7 +73,7 @@ def start_up(out: Path, data: Path | None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         tiny = ["--set", "domain.cells=[8,8]", "--set", "time.end=0.1", "--out", folder, "--overwrite", "--quiet"]
         commands = {
-            "import dolfinx.fem.petsc": [sys.executable, "-c", "import dolfinx.fem.petsc"],
+            "import dolfinx.fem.petsc": [sys.executable, "-c", "import mpi4py.MPI, dolfinx.fem.petsc"],
             "run on a tiny case (target 2)": [BIN / "fem-tumour", "run", FOCI, *tiny],
             "--help (target 1)": [BIN / "fem-tumour", "--help"],
         }

@@ -10,14 +10,16 @@ class Stages:
 
         Y + a (last - Y) + b (the one before - Y) + dt (c R(last) + d F),
 
-    and adds e dt times the sources in `last` to the supplied masses. `row` holds a, b, c, d and e.
+    and adds e dt times the sources in `last` to the supplied masses. `row` holds a, b, c, d and e. The last
+    stage of a step may have three more numbers. The first multiplies the stage's change from Y, and the other two add
+    multiples of the changes in the last two steps.
     Every method is collective.
     """
 
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        arrays = np.zeros((5, *operator.scheme.shape))
-        self._start, self._slope, self._last, self._older, self._rate = arrays
+        arrays = np.zeros((7, *operator.scheme.shape))
+        self._start, self._slope, self._last, self._older, self._rate, self._before, self._earlier = arrays
         self._supplied = np.zeros(operator.scheme.shape[1])
 
     def close(self) -> None:
@@ -41,12 +43,15 @@ class Stages:
         self._last[:] = self._start + share * dt * self._slope
 
     def stage(self, t: float, row: np.ndarray) -> None:
-        (a, b, c, d, e), start, dt = row.tolist(), self._start, self._dt
+        (a, b, c, d, e, *memory), start, dt = row.tolist(), self._start, self._dt
         self._operator.rate(t, self._last, self._rate)
         self._supplied += e * dt * self._operator.sources
-        self._older[:] = start + (
-            a * (self._last - start) + b * (self._older - start) + c * dt * self._rate + d * dt * self._slope
-        )
+        change = a * (self._last - start) + b * (self._older - start) + c * dt * self._rate + d * dt * self._slope
+        if memory:
+            change = (
+                memory[0] * change + memory[1] * (start - self._before) + memory[2] * (self._before - self._earlier)
+            )
+        np.add(start, change, out=self._older)
         self._last, self._older = self._older, self._last
 
     def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
@@ -60,4 +65,5 @@ class Stages:
         return np.vstack([self._operator.survey(last), self._operator.sources, self._supplied, squares])
 
     def accept(self) -> None:
-        self._start, self._last, self._slope, self._rate = self._last, self._start, self._rate, self._slope
+        self._earlier, self._before, self._start, self._last = self._before, self._start, self._last, self._earlier
+        self._slope, self._rate = self._rate, self._slope

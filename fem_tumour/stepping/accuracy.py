@@ -18,9 +18,7 @@ _ABSENT, _EXTINCT = 1e-6, 1e-30
 
 
 class Accuracy:
-    def __init__(self, problem: Problem, sizes: list[float], share: float = 1.0) -> None:
-        """A step may use this `share` of the tolerances."""
-        self._share = share
+    def __init__(self, problem: Problem, sizes: list[float]) -> None:
         self._rtol, self._atol = problem.solver.relative_tolerance, problem.solver.atol
         self._problem, self._sizes, mesh = problem, sizes, problem.operator.scheme.mesh
         self._measure = mesh.comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
@@ -61,7 +59,7 @@ class Accuracy:
     @property
     def relative(self) -> float:
         """The error that a step may make in a cell is `absolute` plus this times the value."""
-        return max(self._share * self._rtol * self.departure, min(ROUNDING, self._rtol))
+        return max(self._rtol * self.departure, min(ROUNDING, self._rtol))
 
     @property
     def absolute(self) -> list[float]:

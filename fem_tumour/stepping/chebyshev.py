@@ -1,7 +1,8 @@
-"""Second-order Runge-Kutta-Chebyshev steps: explicit, with as many stages as stability needs.
+"""Runge-Kutta-Chebyshev steps: explicit, with as many stages as stability needs.
 
 The method and its error estimate are those of Sommeijer, Shampine and Verwer's RKC. A step of s stages is stable for
-rates of decay up to about 0.65 s^2 / dt.
+rates of decay up to about 0.65 s^2 / dt. Its error is close to a known multiple of the third derivative, which the
+last three steps give, so most of that error is taken off at no further cost.
 """
 
 import math
@@ -16,11 +17,11 @@ from fem_tumour.stepping.accuracy import Accuracy
 from fem_tumour.stepping.stepper import Problem, Stepper
 
 _DAMPING = 2 / 13
-# A method of second order needs a smaller error in each step than BDF does for the same error in the end.
-_SHARE = 0.1
 # Rounding grows with the square of the number of stages.
 _MOST_STAGES = 200
 _STEPS_BETWEEN_BOUNDS = 50
+# A step that is more times longer than the one before goes uncorrected.
+_MOST_GROWTH = 2.0
 
 
 class Recurrence(NamedTuple):
@@ -28,6 +29,8 @@ class Recurrence(NamedTuple):
     """The first stage's share of an Euler step."""
     first_source: float
     """The weight of the sources at the start in the supplied masses."""
+    error: float
+    """A step falls short of the truth by about this times dt^3 times the third derivative."""
     stages: list[tuple[float, np.ndarray]]
     """For each later stage, the share of the step at which it takes the rate, and the row that `Stages` needs."""
 
@@ -56,9 +59,18 @@ def recurrence(count: int) -> Recurrence:
         butcher[j] = rows[j, 0] * butcher[j - 1] + rows[j, 1] * butcher[j - 2]
         butcher[j, [j - 1, 0]] += rows[j, 2:4]
     rows[2:, 4] = butcher[-1, 1:]
+    times = butcher.sum(axis=1)[:-1]
+    error = 1 / 6 - butcher[-1] @ butcher[:-1] @ times
     return Recurrence(
-        float(butcher[1, 0]), float(butcher[-1, 0]), list(zip(butcher.sum(axis=1)[1:].tolist(), rows[2:]))
+        float(butcher[1, 0]), float(butcher[-1, 0]), float(error), list(zip(times[1:].tolist(), rows[2:]))
     )
+
+
+def correction(error: float, dt: float, last: float, earlier: float) -> tuple[float, float, float]:
+    """The weights of the changes in this step and in the two before, whose sum is this step's corrected change."""
+    near, far, span = dt + last, last + earlier, dt + last + earlier
+    gain = error * dt**3 / (1 / 6 - error * dt**2 / (near * span)) / span
+    return 1 + gain / (near * dt), -gain * (1 / near + 1 / far) / last, gain / (far * earlier)
 
 
 def stages_needed(reach: float) -> int:
@@ -78,10 +90,12 @@ class Chebyshev(Stepper):
     def __init__(self, problem: Problem, stages: Stages) -> None:
         super().__init__(problem)
         mesh = self.operator.scheme.mesh
-        self._stages, self._accuracy, self._comm = stages, Accuracy(problem, self.watch.sizes, _SHARE), mesh.comm
+        self._stages, self._accuracy, self._comm = stages, Accuracy(problem, self.watch.sizes), mesh.comm
         self._unknowns = mesh.index_map.size_global * len(self.supplied)
         self._decay = self._last_error = 0.0
         self._evaluations = self._bound_due = 0
+        self._history: list[tuple[float, list[float]]] = []
+        """The length of each of the last two steps, and the masses supplied in it."""
 
     @property
     def state(self) -> np.ndarray:
@@ -96,6 +110,7 @@ class Chebyshev(Stepper):
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._stages.load(state, rate)
+        self._history = []
         self.proposal, self._last_error, self._bound_due = self._accuracy.begin(self.survey, rate), 0.0, 0
 
     def _attempt(self, dt: float) -> float:
@@ -107,8 +122,13 @@ class Chebyshev(Stepper):
             dt = reach / self._decay
         method = recurrence(stages_needed(self._decay * dt))
         stages.begin(dt, method.first)
-        for share, row in method.stages:
+        *inner, (last_share, last_row) = method.stages
+        for share, row in inner:
             stages.stage(t + share * dt, row)
+        lengths = [length for length, _ in self._history]
+        is_smooth = len(lengths) == 2 and dt < _MOST_GROWTH * lengths[0] < _MOST_GROWTH**2 * lengths[1]
+        weights = correction(method.error, dt, *lengths) if is_smooth else ()
+        stages.stage(t + last_share * dt, np.array([*last_row.tolist(), *weights]))
         sums = stages.finish(t + dt, accuracy.absolute, accuracy.relative)
         self._evaluations += len(method.stages) + 1
         survey = self.watch.combined(sums[:3], sums[3])
@@ -123,7 +143,12 @@ class Chebyshev(Stepper):
             return self._reject(dt / 2, error)
         stages.accept()
         first = method.first_source * dt
-        self.supplied = [a + b + first * c for a, b, c in zip(self.supplied, supplied, self.survey.sources)]
+        gains = [later + first * source for later, source in zip(supplied, self.survey.sources)]
+        if weights:
+            columns = zip(gains, self._history[0][1], self._history[1][1])
+            gains = [weights[0] * a + weights[1] * b + weights[2] * c for a, b, c in columns]
+        self.supplied = [total + gain for total, gain in zip(self.supplied, gains)]
+        self._history = [(dt, gains), *self._history[:1]]
         self._accuracy.follow(self.survey, survey)
         self.survey, self.proposal, self._last_error = survey, dt * self._growth(dt, error), error
         return dt

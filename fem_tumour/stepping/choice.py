@@ -11,9 +11,9 @@ from fem_tumour.stepping.fixed import FixedSteps
 from fem_tumour.stepping.stepper import Problem, Stepper
 
 # Measured costs in nanoseconds: for each cell of a rank, and for the call itself. Only their ratios matter.
-_STENCIL_STAGE = 1.5, 4e3
-_STAGE = {"compiled": (45, 15e3), "ufl": (420, 1e5)}
-_IMPLICIT_STEP = {"compiled": (400, 2e5), "ufl": (2500, 1e6)}
+_STENCIL_STAGE = 3, 6e3
+_STAGE = {"compiled": (30, 15e3), "ufl": (420, 1e5)}
+_IMPLICIT_STEP = {"compiled": (400, 1e5), "ufl": (1700, 1e6)}
 _SKEWED_CELLS = 2.5
 
 
@@ -40,7 +40,8 @@ def _explicit_prospects(problem: Problem, start: np.ndarray, has_stencil: bool) 
     bounds = problem.operator.rate_bounds(0.0, start)
     # Without fast reactions, the solution is taken to change over a tenth of the run.
     duration = 1 / max(float(bounds[2].min()), 10 / problem.end)
-    explicit, implicit = (min(duration * solver.relative_tolerance**p / 2, problem.longest) for p in (1 / 3, 1 / 5))
+    rtol = solver.relative_tolerance
+    explicit, implicit = (min(duration * share, problem.longest) for share in (rtol ** (1 / 3), rtol ** (1 / 5) / 2))
     stages = stages_needed(min(fastest_decay(problem, bounds) * explicit, 1e18))
     cells = mesh.index_map.size_global / mesh.comm.size * (1 if mesh.is_orthogonal else _SKEWED_CELLS)
     stage_cost = np.dot(_STENCIL_STAGE if has_stencil else _STAGE[solver.assembly], (cells, 1))

@@ -85,11 +85,12 @@ def test_the_stencil_takes_the_same_step_as_the_weak_form(model, domain):
     state, method, dt, ends = random_state(operator), recurrence(5), 1e-3, []
     for stages in (Stages(operator), StencilStages(operator)):
         stages.load(state, rate_of(operator, state))
-        stages.begin(dt, method.first)
-        for share, row in method.stages:
-            stages.stage(share * dt, row)
-        sums = stages.finish(dt, [1e-3, 2e-3, 3e-3], 1e-2).copy()
-        stages.accept()
+        for memory in ((), (), (1.1, -0.2, 0.1)):
+            stages.begin(dt, method.first)
+            for share, row in method.stages:
+                stages.stage(share * dt, np.append(row, memory) if row is method.stages[-1][1] else row)
+            sums = stages.finish(dt, [1e-3, 2e-3, 3e-3], 1e-2).copy()
+            stages.accept()
         ends.append((stages.state - state, sums))
     assert np.abs(ends[0][0] - ends[1][0]).max() < 1e-11 * np.abs(ends[0][0]).max()
     assert ends[1][1] == pytest.approx(ends[0][1], rel=1e-8)

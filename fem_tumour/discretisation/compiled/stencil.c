@@ -10,7 +10,7 @@ typedef struct {
   int64_t closed[3][2]; /* whether a side of the block lies on the boundary */
   double inverse_spacing[3], volume, dt;
   const double *scalars, *fields;
-  double *start, *slope, *last, *older, *behind;
+  double *start, *slope, *last, *older, *before, *earlier, *behind;
   double supplied[SPECIES][SEGMENT];
 } Block;
 
@@ -111,8 +111,10 @@ void begin(Block *block, double dt, double share) {
 }
 
 /* Writes the next stage over `older`. The second stage has no older one but the start. */
-void stage(Block *block, const double *weights, int is_second) {
+INLINE void next_stage(Block *block, const double *weights, int is_second, int has_memory) {
   LOCAL(block);
+  double memory[3];
+  EACH(m, 3) memory[m] = has_memory ? weights[5 + m] : 0;
   const double wa = weights[0], wb = weights[1], wc = weights[2] * b.dt, wd = weights[3] * b.dt, we = weights[4] * b.dt;
   const double *older = is_second ? b.start : b.older;
   CELLS(
@@ -121,10 +123,20 @@ void stage(Block *block, const double *weights, int is_second) {
       EACH(s, SPECIES) {
         const int64_t k = s * b.size + i;
         const double start = b.start[k];
-        b.older[k] = start + (wa * (b.last[k] - start) + wb * (older[k] - start) + wc * rate[s] + wd * b.slope[k]);
+        double change = wa * (b.last[k] - start) + wb * (older[k] - start) + wc * rate[s] + wd * b.slope[k];
+        if (has_memory)
+          change = memory[0] * change + memory[1] * (start - b.before[k]) + memory[2] * (b.before[k] - b.earlier[k]);
+        b.older[k] = start + change;
         block->supplied[s][j] += we * source[s];
       },
       mirror(&b, b.older, row);)
+}
+
+void stage(Block *block, const double *weights, int count, int is_second) {
+  if (count > 5)
+    next_stage(block, weights, is_second, 1);
+  else
+    next_stage(block, weights, is_second, 0);
 }
 
 /* Writes the rate of the last stage over `older`. The rows of `out` are those of Stages.finish. */

@@ -13,6 +13,7 @@ from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.discretisation.stages import Stages
 
 _SEGMENT = 256
+_STATES = ("start", "slope", "last", "older", "before", "earlier")
 # Doubles in a cache line. Every row begins on one.
 _LINE = 8
 _POINTER, _DOUBLE, _INTEGER = ctypes.c_void_p, ctypes.c_double, ctypes.c_int64
@@ -23,7 +24,7 @@ def _block_type(species: int) -> Any:
         _fields_ = [
             *(("count", _INTEGER * 3), ("stride", _INTEGER * 3), ("first", _INTEGER), ("size", _INTEGER)),
             *(("closed", _INTEGER * 6), ("inverse_spacing", _DOUBLE * 3), ("volume", _DOUBLE), ("dt", _DOUBLE)),
-            *((name, _POINTER) for name in ("scalars", "fields", "start", "slope", "last", "older", "behind")),
+            *((name, _POINTER) for name in ("scalars", "fields", *_STATES, "behind")),
             ("supplied", _DOUBLE * (species * _SEGMENT)),
         ]
 
@@ -48,7 +49,7 @@ class StencilStages(Stages):
         self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
         self._library = load_library("stencil.c", scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
         self._library.begin.argtypes = [_POINTER, _DOUBLE, _DOUBLE]
-        self._library.stage.argtypes = [_POINTER, ctypes.c_char_p, ctypes.c_int]
+        self._library.stage.argtypes = [_POINTER, ctypes.c_char_p, ctypes.c_int, ctypes.c_int]
         self._library.finish.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER]
 
         low, high = grid.extent(mesh.comm.rank)
@@ -60,7 +61,7 @@ class StencilStages(Stages):
         """Where each cell of the mesh, ghosts included, lies in a species' array."""
         size, segments = math.prod(self._shape), -(-self._count[-1] // _SEGMENT)
         self._fields, self._version = _aligned(len(scheme.terms.fields), size), -1
-        self._arrays = {array.ctypes.data: array for array in (_aligned(species, size) for _ in range(4))}
+        self._arrays = {array.ctypes.data: array for array in (_aligned(species, size) for _ in _STATES)}
         # The fluxes from the row before, and in 3D from the plane before.
         self._behind = _aligned(segments * (1 if unused else 1 + self._count[1]), species * _SEGMENT)
         self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
@@ -135,7 +136,7 @@ class StencilStages(Stages):
     def stage(self, t: float, row: np.ndarray) -> None:
         block = self._block
         self._ready(t)
-        self._library.stage(self._address, row.tobytes(), self._is_second)
+        self._library.stage(self._address, row.tobytes(), len(row), self._is_second)
         block.last, block.older, self._is_second = block.older, block.last, False
 
     def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
@@ -146,4 +147,5 @@ class StencilStages(Stages):
 
     def accept(self) -> None:
         block, self._state = self._block, np.zeros(0)
-        block.start, block.last, block.slope, block.older = block.last, block.start, block.older, block.slope
+        block.earlier, block.before, block.start, block.last = block.before, block.start, block.last, block.earlier
+        block.slope, block.older = block.older, block.slope

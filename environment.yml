@@ -11,6 +11,7 @@ dependencies:
   - mpich
   - mpi4py
   - c-compiler
+  - cffi>=1.16
   - h5py>=3.11
   - matplotlib-base>=3.9
   - meshio>=5.3

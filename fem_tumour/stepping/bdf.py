@@ -12,6 +12,7 @@ _ORDER = 5
 _DEFAULTS = {
     "ts_bdf_order": _ORDER,
     "ts_adapt_type": "basic",
+    "ts_adapt_safety": 0.8,
     "ts_adapt_scale_solve_failed": 0.4,
     "ts_max_snes_failures": 3,
     "ts_error_if_step_fails": False,
@@ -121,4 +122,5 @@ class AdaptiveBdf(Implicit):
         if not all(0.8 < new / old < 1.25 for new, old in zip(absolute, self._given_absolute)):
             self._absolute.array_w.reshape(-1, len(absolute))[:] = self._given_absolute = absolute
         self._ts.setTolerances(self._accuracy.relative, self._absolute)
-        self._newton.reweigh(self.state, self.survey)
+        if self.steps % 4 == 0:
+            self._newton.reweigh(self.state, self.survey)

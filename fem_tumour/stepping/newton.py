@@ -121,7 +121,7 @@ class Newton:
     def size(self, change: np.ndarray) -> float:
         """The root mean square of a change in the state, relative to the values."""
         weighted = np.multiply(change, self.weights, out=self._drift).ravel()
-        return math.sqrt(self._comm.allreduce(weighted @ weighted)) / self._root_size
+        return math.sqrt(self._comm.allreduce(float(weighted @ weighted))) / self._root_size
 
     def _has_settled(self, allowed: float) -> bool:
         update = self.view(self._snes.getSolutionUpdate())

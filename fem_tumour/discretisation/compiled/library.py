@@ -3,9 +3,12 @@
 import ctypes
 import platform
 import subprocess
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
+
+import cffi
 
 from fem_tumour.cache import built, compiler
 from fem_tumour.discretisation.terms import Terms
@@ -15,6 +18,16 @@ _HERE = Path(__file__).parent
 _FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared", "-w"]
 # What the printed code depends on. A change to any of these makes a new cache entry.
 _GENERATORS = ["printing.py", "../fluxes.py", "../terms.py", "../../model/algebra.py", "../../model/expression.py"]
+_FFI = cffi.FFI()
+data = _FFI.from_buffer
+"""A contiguous array, as an argument of a `function`."""
+
+
+def function(library: ctypes.CDLL, name: str, context: ctypes.Structure, arguments: str) -> Callable[..., None]:
+    """A function of the library, with `context` as its first argument. cffi passes arrays faster than ctypes does."""
+    address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+    call: Any = _FFI.cast(f"void(*)(void*, {arguments})", address)
+    return partial(call, _FFI.cast("void*", ctypes.addressof(context)))
 
 
 @cache

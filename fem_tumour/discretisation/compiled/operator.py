@@ -1,7 +1,7 @@
 """`assembly = "compiled"`: the kernel of facets.c, on the geometry that DOLFINx assembled."""
 
 import ctypes
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dolfinx
@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fem_tumour.discretisation.compiled.library import load_library
+from fem_tumour.discretisation.compiled.library import data, function, load_library
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import RunError
@@ -41,11 +41,8 @@ class CompiledOperator(Operator):
         super().__init__(scheme)
         mesh, fit, species = scheme.mesh, scheme.reconstruction, scheme.shape[1]
         integer = f"#define PETSC_INT {np.dtype(PETSc.IntType).name}_t"
-        self.library = load_library("facets.c", scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer)
-        self.library.defect.argtypes = [_POINTER] * 5
-        self.library.apply.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER, _POINTER]
-        self.library.fill.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER]
-        self.library.rate.argtypes = self.library.extremes.argtypes = self.library.survey.argtypes = [_POINTER] * 3
+        self._library = load_library("facets.c", scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer)
+        self._library.fill.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER]
 
         state, change = (dolfinx.la.vector(mesh.index_map, species) for _ in range(2))
         exchanges = [state.scatter_forward, change.scatter_forward]
@@ -53,46 +50,46 @@ class CompiledOperator(Operator):
         arrays = _mesh_arrays(scheme) | {"state": state.array, "change": change.array, "sources": self.sources}
         # The kernel holds bare pointers, so these stay alive with it.
         self._arrays = {n: np.ascontiguousarray(a, np.int32 if n in _INDICES else float) for n, a in arrays.items()}
+        counts = map(len, (mesh.original, arrays["left"], arrays.get("vertex", ()), scheme.boundary.kind))
         self._kernel = _Kernel(
-            *(
-                mesh.owned,
-                len(mesh.original),
-                len(arrays["left"]),
-                len(arrays.get("vertex", ())),
-                len(scheme.boundary.kind),
-            ),
+            *(mesh.owned, *counts),
             *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
             _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
         )
-        self.address = ctypes.addressof(self._kernel)
+        bound = partial(function, self._library, context=self._kernel)
+        self._rate, self._survey, self._extremes = (
+            bound(name, arguments="void*, void*") for name in ("rate", "survey", "extremes")
+        )
+        self._defect = bound("defect", arguments="void*, void*, void*, void*")
+        self._apply = bound("apply", arguments="void*, double, void*, void*")
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self.scheme.coefficients.move_to(t)
-        self.library.rate(self.address, state.ctypes.data, out.ctypes.data)
+        self._rate(data(state), data(out))
 
     def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
         self.scheme.coefficients.move_to(t)
-        self.library.defect(self.address, state.ctypes.data, slope.ctypes.data, weights.ctypes.data, out.ctypes.data)
+        self._defect(data(state), data(slope), data(weights), data(out))
 
     def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
-        self.library.apply(self.address, change.ctypes.data, shift, weights.ctypes.data, out.ctypes.data)
+        self._apply(data(change), shift, data(weights), data(out))
 
     def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
         matrix.zeroEntries()
         add = PETSC_LIBRARY.MatSetValuesBlockedLocal
-        if self.library.fill(self.address, add, matrix.handle, shift, weights.ctypes.data):
+        if self._library.fill(ctypes.byref(self._kernel), add, matrix.handle, shift, weights.ctypes.data):
             raise RunError("PETSc refused an entry of the Jacobian.")
         matrix.assemble()
 
     def survey(self, state: np.ndarray) -> np.ndarray:
         out = np.empty((3, len(self.sources)))
-        self.library.survey(self.address, state.ctypes.data, out.ctypes.data)
+        self._survey(data(state), data(out))
         return out
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
         self.scheme.coefficients.move_to(t)
         extremes = np.empty((4, len(self.sources)))
-        self.library.extremes(self.address, state.ctypes.data, extremes.ctypes.data)
+        self._extremes(data(state), data(extremes))
         self.scheme.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         return self._mesh_factors @ extremes
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fem_tumour.discretisation.compiled.library import load_library
+from fem_tumour.discretisation.compiled.library import data, function, load_library
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.discretisation.stages import Stages
@@ -48,9 +48,6 @@ class StencilStages(Stages):
         assert grid is not None
         self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
         self._library = load_library("stencil.c", scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
-        self._library.begin.argtypes = [_POINTER, _DOUBLE, _DOUBLE]
-        self._library.stage.argtypes = [_POINTER, ctypes.c_char_p, ctypes.c_int, ctypes.c_int]
-        self._library.finish.argtypes = [_POINTER, _POINTER, _DOUBLE, _POINTER]
 
         low, high = grid.extent(mesh.comm.rank)
         self._count, unused = high - low, 3 - mesh.dimension
@@ -77,7 +74,10 @@ class StencilStages(Stages):
             *(math.prod(grid.spacing), 0.0, scheme.coefficients.scalars.ctypes.data, self._fields.ctypes.data),
             *(*self._arrays, self._behind.ctypes.data),
         )
-        self._address, self._state = ctypes.addressof(self._block), np.zeros(0)
+        self._begin = function(self._library, "begin", self._block, "double, double")
+        self._stage = function(self._library, "stage", self._block, "void*, int, int")
+        self._finish = function(self._library, "finish", self._block, "void*, double, void*")
+        self._state = np.zeros(0)
         self._absolute, self._sums = np.zeros(species), np.zeros((6, species))
 
     def _requests(self, array: np.ndarray) -> list[Any]:
@@ -130,19 +130,19 @@ class StencilStages(Stages):
             MPI.Request.Waitall(requests)
 
     def begin(self, dt: float, share: float) -> None:
-        self._library.begin(self._address, dt, share)
+        self._begin(dt, share)
         self._is_second = True
 
     def stage(self, t: float, row: np.ndarray) -> None:
         block = self._block
         self._ready(t)
-        self._library.stage(self._address, row.tobytes(), len(row), self._is_second)
+        self._stage(data(row), len(row), self._is_second)
         block.last, block.older, self._is_second = block.older, block.last, False
 
     def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
         self._ready(t)
         self._absolute[:] = absolute
-        self._library.finish(self._address, self._absolute.ctypes.data, relative, self._sums.ctypes.data)
+        self._finish(data(self._absolute), relative, data(self._sums))
         return self._sums
 
     def accept(self) -> None:

@@ -56,21 +56,21 @@ def foci(out: Path, data: Path | None) -> None:
 
     brief = replace(problem, end=1e-3)
     with_numba.euler(brief, 1e-3), with_numba.rk23(brief, 1e-3)
-    numba.climb("own RK23", lambda rtol: timed(partial(with_numba.rk23, problem, rtol)), tolerances(1e-2))
+    numba.climb("own RK23", lambda rtol: timed(partial(with_numba.rk23, problem, rtol)), tolerances(1e-3))
     numba.climb("own Euler", lambda dt: timed(partial(with_numba.euler, problem, dt)), [1e-3 / 2**k for k in range(9)])
     for method in ("RK23", "RK45"):
-        numba.climb(method, under_solve_ivp(problem, with_numba.numba_rate(problem), method), tolerances(1e-2))
-        scipy.climb(method, under_solve_ivp(problem, with_scipy.numpy_rate(problem), method), tolerances(1e-2))
+        numba.climb(method, under_solve_ivp(problem, with_numba.numba_rate(problem), method), tolerances(1e-3))
+        scipy.climb(method, under_solve_ivp(problem, with_scipy.numpy_rate(problem), method), tolerances(1e-3))
 
-    pde.reference = with_pde.compiled_run(problem, "RK45", 1e-8)()
+    model = with_pde.Tumour(problem)
     for method in ("RK23", "runge-kutta", "euler"):
-        pde.climb(method, lambda tol, m=method: timed(with_pde.compiled_run(problem, m, tol)), tolerances(1e-2)[::3])
+        pde.climb(method, lambda tol, m=method: timed(with_pde.compiled_run(model, m, tol)), tolerances(1e-3))
 
     def with_steps(dt: float) -> tuple[float, np.ndarray]:
         steps = round(problem.end / dt)
         return timed(with_fipy.prepared_run(with_fipy.grid(problem), problem.start, problem.xi, problem.end, steps))
 
-    fipy.climb("BDF2", with_steps, [0.02 / 2**k for k in range(6)])
+    fipy.climb("BDF2", with_steps, [0.04 / 2**k for k in range(7)])
     print_table(contenders)
     for first, second, target in (
         *((auto, scipy, 10), (auto, pde, 10), (auto, fipy, 50), (auto, numba, 2)),

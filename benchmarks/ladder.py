@@ -10,7 +10,7 @@ import numpy as np
 
 TARGET = 0.01
 # A contender stops once a run has taken this long, or would clearly lose to its own best.
-PATIENCE = 100.0
+PATIENCE = 60.0
 
 type Attempt = Callable[[float], tuple[float, np.ndarray]]
 """From a setting to the seconds and the final fields."""

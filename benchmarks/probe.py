@@ -1,7 +1,6 @@
 """One measurement in a process of its own, perhaps under mpirun. It prints one line of JSON."""
 
 import json
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -28,7 +27,9 @@ def case_of(name: str, end: float, **solver: str) -> ft.Case:
 
 
 def peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # getrusage would give the parent's peak where that is higher.
+    lines = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return 1024 * int(lines["VmHWM"].split()[0])
 
 
 def fastest(action: Callable[[], Any], seconds: float = 1.0) -> float:

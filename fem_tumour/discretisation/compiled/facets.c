@@ -13,7 +13,7 @@ enum { STATE, CHANGE, SUMS, GRADIENTS };
 typedef struct {
   int64_t owned, cells, facets, patches, walls;
   const double *scalars, *fields, *volume, *inverse_volume;
-  const int32_t *left, *right; /* padded to whole chunks with facets of no area */
+  const int32_t *left, *right;
   const double *area, *transmissibility, *share, *tilt;
   const int32_t *wall_cell, *wall_kind;
   const double *wall_geometry; /* area, T, tilt, centroid */
@@ -23,6 +23,13 @@ typedef struct {
   double *state, *change, *skew, *wall_skew, *flow, *sources;
   void (*exchange)(int); /* brings ghost values up to date; NULL on one rank */
 } Kernel;
+
+INLINE int chunk_length(int64_t first, int64_t end) { return end - first < CHUNK ? end - first : CHUNK; }
+
+/* The loops read more streams than a CPU follows by itself, so they ask for the entries of a later chunk. */
+#define FETCH(array, first, width)                                       \
+  for (int b = 0; b < CHUNK * (width) * (int)sizeof *(array); b += 64) \
+  __builtin_prefetch((const char *)((array) + ((first) + 3 * CHUNK) * (width)) + b)
 
 INLINE void load(const Kernel *k, const double *values, int which) {
   double *copy = which == STATE ? k->state : k->change;
@@ -58,8 +65,8 @@ INLINE void load(const Kernel *k, const double *values, int which) {
 }
 
 /* The skews of the chunk at `first`, from the gradients that were loaded last. */
-INLINE void chunk_skews(const Kernel *k, int64_t first, double *restrict skew) {
-  for (int j = 0; j < CHUNK; j++) {
+INLINE void chunk_skews(const Kernel *k, int64_t first, int count, double *restrict skew) {
+  for (int j = 0; j < count; j++) {
     const quad *left = k->gradient + (int64_t)k->left[first + j] * SPECIES;
     const quad *right = k->gradient + (int64_t)k->right[first + j] * SPECIES;
     const double *tilt = k->tilt + 3 * (first + j);
@@ -71,8 +78,9 @@ INLINE void chunk_skews(const Kernel *k, int64_t first, double *restrict skew) {
   }
 }
 
-INLINE void gather(const Kernel *k, int64_t first, const double *values, int width, double (*restrict to)[CHUNK]) {
-  for (int j = 0; j < CHUNK; j++) {
+INLINE void gather(const Kernel *k, int64_t first, int count, const double *values, int width,
+                   double (*restrict to)[CHUNK]) {
+  for (int j = 0; j < count; j++) {
     const int64_t left = k->left[first + j], right = k->right[first + j];
     EACH(s, width) to[s][j] = values[left * width + s], to[width + s][j] = values[right * width + s];
   }
@@ -82,9 +90,9 @@ typedef struct {
   double state[2 * SPECIES][CHUNK], fields[2 * FIELDS + 1][CHUNK];
 } Chunk;
 
-INLINE void gather_chunk(const Kernel *k, int64_t first, Chunk *chunk) {
-  gather(k, first, k->state, SPECIES, chunk->state);
-  if (FIELDS) gather(k, first, k->fields, FIELDS, chunk->fields);
+INLINE void gather_chunk(const Kernel *k, int64_t first, int count, Chunk *chunk) {
+  gather(k, first, count, k->state, SPECIES, chunk->state);
+  if (FIELDS) gather(k, first, count, k->fields, FIELDS, chunk->fields);
 }
 
 INLINE void facet_inputs(const Kernel *k, const Chunk *chunk, int64_t first, int j, double *in, double *aux) {
@@ -111,37 +119,7 @@ INLINE void wall_inputs(const Kernel *k, int64_t w, double *in, double *aux) {
   EACH(a, 3) aux[FIELDS + 1 + a] = k->wall_geometry[8 * w + 5 + a];
 }
 
-/* Let r be the rate in k->state or, if `tangent`, its derivative along k->change.
-   Then out = weights (shift lead - r) if `weighted`, and else out = r. */
-INLINE void sweep(const Kernel *k, int tangent, int weighted, const double *lead, double shift, const double *weights,
-                  double *restrict out) {
-  double p[SCALARS], supply[SPECIES][CHUNK] = {{0}}, *restrict flow = k->flow;
-  memcpy(p, k->scalars, sizeof p);
-  memset(flow, 0, sizeof(double) * SPECIES * k->cells);
-
-  for (int64_t first = 0; first < k->facets; first += CHUNK) {
-    Chunk chunk;
-    double changes[3 * SPECIES][CHUNK], flows[SPECIES][CHUNK];
-    gather_chunk(k, first, &chunk);
-    if (tangent) gather(k, first, k->change, SPECIES, changes);
-    if (CORNERS) chunk_skews(k, first, tangent ? changes[2 * SPECIES] : k->skew + first * SPECIES);
-    for (int j = 0; j < CHUNK; j++) {
-      double in[3 * SPECIES], change[3 * SPECIES], aux[AUX], result[SPECIES];
-      facet_inputs(k, &chunk, first, j, in, aux);
-      if (tangent) {
-        EACH(s, (CORNERS ? 3 : 2) * SPECIES) change[s] = changes[s][j];
-        flux_tangent(change, p, in, aux, result);
-      } else
-        flux(p, in, aux, result);
-      EACH(s, SPECIES) flows[s][j] = k->area[first + j] * result[s];
-    }
-    for (int j = 0; j < CHUNK; j++) {
-      const int64_t left = k->left[first + j], right = k->right[first + j];
-      EACH(s, SPECIES) flow[left * SPECIES + s] -= flows[s][j];
-      EACH(s, SPECIES) flow[right * SPECIES + s] += flows[s][j];
-    }
-  }
-
+INLINE void add_wall_flows(const Kernel *k, const double *p, int tangent, double (*supply)[CHUNK]) {
   for (int64_t w = 0; w < k->walls; w++) {
     const int64_t cell = k->wall_cell[w];
     double in[2 * SPECIES], change[2 * SPECIES], aux[AUX], result[SPECIES];
@@ -153,15 +131,69 @@ INLINE void sweep(const Kernel *k, int tangent, int weighted, const double *lead
     } else
       outflow(k->wall_kind[w], p, in, aux, result);
     EACH(s, SPECIES) {
-      flow[cell * SPECIES + s] -= k->wall_geometry[8 * w] * result[s];
+      k->flow[cell * SPECIES + s] -= k->wall_geometry[8 * w] * result[s];
       supply[s][0] -= k->wall_geometry[8 * w] * result[s];
     }
   }
+}
+
+INLINE void add_facet_flows(const Kernel *k, const double *p, int tangent, int64_t first, int count,
+                            double *restrict flow) {
+  Chunk chunk;
+  double changes[3 * SPECIES][CHUNK], flows[SPECIES][CHUNK];
+  FETCH(k->left, first, 1);
+  FETCH(k->right, first, 1);
+  FETCH(k->area, first, 1);
+  FETCH(k->transmissibility, first, 1);
+  if (CORNERS) FETCH(k->tilt, first, 3);
+  if (CORNERS) FETCH(k->skew, first, SPECIES);
+  gather_chunk(k, first, count, &chunk);
+  if (tangent) gather(k, first, count, k->change, SPECIES, changes);
+  if (CORNERS) chunk_skews(k, first, count, tangent ? changes[2 * SPECIES] : k->skew + first * SPECIES);
+  for (int j = 0; j < count; j++) {
+    double in[3 * SPECIES], change[3 * SPECIES], aux[AUX], result[SPECIES];
+    facet_inputs(k, &chunk, first, j, in, aux);
+    if (tangent) {
+      EACH(s, (CORNERS ? 3 : 2) * SPECIES) change[s] = changes[s][j];
+      flux_tangent(change, p, in, aux, result);
+    } else
+      flux(p, in, aux, result);
+    EACH(s, SPECIES) flows[s][j] = k->area[first + j] * result[s];
+  }
+  for (int j = 0; j < count; j++) {
+    const int64_t left = k->left[first + j], right = k->right[first + j];
+    EACH(s, SPECIES) flow[left * SPECIES + s] -= flows[s][j];
+    EACH(s, SPECIES) flow[right * SPECIES + s] += flows[s][j];
+  }
+}
+
+/* Let r be the rate in k->state or, if `tangent`, its derivative along k->change.
+   Then out = weights (shift lead - r) if `weighted`, and else out = r. The flows are 0 between sweeps. */
+INLINE void sweep(const Kernel *k, int tangent, int weighted, const double *lead, double shift, const double *weights,
+                  double *restrict out) {
+  double p[SCALARS], supply[SPECIES][CHUNK] = {{0}}, *flow = k->flow;
+  memcpy(p, k->scalars, sizeof p);
+  add_wall_flows(k, p, tangent, supply);
 
   const double *state = k->state, *change = k->change, *fields = k->fields;
   const double *volume = k->volume, *inverse_volume = k->inverse_volume;
-  for (int64_t first = 0; first < k->owned; first += CHUNK) {
-    const int count = k->owned - first < CHUNK ? k->owned - first : CHUNK;
+  for (int64_t first = 0, facet = 0; first < k->owned; first += CHUNK) {
+    const int count = chunk_length(first, k->owned);
+    /* Facets go by their lower cell, so these cells are then complete, and still in the cache. */
+    for (; facet < k->facets && k->left[facet] < first + count; facet += CHUNK)
+      if (facet + CHUNK <= k->facets)
+        add_facet_flows(k, p, tangent, facet, CHUNK, flow);
+      else
+        add_facet_flows(k, p, tangent, facet, k->facets - facet, flow);
+    const int64_t front = facet < k->facets ? k->right[facet] : first;
+    FETCH(state, front, SPECIES);
+    FETCH(flow, front, SPECIES);
+    if (tangent) FETCH(change, front, SPECIES);
+    FETCH(out, first, SPECIES);
+    FETCH(inverse_volume, first, 1);
+    if (!tangent) FETCH(volume, first, 1);
+    if (weighted) FETCH(weights, first, SPECIES);
+    if (weighted) FETCH(lead, first, SPECIES);
 #pragma GCC ivdep
     for (int j = 0; j < count; j++) {
       const int64_t i = first + j;
@@ -176,7 +208,9 @@ INLINE void sweep(const Kernel *k, int tangent, int weighted, const double *lead
         out[i * SPECIES + s] = weighted ? weights[i * SPECIES + s] * (shift * lead[i * SPECIES + s] - rate) : rate;
       }
     }
+    memset(flow + first * SPECIES, 0, sizeof(double) * SPECIES * count);
   }
+  memset(flow + k->owned * SPECIES, 0, sizeof(double) * SPECIES * (k->cells - k->owned));
   if (!tangent) EACH(s, SPECIES) {
       k->sources[s] = 0;
       for (int j = 0; j < CHUNK; j++) k->sources[s] += supply[s][j];
@@ -208,9 +242,10 @@ int fill(const Kernel *k, SetBlocks add, void *matrix, double shift, const doubl
   double in[3 * SPECIES], aux[AUX], slope[2 * SPECIES][SPECIES], block[SPECIES][SPECIES];
   int error = 0;
   for (int64_t first = 0; first < k->facets; first += CHUNK) {
+    const int count = chunk_length(first, k->facets);
     Chunk chunk;
-    gather_chunk(k, first, &chunk);
-    for (int j = 0; j < CHUNK && k->area[first + j] > 0; j++) {
+    gather_chunk(k, first, count, &chunk);
+    for (int j = 0; j < count; j++) {
       const PETSC_INT cells[2] = {k->left[first + j], k->right[first + j]};
       const PETSC_INT rows[2] = {cells[0], cells[1] < k->owned ? cells[1] : -1};
       double blocks[2][SPECIES][2 * SPECIES];
@@ -255,10 +290,11 @@ void extremes(const Kernel *k, const double *state, double (*out)[SPECIES]) {
   memcpy(p, k->scalars, sizeof p);
   load(k, state, STATE);
   for (int64_t first = 0; first < k->facets; first += CHUNK) {
+    const int count = chunk_length(first, k->facets);
     Chunk chunk;
-    gather_chunk(k, first, &chunk);
-    if (CORNERS) chunk_skews(k, first, k->skew + first * SPECIES);
-    for (int j = 0; j < CHUNK; j++) {
+    gather_chunk(k, first, count, &chunk);
+    if (CORNERS) chunk_skews(k, first, count, k->skew + first * SPECIES);
+    for (int j = 0; j < count; j++) {
       double in[3 * SPECIES], aux[AUX], result[2 * SPECIES];
       facet_inputs(k, &chunk, first, j, in, aux);
       speeds(p, in, aux, result);
@@ -266,7 +302,7 @@ void extremes(const Kernel *k, const double *state, double (*out)[SPECIES]) {
     }
   }
   for (int64_t first = 0; first < k->owned; first += CHUNK) {
-    const int count = k->owned - first < CHUNK ? k->owned - first : CHUNK;
+    const int count = chunk_length(first, k->owned);
     for (int j = 0; j < count; j++) {
       const double *in = state + (first + j) * SPECIES, *aux = k->fields + (first + j) * FIELDS;
       double source[SPECIES], slope[SPECIES][SPECIES];

@@ -109,14 +109,9 @@ class CompiledOperator(Operator):
 
 def _mesh_arrays(scheme: Scheme) -> dict[str, np.ndarray]:
     mesh, facets, boundary, fit = scheme.mesh, scheme.facets, scheme.boundary, scheme.reconstruction
-    species, extra = scheme.shape[1], -len(facets.left) % _CHUNK
-
-    def padded(array: np.ndarray, mode: Any = "edge") -> np.ndarray:
-        return np.pad(array, [(0, extra), (0, 0)][: array.ndim], mode) if extra else array
-
+    species = scheme.shape[1]
     arrays = {
-        **{name: padded(getattr(facets, name)) for name in ("left", "right", "transmissibility", "share")},
-        "area": padded(facets.area, "constant"),
+        **{name: getattr(facets, name) for name in ("left", "right", "area", "transmissibility", "share")},
         "scalars": scheme.coefficients.scalars,
         "fields": scheme.coefficients.fields,
         "volume": mesh.volumes,
@@ -128,7 +123,7 @@ def _mesh_arrays(scheme: Scheme) -> dict[str, np.ndarray]:
         "flow": np.zeros((len(mesh.original), species)),
     }
     if fit:
-        arrays |= {"tilt": padded(facets.tilt), "skew": np.zeros((len(arrays["left"]), species)), "fit": fit.fit}
+        arrays |= {"tilt": facets.tilt, "skew": np.zeros((len(facets.left) + _CHUNK, species)), "fit": fit.fit}
         arrays |= {"patch": fit.patches, "centre": fit.centres, "vertex": fit.vertices}
         arrays |= {"sums": fit.sums.array, "gradient": fit.gradients.array}
     return arrays

@@ -12,7 +12,7 @@ import numpy as np
 from contests import FOCI
 
 BIN = Path(sys.executable).parent
-SIZES = (("316x316", "1000x1000"), ("46x46x47", "100x100x100"))
+SIZES = (("100x100", "316x316", "1000x1000"), ("21x22x22", "46x46x47", "100x100x100"))
 
 
 def probe(*words: object, ranks: int = 1) -> dict[str, Any]:
@@ -44,13 +44,15 @@ def kernel(out: Path, data: Path | None) -> None:
 def sizes(out: Path, data: Path | None) -> None:
     """Ten times the cells."""
     for names in SIZES:
-        small, large = (probe("kernels", name, "compiled") for name in names)
+        print(", ".join(names))
+        rounds = [[probe("kernels", name, "compiled") for name in names] for _ in range(3)]
         for key in ("compiled", "stencil"):
-            ratio = 10 * large[key] / small[key]
-            print(f"{' to '.join(names)}, {key}: {small[key]:.1f} and {large[key]:.1f} ns a cell, ratio {ratio:.1f}")
+            times = np.min([[found[key] for found in row] for row in rounds], axis=0)
+            print(f"  {key}: {times.round(1)} ns a cell, ratios {np.round(10 * times[1:] / times[:-1], 1)} (target 13)")
         for method in ("auto", "bdf"):
-            small, large = (run["bytes"] / run["cells"] for run in (whole_run(name, 0.5, method) for name in names))
-            print(f"  {method}: {small:.0f} and {large:.0f} bytes a cell, {10 * large / small:.1f} times the memory")
+            runs = (whole_run(name, 0.5, method) for name in names[1:])
+            small, large = (run["bytes"] / run["cells"] for run in runs)
+            print(f"  {method}: {small:.0f} and {large:.0f} bytes a cell, ratio {10 * large / small:.1f} (target 11)")
     for method in ("auto", "bdf"):
         found = probe("growth", method)
         print(f"{method}: {found['steps']:,} steps add {found['bytes'] / 1e3:.0f} kB to the peak memory")
@@ -65,7 +67,8 @@ def ranks(out: Path, data: Path | None) -> None:
         for count in (1, 2, 4, 8):
             work, halo = whole_run(name, 1, "bdf", count)["work"], probe("halo", name, ranks=count)
             iterations = work["krylov_iterations"] / work["newton_iterations"]
-            print(f"  {count} ranks: {iterations:.2f} Krylov iterations a solve, cells {halo}")
+            cells = f"at most {halo['owned']:,} own cells and {halo['ghosts']:,} ghosts"
+            print(f"  {count} ranks: {iterations:.2f} Krylov iterations a solve, {cells}")
 
 
 def start_up(out: Path, data: Path | None) -> None:

@@ -15,9 +15,10 @@ def residuals(operator: Operator, t: float, dt: float, before: np.ndarray, after
     defect, rate = (after - before) / dt, np.empty_like(after)
     for time, state in ((t - dt, before), (t, after)):
         operator.rate(time, state, rate)
-        defect -= rate / 2
+        rate /= 2
+        defect -= rate
     volumes = mesh.volumes[: mesh.owned]
-    own, sizes = np.sqrt(mesh.comm.allreduce(np.array([volumes @ defect**2, volumes @ after**2])))
+    own, sizes = np.sqrt(mesh.comm.allreduce(np.array([volumes @ np.square(a, out=rate) for a in (defect, after)])))
     # In physical units the species cannot be added as they are.
     units = np.array([model.size_of(name) for name in model.species])
     return [float(np.sum(own / units) / (1 + np.sum(sizes / units))), *own.tolist()]

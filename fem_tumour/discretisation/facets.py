@@ -81,6 +81,8 @@ def _selected(mesh: Mesh, quantities: Sequence[Any]) -> tuple[Any, Any]:
 
 def interior_facets(mesh: Mesh) -> InteriorFacets:
     """Collective. Entry (L, R) of a DG0 matrix is the integral over the facet between cells L and R."""
+    # The assembly would do this when more memory is in use, and it takes much for a moment.
+    mesh.native.topology.create_entity_permutations()
     geometry, space = FacetGeometry(mesh), mesh.space()
     test, trial = ufl.TestFunction(space), ufl.TrialFunction(space)
 

@@ -25,18 +25,19 @@ class Operator(ABC):
         """out = R(t, state)."""
 
     @abstractmethod
-    def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-        """out = w (slope - R(t, state))."""
-
-    def linearise(self) -> None:  # noqa: B027 - the compiled kernel needs no preparation
-        """Prepare `apply` and `fill` for the Jacobian J in the last state given."""
+    def defect(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
+        """out = w (slope - R(t, state)), for three PETSc vectors."""
 
     @abstractmethod
-    def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
-        """out = w (shift - J) change, with the whole Jacobian."""
+    def linearise(self, shift: float, weights: np.ndarray) -> None:
+        """Prepare the shell and `fill` for w (shift - J), with the Jacobian J in the last state given."""
 
     @abstractmethod
-    def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
+    def create_shell(self, sizes: Any) -> Any:
+        """A PETSc matrix that multiplies by the whole of w (shift - J), and stores nothing."""
+
+    @abstractmethod
+    def fill(self, matrix: Any) -> None:
         """matrix = w (shift - J), with the reconstructed gradients held fixed: one block for each neighbour."""
 
     @abstractmethod

@@ -40,33 +40,40 @@ class UflOperator(Operator):
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         out[:] = own
 
-    def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-        self.rate(t, state, out)
-        out[:] = weights * (slope - out)
+    def defect(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
+        rate = out.array_w.reshape(weights.shape)
+        self.rate(t, state.array_r.reshape(rate.shape), rate)
+        rate[:] = weights * (slope.array_r.reshape(rate.shape) - rate)
 
-    def linearise(self) -> None:
+    def linearise(self, shift: float, weights: np.ndarray) -> None:
+        self._shift, self._weights = shift, weights
         for form, matrix in self._derivatives:
             matrix.zeroEntries()
             dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()
 
-    def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
+    def create_shell(self, sizes: Any) -> Any:
+        return PETSc.Mat().createPython(sizes, self, self.scheme.mesh.comm).setUp()
+
+    def mult(self, _: Any, change: Any, out: Any) -> None:
+        """The shell's product."""
+        change, out = change.array_r.reshape(self.scheme.shape), out.array_w.reshape(self.scheme.shape)
         # UFL sees the gradient g = G c as a coefficient of its own, so J = dR/dc + dR/dg G.
         inputs = [change, *([self._gradients(change)[: len(change)]] if self.scheme.reconstruction else [])]
-        out[:] = shift * change
+        out[:] = self._shift * change
         for (_, matrix), (given, product), values in zip(self._derivatives, self._work, inputs):
             given.array[:] = values.ravel()
             matrix.mult(given, product)
             out -= product.array_r.reshape(out.shape)
-        out *= weights
+        out *= self._weights
 
-    def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
+    def fill(self, matrix: Any) -> None:
         jacobian, (_, rows) = self._derivatives[0][1], self._work[0]
         if matrix.isAssembled():
             jacobian.copy(matrix, PETSc.Mat.Structure.SAME)
         else:
             dolfinx.fem.petsc.assemble_matrix(matrix, self._derivatives[0][0]).assemble()
-        matrix.shift(-shift)
-        rows.array.reshape(self.scheme.shape)[:] = -weights
+        matrix.shift(-self._shift)
+        rows.array.reshape(self.scheme.shape)[:] = -self._weights
         matrix.diagonalScale(rows)
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:

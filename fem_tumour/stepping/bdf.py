@@ -67,7 +67,7 @@ class AdaptiveBdf(Implicit):
             # TS tells the shift to the Jacobian alone, and the convergence test needs it sooner.
             self._stage_time, newton.shift = time, 2 / (time - self._clock)
         newton.t = self._origin + time
-        newton.defect(state, newton.view(slope), out)
+        self.operator.defect(newton.t, state, slope, newton.weights, out)
 
     def _linearise(self, _: Any, time: float, state: Any, slope: Any, shift: float, *matrices: Any) -> None:
         self._newton.shift = shift

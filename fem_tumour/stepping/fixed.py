@@ -26,6 +26,7 @@ class FixedSteps(Implicit):
         snes.setJacobian(lambda *_: newton.linearise(), newton.jacobian, newton.preconditioner.matrix)
         newton.solved = lambda survey: self._stages.append((newton.t, survey))
         self._start, self._increment, self._lag = (np.zeros(self.operator.scheme.shape) for _ in range(3))
+        self._slope = newton.solution.duplicate()
         self._earlier: list[Node] = []
 
     def _configure(self) -> None:
@@ -34,10 +35,13 @@ class FixedSteps(Implicit):
 
     def close(self) -> None:
         self._snes.destroy()
+        self._slope.destroy()
         super().close()
 
     def _defect(self, _: Any, state: Any, out: Any) -> None:
-        self._newton.defect(state, self._newton.shift * (self._newton.view(state) - self._start) - self._lag, out)
+        newton = self._newton
+        self._slope.array_w[:] = (newton.shift * (newton.view(state) - self._start) - self._lag).ravel()
+        self.operator.defect(newton.t, state, self._slope, newton.weights, out)
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._load(state, rate)

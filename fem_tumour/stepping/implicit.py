@@ -1,5 +1,6 @@
 """What the implicit steppers share: Newton's method, backward differences, and their account of the mass."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -20,16 +21,16 @@ type Node = tuple[float, list[float]]
 
 def integrated(time: float, sources: Sequence[float], nodes: Sequence[Node]) -> list[float]:
     """The supplied masses at `time`, by the backward difference over these earlier nodes: the stepper's own formula."""
-    shift, totals, (_, latest) = 0.0, list(sources), nodes[0]
-    for node, supplied in nodes:
-        shift += 1 / (time - node)
-        if supplied is not latest:
-            weight = 1 / (node - time)
-            for other, _ in nodes:
-                if other != node:
-                    weight *= (time - other) / (node - other)
-            totals = [total - weight * (value - base) for total, value, base in zip(totals, supplied, latest)]
-    return [base + total / shift for base, total in zip(latest, totals)]
+    times, masses = zip(*nodes)
+    weights = []
+    for node in times:
+        weight = 1 / (time - node)
+        for other in times:
+            if other != node:
+                weight *= (time - other) / (node - other)
+        weights.append(weight)
+    shift = sum(weights)
+    return [(source + math.sumprod(weights, history)) / shift for source, history in zip(sources, zip(*masses))]
 
 
 class Implicit(Stepper):

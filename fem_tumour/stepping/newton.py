@@ -37,8 +37,7 @@ class Newton:
         self.iterations = self.reweighed = 0
         self.preconditioner = Preconditioner(self._operator, options)
         matrix = self.preconditioner.matrix
-        self.jacobian = PETSc.Mat().createPython(matrix.sizes, self, matrix.comm)
-        self.jacobian.setUp()
+        self.jacobian = self._operator.create_shell(matrix.sizes)
         self.solution, self.residual = matrix.createVecs()
         self._root_size = math.sqrt(self.solution.size)
         self._is_inexact = not {"ksp_rtol", "ksp_atol"} & options.given.keys()
@@ -58,17 +57,10 @@ class Newton:
     def view(self, vector: Any) -> np.ndarray:
         return vector.array_r.reshape(self._shape)
 
-    def defect(self, state: Any, slope: np.ndarray, out: Any) -> None:
-        self._operator.defect(self.t, self.view(state), slope, self.weights, out.array_w.reshape(self._shape))
-
-    def mult(self, _: Any, change: Any, out: Any) -> None:
-        """The shell matrix's product."""
-        self._operator.apply(self.view(change), self.shift, self.weights, out.array_w.reshape(self._shape))
-
     def linearise(self) -> None:
         """In the state whose defect was taken last."""
-        self._operator.linearise()
-        self.preconditioner.update(self.shift, self.weights)
+        self._operator.linearise(self.shift, self.weights)
+        self.preconditioner.update(self.shift)
 
     def reweigh(self, state: np.ndarray, survey: Survey, factor: float = 4) -> bool:
         """Take new weights if any is off by `factor`. It must not be called within a solve that goes on."""
@@ -121,20 +113,24 @@ class Newton:
     def size(self, change: np.ndarray) -> float:
         """The root mean square of a change in the state, relative to the values."""
         weighted = np.multiply(change, self.weights, out=self._drift).ravel()
-        return math.sqrt(self._comm.allreduce(float(weighted @ weighted))) / self._root_size
+        squares = float(weighted @ weighted)
+        return math.sqrt(self._comm.allreduce(squares) if self._comm.size > 1 else squares) / self._root_size
 
     def _has_settled(self, allowed: float) -> bool:
         update = self.view(self._snes.getSolutionUpdate())
         return self._ksp.getConvergedReason() > 0 and self.size(update) * self._root_size <= allowed
 
+    def _new_dip(self, survey: Survey) -> float:
+        watch = self._stepper.watch
+        lows = zip(survey.lowest, self._stepper.survey.lowest, watch.floors, watch.sizes)
+        dips = (new / size for new, old, floor, size in lows if new < max(floor, min(floor / 100, 2 * old)))
+        return min(dips, default=0)
+
     def _judge(self, state: np.ndarray) -> int:
         stepper = self._stepper
         survey = stepper.watch.survey(state)
         # A new dip below zero may be Newton's own error, so go on while it shrinks.
-        lows = zip(survey.lowest, stepper.survey.lowest, stepper.watch.floors, stepper.watch.sizes)
-        dip = min(
-            (new / size for new, old, floor, size in lows if new < max(floor, min(floor / 100, 2 * old))), default=0
-        )
+        dip = self._new_dip(survey) if min(survey.lowest) < 0 else 0
         if self._dip / 2 < dip < 0 and self._snes.getIterationNumber() < self._snes.max_it:
             self._dip = dip
             return self._go_on(1e-3)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.stepping.options import Options
 
@@ -54,14 +52,14 @@ class Preconditioner:
     def distrust(self) -> None:
         self._shift = 0.0
 
-    def update(self, shift: float, weights: np.ndarray) -> None:
+    def update(self, shift: float) -> None:
         """For the operator's current linearisation, if the old one has come to cost more than a new one."""
         if self._stalled_shift is not None and shift > 20 * self._stalled_shift:
             self._stalled_shift = None
         if self._is_multigrid != (self._stalled_shift is not None):
             self._switch()
         if self._waste > _REFRESH_COST or not 0.25 < self._shift / shift < 4:
-            self._operator.fill(self.matrix, shift, weights)
+            self._operator.fill(self.matrix)
             self._shift, self._pace, self._waste = shift, math.inf, 0.0
             self.refreshes += 1
 

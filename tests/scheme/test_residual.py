@@ -56,11 +56,14 @@ def test_the_assemblies_agree_and_their_jacobians_match_finite_differences(model
     slope = (rate_of(ufl, state + step * change, 0.3) - rate_of(ufl, state - step * change, 0.3)) / (2 * step)
     for operator in (compiled, ufl):
         rate_of(operator, state, 0.3)
-        operator.linearise()
-        product, matrix = np.empty_like(state), operator.create_matrix()
-        operator.apply(change, 2.0, weights, product)
+        operator.linearise(2.0, weights)
+        matrix = operator.create_matrix()
+        given, out = matrix.createVecs()
+        given.array[:] = change.ravel()
+        operator.create_shell(matrix.sizes).mult(given, out)
+        product = out.array.reshape(state.shape).copy()
         assert np.abs(product - weights * (2 * change - slope)).max() < 1e-6 * np.abs(slope).max()
-        operator.fill(matrix, 2.0, weights)
+        operator.fill(matrix)
         blocks.append(matrix.convert("dense").getDenseArray().copy())
     assert np.abs(blocks[0] - blocks[1]).max() < 1e-11 * np.abs(blocks[1]).max()
     if name in GRIDS:

@@ -9,6 +9,9 @@ typedef double quad __attribute__((vector_size(32), aligned(8)));
 
 enum { STATE, CHANGE, SUMS, GRADIENTS };
 
+/* VecGetArrayRead and its kin. Here they cost a small share of what they do from Python. */
+typedef int (*Access)(void *vector, double **values);
+
 /* Mirrored by _Kernel in operator.py. */
 typedef struct {
   int64_t owned, cells, facets, patches, walls;
@@ -21,7 +24,10 @@ typedef struct {
   const quad *centre, *vertex, *fit;
   quad *sums, *gradient;
   double *state, *change, *skew, *wall_skew, *flow, *sources;
+  Access read, end_read, write, end_write;
   void (*exchange)(int); /* brings ghost values up to date; NULL on one rank */
+  double shift;
+  const double *weights;
 } Kernel;
 
 INLINE int chunk_length(int64_t first, int64_t end) { return end - first < CHUNK ? end - first : CHUNK; }
@@ -220,61 +226,6 @@ INLINE void sweep(const Kernel *k, int tangent, int weighted, const double *lead
 void rate(const Kernel *k, const double *state, double *out) {
   load(k, state, STATE);
   sweep(k, 0, 0, NULL, 0, NULL, out);
-}
-
-void defect(const Kernel *k, const double *state, const double *slope, const double *weights, double *out) {
-  load(k, state, STATE);
-  sweep(k, 0, 1, slope, 1, weights, out);
-}
-
-void apply(const Kernel *k, const double *change, double shift, const double *weights, double *out) {
-  load(k, change, CHANGE);
-  sweep(k, 1, 1, change, shift, weights, out);
-}
-
-/* MatSetValuesBlockedLocal. It skips a row whose index is negative. */
-typedef int (*SetBlocks)(void *, PETSC_INT, const PETSC_INT *, PETSC_INT, const PETSC_INT *, const double *, int);
-enum { ADD_VALUES = 2 };
-
-/* Adds weights (shift - J) to the matrix, with the skews held fixed. */
-int fill(const Kernel *k, SetBlocks add, void *matrix, double shift, const double *weights) {
-  const double *p = k->scalars;
-  double in[3 * SPECIES], aux[AUX], slope[2 * SPECIES][SPECIES], block[SPECIES][SPECIES];
-  int error = 0;
-  for (int64_t first = 0; first < k->facets; first += CHUNK) {
-    const int count = chunk_length(first, k->facets);
-    Chunk chunk;
-    gather_chunk(k, first, count, &chunk);
-    for (int j = 0; j < count; j++) {
-      const PETSC_INT cells[2] = {k->left[first + j], k->right[first + j]};
-      const PETSC_INT rows[2] = {cells[0], cells[1] < k->owned ? cells[1] : -1};
-      double blocks[2][SPECIES][2 * SPECIES];
-      facet_inputs(k, &chunk, first, j, in, aux);
-      flux_jacobian(p, in, aux, slope[0]);
-      EACH(side, 2) EACH(s, SPECIES) {
-        const double weight = rows[side] < 0 ? 0 : weights[(int64_t)rows[side] * SPECIES + s];
-        const double factor = (side ? -1 : 1) * weight * k->area[first + j] * k->inverse_volume[cells[side]];
-        for (int c = 0; c < 2 * SPECIES; c++) blocks[side][s][c] = factor * slope[c][s];
-      }
-      error |= add(matrix, 2, rows, 2, cells, blocks[0][0], ADD_VALUES);
-    }
-  }
-  for (int64_t w = 0; w < k->walls; w++) {
-    const PETSC_INT i = k->wall_cell[w];
-    wall_inputs(k, w, in, aux);
-    outflow_jacobian(k->wall_kind[w], p, in, aux, slope[0]);
-    const double factor = k->wall_geometry[8 * w] * k->inverse_volume[i];
-    const double *weight = weights + (int64_t)i * SPECIES;
-    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weight[s] * factor * slope[c][s];
-    error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
-  }
-  for (PETSC_INT i = 0; i < k->owned; i++) {
-    reaction_jacobian(p, k->state + (int64_t)i * SPECIES, k->fields + (int64_t)i * FIELDS, slope[0]);
-    const double *weight = weights + (int64_t)i * SPECIES;
-    EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weight[s] * ((c == s) * shift - slope[c][s]);
-    error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
-  }
-  return error;
 }
 
 /* A Gershgorin bound that is the same in any units, or the rate at which a source empties the cell, if larger. */

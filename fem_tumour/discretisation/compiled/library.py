@@ -1,9 +1,9 @@
-"""Compiles a loop file around a model's formulas, and loads it."""
+"""Compiles files of loops around a model's formulas, and loads it."""
 
 import ctypes
 import platform
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -23,10 +23,12 @@ data = _FFI.from_buffer
 """A contiguous array, as an argument of a `function`."""
 
 
-def function(library: ctypes.CDLL, name: str, context: ctypes.Structure, arguments: str) -> Callable[..., None]:
+def function(
+    library: ctypes.CDLL, name: str, context: ctypes.Structure, arguments: str, returns: str = "void"
+) -> Callable[..., Any]:
     """A function of the library, with `context` as its first argument. cffi passes arrays faster than ctypes does."""
     address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
-    call: Any = _FFI.cast(f"void(*)(void*, {arguments})", address)
+    call: Any = _FFI.cast(f"{returns}(*)(void*, {arguments})", address)
     return partial(call, _FFI.cast("void*", ctypes.addressof(context)))
 
 
@@ -40,16 +42,16 @@ def _cpu_features() -> str:
         return ""
 
 
-def load_library(loops: str, terms: Terms, corners: int, comm: Any, defines: str = "") -> ctypes.CDLL:
-    """Collective. `loops` is a C file beside this one."""
-    sources = [(_HERE / name).read_text(encoding="utf-8") for name in ("prelude.h", loops, *_GENERATORS)]
+def load_library(loops: Sequence[str], terms: Terms, corners: int, comm: Any, defines: str = "") -> ctypes.CDLL:
+    """Collective. `loops` are C files beside this one."""
+    sources = [(_HERE / name).read_text(encoding="utf-8") for name in ("prelude.h", *loops, *_GENERATORS)]
     flags = [*_FLAGS, *["-march=native"] * bool(_cpu_features())]
     flags += ["-mprefer-vector-width=512"] * ("avx512f" in _cpu_features())
 
     def build(folder: Path) -> None:
         from fem_tumour.discretisation.compiled.printing import model_header
 
-        code = "\n".join([sources[0], defines, model_header(terms, corners), sources[1]])
+        code = "\n".join([sources[0], defines, model_header(terms, corners), *sources[1 : 1 + len(loops)]])
         (folder / "kernel.c").write_text(code, encoding="utf-8")
         command = [*compiler(), *flags, "kernel.c", "-o", "kernel.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")

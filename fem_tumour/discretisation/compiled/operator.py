@@ -22,6 +22,7 @@ _ARRAYS = (
     *("wall_cell", "wall_kind", "wall_geometry", "patch", "centre", "vertex", "fit", "sums", "gradient"),
     *("state", "change", "skew", "wall_skew", "flow", "sources"),
 )
+_ACCESSORS = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArrayWrite", "VecRestoreArrayWrite")
 _Exchange = ctypes.CFUNCTYPE(None, ctypes.c_int)
 _POINTER, _DOUBLE = ctypes.c_void_p, ctypes.c_double
 # The PETSc that petsc4py is linked to, whichever it is.
@@ -31,8 +32,8 @@ PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
 class _Kernel(ctypes.Structure):
     _fields_ = [
         *((name, ctypes.c_int64) for name in _COUNTS),
-        *((name, _POINTER) for name in _ARRAYS),
-        ("exchange", _Exchange),
+        *((name, _POINTER) for name in (*_ARRAYS, *_ACCESSORS)),
+        *(("exchange", _Exchange), ("shift", _DOUBLE), ("weights", _POINTER)),
     ]
 
 
@@ -41,8 +42,9 @@ class CompiledOperator(Operator):
         super().__init__(scheme)
         mesh, fit, species = scheme.mesh, scheme.reconstruction, scheme.shape[1]
         integer = f"#define PETSC_INT {np.dtype(PETSc.IntType).name}_t"
-        self._library = load_library("facets.c", scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer)
-        self._library.fill.argtypes = [_POINTER, _POINTER, _POINTER, _DOUBLE, _POINTER]
+        self._library = load_library(
+            ("facets.c", "implicit.c"), scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer
+        )
 
         state, change = (dolfinx.la.vector(mesh.index_map, species) for _ in range(2))
         exchanges = [state.scatter_forward, change.scatter_forward]
@@ -54,30 +56,48 @@ class CompiledOperator(Operator):
         self._kernel = _Kernel(
             *(mesh.owned, *counts),
             *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
+            *(ctypes.cast(getattr(PETSC_LIBRARY, name), _POINTER) for name in _ACCESSORS),
             _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
         )
         bound = partial(function, self._library, context=self._kernel)
         self._rate, self._survey, self._extremes = (
             bound(name, arguments="void*, void*") for name in ("rate", "survey", "extremes")
         )
-        self._defect = bound("defect", arguments="void*, void*, void*, void*")
-        self._apply = bound("apply", arguments="void*, double, void*, void*")
+        self._defect = bound("defect", arguments="uintptr_t, uintptr_t, uintptr_t", returns="int")
+        self._weights: np.ndarray | None = None
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self.scheme.coefficients.move_to(t)
         self._rate(data(state), data(out))
 
-    def defect(self, t: float, state: np.ndarray, slope: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    def defect(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
         self.scheme.coefficients.move_to(t)
-        self._defect(data(state), data(slope), data(weights), data(out))
+        self._use(weights)
+        if self._defect(state.handle, slope.handle, out.handle):
+            raise RunError("PETSc refused access to a vector.")
 
-    def apply(self, change: np.ndarray, shift: float, weights: np.ndarray, out: np.ndarray) -> None:
-        self._apply(data(change), shift, data(weights), data(out))
+    def linearise(self, shift: float, weights: np.ndarray) -> None:
+        self._kernel.shift = shift
+        self._use(weights)
 
-    def fill(self, matrix: Any, shift: float, weights: np.ndarray) -> None:
+    def _use(self, weights: np.ndarray) -> None:
+        if weights is not self._weights:
+            self._weights, self._kernel.weights = weights, weights.ctypes.data
+
+    def create_shell(self, sizes: Any) -> Any:
+        """PETSc calls the kernel itself, so a Krylov iteration runs no Python."""
+        shell = PETSc.Mat().create(self.scheme.mesh.comm)
+        shell.setSizes(sizes)
+        shell.setType("shell")
+        setters = (getattr(PETSC_LIBRARY, f"MatShell{name}") for name in ("SetContext", "GetContext", "SetOperation"))
+        if self._library.attach(ctypes.byref(self._kernel), _POINTER(shell.handle), *setters):
+            raise RunError("PETSc refused the Jacobian's shell.")
+        return shell.setUp()
+
+    def fill(self, matrix: Any) -> None:
         matrix.zeroEntries()
         add = PETSC_LIBRARY.MatSetValuesBlockedLocal
-        if self._library.fill(ctypes.byref(self._kernel), add, matrix.handle, shift, weights.ctypes.data):
+        if self._library.fill(ctypes.byref(self._kernel), add, _POINTER(matrix.handle)):
             raise RunError("PETSc refused an entry of the Jacobian.")
         matrix.assemble()
 

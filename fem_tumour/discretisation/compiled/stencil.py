@@ -47,7 +47,7 @@ class StencilStages(Stages):
         scheme, grid = operator.scheme, operator.scheme.mesh.grid
         assert grid is not None
         self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
-        self._library = load_library("stencil.c", scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
+        self._library = load_library(["stencil.c"], scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
 
         low, high = grid.extent(mesh.comm.rank)
         self._count, unused = high - low, 3 - mesh.dimension

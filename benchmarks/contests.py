@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from ladder import Attempt, Contender, error_of, plot, print_ratio, print_table, timed, tolerances
+from ladder import Attempt, Contender, error_of, plot, print_ratio, print_table, rematch, timed, tolerances
 from peers import with_scipy
 from peers.problem import Problem
 
@@ -71,6 +71,7 @@ def foci(out: Path, data: Path | None) -> None:
         return timed(with_fipy.prepared_run(with_fipy.grid(problem), problem.start, problem.xi, problem.end, steps))
 
     fipy.climb("BDF2", with_steps, [0.04 / 2**k for k in range(7)])
+    rematch(contenders, 3)
     print_table(contenders)
     for first, second, target in (
         *((auto, scipy, 10), (auto, pde, 10), (auto, fipy, 50), (auto, numba, 2)),
@@ -87,6 +88,7 @@ def waves(out: Path, data: Path | None) -> None:
     contenders = bdf, scipy = [Contender(name, reference) for name in ("bdf", "SciPy")]
     bdf.climb("bdf", ours(case), tolerances(1e-3))
     scipy.climb("BDF, sparse", under_solve_ivp(problem, with_scipy.numpy_rate(problem), "BDF"), tolerances(1e-4))
+    rematch(contenders, 15)
     print_table(contenders)
     print_ratio(bdf, scipy, 5)
     plot(contenders, "Moving peaks on 256 cells", out / "work_precision_1d.png")

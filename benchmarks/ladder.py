@@ -40,9 +40,10 @@ class Contender:
     reference: np.ndarray
     runs: dict[str, list[tuple[float, float, float]]] = field(default_factory=dict)
     """For each method, the setting, seconds and error of its runs."""
+    attempts: dict[str, Attempt] = field(default_factory=dict)
 
     def climb(self, method: str, attempt: Attempt, settings: Iterable[float]) -> None:
-        runs = self.runs.setdefault(method, [])
+        runs, self.attempts[method] = self.runs.setdefault(method, []), attempt
         for setting in settings:
             seconds, fields = attempt(setting)
             error = error_of(fields, self.reference)
@@ -66,6 +67,14 @@ class Contender:
     @property
     def has_arrived(self) -> bool:
         return self.best[3] <= TARGET
+
+
+def rematch(contenders: Sequence[Contender], rounds: int) -> None:
+    """Time the best runs again, in turns, so that a drift in the machine's speed falls on all alike."""
+    finalists = [(contender, *contender.best) for contender in contenders if contender.has_arrived]
+    times = [[each.attempts[method](setting)[0] for each, method, setting, *_ in finalists] for _ in range(rounds)]
+    for (contender, method, setting, _, error), seconds in zip(finalists, np.median(times, axis=0)):
+        contender.runs = {method: [*contender.runs[method][:-1], (setting, float(seconds), error)]}
 
 
 def print_table(contenders: Sequence[Contender]) -> None:

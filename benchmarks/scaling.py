@@ -62,7 +62,8 @@ def ranks(out: Path, data: Path | None) -> None:
     """Two ranks against one, and the iterations and halos on up to eight."""
     for label, name, end in (("512 x 512", "512x512", 4), *([("brain", data, 4)] if data else [])):
         for method in ("auto", "bdf") if name is not data else ("bdf",):
-            one, two = (min(whole_run(name, end, method, n)["seconds"]["solve"] for _ in range(2)) for n in (1, 2))
+            rounds = [[whole_run(name, end, method, n)["seconds"]["solve"] for n in (1, 2)] for _ in range(5)]
+            one, two = np.median(rounds, axis=0)
             print(f"{label}, {method}: {one:.2f} s on 1 rank and {two:.2f} s on 2, ratio {one / two:.2f} (target 1.6)")
         for count in (1, 2, 4, 8):
             work, halo = whole_run(name, 1, "bdf", count)["work"], probe("halo", name, ranks=count)

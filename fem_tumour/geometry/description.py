@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fem_tumour.geometry.cartesian import SIDES
 from fem_tumour.geometry.domain import Domain
 from fem_tumour.geometry.mesh_file import as_domain
-from fem_tumour.geometry.shapes import SIDES
 from fem_tumour.geometry.simplices import edge_lengths, facets_of, measures, quality, row_numbers
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from fem_tumour.geometry.cartesian import SIDES
 from fem_tumour.geometry.gmsh_model import gmsh_model, simplices_of
-from fem_tumour.geometry.shapes import SIDES
 from fem_tumour.geometry.simplices import exterior_facets
 from fem_tumour.geometry.tissue import Tissue
 

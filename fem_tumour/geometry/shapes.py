@@ -15,8 +15,6 @@ from fem_tumour.geometry.sizing import check_cell_count, check_mesh_size, length
 from fem_tumour.geometry.tissue import Tissue
 from fem_tumour.model.values import whole_number
 
-SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
-
 
 def listed(source: Any) -> list[Any]:
     """The entries of a list, or a single value as a list of one."""

@@ -18,11 +18,11 @@ from fem_tumour.model.physical import DIMENSIONS
 from fem_tumour.model.values import whole_number
 from fem_tumour.output.claim import Claim
 from fem_tumour.parallel import launched_as, on_root, world
+from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.sweep_cores import Cores, available_cores
 from fem_tumour.studies.sweep_grid import POINTS, Point, Source, checked_values, grid_points
 from fem_tumour.studies.sweep_point import Outcome, measures_of, rehearse, work_out
 from fem_tumour.studies.sweep_ranks import Ranks
-from fem_tumour.studies.sweep_signals import Signals
 from fem_tumour.studies.sweep_table import Sweep, check_folder
 
 _log = logging.getLogger("fem_tumour")

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
 
+from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.sweep_grid import Point
 from fem_tumour.studies.sweep_point import Action, Outcome, Report
-from fem_tumour.studies.sweep_signals import Signals
 
 # A worker starts an MPI of its own, and must not take itself for a rank of its parent's.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_")

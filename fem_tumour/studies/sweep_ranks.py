@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from fem_tumour.parallel import on_root
+from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.sweep_grid import Point
 from fem_tumour.studies.sweep_point import Action, Outcome, Report
-from fem_tumour.studies.sweep_signals import Signals
 
 _STOP = "stop"
 

@@ -1,4 +1,4 @@
-"""SIGINT and SIGTERM during a sweep: they cut a point short, but never the bookkeeping around it."""
+"""SIGINT and SIGTERM, held back so that they never cut a step or the bookkeeping short."""
 
 import signal
 import threading

@@ -14,6 +14,9 @@ from contests import FOCI, brain_case
 import fem_tumour as ft
 from fem_tumour.parallel import world
 
+# A typical step of the explicit method on foci.toml.
+STAGES = 8
+
 
 def case_of(name: str, end: float, **solver: str) -> ft.Case:
     """`name` is the folder of the brain mesh, or cell counts such as 512x512, at the spacing of foci.toml in 2D."""
@@ -71,22 +74,24 @@ def kernels(name: str, *assemblies: str) -> dict[str, Any]:
         operator, state, rate = prepared.operator, prepared.start, prepared.start.copy()
         times[assembly] = fastest(lambda: operator.rate(0, state, rate))  # noqa: B023 - called at once
     if fits_stencil(operator.scheme):
-        stages, row = StencilStages(operator), recurrence(4).stages[1][1]
+        stages, method = StencilStages(operator), recurrence(STAGES)
         stages.load(state, rate)
-        stages.begin(1e-9, 0.1)
-        times["stencil"] = fastest(lambda: stages.stage(0, row))
+
+        def step() -> None:
+            stages.advance(0, 1e-9, method.first, method.shares, method.rows)
+            stages.finish(0, [1.0] * 3, 1.0)
+
+        times["stencil"] = fastest(step) / STAGES
     return {"cells": len(state)} | {key: 1e9 * seconds / len(state) for key, seconds in times.items()}
 
 
 def growth(method: str) -> dict[str, Any]:
     """What a long run adds to the peak memory of a short one."""
-    peaks, steps = [], []
-    for end in (20, 120):
-        model, solver = ft.TumourImmune(xi=22), ft.Solver(method=method)
-        case = ft.Case(model, ft.Interval(10, cells=256), end=end, save_every=end, solver=solver)
-        steps.append(ft.run(case, quiet=True).summary["steps"])
+    peaks = []
+    for end in (20, 70):
+        summary = ft.run(case_of("64x64", end, method=method), quiet=True).summary
         peaks.append(peak_bytes())
-    return {"steps": steps[1], "bytes": peaks[1] - peaks[0]}
+    return summary | {"bytes": peaks[1] - peaks[0]}
 
 
 if __name__ == "__main__":

@@ -33,12 +33,12 @@ def kernel(out: Path, data: Path | None) -> None:
         stencil = f", stencil stage {times['stencil']:.2f}" if "stencil" in times else ""
         print(f"{label}: ufl {times['ufl']:.0f}, compiled {times['compiled']:.1f}{stencil}", end="; ")
         print(f"compiled is {times['ufl'] / times['compiled']:.0f} times as fast (target 10)")
-    # A stage reads four arrays and writes one of them.
+    # On its own, a stage would read four arrays and write one of them.
     cells, arrays = 2000**2, np.ones((2, 30_000_000))
     seconds = min(_seconds(np.add, arrays[0], arrays[1], arrays[0]) for _ in range(5))
     stage = probe("kernels", "2000x2000", "compiled")["stencil"]
     bandwidth = 1.5e-9 * arrays.nbytes / seconds
-    print(f"{cells:,} cells: a stage moves {5 * 24 / stage:.1f} GB/s, and a += b moves {bandwidth:.1f} GB/s")
+    print(f"{cells:,} cells: stages get through {5 * 24 / stage:.1f} GB/s, and a += b {bandwidth:.1f} GB/s")
 
 
 def sizes(out: Path, data: Path | None) -> None:
@@ -55,7 +55,7 @@ def sizes(out: Path, data: Path | None) -> None:
             print(f"  {method}: {small:.0f} and {large:.0f} bytes a cell, ratio {10 * large / small:.1f} (target 11)")
     for method in ("auto", "bdf"):
         found = probe("growth", method)
-        print(f"{method}: {found['steps']:,} steps add {found['bytes'] / 1e3:.0f} kB to the peak memory")
+        print(f"{found['method']}: {found['steps']:,} steps add {found['bytes'] / 1e3:.0f} kB to the peak memory")
 
 
 def ranks(out: Path, data: Path | None) -> None:

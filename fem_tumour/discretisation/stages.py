@@ -10,9 +10,9 @@ class Stages:
 
         Y + a (last - Y) + b (the one before - Y) + dt (c R(last) + d F),
 
-    and adds e dt times the sources in `last` to the supplied masses. `row` holds a, b, c, d and e. The last
-    stage of a step may have three more numbers. The first multiplies the stage's change from Y, and the other two add
-    multiples of the changes in the last two steps.
+    and adds e dt times the sources in `last` to the supplied masses. Its row holds a, b, c, d, e and three more
+    numbers, most often 1, 0 and 0. The first multiplies the stage's change from Y, and the other two add multiples of
+    the changes in the last two steps.
     Every method is collective.
     """
 
@@ -37,17 +37,19 @@ class Stages:
         """The last stage."""
         return self._last
 
-    def begin(self, dt: float, share: float) -> None:
-        """The first stage: Y + share dt F."""
+    def advance(self, t: float, dt: float, first: float, shares: np.ndarray, rows: np.ndarray) -> None:
+        """All stages of a step from t. The first is Y + first dt F. The others take R at their shares of dt."""
         self._dt, self._older[:], self._supplied[:] = dt, self._start, 0
-        self._last[:] = self._start + share * dt * self._slope
+        self._last[:] = self._start + first * dt * self._slope
+        for share, row in zip(shares.tolist(), rows):
+            self._stage(t + share * dt, row)
 
-    def stage(self, t: float, row: np.ndarray) -> None:
+    def _stage(self, t: float, row: np.ndarray) -> None:
         (a, b, c, d, e, *memory), start, dt = row.tolist(), self._start, self._dt
         self._operator.rate(t, self._last, self._rate)
         self._supplied += e * dt * self._operator.sources
         change = a * (self._last - start) + b * (self._older - start) + c * dt * self._rate + d * dt * self._slope
-        if memory:
+        if memory != [1, 0, 0]:
             change = (
                 memory[0] * change + memory[1] * (start - self._before) + memory[2] * (self._before - self._earlier)
             )

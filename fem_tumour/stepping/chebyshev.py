@@ -31,8 +31,10 @@ class Recurrence(NamedTuple):
     """The weight of the sources at the start in the supplied masses."""
     error: float
     """A step falls short of the truth by about this times dt^3 times the third derivative."""
-    stages: list[tuple[float, np.ndarray]]
-    """For each later stage, the share of the step at which it takes the rate, and the row that `Stages` needs."""
+    shares: np.ndarray
+    """For each later stage, the share of the step at which it takes the rate."""
+    rows: np.ndarray
+    """For each later stage, the row that `Stages` needs."""
 
 
 @cache
@@ -46,7 +48,7 @@ def recurrence(count: int) -> Recurrence:
         curve[j] = 4 * slope[j - 1] + 2 * point * curve[j - 1] - curve[j - 2]
     stretch, size = slope[-1] / curve[-1], (curve[2:] / slope[2:] ** 2)[[0, 0, *range(count - 1)]]
     # Row j holds the weights of the rates of all earlier stages in stage j.
-    butcher, rows = np.zeros((count + 1, count)), np.zeros((count + 1, 5))
+    butcher, rows = np.zeros((count + 1, count)), np.zeros((count + 1, 8))
     butcher[1, 0] = size[1] * stretch
     for j in range(2, count + 1):
         gain = 2 * size[j] / size[j - 1]
@@ -58,12 +60,10 @@ def recurrence(count: int) -> Recurrence:
         )
         butcher[j] = rows[j, 0] * butcher[j - 1] + rows[j, 1] * butcher[j - 2]
         butcher[j, [j - 1, 0]] += rows[j, 2:4]
-    rows[2:, 4] = butcher[-1, 1:]
+    rows[2:, 4], rows[:, 5] = butcher[-1, 1:], 1
     times = butcher.sum(axis=1)[:-1]
     error = 1 / 6 - butcher[-1] @ butcher[:-1] @ times
-    return Recurrence(
-        float(butcher[1, 0]), float(butcher[-1, 0]), float(error), list(zip(times[1:].tolist(), rows[2:]))
-    )
+    return Recurrence(float(butcher[1, 0]), float(butcher[-1, 0]), float(error), times[1:], rows[2:])
 
 
 def correction(error: float, dt: float, last: float, earlier: float) -> tuple[float, float, float]:
@@ -121,16 +121,15 @@ class Chebyshev(Stepper):
         if self._decay * dt > (reach := (_MOST_STAGES**2 - 1) / 1.54):
             dt = reach / self._decay
         method = recurrence(stages_needed(self._decay * dt))
-        stages.begin(dt, method.first)
-        *inner, (last_share, last_row) = method.stages
-        for share, row in inner:
-            stages.stage(t + share * dt, row)
         lengths = [length for length, _ in self._history]
         is_smooth = len(lengths) == 2 and dt < _MOST_GROWTH * lengths[0] < _MOST_GROWTH**2 * lengths[1]
         weights = correction(method.error, dt, *lengths) if is_smooth else ()
-        stages.stage(t + last_share * dt, np.array([*last_row.tolist(), *weights]))
+        rows = method.rows.copy()
+        if weights:
+            rows[-1, 5:] = weights
+        stages.advance(t, dt, method.first, method.shares, rows)
         sums = stages.finish(t + dt, accuracy.absolute, accuracy.relative)
-        self._evaluations += len(method.stages) + 1
+        self._evaluations += len(rows) + 1
         survey = self.watch.combined(sums[:3], sums[3])
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, sums[4:], MPI.SUM)

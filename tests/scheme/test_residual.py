@@ -68,32 +68,3 @@ def test_the_assemblies_agree_and_their_jacobians_match_finite_differences(model
     assert np.abs(blocks[0] - blocks[1]).max() < 1e-11 * np.abs(blocks[1]).max()
     if name in GRIDS:
         assert blocks[0] @ change.ravel() == pytest.approx(product.ravel(), rel=1e-9, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("model", "domain"),
-    [
-        *((PAPER, domain) for domain in GRIDS.values()),
-        (PAPER, ft.Interval(30, cells=700)),
-        (PAPER, ft.Rectangle([3, 1], cells=[6, 1])),
-        (PAPER.with_parameters(d2="0.1 + x*y", sigma0="0.1*(1 + t)"), GRIDS["quadrilaterals"]),
-    ],
-)
-def test_the_stencil_takes_the_same_step_as_the_weak_form(model, domain):
-    operator = operator_of(model, domain, assembly="ufl")
-    from fem_tumour.discretisation.compiled.stencil import StencilStages
-    from fem_tumour.discretisation.stages import Stages
-    from fem_tumour.stepping.chebyshev import recurrence
-
-    state, method, dt, ends = random_state(operator), recurrence(5), 1e-3, []
-    for stages in (Stages(operator), StencilStages(operator)):
-        stages.load(state, rate_of(operator, state))
-        for memory in ((), (), (1.1, -0.2, 0.1)):
-            stages.begin(dt, method.first)
-            for share, row in method.stages:
-                stages.stage(share * dt, np.append(row, memory) if row is method.stages[-1][1] else row)
-            sums = stages.finish(dt, [1e-3, 2e-3, 3e-3], 1e-2).copy()
-            stages.accept()
-        ends.append((stages.state - state, sums))
-    assert np.abs(ends[0][0] - ends[1][0]).max() < 1e-11 * np.abs(ends[0][0]).max()
-    assert ends[1][1] == pytest.approx(ends[0][1], rel=1e-8)

@@ -3,6 +3,8 @@
 
 /* Rows are cut into segments, so that sums over cells run in small arrays and vectorise. */
 #define SEGMENT 256
+/* A layer is the cells at one place on this axis: a plane in 3D, and otherwise a row. */
+#define ACROSS (DIMENSION < 3)
 
 /* Mirrored by _Block in stencil.py. */
 typedef struct {
@@ -11,6 +13,8 @@ typedef struct {
   double inverse_spacing[3], volume, dt;
   const double *scalars, *fields;
   double *start, *slope, *last, *older, *before, *earlier, *behind;
+  int64_t behind_size;
+  int64_t opening, from, to; /* a pass visits the layers [from, to), and has visited those since `opening` before */
   double supplied[SPECIES][SEGMENT];
 } Block;
 
@@ -37,9 +41,10 @@ INLINE void open_segment(const Block *b, const double *p, const int64_t *place, 
   g->behind[0] = g->behind[1] + (1 + place[1]) * segments * size;
   EACH(axis, 2) if (axis >= 3 - DIMENSION) {
     g->next[axis] = b->closed[axis][1] && place[axis] == b->count[axis] - 1 ? 0 : b->stride[axis];
-    if (place[axis] == 0)
+    const int64_t back = b->closed[axis][0] && place[axis] == 0 ? 0 : b->stride[axis];
+    if (place[axis] == (axis == ACROSS ? b->opening : 0))
       for (int64_t j = 0; j < g->count; j++) {
-        face(b, p, axis, g->first + j - (b->closed[axis][0] ? 0 : b->stride[axis]), g->first + j, fluxes);
+        face(b, p, axis, g->first + j - back, g->first + j, fluxes);
         EACH(s, SPECIES) g->behind[axis][s * SEGMENT + j] = fluxes[s];
       }
   }
@@ -69,22 +74,22 @@ INLINE void cell_rate(const Block *b, const double *p, const Segment *g, int64_t
 }
 
 /* Runs BODY for each cell i, the j-th of its segment g, and AFTER for each row, which begins at `row`. */
-#define CELLS(WITH_FLUXES, BODY, AFTER)                                     \
-  for (int64_t x = 0; x < b.count[0]; x++)                                  \
-    for (int64_t y = 0; y < b.count[1]; y++) {                              \
-      const int64_t row = b.first + x * b.stride[0] + y * b.stride[1];      \
-      for (int64_t z = 0; z < b.count[2]; z += SEGMENT) {                   \
-        double along[SPECIES][SEGMENT + 8] __attribute__((aligned(64)));    \
-        Segment g = {.along = along};                                       \
-        g.first = row + z;                                                  \
-        g.count = b.count[2] - z < SEGMENT ? b.count[2] - z : SEGMENT;      \
-        if (WITH_FLUXES) open_segment(&b, p, (int64_t[]){x, y, z}, &g);     \
-        _Pragma("GCC ivdep") for (int64_t j = 0; j < g.count; j++) {        \
-          const int64_t i = g.first + j;                                    \
-          BODY                                                              \
-        }                                                                   \
-      }                                                                     \
-      AFTER                                                                 \
+#define CELLS(WITH_FLUXES, BODY, AFTER)                                        \
+  for (int64_t x = ACROSS ? 0 : b.from; x < (ACROSS ? 1 : b.to); x++)          \
+    for (int64_t y = ACROSS * b.from; y < (ACROSS ? b.to : b.count[1]); y++) { \
+      const int64_t row = b.first + x * b.stride[0] + y * b.stride[1];         \
+      for (int64_t z = 0; z < b.count[2]; z += SEGMENT) {                      \
+        double along[SPECIES][SEGMENT + 8] __attribute__((aligned(64)));       \
+        Segment g = {.along = along};                                          \
+        g.first = row + z;                                                     \
+        g.count = b.count[2] - z < SEGMENT ? b.count[2] - z : SEGMENT;         \
+        if (WITH_FLUXES) open_segment(&b, p, (int64_t[]){x, y, z}, &g);        \
+        _Pragma("GCC ivdep") for (int64_t j = 0; j < g.count; j++) {           \
+          const int64_t i = g.first + j;                                       \
+          BODY                                                                 \
+        }                                                                      \
+      }                                                                        \
+      AFTER                                                                    \
     }
 
 /* Along a row, a ghost that repeats its neighbour gives no flux. Another rank's values may replace it. */
@@ -100,7 +105,8 @@ INLINE void mirror(const Block *b, double *values, int64_t row) {
   Block b;                                        \
   double p[SCALARS];                              \
   memcpy(&b, block, offsetof(Block, supplied));   \
-  memcpy(p, b.scalars, sizeof p)
+  memcpy(p, b.scalars, sizeof p);                 \
+  b.opening = b.from = 0, b.to = b.count[ACROSS]
 
 void begin(Block *block, double dt, double share) {
   LOCAL(block);
@@ -110,9 +116,13 @@ void begin(Block *block, double dt, double share) {
         , mirror(&b, b.last, row);)
 }
 
-/* Writes the next stage over `older`. The second stage has no older one but the start. */
-INLINE void next_stage(Block *block, const double *weights, int is_second, int has_memory) {
+/* Writes a stage over the one before the last, in some layers. `turn` counts the stages since `last` and `older` were
+   named. The second stage of a step has no older one but the start. */
+INLINE void next_stage(Block *block, const double *weights, int turn, const int64_t *layers, int is_second,
+                       int has_memory) {
   LOCAL(block);
+  b.opening = layers[0], b.from = layers[1], b.to = layers[2], b.behind += turn * b.behind_size;
+  if (turn % 2) b.last = block->older, b.older = block->last;
   double memory[3];
   EACH(m, 3) memory[m] = has_memory ? weights[5 + m] : 0;
   const double wa = weights[0], wb = weights[1], wc = weights[2] * b.dt, wd = weights[3] * b.dt, we = weights[4] * b.dt;
@@ -132,11 +142,30 @@ INLINE void next_stage(Block *block, const double *weights, int is_second, int h
       mirror(&b, b.older, row);)
 }
 
-void stage(Block *block, const double *weights, int count, int is_second) {
-  if (count > 5)
-    next_stage(block, weights, is_second, 1);
+static void stage(Block *block, const double (*rows)[8], int turn, const int64_t *layers, int is_second) {
+  if (rows[turn][5] != 1 || rows[turn][6] || rows[turn][7])
+    next_stage(block, rows[turn], turn, layers, is_second && !turn, 1);
   else
-    next_stage(block, weights, is_second, 0);
+    next_stage(block, rows[turn], turn, layers, is_second && !turn, 0);
+}
+
+/* Several stages in one sweep, each a layer behind the one before, so that all but the first find their data in the
+   cache. Beside another rank each stops a layer further in, for want of ghosts. `depth` layers are taken at a time. */
+void wave(Block *block, const double (*rows)[8], int count, int is_second, int64_t depth) {
+  const int64_t *closed = block->closed[ACROSS], total = block->count[ACROSS];
+  for (int64_t front = 0; front < total + count - 1; front += depth)
+    for (int turn = 0; turn < count; turn++) {
+      const int64_t low = closed[0] ? 0 : turn, high = total - (closed[1] ? 0 : turn);
+      const int64_t from = front - turn, to = from + depth;
+      stage(block, rows, turn, (int64_t[]){low, from > low ? from : low, to < high ? to : high}, is_second);
+    }
+}
+
+/* The layers that the wave left out of a stage. */
+void edges(Block *block, const double (*rows)[8], int turn) {
+  const int64_t *closed = block->closed[ACROSS], total = block->count[ACROSS];
+  if (!closed[0]) stage(block, rows, turn, (int64_t[]){0, 0, turn}, 0);
+  if (!closed[1]) stage(block, rows, turn, (int64_t[]){total - turn, total - turn, total}, 0);
 }
 
 /* Writes the rate of the last stage over `older`. The rows of `out` are those of Stages.finish. */

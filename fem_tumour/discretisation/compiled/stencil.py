@@ -1,4 +1,4 @@
-"""The stages of an explicit method on Cartesian cells, each one pass of stencil.c over this rank's block."""
+"""The stages of an explicit method on Cartesian cells, as sweeps of stencil.c over this rank's block."""
 
 import ctypes
 import math
@@ -11,11 +11,14 @@ from fem_tumour.discretisation.compiled.library import data, function, load_libr
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.discretisation.stages import Stages
+from fem_tumour.geometry.cartesian import Grid
 
 _SEGMENT = 256
 _STATES = ("start", "slope", "last", "older", "before", "earlier")
 # Doubles in a cache line. Every row begins on one.
 _LINE = 8
+# The most stages in one sweep, and the cells that each takes at a time.
+_WAVE, _BITE = 12, 1000
 _POINTER, _DOUBLE, _INTEGER = ctypes.c_void_p, ctypes.c_double, ctypes.c_int64
 
 
@@ -25,6 +28,7 @@ def _block_type(species: int) -> Any:
             *(("count", _INTEGER * 3), ("stride", _INTEGER * 3), ("first", _INTEGER), ("size", _INTEGER)),
             *(("closed", _INTEGER * 6), ("inverse_spacing", _DOUBLE * 3), ("volume", _DOUBLE), ("dt", _DOUBLE)),
             *((name, _POINTER) for name in ("scalars", "fields", *_STATES, "behind")),
+            *((name, _INTEGER) for name in ("behind_size", "opening", "from", "to")),
             ("supplied", _DOUBLE * (species * _SEGMENT)),
         ]
 
@@ -40,6 +44,15 @@ def fits_stencil(scheme: Scheme) -> bool:
     """Whether the cells are Cartesian, every rank has a block of them, and nothing crosses the boundary."""
     grid = scheme.mesh.grid
     return grid is not None and not scheme.boundary.kinds and all(np.less_equal(grid.blocks, grid.cells))
+
+
+def _wave_length(grid: Grid) -> int:
+    """How many stages can share a sweep. A sweep can wait for ghosts at the ends of the first axis alone."""
+    if max(grid.blocks) == 1:
+        return _WAVE
+    if len(grid.cells) == 1 or max(grid.blocks[1:]) > 1:
+        return 1
+    return max(1, min(_WAVE, grid.cells[0] // grid.blocks[0] // 2))
 
 
 class StencilStages(Stages):
@@ -60,7 +73,8 @@ class StencilStages(Stages):
         self._fields, self._version = _aligned(len(scheme.terms.fields), size), -1
         self._arrays = {array.ctypes.data: array for array in (_aligned(species, size) for _ in _STATES)}
         # The fluxes from the row before, and in 3D from the plane before.
-        self._behind = _aligned(segments * (1 if unused else 1 + self._count[1]), species * _SEGMENT)
+        self._wave, self._depth = _wave_length(grid), -(-_BITE // int(math.prod(self._count[1:])))
+        self._behind = _aligned(self._wave, segments * (1 if unused else 1 + self._count[1]) * species * _SEGMENT)
         self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
         strides = [math.prod(self._shape[axis + 1 :]) for axis in range(mesh.dimension)]
         closed = [int(side) for pair in zip(low == 0, high == grid.cells) for side in pair]
@@ -72,10 +86,11 @@ class StencilStages(Stages):
             (*[1, 1] * unused, *closed),
             (*[0] * unused, *1 / grid.spacing),
             *(math.prod(grid.spacing), 0.0, scheme.coefficients.scalars.ctypes.data, self._fields.ctypes.data),
-            *(*self._arrays, self._behind.ctypes.data),
+            *(*self._arrays, self._behind.ctypes.data, self._behind.shape[1]),
         )
         self._begin = function(self._library, "begin", self._block, "double, double")
-        self._stage = function(self._library, "stage", self._block, "void*, int, int")
+        self._sweep = function(self._library, "wave", self._block, "void*, int, int, int64_t")
+        self._edges = function(self._library, "edges", self._block, "void*, int")
         self._finish = function(self._library, "finish", self._block, "void*, double, void*")
         self._state = np.zeros(0)
         self._absolute, self._sums = np.zeros(species), np.zeros((6, species))
@@ -125,19 +140,25 @@ class StencilStages(Stages):
         coefficients.move_to(t)
         if self._version != coefficients.version:
             self._version, self._fields[:, self._places] = coefficients.version, coefficients.fields.T
-        if requests := self._halos[self._block.last]:
+        self._exchange(self._block.last)
+
+    def _exchange(self, address: int) -> None:
+        if requests := self._halos[address]:
             MPI.Prequest.Startall(requests)
             MPI.Request.Waitall(requests)
 
-    def begin(self, dt: float, share: float) -> None:
-        self._begin(dt, share)
-        self._is_second = True
-
-    def stage(self, t: float, row: np.ndarray) -> None:
-        block = self._block
-        self._ready(t)
-        self._stage(data(row), len(row), self._is_second)
-        block.last, block.older, self._is_second = block.older, block.last, False
+    def advance(self, t: float, dt: float, first: float, shares: np.ndarray, rows: np.ndarray) -> None:
+        block, length = self._block, self._wave if self._scheme.coefficients.are_steady else 1
+        self._begin(dt, first)
+        for done in range(0, len(rows), length):
+            self._ready(t + float(shares[done]) * dt)
+            count, weights = min(length, len(rows) - done), data(rows[done:])
+            self._sweep(weights, count, done == 0, self._depth)
+            for turn in range(1, count if self._halos[block.last] else 0):
+                self._exchange(block.older if turn % 2 else block.last)
+                self._edges(weights, turn)
+            if count % 2:
+                block.last, block.older = block.older, block.last
 
     def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
         self._ready(t)

@@ -29,14 +29,25 @@ class Records:
         self._mesh, self._names = prepared.operator.scheme.mesh, list(prepared.case.model.species)
         self._meter = PatternMeter.of(prepared.operator.scheme)
         self.seconds = {"setup": 0.0, "solve": 0.0, "output": 0.0}
+        self._parts: list[str] = []
+        self._since = 0.0
 
     @contextmanager
     def timed(self, part: str) -> Iterator[None]:
-        began = time.perf_counter()
+        """Within another part, it books that one's time so far and stops its clock."""
+        self._book()
+        self._parts.append(part)
         try:
             yield
         finally:
-            self.seconds[part] += time.perf_counter() - began
+            self._book()
+            self._parts.pop()
+
+    def _book(self) -> None:
+        now = time.perf_counter()
+        if self._parts:
+            self.seconds[self._parts[-1]] += now - self._since
+        self._since = now
 
     def restore(self, record: dict[str, Any]) -> None:
         self.ledger, self._stepper.steps = Ledger(**record["ledger"]), record["steps"]

@@ -119,7 +119,8 @@ class _Run:
         stepper, before = self.stepper, None
         while stepper.t < stop.t:
             if pause := self.pauses.verdict():
-                self._checkpoint()
+                with self.records.timed("output"):
+                    self._checkpoint()
                 if pause == INTERRUPT:
                     advice = " Go on with --resume." if self.store.folder else ""
                     raise Interrupted(f"interrupted at t = {stepper.t:g}.{advice}")

@@ -143,3 +143,12 @@ def test_a_run_under_nohup_outlives_its_terminal_though_petsc_and_gmsh_have_star
         job.process.send_signal(signal.SIGHUP)
         job.process.send_signal(signal.SIGTERM)
         refused(job.ended(), "interrupted at t = ", status=1)
+
+
+def test_a_checkpoint_between_frames_counts_the_time_spent_so_far(tmp_path):
+    words = command("run", saved(tmp_path), "--out", tmp_path / "out", *ENDLESS, "--set", "time.save_every=2000")
+    with Job([*words, "--set", "parameters.xi=25"], env={"FEM_TUMOUR_CHECKPOINT_SECONDS": 1e-3}) as job:
+        job.until(lambda: frame_count(tmp_path / "out") and summary_of(tmp_path / "out")["steps"] > 0)
+        early = summary_of(tmp_path / "out")
+        job.until(lambda: summary_of(tmp_path / "out")["steps"] > early["steps"])
+    assert summary_of(tmp_path / "out")["seconds"]["solve"] > early["seconds"]["solve"]

@@ -10,6 +10,8 @@ import fem_tumour as ft
 PAPER = ft.TumourImmune(xi=17.0)
 CASES = {
     "interval": (PAPER, ft.Interval(30, cells=700)),
+    "short interval": (PAPER, ft.Interval(3, cells=17)),
+    "small box": (PAPER, ft.Box([3, 1.1, 2], cells=[5, 4, 6])),
     "quadrilaterals": (PAPER, ft.Rectangle([3, 1.1], cells=[9, 13])),
     "one row": (PAPER, ft.Rectangle([3, 1], cells=[6, 1])),
     "long": (PAPER, ft.Rectangle([12, 1], cells=[101, 9])),

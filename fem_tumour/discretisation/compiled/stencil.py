@@ -72,8 +72,8 @@ class StencilStages(Stages):
         size, segments = math.prod(self._shape), -(-self._count[-1] // _SEGMENT)
         self._fields, self._version = _aligned(len(scheme.terms.fields), size), -1
         self._arrays = {array.ctypes.data: array for array in (_aligned(species, size) for _ in _STATES)}
-        # The fluxes from the row before, and in 3D from the plane before.
         self._wave, self._depth = _wave_length(grid), -(-_BITE // int(math.prod(self._count[1:])))
+        # For each stage of a sweep, the fluxes from the row before, and in 3D from the plane before.
         self._behind = _aligned(self._wave, segments * (1 if unused else 1 + self._count[1]) * species * _SEGMENT)
         self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
         strides = [math.prod(self._shape[axis + 1 :]) for axis in range(mesh.dimension)]

@@ -91,6 +91,7 @@ def print_ratio(ours: Contender, other: Contender, target: float) -> None:
 
 def plot(contenders: Sequence[Contender], title: str, path: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
@@ -98,6 +99,8 @@ def plot(contenders: Sequence[Contender], title: str, path: Path) -> None:
         method = contender.best[0]
         _, seconds, errors = np.transpose(contender.runs[method])
         axes.loglog(seconds, 100 * errors, "o-", label=f"{contender.name} ({method})")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
     axes.axhline(100 * TARGET, color="grey", linestyle=":")
     axes.set(xlabel="solve time on one core (s)", ylabel="error (%)", title=title)
     figure.legend(loc="outside right upper", frameon=False)

@@ -98,6 +98,8 @@ class Expression:
         if self.kind == "number":
             text = "pi" if self.value == math.pi else repr(self.value).removesuffix(".0")
             return f"({text})" if text.startswith("-") else text
+        if self.kind == "positive":
+            return f"max({self.arguments[0]}, 0)"
         if self.kind in FUNCTIONS:
             return f"{self.kind}({', '.join(map(str, self.arguments))})"
         binding = _BINDING[self.kind]
@@ -119,6 +121,11 @@ def symbol(name: str) -> Expression:
     return Expression("name", value=name)
 
 
+def positive_part(formula: Expression) -> Expression:
+    """max(formula, 0), as a node of its own that no user can write."""
+    return Expression("positive", (formula,))
+
+
 def _apply(kind: str, operands: list[Any], algebra: Algebra) -> Any:
     first = operands[0]
     if kind in _BINARY:
@@ -134,6 +141,8 @@ def _apply(kind: str, operands: list[Any], algebra: Algebra) -> Any:
             return _pairwise(operator.add, operands)
         case "neg":
             return -first
+        case "positive":
+            return algebra.positive_part(first)
         case "abs":
             return algebra.switch(first, first, -first)
         case "min":

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fem_tumour.discretisation.quadrature import MIDDLE, Rule, rule_for
 from fem_tumour.discretisation.terms import BoundTerms, Point, varies_in_space
 from fem_tumour.model.algebra import Algebra
 from fem_tumour.model.expression import Expression
@@ -31,15 +32,15 @@ class Facet:
     def gradient(self, i: int) -> Any:
         return self.difference(i) if self.skew is None else self.difference(i) + self.skew[i]
 
-    @property
-    def middle(self) -> list[Any]:
-        return [(left + right) / 2 for left, right in zip(self.left.state, self.right.state)]
+    def between(self, share: float) -> list[Any]:
+        """The species at this share of the way from their left values to their right ones."""
+        return [(1 - share) * left + share * right for left, right in zip(self.left.state, self.right.state)]
 
 
 def flux(terms: BoundTerms, facet: Facet, i: int) -> Any:
     """Centred diffusion and upwind taxis of species i."""
     diffusion = diffusivity(terms, facet, i)
-    total = 0 if facet.skew is None else -diffusion * _limited_skew(terms, facet, i)
+    total = 0 if facet.skew is None else -diffusion * _limited_skew(terms, facet, i, diffusion)
     if not terms.terms.species[i].taxis:
         return total - diffusion * facet.difference(i)
     forward, backward = velocities(terms, facet, i)
@@ -51,22 +52,46 @@ def flux(terms: BoundTerms, facet: Facet, i: int) -> Any:
 
 
 def diffusivity(terms: BoundTerms, facet: Facet, i: int) -> Any:
-    return _across(terms, facet, terms.terms.species[i].diffusion, facet.middle)
+    """The mean of D over the values between the two cells, which makes the flux a difference of its integral."""
+    formula = terms.terms.species[i].diffusion
+    return _across(
+        terms, facet, formula, [(facet.between(share), weight) for share, weight in _rule(terms, formula, i)]
+    )
+
+
+def stiffness(terms: BoundTerms, facet: Facet, i: int) -> Any:
+    """The largest diffusivity that a small change of either value meets. It bounds an explicit step."""
+    species, algebra = terms.terms.species[i], terms.algebra
+    own_sensitivity = dict(species.taxis).get(i)
+
+    def at(state: Sequence[Any]) -> Any:
+        diffusion = _across(terms, facet, species.diffusion, [(state, 1)])
+        if own_sensitivity is None:
+            return diffusion
+        # A species that flees from itself diffuses.
+        return diffusion + algebra.positive_part(-_across(terms, facet, own_sensitivity, [(state, 1)]) * state[i])
+
+    if own_sensitivity is None and f"c{i}" not in species.diffusion.names:
+        return diffusivity(terms, facet, i)
+    return algebra.larger(diffusivity(terms, facet, i), algebra.larger(at(facet.left.state), at(facet.right.state)))
 
 
 def velocities(terms: BoundTerms, facet: Facet, i: int) -> tuple[Any, Any]:
     """The positive part of the taxis velocity, which carries the left value, and its negative part.
 
     A sensitivity sees its signal at the facet, and every other species in the cell that receives. So `chi*(1 - n)`
-    stops a full cell from filling further.
+    stops a full cell from filling further. Where a species is its own signal, the sensitivity is a mean as D is.
     """
     species, algebra = terms.terms.species[i], terms.algebra
 
     def towards(receiver: Point) -> Any:
         velocity = 0
         for signal, sensitivity in species.taxis:
-            state = [facet.middle[j] if j == signal else value for j, value in enumerate(receiver.state)]
-            velocity += _across(terms, facet, sensitivity, state) * facet.gradient(signal)
+            samples = [
+                ([*receiver.state[:signal], facet.between(share)[signal], *receiver.state[signal + 1 :]], weight)
+                for share, weight in (_rule(terms, sensitivity, i) if signal == i else MIDDLE)
+            ]
+            velocity += _across(terms, facet, sensitivity, samples) * facet.gradient(signal)
         if species.ceiling is None:
             return velocity
         room = algebra.positive_part(1 - receiver.state[i] / terms(species.ceiling, receiver))
@@ -90,25 +115,54 @@ def outflows(terms: BoundTerms, kind: int, inside: Point, transmissibility: Any,
     return [flux(terms, facet, i) if fixed[i] else -given[i] for i in range(len(conditions))]
 
 
-def _across(terms: BoundTerms, facet: Facet, formula: Expression, state: Sequence[Any]) -> Any:
-    """A coefficient on the facet. Two cells in series give the harmonic mean, which is exact across a jump."""
-    left = terms(formula, replace(facet.left, state=state))
+def _rule(terms: BoundTerms, coefficient: Expression, i: int) -> Rule:
+    return rule_for(coefficient, f"c{i}", terms.terms.species[i].points)
+
+
+def _across(
+    terms: BoundTerms, facet: Facet, formula: Expression, samples: Sequence[tuple[Sequence[Any], float]]
+) -> Any:
+    """A coefficient on the facet, as a weighted mean over some states.
+
+    Two cells in series give the harmonic mean, which is exact across a jump.
+    """
+
+    def in_cell(cell: Point) -> Any:
+        values = [terms(formula, replace(cell, state=state)) for state, _ in samples]
+        return values[0] if len(values) == 1 else sum(weight * value for (_, weight), value in zip(samples, values))
+
+    left = in_cell(facet.left)
     if not varies_in_space(formula):
         return left
-    right = terms(formula, replace(facet.right, state=state))
+    right = in_cell(facet.right)
     mean = left * right / (facet.share * right + (1 - facet.share) * left)
     return terms.algebra.switch(-left * right, terms.algebra.number(0), mean)
 
 
-def _limited_skew(terms: BoundTerms, facet: Facet, i: int) -> Any:
+def _limited_skew(terms: BoundTerms, facet: Facet, i: int, diffusion: Any) -> Any:
     """The correction, bounded by what the giving cell holds and by the room in the receiving one."""
     assert facet.skew is not None
     algebra, skew, left, right = terms.algebra, facet.skew[i], facet.left.state[i], facet.right.state[i]
     available = algebra.switch(skew, right, left)
     if (ceiling := terms.terms.species[i].ceiling) is not None:
         available = algebra.smaller(available, terms(ceiling, facet.left) - algebra.switch(skew, left, right))
-    bound = facet.transmissibility * algebra.positive_part(available)
+    bound = facet.transmissibility * algebra.positive_part(available) * _share_of_potential(terms, facet, i, diffusion)
     return skew * bound / algebra.functions["sqrt"](bound * bound + skew * skew + _TINY)
+
+
+def _share_of_potential(terms: BoundTerms, facet: Facet, i: int, diffusion: Any) -> Any:
+    """The integral of D from 0 to the giving cell's value, over that value times the facet's D. It is at most 1.
+
+    Behind a sharp front the fitted gradient feels the drop to 0, and a steep D would turn that into a large flux.
+    With this factor the correction is no more than the flux into an empty neighbour.
+    """
+    assert facet.skew is not None
+    algebra, formula = terms.algebra, terms.terms.species[i].diffusion
+    if (rule := _rule(terms, formula, i)) == MIDDLE:
+        return 1
+    giver = [algebra.switch(facet.skew[i], right, left) for left, right in zip(facet.left.state, facet.right.state)]
+    mean = _across(terms, facet, formula, [([share * value for value in giver], weight) for share, weight in rule])
+    return algebra.smaller(mean / (diffusion + _TINY), algebra.number(1))
 
 
 def _bernoulli(algebra: Algebra, x: Any) -> Any:

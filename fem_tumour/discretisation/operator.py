@@ -37,8 +37,11 @@ class Operator(ABC):
         """A PETSc matrix that multiplies by the whole of w (shift - J), and stores nothing."""
 
     @abstractmethod
-    def fill(self, matrix: Any) -> None:
-        """matrix = w (shift - J), with the reconstructed gradients held fixed: one block for each neighbour."""
+    def fill(self, matrix: Any, weighted: bool = True) -> None:
+        """matrix = w (shift - J), with the reconstructed gradients held fixed: one block for each neighbour.
+
+        If not `weighted`, w is left out.
+        """
 
     @abstractmethod
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:

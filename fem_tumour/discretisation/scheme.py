@@ -47,10 +47,12 @@ class Scheme:
                     yield condition, np.broadcast_to(terms(reduced[1], point), cells.shape)
 
 
-def discretise(model: Model, mesh: Mesh, *, exponential: bool = False, seed: int = 0, scale: float = 1.0) -> Scheme:
+def discretise(
+    model: Model, mesh: Mesh, *, exponential: bool = False, signed: bool = False, seed: int = 0, scale: float = 1.0
+) -> Scheme:
     """Collective."""
     boundary = boundary_facets(mesh, model.conditions)
-    terms = reduce_model(model, boundary.kinds, exponential)
+    terms = reduce_model(model, boundary.kinds, exponential, signed)
     values = CellValues(model, mesh, seed, scale)
     with together(mesh.comm):
         coefficients = Coefficients(model, terms, values, len(mesh.original))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_tumour.discretisation.compiled.error_floors import ErrorFloors
 from fem_tumour.discretisation.operator import Operator
 
 
@@ -21,6 +22,7 @@ class Stages:
         arrays = np.zeros((7, *operator.scheme.shape))
         self._start, self._slope, self._last, self._older, self._rate, self._before, self._earlier = arrays
         self._supplied = np.zeros(operator.scheme.shape[1])
+        self._error_floors = ErrorFloors(operator.scheme.shape, operator.scheme.mesh.comm)
 
     def close(self) -> None:
         pass
@@ -56,15 +58,21 @@ class Stages:
         np.add(start, change, out=self._older)
         self._last, self._older = self._older, self._last
 
-    def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
-        """Judge the last stage, on this rank's cells. The rows are those of `Operator.survey`, then its sources,
-        the supplied masses, and the sum of the squared errors over their tolerances."""
+    def finish(self, t: float, limits: np.ndarray, relative: float) -> tuple[np.ndarray, np.ndarray]:
+        """Judge the last stage, on this rank's cells. `limits` and the second result are those of `ErrorFloors`.
+
+        The rows of the first result are those of `Operator.survey`, then its sources, the supplied masses, and the
+        sum of the squared errors over their tolerances.
+        """
         start, last = self._start, self._last
         self._operator.rate(t, last, self._rate)
         error = 0.8 * (start - last) + 0.4 * self._dt * (self._slope + self._rate)
-        error /= absolute + relative * np.maximum(abs(start), abs(last))
+        # The stage before the last is no longer needed.
+        floors = self._older
+        extremes = self._error_floors(limits, start, last, floors)
+        error /= relative * (floors + np.maximum(abs(start), abs(last)))
         squares = np.einsum("ij,ij->j", error, error)
-        return np.vstack([self._operator.survey(last), self._operator.sources, self._supplied, squares])
+        return np.vstack([self._operator.survey(last), self._operator.sources, self._supplied, squares]), extremes
 
     def accept(self) -> None:
         self._earlier, self._before, self._start, self._last = self._before, self._start, self._last, self._earlier

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fem_tumour.discretisation.quadrature import most_points
 from fem_tumour.model.algebra import Algebra
 from fem_tumour.model.expression import COORDINATES, Expression, number, symbol
+from fem_tumour.model.rounding import at_positive_parts, guarded, never_deepening, with_exact_barriers
+from fem_tumour.model.singularities import is_root
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import Condition
-
-# The least that a species counts as under a root or a fractional power, where a rounding error below 0 would give NaN.
-_TRACE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class SpeciesTerms:
     """Pairs of a signal's index and the sensitivity to it."""
     reaction: Expression
     ceiling: Expression | None
+    points: int
+    """The most that a mean of a coefficient over the values between two cells may take."""
 
 
 @dataclass(frozen=True)
@@ -85,44 +87,64 @@ class BoundTerms:
         return formula.evaluate(values | dict(zip(COORDINATES, point.position)), self.algebra)
 
 
-def reduce_model(model: Model, boundary_kinds: Sequence[Sequence[Condition]], exponential: bool) -> Terms:
+def reduce_model(
+    model: Model, boundary_kinds: Sequence[Sequence[Condition]], exponential: bool, signed: bool = False
+) -> Terms:
+    """`signed` says that species may be truly negative, and not by rounding alone."""
     index = {name: i for i, name in enumerate(model.species)}
+    reduced_names = [f"c{i}" for i in index.values()]
     slots: dict[str, list[Slot]] = {"p": [], "f": []}
+
+    def slot_for(node: Expression, place: str) -> Expression:
+        expanded = model.expand(node)
+        kind = "p" if expanded.names <= {"t"} else "f"
+        # Guards repeat parts of a formula. As one slot they are worked out once.
+        same = (i for i, slot in enumerate(slots[kind]) if slot.written is node)
+        if (position := next(same, None)) is None:
+            position = len(slots[kind])
+            slots[kind].append(Slot(place, node, expanded))
+        return symbol(f"{kind}{position}")
 
     def reduced(formula: Expression, place: str, also_kept: Sequence[str] = ()) -> Expression:
         def rule(node: Expression) -> Expression | None:
             if node.names.isdisjoint([*index, *also_kept]):
-                expanded = model.expand(node)
-                kind = "p" if expanded.names <= {"t"} else "f"
-                slots[kind].append(Slot(place, node, expanded))
-                return symbol(f"{kind}{len(slots[kind]) - 1}")
+                return slot_for(node, place)
             if node.kind == "name":
                 return symbol(f"c{index[node.value]}") if node.value in index else node
-            if node.kind not in ("**", "sqrt"):
-                return None
-            base, *exponent = node.arguments
-            if exponent and not exponent[0].names and float(exponent[0].evaluate({})).is_integer():
-                return Expression("**", (base.rewrite(rule), number(exponent[0].evaluate({}))))
-            floors = {f"c{i}": Expression("max", (symbol(f"c{i}"), number(_TRACE))) for i in index.values()}
-            return Expression(node.kind, (base.rewrite(rule).substitute(floors), *(e.rewrite(rule) for e in exponent)))
+            if node.kind == "**" and not is_root(node):
+                base, exponent = node.arguments
+                return Expression("**", (base.rewrite(rule), number(exponent.evaluate({}))))
+            return None
 
-        return formula.rewrite(rule)
+        return guarded(formula, model, signed=signed).rewrite(rule)
+
+    def transport(formula: Expression, name: str, place: str) -> Expression:
+        coefficient = reduced(with_exact_barriers(formula, index.keys() - {name}), place)
+        return coefficient if signed else at_positive_parts(coefficient, reduced_names)
+
+    def source(formula: Expression, name: str, place: str, also_kept: Sequence[str] = ()) -> Expression:
+        rate = reduced(formula, place, also_kept)
+        return rate if signed else never_deepening(rate, f"c{index[name]}", reduced_names)
+
+    def condition_terms(condition: Condition) -> tuple[str, Expression]:
+        place = f"boundary.{condition.boundary}.{condition.species}.{condition.kind}"
+        if condition.kind == "influx":
+            return condition.kind, source(condition.formula, condition.species, place, COORDINATES)
+        return condition.kind, reduced(condition.formula, place, COORDINATES)
 
     # An influx can fill a cell past any level, so no ceiling holds under one.
     supplied = {condition.species for condition in model.conditions if condition.kind == "influx"}
     species = tuple(
         SpeciesTerms(
-            reduced(terms.diffusion, f"species.{name}.diffusion"),
-            tuple((index[s], reduced(chi, f"species.{name}.taxis.{s}")) for s, chi in terms.taxis.items()),
-            reduced(terms.reaction, f"species.{name}.reaction"),
+            transport(terms.diffusion, name, f"species.{name}.diffusion"),
+            tuple((index[s], transport(chi, name, f"species.{name}.taxis.{s}")) for s, chi in terms.taxis.items()),
+            source(terms.reaction, name, f"species.{name}.reaction"),
             None if terms.ceiling is None or name in supplied else reduced(terms.ceiling, f"species.{name}.ceiling"),
+            most_points([terms.diffusion, *(chi for s, chi in terms.taxis.items() if s == name)], model),
         )
         for name, terms in model.species.items()
     )
-    conditions = {
-        c: (c.kind, reduced(c.formula, f"boundary.{c.boundary}.{c.species}.{c.kind}", COORDINATES))
-        for c in model.conditions
-    }
+    conditions = {condition: condition_terms(condition) for condition in model.conditions}
     kinds = tuple(
         tuple(next((conditions[c] for c in kind if c.species == name), None) for name in index)
         for kind in boundary_kinds

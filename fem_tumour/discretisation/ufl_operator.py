@@ -66,14 +66,14 @@ class UflOperator(Operator):
             out -= product.array_r.reshape(out.shape)
         out *= self._weights
 
-    def fill(self, matrix: Any) -> None:
+    def fill(self, matrix: Any, weighted: bool = True) -> None:
         jacobian, (_, rows) = self._derivatives[0][1], self._work[0]
         if matrix.isAssembled():
             jacobian.copy(matrix, PETSc.Mat.Structure.SAME)
         else:
             dolfinx.fem.petsc.assemble_matrix(matrix, self._derivatives[0][0]).assemble()
         matrix.shift(-self._shift)
-        rows.array.reshape(self.scheme.shape)[:] = -self._weights
+        rows.array.reshape(self.scheme.shape)[:] = -self._weights if weighted else -1
         matrix.diagonalScale(rows)
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:

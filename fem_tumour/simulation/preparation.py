@@ -7,9 +7,11 @@ import numpy as np
 
 from fem_tumour.case import Case
 from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.discretisation.scheme import Scheme, discretise
 from fem_tumour.errors import InputError
 from fem_tumour.geometry.distribute import distribute
+from fem_tumour.model.rounding import guarded, with_exact_barriers
 from fem_tumour.model.terms import Condition
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import FromArray
@@ -29,6 +31,7 @@ class Prepared:
     diffusivities: list[float]
     """The largest of each species."""
     prediction: dict[str, Any] | None
+    regrowth: Regrowth
 
 
 def prepare(case: Case, comm: Any) -> Prepared:
@@ -40,11 +43,13 @@ def prepare(case: Case, comm: Any) -> Prepared:
     }
     mesh = distribute(case.domain, comm, sorted({condition.boundary for condition in model.conditions}), sorted(arrays))
     exponential, scale = case.solver.taxis_flux == "exponential", getattr(case.domain, "scale", 1.0)
-    scheme = discretise(model, mesh, exponential=exponential, seed=case.seed, scale=scale)
+    scheme = discretise(
+        model, mesh, exponential=exponential, signed=case.solver.allows_negative_values, seed=case.seed, scale=scale
+    )
     with together(comm):
         start = _initial_state(case, scheme)
         _check_assumptions(scheme, timeline)
-        _check_later_times(scheme, timeline)
+        ranges = _slot_ranges(scheme, timeline)
         diffusivities = _diffusivities(scheme, timeline, start)
         levels = np.maximum(start.max(axis=0, initial=0), _boundary_levels(scheme, timeline, start))
     diffusivities, levels = np.max(comm.allgather([diffusivities, levels]), axis=0)
@@ -52,7 +57,9 @@ def prepare(case: Case, comm: Any) -> Prepared:
     measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
     prediction = on_root(comm, lambda: expected_pattern(model, case.search))
     own = np.ascontiguousarray(start[: mesh.owned])
-    return Prepared(case, timeline, _operator(case, scheme), own, measure, diffusivities.tolist(), prediction)
+    negated_least, greatest = np.max(comm.allgather(ranges), axis=0)
+    regrowth = Regrowth(model, scheme.terms, -negated_least, greatest)
+    return Prepared(case, timeline, _operator(case, scheme), own, measure, diffusivities.tolist(), prediction, regrowth)
 
 
 def _resolved(case: Case, comm: Any) -> Case:
@@ -82,8 +89,11 @@ def _initial_state(case: Case, scheme: Scheme) -> np.ndarray:
     """With ghost cells."""
     state = np.empty((len(scheme.mesh.original), len(case.start)))
     for column, (name, value) in zip(state.T, case.start.items()):
-        column[:] = values = scheme.values(value, f"initial.{name}")
-        scheme.values.check(values, f"initial.{name}", lowest=0)
+        values = scheme.values(value, f"initial.{name}")
+        # A run accepts values this far below 0, so its frames hold them. In a start they stand for 0.
+        lowest = -case.solver.positivity_tolerance * scheme.model.size_of(name)
+        scheme.values.check(values, f"initial.{name}", lowest=lowest)
+        column[:] = values if case.solver.allows_negative_values else np.maximum(values, 0)
     return state
 
 
@@ -102,25 +112,31 @@ def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
                     model.check_sign(name, values, varies=True)
 
 
-def _check_later_times(scheme: Scheme, timeline: Timeline) -> None:
-    """The coefficients have been checked at t = 0."""
+def _slot_ranges(scheme: Scheme, timeline: Timeline) -> np.ndarray:
+    """Minus the least and the greatest value of each slot on this rank. A value that is not finite is refused."""
     coefficients, slots = scheme.coefficients, scheme.terms.scalars + scheme.terms.fields
     varying = [i for i, slot in enumerate(slots) if scheme.model.varies_in_time(slot.formula.names)]
+    values = [*coefficients.scalars, *coefficients.fields.T]
+    ranges = np.array([(-np.min(value), np.max(value)) for value in values])
     for t, middle in timeline.samples() if varying else ():
         coefficients.hold(t, middle)
         values = [*coefficients.scalars, *coefficients.fields.T]
         for i in varying:
             if not np.isfinite(values[i]).all():
                 scheme.values.check(values[i], f"{slots[i].place}: at t = {t:g}, {slots[i].written}")
+            ranges[i] = np.maximum(ranges[i], (-np.min(values[i]), np.max(values[i])))
     coefficients.hold(0.0, timeline.middle(0.0))
+    return ranges.T
 
 
 def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> list[float]:
     model, largest = scheme.model, []
     for name, species in model.species.items():
         place, most = f"species.{name}.diffusion", 0.0
+        # A start that is a run's own output may hold 1 + 1e-16 where 1 - n must not be negative.
+        diffusion = guarded(with_exact_barriers(species.diffusion, model.species), model)
         for t, middle in _times(model.varies_in_time(species.diffusion.names), timeline):
-            values = scheme.values(species.diffusion, place, t, middle, dict(zip(model.species, start.T)))
+            values = scheme.values(diffusion, place, t, middle, dict(zip(model.species, start.T)))
             scheme.values.check(values, f"{place} = {species.diffusion}", lowest=0)
             most = max(most, np.max(values, initial=0))
         largest.append(most)

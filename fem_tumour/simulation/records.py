@@ -103,6 +103,7 @@ class Records:
                 **{"cells": mesh.index_map.size_global, "dimension": mesh.dimension, "measure": self._prepared.measure},
                 **{"steps": stepper.steps, "species": species, "seconds": self.seconds, "method": stepper.method},
                 **{"work": stepper.work, "solver": case.solver.as_table(), "parameters": case.model.constants},
+                "switches": [{"t": t, "method": method} for t, method in stepper.switches],
                 **({"units": dict(vars(case.model.units))} if case.model.units else {}),
                 "regions": {name: list(map(int, tags)) for name, tags in mesh.regions.items()},
                 **{"prediction": self._prepared.prediction, "warnings": self._warnings, "versions": _versions()},

@@ -91,6 +91,7 @@ class _Run:
 
     def complete(self, choice: str | None, quiet: bool) -> None:
         self.progress = Progress(self.stepper.t, self.case.end, shown=not quiet and self.comm.rank == 0)
+        self.stepper.announce = self.progress.say
         if choice:
             self.progress.say(choice)
         with self.pauses:
@@ -147,7 +148,8 @@ class _Run:
     def _jump(self, stop: Stop) -> None:
         stepper, records = self.stepper, self.records
         ledger, masses = records.ledger.credited(stepper.supplied), stepper.survey.mass
-        state = after_events(self.scheme, stop.events, stop.t, stepper.state, stepper.watch.floors)
+        signed = self.case.solver.allows_negative_values
+        state = after_events(self.scheme, stop.events, stop.t, stepper.state, stepper.watch.floors, signed)
         if stop.events:
             changed = {name for number in stop.events for name in self.scheme.model.events[number].changes}
             levels = zip(self.scheme.model.species, stepper.watch.survey(state).highest)
@@ -234,7 +236,16 @@ def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
     if not prepared.operator.scheme.coefficients.are_steady:
         # Nor does it see a smooth dose that lies wholly inside a step.
         longest = min(longest, case.end / 500)
-    return Problem(prepared.operator, case.solver, case.end, longest, bounds.reaction_rate if bounds else None)
+    return Problem(
+        prepared.operator,
+        case.solver,
+        case.end,
+        longest,
+        reaction_bound=bounds.reaction_rate if bounds else None,
+        regrowth=prepared.regrowth,
+        save_every=case.interval,
+        jumps=prepared.timeline.edges[1:-1],
+    )
 
 
 @contextmanager

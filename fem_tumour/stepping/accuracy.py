@@ -4,8 +4,11 @@ An error of rtol times the values would swamp a small seed on a uniform state, a
 growth. So the tolerances shrink with the solution's departure from a uniform, steady state.
 """
 
+import math
+
 import numpy as np
 
+from fem_tumour.stepping.scarcity import DEPTH, Scarcity
 from fem_tumour.stepping.stepper import Problem
 from fem_tumour.stepping.watch import Survey
 
@@ -18,6 +21,11 @@ _ABSENT, _EXTINCT = 1e-6, 1e-30
 
 
 class Accuracy:
+    """The error that a step may make in a cell is `relative` times the sum of the value and its error floor.
+
+    The floor is `negligible`, or less where `scarcity` follows the value.
+    """
+
     def __init__(self, problem: Problem, sizes: list[float]) -> None:
         self._rtol, self._atol = problem.solver.relative_tolerance, problem.solver.atol
         self._problem, self._sizes, mesh = problem, sizes, problem.operator.scheme.mesh
@@ -26,44 +34,59 @@ class Accuracy:
         """For each species, the value that its errors are compared with."""
         self.departure = 1.0
         """The largest range in space of a species, plus the change of its mean in a step, over its scale."""
+        self.scarcity = Scarcity(problem, sizes)
 
-    def begin(self, survey: Survey, rate: np.ndarray) -> float:
+    def begin(self, t: float, survey: Survey, rate: np.ndarray) -> float:
         """Collective. Start afresh, and return a first step to try."""
+        self.scarcity.begin(t, survey)
         own = np.abs(rate).max(axis=0, initial=0)
         fastest = np.max(self._problem.operator.scheme.mesh.comm.allgather(own), axis=0)
         self._least = [size * (_EXTINCT if high > 0 else _ABSENT) for size, high in zip(self._sizes, survey.highest)]
         pace = float(np.max(fastest / np.maximum(survey.highest, _ABSENT * np.array(self._sizes))))
+        if self.scarcity.followed:
+            pace = max(pace, self.scarcity.growth)
         first = min(1e-3 * self._problem.end, 0.3 * self._rtol**0.5 / max(pace, 1e-300))
         self.follow(survey._replace(mass=(survey.mass + first * fastest * self._measure).tolist()), survey)
         return first
 
     def follow(self, before: Survey, after: Survey) -> None:
+        """Set the tolerances for the next step, from the states before and after the last."""
+        self.scarcity.look(after)
         self.scales = self.scales_of(after)
+        scales = self.scales.copy()
+        for i in self.scarcity.followed:
+            scales[i] = max(after.highest[i], DEPTH * self._sizes[i])
         departure = 0.0
-        for low, high, mass, old, scale in zip(after.lowest, after.highest, after.mass, before.mass, self.scales):
+        for low, high, mass, old, scale in zip(after.lowest, after.highest, after.mass, before.mass, scales):
             departure = max(departure, (high - low + abs(mass - old) / self._measure) / scale)
         self.departure = min(departure, 1.0)
+
+    def fall_back_on_peaks(self) -> None:
+        """Steps have become tiny. No error relative to a species' scale can follow it to 0, or back from there."""
+        self._least = [max(_ABSENT * size, peak) for size, peak in zip(self._sizes, self.scarcity.peaks)]
+        self.scales = list(map(max, self.scales, self._least))
 
     def scales_of(self, survey: Survey) -> list[float]:
         return list(map(max, survey.highest, self._least))
 
-    def negligible(self, survey: Survey) -> list[float]:
-        """For each species, the value below which Newton's tolerance is absolute."""
+    def negligible(self, survey: Survey | None = None) -> list[float]:
+        """For each species, the value below which tolerances are absolute: in this state, or else in the last."""
         if self._atol is not None:
             return [self._atol / self._rtol] * len(self.scales)
-        return [_ABSOLUTE * scale for scale in self.scales_of(survey)]
+        return [_ABSOLUTE * scale for scale in (self.scales_of(survey) if survey else self.scales)]
 
     def mass_scale(self, species: int) -> float:
         return self.scales[species] * self._measure
 
     @property
     def relative(self) -> float:
-        """The error that a step may make in a cell is `absolute` plus this times the value."""
         return max(self._rtol * self.departure, min(ROUNDING, self._rtol))
 
-    @property
-    def absolute(self) -> list[float]:
-        if self._atol is not None:
-            return [self._atol * self.relative / self._rtol] * len(self.scales)
-        share = _ABSOLUTE * self.relative
-        return [share * scale for scale in self.scales]
+    def longest_step(self, order: int, constant: float) -> float:
+        """The step in which no followed value is off by more than rtol, however few cells hold such values.
+
+        A mean over cells would let a small nadir in a large tissue go wrong. A step's relative error in an exponential
+        is taken as `constant` (pace dt)^(order + 1).
+        """
+        pace = self.scarcity.pace if self.scarcity.followed else 0.0
+        return (self._rtol / constant) ** (1 / (order + 1)) / pace if pace else math.inf

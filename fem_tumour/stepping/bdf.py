@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fem_tumour.stepping.accuracy import Accuracy
 from fem_tumour.stepping.implicit import Implicit, Node, integrated
+from fem_tumour.stepping.scarcity import SHORTEST
 from fem_tumour.stepping.stepper import Problem
+from fem_tumour.stepping.watch import Survey
 
 _ORDER = 5
 _DEFAULTS = {
@@ -24,11 +27,16 @@ _DEFAULTS = {
 _STEADY = 30
 
 
+def _error_constant(order: int) -> float:
+    """A step of BDF adds this times (rate dt)^(order + 1) to the relative error of an exponential."""
+    return 1 / (order + 1)
+
+
 class AdaptiveBdf(Implicit):
     method = "bdf"
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, _DEFAULTS, newton_share=1 / 10)
+    def __init__(self, problem: Problem, accuracy: Accuracy | None = None) -> None:
+        super().__init__(problem, _DEFAULTS, newton_share=1 / 10, accuracy=accuracy)
         newton = self._newton
         self._ts = ts = PETSc.TS().create(self._comm)
         ts.setOptionsPrefix(self._options.prefix)
@@ -38,9 +46,11 @@ class AdaptiveBdf(Implicit):
         ts.setSolution(newton.solution)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
-        newton.solved = lambda survey: self._stages.append((self._stage_time, survey))
+        newton.solved = self._note_solve
         self._is_monitored = any(name.startswith("ts_monitor") for name in self._options.given)
-        self._absolute, self._given_absolute = newton.solution.duplicate(), [np.inf] * len(self.supplied)
+        self._absolute = newton.solution.duplicate()
+        self._given_absolute: list[float] | None = None
+        """What `_absolute` holds for each species, unless it differs from cell to cell."""
         self._nodes: list[Node] = []
         """The history, in PETSc's order. Empty where the next step starts afresh."""
         self._stage_time = 0.0
@@ -63,11 +73,21 @@ class AdaptiveBdf(Implicit):
 
     def _defect(self, _: Any, time: float, state: Any, slope: Any, out: Any) -> None:
         newton = self._newton
-        if time != self._stage_time:
+        is_guess = time != self._stage_time
+        if is_guess:
             # TS tells the shift to the Jacobian alone, and the convergence test needs it sooner.
             self._stage_time, newton.shift = time, 2 / (time - self._clock)
         newton.t = self._origin + time
         self.operator.defect(newton.t, state, slope, newton.weights, out)
+        if is_guess:
+            newton.allow_for_arrivals(out)
+
+    def _note_solve(self, survey: Survey, state: np.ndarray) -> None:
+        """TS judges the step next, so the tolerance in each cell can depend on how its value has changed."""
+        self._note_stage(self._stage_time, survey, state)
+        if self._newton.has_floors:
+            np.multiply(self._newton.floors.ravel(), self._accuracy.relative, out=self._absolute.array_w)
+            self._given_absolute = None
 
     def _linearise(self, _: Any, time: float, state: Any, slope: Any, shift: float, *matrices: Any) -> None:
         self._newton.shift = shift
@@ -79,8 +99,12 @@ class AdaptiveBdf(Implicit):
 
     def _attempt(self, dt: float) -> float:
         ts = self._ts
+        if dt < SHORTEST * self._clock:
+            self._accuracy.fall_back_on_peaks()
         self._set_tolerances()
-        before = self.state.copy() if self.steps % 8 == 7 and "ts_bdf_order" not in self._options.given else None
+        may_change_order = self.steps % 8 == 7 and "ts_bdf_order" not in self._options.given
+        if may_change_order or self._accuracy.scarcity.followed:
+            self._start[:] = self.state
         if not self._nodes:
             ts.restartStep()
         ts.setTime(self._clock)
@@ -105,9 +129,12 @@ class AdaptiveBdf(Implicit):
             self._nodes.append((half, integrated(half, midway.sources, self._nodes)))
         self._accept(integrated(time, survey.sources, self._nodes[: self._order]))
         self._nodes = [(time, self.supplied), *self._nodes[: self._order]]
-        if before is not None:
-            is_steady = self._newton.size(self.state - before) < _STEADY * self._accuracy.relative
+        if may_change_order:
+            is_steady = self._newton.size(self.state - self._start) < _STEADY * self._accuracy.relative
+            # One scarce cell that still changes is lost in a mean over cells.
+            is_steady &= self._accuracy.longest_step(2, _error_constant(2)) > self.proposal
             self._set_order(2 if is_steady else _ORDER)
+        self.proposal = min(self.proposal, self._accuracy.longest_step(self._order, _error_constant(self._order)))
         if self._is_monitored:
             ts.monitor(self.steps + 1, self._origin + time)
         return dt if time == self._clock + dt else time - self._clock
@@ -118,9 +145,11 @@ class AdaptiveBdf(Implicit):
             self._configure()
 
     def _set_tolerances(self) -> None:
-        absolute = self._accuracy.absolute
-        if not all(0.8 < new / old < 1.25 for new, old in zip(absolute, self._given_absolute)):
-            self._absolute.array_w.reshape(-1, len(absolute))[:] = self._given_absolute = absolute
-        self._ts.setTolerances(self._accuracy.relative, self._absolute)
+        relative = self._accuracy.relative
+        if not self._accuracy.scarcity.followed:
+            absolute, given = [relative * floor for floor in self._accuracy.negligible()], self._given_absolute
+            if given is None or not all(0.8 < new / old < 1.25 for new, old in zip(absolute, given)):
+                self._absolute.array_w.reshape(-1, len(absolute))[:] = self._given_absolute = absolute
+        self._ts.setTolerances(relative, self._absolute)
         if self.steps % 4 == 0:
             self._newton.reweigh(self.state, self.survey)

@@ -14,7 +14,8 @@ from mpi4py import MPI
 
 from fem_tumour.discretisation.stages import Stages
 from fem_tumour.stepping.accuracy import Accuracy
-from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.scarcity import SHORTEST
+from fem_tumour.stepping.stepper import Method, Problem
 
 _DAMPING = 2 / 13
 # Rounding grows with the square of the number of stages.
@@ -84,13 +85,13 @@ def fastest_decay(problem: Problem, bounds: np.ndarray) -> float:
     return float(np.max((2 if problem.operator.scheme.mesh.is_orthogonal else 1.2) * diffusion + taxis + reaction))
 
 
-class Chebyshev(Stepper):
+class Chebyshev(Method):
     method = "rkc"
 
-    def __init__(self, problem: Problem, stages: Stages) -> None:
+    def __init__(self, problem: Problem, stages: Stages, accuracy: Accuracy) -> None:
         super().__init__(problem)
         mesh = self.operator.scheme.mesh
-        self._stages, self._accuracy, self._comm = stages, Accuracy(problem, self.watch.sizes), mesh.comm
+        self._stages, self._accuracy, self._comm = stages, accuracy, mesh.comm
         self._unknowns = mesh.index_map.size_global * len(self.supplied)
         self._decay = self._last_error = 0.0
         self._evaluations = self._bound_due = 0
@@ -111,7 +112,7 @@ class Chebyshev(Stepper):
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._stages.load(state, rate)
         self._history = []
-        self.proposal, self._last_error, self._bound_due = self._accuracy.begin(self.survey, rate), 0.0, 0
+        self.proposal, self._last_error, self._bound_due = self._accuracy.begin(self.t, self.survey, rate), 0.0, 0
 
     def _attempt(self, dt: float) -> float:
         t, stages, accuracy = self._origin + self._clock, self._stages, self._accuracy
@@ -128,7 +129,11 @@ class Chebyshev(Stepper):
         if weights:
             rows[-1, 5:] = weights
         stages.advance(t, dt, method.first, method.shares, rows)
-        sums = stages.finish(t + dt, accuracy.absolute, accuracy.relative)
+        if dt < SHORTEST * self._clock:
+            accuracy.fall_back_on_peaks()
+        scarcity = accuracy.scarcity
+        limits = scarcity.limits(accuracy.negligible(), self._clock + dt, dt)
+        sums, extremes = stages.finish(t + dt, limits, accuracy.relative)
         self._evaluations += len(rows) + 1
         survey = self.watch.combined(sums[:3], sums[3])
         if self._comm.size > 1:
@@ -148,8 +153,11 @@ class Chebyshev(Stepper):
             gains = [weights[0] * a + weights[1] * b + weights[2] * c for a, b, c in columns]
         self.supplied = [total + gain for total, gain in zip(self.supplied, gains)]
         self._history = [(dt, gains), *self._history[:1]]
-        self._accuracy.follow(self.survey, survey)
-        self.survey, self.proposal, self._last_error = survey, dt * self._growth(dt, error), error
+        if scarcity.followed:
+            scarcity.note_step(t + dt, dt, extremes)
+        accuracy.follow(self.survey, survey)
+        self.proposal = min(dt * self._growth(dt, error), accuracy.longest_step(2, method.error))
+        self.survey, self._last_error = survey, error
         return dt
 
     def _reject(self, proposal: float, error: float) -> float:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fem_tumour.limits import check_limit
-from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.stepper import Method, Problem
 
 
-class ExplicitEuler(Stepper):
+class ExplicitEuler(Method):
     method = "euler"
 
     def __init__(self, problem: Problem) -> None:

@@ -24,8 +24,9 @@ class FixedSteps(Implicit):
         snes.setOptionsPrefix(self._options.prefix)
         snes.setFunction(self._defect, newton.residual)
         snes.setJacobian(lambda *_: newton.linearise(), newton.jacobian, newton.preconditioner.matrix)
-        newton.solved = lambda survey: self._stages.append((newton.t, survey))
-        self._start, self._increment, self._lag = (np.zeros(self.operator.scheme.shape) for _ in range(3))
+        newton.solved = lambda survey, state: self._note_stage(self._stage_time, survey, state)
+        self._stage_time, self._is_guess = 0.0, False
+        self._increment, self._lag = (np.zeros(self.operator.scheme.shape) for _ in range(2))
         self._slope = newton.solution.duplicate()
         self._earlier: list[Node] = []
 
@@ -42,6 +43,9 @@ class FixedSteps(Implicit):
         newton = self._newton
         self._slope.array_w[:] = (newton.shift * (newton.view(state) - self._start) - self._lag).ravel()
         self.operator.defect(newton.t, state, self._slope, newton.weights, out)
+        if self._is_guess:
+            self._is_guess = False
+            newton.allow_for_arrivals(out)
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._load(state, rate)
@@ -68,7 +72,7 @@ class FixedSteps(Implicit):
         ratio = dt / self.dt if self._earlier else 0.0
         newton.t, newton.shift = self._origin + time, (1 + 2 * ratio) / (1 + ratio) / dt
         np.multiply(self._increment, ratio**2 / (1 + ratio) / dt, out=self._lag)
-        self._start[:] = self.state
+        self._start[:], self._stage_time = self.state, time
         newton.reweigh(self._start, self.survey)
         if not self._solve():
             self.proposal, self._earlier = dt / 2, []
@@ -84,6 +88,7 @@ class FixedSteps(Implicit):
         for _ in range(3):
             reweighed = self._newton.reweighed
             self._stages.clear()
+            self._is_guess = True
             self._snes.solve(None, self._newton.solution)
             if self._snes.getConvergedReason() > 0:
                 self._require_stage()

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from fem_tumour.discretisation.compiled.error_floors import ErrorFloors
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.stepping.accuracy import Accuracy
 from fem_tumour.stepping.newton import NOT_CONVERGED, Newton
 from fem_tumour.stepping.options import Options
 from fem_tumour.stepping.preconditioner import default_options
-from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.scarcity import DEPTH
+from fem_tumour.stepping.stepper import Method, Problem
 from fem_tumour.stepping.watch import Survey
+
+# Newton's method leaves noise in values that are not followed. It must leave the history before they are again.
+_PATIENCE = 6
 
 type Node = tuple[float, list[float]]
 """A time, and the masses supplied until then."""
@@ -33,19 +38,24 @@ def integrated(time: float, sources: Sequence[float], nodes: Sequence[Node]) -> 
     return [(source + math.sumprod(weights, history)) / shift for source, history in zip(sources, zip(*masses))]
 
 
-class Implicit(Stepper):
-    def __init__(self, problem: Problem, defaults: dict[str, Any], newton_share: float) -> None:
-        """`newton_share` is the default Newton tolerance over rtol."""
+class Implicit(Method):
+    def __init__(
+        self, problem: Problem, defaults: dict[str, Any], newton_share: float, accuracy: Accuracy | None = None
+    ) -> None:
+        """`newton_share` is the default Newton tolerance over rtol. `accuracy` is one shared with another method."""
         super().__init__(problem)
         solver, self._comm = problem.solver, problem.operator.scheme.mesh.comm
         given = dict(solver.petsc or {})
         self._options = Options(default_options(given, self._comm.size) | defaults, given)
-        self._accuracy = Accuracy(problem, self.watch.sizes)
+        self._accuracy = accuracy or Accuracy(problem, self.watch.sizes)
         self._tolerance = solver.newton_tolerance or solver.relative_tolerance * newton_share
         self._newton = Newton(self, self._accuracy, self._options, self._tolerance)
         self._stages: list[tuple[float, Survey]] = []
         """The solves of this attempt that converged, each with its time since the restart."""
         self._is_configured = False
+        self._error_floors = ErrorFloors(self.operator.scheme.shape, self._comm, _PATIENCE)
+        self._start = np.zeros(self.operator.scheme.shape)
+        """The state from which the step under way began."""
 
     @property
     def state(self) -> np.ndarray:
@@ -87,15 +97,35 @@ class Implicit(Stepper):
         if self._newton.iterations:
             self._options.refuse_unused(self._comm)
 
+    def _note_stage(self, time: float, survey: Survey, state: np.ndarray) -> None:
+        """A solve has converged, for this time since the restart."""
+        self._stages.append((time, survey))
+        self._note_floors(state, time)
+
     def _load(self, state: np.ndarray, rate: np.ndarray) -> float:
         self._newton.solution.array_w[:] = state.ravel()
-        first = self._accuracy.begin(self.survey, rate)
+        first = self._accuracy.begin(self.t, self.survey, rate)
+        self._start[:] = state
+        self._error_floors.admit(state > DEPTH * np.array(self.watch.sizes))
+        self._note_floors(state + first * rate, first)
         self._newton.reweigh(state, self.survey, factor=0)
+        self._newton.preconditioner.distrust()
         return first
+
+    def _note_floors(self, state: np.ndarray, time: float) -> None:
+        """Find the error floor of each value, for a step to this state at this time since the restart."""
+        scarcity, newton = self._accuracy.scarcity, self._newton
+        newton.has_floors = bool(scarcity.followed)
+        if newton.has_floors:
+            limits = scarcity.limits(self._accuracy.negligible(), time, time - self._clock)
+            self._extremes = self._error_floors(limits, self._start, state, newton.floors)
 
     def _accept(self, supplied: list[float]) -> None:
         """The solution vector holds the last stage."""
-        survey = self._stages[-1][1]
+        time, survey = self._stages[-1]
+        if self._newton.has_floors:
+            self._accuracy.scarcity.note_step(self._origin + time, time - self._clock, self._extremes)
+            self._error_floors.accept()
         if 0.0 in survey.sources:
             survey = self._conserved(survey, supplied)
         if self.flaw is NOT_CONVERGED:

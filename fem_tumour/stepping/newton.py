@@ -9,14 +9,16 @@ from petsc4py import PETSc
 
 from fem_tumour.stepping.accuracy import ROUNDING, Accuracy
 from fem_tumour.stepping.options import Options
-from fem_tumour.stepping.preconditioner import Preconditioner
-from fem_tumour.stepping.stepper import Stepper
+from fem_tumour.stepping.preconditioner import preconditioner_for
+from fem_tumour.stepping.stepper import Method
 from fem_tumour.stepping.watch import HUGE, Flaw, Survey
 
 _GO_ON, _CONVERGED = PETSc.SNES.ConvergedReason.ITERATING, PETSc.SNES.ConvergedReason.CONVERGED_FNORM_ABS
 _REJECTED = PETSc.SNES.ConvergedReason.DIVERGED_FUNCTION_DOMAIN
 # The least that a linear solve must reduce its residual by, or the extrapolation amplifies what is left.
 _LEAST_REDUCTION = 0.05
+# A value this many times its weight's is solved for with new weights, and with no regard for scarcity.
+_OUTGROWN = 1e3
 NOT_CONVERGED = Flaw("Newton's method does not converge", "Check the model for jumps, and any solver.petsc options")
 
 
@@ -28,14 +30,17 @@ class Newton:
     The stepper sets `t` and `shift`, the slope's derivative by c. A solution with a flaw counts as no solution.
     """
 
-    def __init__(self, stepper: Stepper, accuracy: Accuracy, options: Options, tolerance: float) -> None:
+    def __init__(self, stepper: Method, accuracy: Accuracy, options: Options, tolerance: float) -> None:
         self._stepper, self._accuracy, self._tolerance = stepper, accuracy, tolerance
         self._operator, self._shape = stepper.operator, stepper.operator.scheme.shape
         self.t = self.shift = 0.0
         self.weights = np.ones(self._shape)
-        self.solved: Callable[[Survey], None] = lambda _: None
+        self.floors = np.empty(self._shape)
+        """What is added to each value for its weight, if `has_floors`. Otherwise each species has one floor."""
+        self.has_floors = False
+        self.solved: Callable[[Survey, np.ndarray], None] = lambda *_: None
         self.iterations = self.reweighed = 0
-        self.preconditioner = Preconditioner(self._operator, options)
+        self.preconditioner = preconditioner_for(self._operator, options, self.weights)
         matrix = self.preconditioner.matrix
         self.jacobian = self._operator.create_shell(matrix.sizes)
         self.solution, self.residual = matrix.createVecs()
@@ -47,11 +52,12 @@ class Newton:
 
     def attach(self, snes: Any) -> None:
         self._snes, self._ksp = snes, snes.getKSP()
-        self.preconditioner.ksp = self._ksp
+        self.preconditioner.attach(self._ksp)
         snes.setConvergenceTest(self._test)
 
     def close(self) -> None:
-        for item in (self.jacobian, self.preconditioner.matrix, self.solution, self.residual):
+        self.preconditioner.close()
+        for item in (self.jacobian, self.solution, self.residual):
             item.destroy()
 
     def view(self, vector: Any) -> np.ndarray:
@@ -60,11 +66,15 @@ class Newton:
     def linearise(self) -> None:
         """In the state whose defect was taken last."""
         self._operator.linearise(self.shift, self.weights)
-        self.preconditioner.update(self.shift)
+        self.preconditioner.update(self.shift, self._multigrid_cells)
+
+    def _multigrid_cells(self) -> np.ndarray:
+        return self._accuracy.scarcity.is_plentiful(self.view(self._snes.getSolution()))
 
     def reweigh(self, state: np.ndarray, survey: Survey, factor: float = 4) -> bool:
         """Take new weights if any is off by `factor`. It must not be called within a solve that goes on."""
-        drift = np.add(np.abs(state, out=self._drift), self._accuracy.negligible(survey), out=self._drift)
+        floors = self.floors if self.has_floors and factor < _OUTGROWN else self._accuracy.negligible(survey)
+        drift = np.add(np.abs(state, out=self._drift), floors, out=self._drift)
         drift *= self.weights
         is_off = bool(drift.max(initial=1) > factor or drift.min(initial=1) * factor < 1)
         if self._comm.size > 1:
@@ -72,8 +82,21 @@ class Newton:
         if is_off:
             self.weights /= drift
             self.reweighed += 1
-            self.preconditioner.distrust()
+            self.preconditioner.note_new_weights()
         return is_off
+
+    def allow_for_arrivals(self, residual: Any) -> None:
+        """Lower the weights where the first guess of a solve is far off, as where a source switches on.
+
+        A cell that held 1e-100 cannot be solved to a share of that once it receives 1e-3. `residual` is that of the
+        guess, and is scaled to match.
+        """
+        if self.has_floors and _OUTGROWN * self.shift < residual.norm(PETSc.NormType.INFINITY) < math.inf:
+            excess = np.maximum(np.abs(self.view(residual)) / self.shift, 1)
+            excess = np.minimum(excess, np.maximum(self.weights * self._accuracy.negligible(), 1))
+            self.weights /= excess
+            residual.array /= excess.ravel()
+            self.preconditioner.note_new_weights()
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         state_norm, update_norm, norm = norms
@@ -99,7 +122,7 @@ class Newton:
             # A value may have outgrown its weight, so that its rounding alone is over the tolerance.
             state = self.view(snes.getSolution())
             survey = self._stepper.watch.survey(state)
-            if max(survey.highest) < HUGE and self.reweigh(state, survey, 1e3):
+            if max(survey.highest) < HUGE and self.reweigh(state, survey, _OUTGROWN):
                 return _REJECTED
         return self._go_on(allowed * self.shift / norm)
 
@@ -137,5 +160,5 @@ class Newton:
         if flaw := stepper.watch.flaw(self.t, stepper.survey, survey, lambda: state):
             stepper.flaw = flaw
             return _REJECTED
-        self.solved(survey)
+        self.solved(survey, state)
         return _CONVERGED

@@ -69,6 +69,11 @@ class Solver:
         return self.rtol or RTOL
 
     @property
+    def allows_negative_values(self) -> bool:
+        """Whether `positivity_tolerance` is too wide for rounding alone, so that terms must see negative values."""
+        return self.positivity_tolerance > 1e-6
+
+    @property
     def safety(self) -> float:
         return self.euler_safety or 0.9
 

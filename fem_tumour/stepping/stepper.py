@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
 
 from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.errors import RunError
 from fem_tumour.limits import limit
 from fem_tumour.stepping.settings import Solver
@@ -29,6 +30,10 @@ class Problem:
     """No adaptive step is longer."""
     reaction_bound: Callable[[list[float]], float] | None = None
     """A rate that explicit Euler must respect, from each species' highest value."""
+    regrowth: Regrowth | None = None
+    save_every: float = math.inf
+    jumps: Sequence[float] = ()
+    """The times, rising, at which the state or a coefficient may jump."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class LastStep:
 
 
 class Stepper(ABC):
-    """Every method is collective. Time is counted from the last restart, so a short pulse late in a run is resolved."""
+    """What a run sees of any way of stepping. Every method is collective."""
 
     method: str
     survey: Survey
@@ -49,19 +54,60 @@ class Stepper(ABC):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.operator = problem, problem.operator
         self.watch = Watch(problem.operator, problem.solver.positivity_tolerance)
-        self.t = self.dt = self._origin = self._clock = 0.0
-        self.steps = self.rejected = 0
+        self.t = self.dt = 0.0
+        self.steps = 0
         self.supplied = [0.0] * len(self.watch.sizes)
         """What reactions and boundaries have added to each mass since the last restart."""
-        self.proposal = math.inf
-        """The length of the next step, were there no time to land on."""
-        self.flaw: Flaw | None = None
-        self._window_start = 0.0
+        self.switches: list[tuple[float, str]] = []
+        """Each time at which the method changed, with the new one."""
+        self.announce: Callable[[str], None] = lambda _: None
+        """Is given a sentence on each such change."""
 
     @property
     @abstractmethod
     def state(self) -> np.ndarray:
         """(own cells, species) at `t`. It is valid until the next step."""
+
+    @property
+    @abstractmethod
+    def work(self) -> dict[str, int]:
+        """Counts of what the steps have cost."""
+
+    @abstractmethod
+    def restart(self, t: float, state: np.ndarray) -> None:
+        """Begin at t, as is needed after any jump in the state or in a coefficient."""
+
+    @abstractmethod
+    def may_reach(self, until: float) -> bool:
+        """Whether the next step may end on `until`."""
+
+    @abstractmethod
+    def step(self, until: float) -> None:
+        """One accepted step, which ends on `until` or before."""
+
+    def close(self) -> None:  # noqa: B027 - only PETSc's objects need it
+        """Free what the garbage collector cannot free on all ranks at once."""
+
+    @property
+    def last_step(self) -> LastStep | None:
+        """None where error control makes up for a restart, or the next step needs no earlier one."""
+        return None
+
+    def recall(self, last: LastStep) -> None:  # noqa: B027 - only BDF2 has a use for it
+        """Just after a restart, take this as the step that led here."""
+
+
+class Method(Stepper):
+    """A stepper with one formula. Time is counted from the last restart, so a short pulse late in a run is resolved."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._origin = self._clock = 0.0
+        self.rejected = 0
+        self.proposal = math.inf
+        """The length of the next step, were there no time to land on."""
+        self.flaw: Flaw | None = None
+        self._window_start = 0.0
 
     @abstractmethod
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
@@ -73,14 +119,9 @@ class Stepper(ABC):
 
     @property
     def work(self) -> dict[str, int]:
-        """Counts of what the steps have cost."""
         return {"rejected_steps": self.rejected}
 
-    def close(self) -> None:  # noqa: B027 - only PETSc's objects need it
-        """Free what the garbage collector cannot free on all ranks at once."""
-
     def restart(self, t: float, state: np.ndarray) -> None:
-        """Begin at t, as is needed after any jump in the state or in a coefficient."""
         self.t = self._origin = t
         self._clock, self.supplied, self.flaw = 0.0, [0.0] * len(self.supplied), None
         rate = np.empty_like(state)
@@ -91,19 +132,10 @@ class Stepper(ABC):
             self._give_up(flaw)
         self._begin(state, rate)
 
-    @property
-    def last_step(self) -> LastStep | None:
-        """None where error control makes up for a restart, or the next step needs no earlier one."""
-        return None
-
-    def recall(self, last: LastStep) -> None:  # noqa: B027 - only BDF2 has a use for it
-        """Just after a restart, take this as the step that led here."""
-
     def may_reach(self, until: float) -> bool:
         return self._length(until - self._origin - self._clock) >= until - self._origin - self._clock
 
     def step(self, until: float) -> None:
-        """One accepted step, which ends on `until` or before."""
         remaining = until - self._origin - self._clock
         for retry in range(_MOST_RETRIES):
             if self.proposal < _SHORTEST * self._clock:
@@ -140,11 +172,11 @@ class Stepper(ABC):
         if np.any(soaring * 1e4 * self.dt > self.survey.highest):
             return self.watch.blow_up(state, int(np.argmax(soaring / self.watch.sizes)))
         if flaw := self.flaw or self.watch.undefined(rate):
-            return flaw
+            return self.watch.explained(flaw, state)
         # Explicit steps shrink with what a cell has left, and so never get to overdraw it.
         ahead = state + 1e4 * self.dt * rate
         if self.method == "euler" and (emptied := self.operator.scheme.mesh.comm.allreduce((ahead < 0).sum(0))).any():
-            return self.watch.negative(ahead, int(np.argmax(emptied)))
+            return self.watch.explained(self.watch.negative(self.t, ahead, int(np.argmax(emptied))), state)
         species = int(np.argmax(growth / self.watch.sizes))
         name, place = list(self.operator.scheme.model.species)[species], self.watch.place_of_largest(rate[:, species])
         return Flaw(f"{name} changes too abruptly at {place}", "Check its terms for a jump or a pole")

@@ -14,6 +14,8 @@ from fem_tumour.discretisation.operator import Operator
 _OVERSHOOT = 1e-7
 # Beyond this, squares overflow.
 HUGE = 1e150
+# A ratio whose divisor is absent is worked out with a trace of it, and then gives a rate beyond this.
+_OVER_NOTHING = 1e80
 
 
 class Survey(NamedTuple):
@@ -32,6 +34,16 @@ class Flaw:
 
     cause: str
     remedy: str
+
+
+@dataclass(frozen=True)
+class Dip(Flaw):
+    """A species fell below zero in a step to the time t."""
+
+    t: float
+    species: int
+    cell: int | None
+    """The lowest cell, on the rank that holds it."""
 
 
 class Watch:
@@ -69,30 +81,52 @@ class Watch:
             if not (highest < HUGE and math.isfinite(mass)):
                 return self.blow_up(state(), i)
             if lowest < self.floors[i]:
-                return self.negative(state(), i)
+                return self.negative(t, state(), i)
         for i, lid in self._lids:
             if before.highest[i] <= lid < after.highest[i] and not self._is_driven_up(t, state(), i):
                 place = self.place_of_largest(state()[:, i])
                 return Flaw(f"{self._names[i]} overshoots its ceiling at {place}", "Tighten solver.rtol")
         return None
 
-    def negative(self, state: np.ndarray, species: int) -> Flaw:
-        name, place = self._names[species], self.place_of_largest(-state[:, species])
+    def negative(self, t: float, state: np.ndarray, species: int) -> Dip:
+        own_rank = self._mesh.comm.rank
+        rank, cell, place = self._at_largest(-state[:, species], lambda i: (own_rank, i, self._mesh.describe(i)))
+        name = self._names[species]
         remedy = (
-            f"Look for a reaction or boundary that takes {name} from where there is none, or a negative diffusivity"
+            f"The model's own rate at {name} = 0 is not negative there, so this is an error of the solver. "
+            "Tighten solver.rtol, or raise solver.positivity_tolerance"
         )
-        return Flaw(f"{name} goes negative at {place}", remedy)
+        return Dip(f"{name} goes negative at {place}", remedy, t, species, cell if rank == own_rank else None)
+
+    def explained(self, flaw: Flaw, accepted: np.ndarray) -> Flaw:
+        """The flaw, with the model blamed for a dip if it does take from the emptied cell in the last good state."""
+        if not isinstance(flaw, Dip):
+            return flaw
+        state, rate = np.maximum(accepted, 0), np.empty_like(accepted)
+        if flaw.cell is not None:
+            state[flaw.cell, flaw.species] = 0
+        self._operator.rate(flaw.t, state, rate)
+        at_zero = self._mesh.comm.allreduce(0.0 if flaw.cell is None else float(rate[flaw.cell, flaw.species]))
+        if not at_zero < 0:
+            return flaw
+        name = self._names[flaw.species]
+        remedy = (
+            f"The model's own rate at {name} = 0 is {at_zero:.3g} there. Look for a reaction or boundary that takes "
+            f"{name} from where there is none, or a negative diffusivity"
+        )
+        return Flaw(flaw.cause, remedy)
 
     def blow_up(self, state: np.ndarray, species: int) -> Flaw:
         name, place = self._names[species], self.place_of_largest(state[:, species])
         return Flaw(f"{name} blows up at {place}", f"Check the reaction of {name}, and that its taxis has a limit")
 
     def undefined(self, rate: np.ndarray) -> Flaw | None:
-        bad = self._mesh.comm.allreduce((~np.isfinite(rate)).sum(axis=0))
+        is_undefined = ~(np.abs(rate) < _OVER_NOTHING)
+        bad = self._mesh.comm.allreduce(is_undefined.sum(axis=0))
         if not bad.any():
             return None
         species = int(np.argmax(bad > 0))
-        place = self.place_of_largest(1.0 * ~np.isfinite(rate[:, species]))
+        place = self.place_of_largest(1.0 * is_undefined[:, species])
         return Flaw(
             f"the rate of change of {self._names[species]} is not a finite number at {place}",
             "Look for a division by zero or a logarithm of zero in its terms",

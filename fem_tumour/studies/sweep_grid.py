@@ -138,6 +138,6 @@ def _file_checksum(name: str) -> str:
 
 def _structure(case: Case) -> str:
     model, domain, solver = case.model, case.domain, case.solver
-    terms = reduce_model(model, [model.conditions], solver.taxis_flux == "exponential")
+    terms = reduce_model(model, [model.conditions], solver.taxis_flux == "exponential", solver.allows_negative_values)
     cells = type(domain), domain.grid is None, getattr(domain, "file", None)
     return repr((terms.structure, cells, solver.assembly, solver.assembly == "ufl" and solver.method))

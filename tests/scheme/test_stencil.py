@@ -20,6 +20,8 @@ CASES = {
     "large planes": (PAPER, ft.Box([2, 4, 4], cells=[5, 33, 32])),
     "varying": (PAPER.with_parameters(d2="0.1 + x*y", sigma0="0.1*(1 + t)"), ft.Rectangle([3, 1.1], cells=[9, 13])),
 }
+# The rows of `Scarcity.limits`. The second species is followed in part of the cells.
+LIMITS = np.array([[0.1, 0, 0.1, 0.01], [2, 0.6, 0.3, 0.01], [0.3, 0, 0.3, 0.01]])
 
 
 def check(model, domain):
@@ -36,7 +38,7 @@ def check(model, domain):
             rows = method.rows.copy()
             rows[-1, 5:] = memory
             stages.advance(0, dt, method.first, method.shares, rows)
-            sums = stages.finish(dt, [1e-3, 2e-3, 3e-3], 1e-2).copy()
+            sums = np.vstack(stages.finish(dt, LIMITS, 1e-2))
             stages.accept()
         ends.append((stages.state - state, sums))
         stages.close()

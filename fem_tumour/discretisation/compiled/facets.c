@@ -9,9 +9,6 @@ typedef double quad __attribute__((vector_size(32), aligned(8)));
 
 enum { STATE, CHANGE, SUMS, GRADIENTS };
 
-/* VecGetArrayRead and its kin. Here they cost a small share of what they do from Python. */
-typedef int (*Access)(void *vector, double **values);
-
 /* Mirrored by _Kernel in operator.py. */
 typedef struct {
   int64_t owned, cells, facets, patches, walls;

@@ -31,9 +31,12 @@ int attach(Kernel *k, void *shell, int (*set_context)(void *, void *), void *get
 typedef int (*SetBlocks)(void *, PETSC_INT, const PETSC_INT *, PETSC_INT, const PETSC_INT *, const double *, int);
 enum { ADD_VALUES = 2 };
 
-/* Adds weights (shift - J) to the matrix, with the skews held fixed. */
-int fill(const Kernel *k, SetBlocks add, void *matrix) {
-  const double *p = k->scalars, *weights = k->weights, shift = k->shift;
+/* Adds shift - J to the matrix, with the skews held fixed, and times the weights if `weighted`. */
+int fill(const Kernel *k, SetBlocks add, void *matrix, int weighted) {
+  double ones[SPECIES];
+  EACH(s, SPECIES) ones[s] = 1;
+  const double *p = k->scalars, *weights = weighted ? k->weights : ones, shift = k->shift;
+  const int64_t stride = weighted ? SPECIES : 0;
   double in[3 * SPECIES], aux[AUX], slope[2 * SPECIES][SPECIES], block[SPECIES][SPECIES];
   int error = 0;
   for (int64_t first = 0; first < k->facets; first += CHUNK) {
@@ -47,7 +50,7 @@ int fill(const Kernel *k, SetBlocks add, void *matrix) {
       facet_inputs(k, &chunk, first, j, in, aux);
       flux_jacobian(p, in, aux, slope[0]);
       EACH(side, 2) EACH(s, SPECIES) {
-        const double weight = rows[side] < 0 ? 0 : weights[(int64_t)rows[side] * SPECIES + s];
+        const double weight = rows[side] < 0 ? 0 : weights[rows[side] * stride + s];
         const double factor = (side ? -1 : 1) * weight * k->area[first + j] * k->inverse_volume[cells[side]];
         for (int c = 0; c < 2 * SPECIES; c++) blocks[side][s][c] = factor * slope[c][s];
       }
@@ -59,13 +62,13 @@ int fill(const Kernel *k, SetBlocks add, void *matrix) {
     wall_inputs(k, w, in, aux);
     outflow_jacobian(k->wall_kind[w], p, in, aux, slope[0]);
     const double factor = k->wall_geometry[8 * w] * k->inverse_volume[i];
-    const double *weight = weights + (int64_t)i * SPECIES;
+    const double *weight = weights + i * stride;
     EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weight[s] * factor * slope[c][s];
     error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
   }
   for (PETSC_INT i = 0; i < k->owned; i++) {
     reaction_jacobian(p, k->state + (int64_t)i * SPECIES, k->fields + (int64_t)i * FIELDS, slope[0]);
-    const double *weight = weights + (int64_t)i * SPECIES;
+    const double *weight = weights + i * stride;
     EACH(s, SPECIES) for (int c = 0; c < SPECIES; c++) block[s][c] = weight[s] * ((c == s) * shift - slope[c][s]);
     error |= add(matrix, 1, &i, 1, &i, block[0], ADD_VALUES);
   }

@@ -17,18 +17,26 @@ from fem_tumour.errors import RunError
 _HERE = Path(__file__).parent
 _FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared", "-w"]
 # What the printed code depends on. A change to any of these makes a new cache entry.
-_GENERATORS = ["printing.py", "../fluxes.py", "../terms.py", "../../model/algebra.py", "../../model/expression.py"]
+_GENERATORS = [
+    *("printing.py", "../fluxes.py", "../quadrature.py", "../terms.py"),
+    *("../../model/algebra.py", "../../model/expression.py"),
+]
 _FFI = cffi.FFI()
 data = _FFI.from_buffer
 """A contiguous array, as an argument of a `function`."""
 
 
+def plain_function(library: ctypes.CDLL, name: str, arguments: str, returns: str = "void") -> Any:
+    """A function of the library. cffi passes arrays faster than ctypes does."""
+    address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+    return _FFI.cast(f"{returns}(*)({arguments})", address)
+
+
 def function(
     library: ctypes.CDLL, name: str, context: ctypes.Structure, arguments: str, returns: str = "void"
 ) -> Callable[..., Any]:
-    """A function of the library, with `context` as its first argument. cffi passes arrays faster than ctypes does."""
-    address = ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
-    call: Any = _FFI.cast(f"{returns}(*)(void*, {arguments})", address)
+    """A function of the library, with `context` as its first argument."""
+    call = plain_function(library, name, f"void*, {arguments}", returns)
     return partial(call, _FFI.cast("void*", ctypes.addressof(context)))
 
 
@@ -43,20 +51,38 @@ def _cpu_features() -> str:
 
 
 def load_library(loops: Sequence[str], terms: Terms, corners: int, comm: Any, defines: str = "") -> ctypes.CDLL:
-    """Collective. `loops` are C files beside this one."""
-    sources = [(_HERE / name).read_text(encoding="utf-8") for name in ("prelude.h", *loops, *_GENERATORS)]
+    """Collective. The loops around a model's formulas. `loops` are C files beside this one."""
+
+    def header() -> str:
+        from fem_tumour.discretisation.compiled.printing import model_header
+
+        return f"{defines}\n{model_header(terms, corners)}"
+
+    return _compiled("kernel", header, loops, [terms.structure, corners, defines, _read(_GENERATORS)], comm)
+
+
+def solver_library(species: int, comm: Any) -> ctypes.CDLL:
+    """Collective. The loops that know nothing of a model but its number of species."""
+    loops = ("block_ilu.c", "scarcity.h", "scarcity.c")
+    return _compiled("solver", lambda: f"#define SPECIES {species}", loops, species, comm)
+
+
+def _read(names: Sequence[str]) -> list[str]:
+    return [(_HERE / name).read_text(encoding="utf-8") for name in names]
+
+
+def _compiled(name: str, header: Callable[[], str], loops: Sequence[str], key: object, comm: Any) -> ctypes.CDLL:
+    """`key` stands for the header, which is printed only if the cache lacks this code."""
+    prelude, *sources = _read(["prelude.h", *loops])
     flags = [*_FLAGS, *["-march=native"] * bool(_cpu_features())]
     flags += ["-mprefer-vector-width=512"] * ("avx512f" in _cpu_features())
 
     def build(folder: Path) -> None:
-        from fem_tumour.discretisation.compiled.printing import model_header
-
-        code = "\n".join([sources[0], defines, model_header(terms, corners), *sources[1 : 1 + len(loops)]])
-        (folder / "kernel.c").write_text(code, encoding="utf-8")
-        command = [*compiler(), *flags, "kernel.c", "-o", "kernel.so", "-lm"]
+        (folder / f"{name}.c").write_text("\n".join([prelude, header(), *sources]), encoding="utf-8")
+        command = [*compiler(), *flags, f"{name}.c", "-o", f"{name}.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise RunError(f"the kernel did not compile with `{' '.join(command)}`: {done.stderr.strip()[-600:]}")
 
-    identity = repr([terms.structure, corners, defines, flags, platform.machine(), _cpu_features(), sources])
-    return ctypes.CDLL(str(built(comm, identity, build) / "kernel.so"))
+    identity = repr([key, flags, platform.machine(), _cpu_features(), prelude, sources])
+    return ctypes.CDLL(str(built(comm, identity, build) / f"{name}.so"))

@@ -22,7 +22,7 @@ _ARRAYS = (
     *("wall_cell", "wall_kind", "wall_geometry", "patch", "centre", "vertex", "fit", "sums", "gradient"),
     *("state", "change", "skew", "wall_skew", "flow", "sources"),
 )
-_ACCESSORS = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArrayWrite", "VecRestoreArrayWrite")
+ACCESSORS = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArrayWrite", "VecRestoreArrayWrite")
 _Exchange = ctypes.CFUNCTYPE(None, ctypes.c_int)
 _POINTER, _DOUBLE = ctypes.c_void_p, ctypes.c_double
 # The PETSc that petsc4py is linked to, whichever it is.
@@ -32,7 +32,7 @@ PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
 class _Kernel(ctypes.Structure):
     _fields_ = [
         *((name, ctypes.c_int64) for name in _COUNTS),
-        *((name, _POINTER) for name in (*_ARRAYS, *_ACCESSORS)),
+        *((name, _POINTER) for name in (*_ARRAYS, *ACCESSORS)),
         *(("exchange", _Exchange), ("shift", _DOUBLE), ("weights", _POINTER)),
     ]
 
@@ -56,7 +56,7 @@ class CompiledOperator(Operator):
         self._kernel = _Kernel(
             *(mesh.owned, *counts),
             *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
-            *(ctypes.cast(getattr(PETSC_LIBRARY, name), _POINTER) for name in _ACCESSORS),
+            *(ctypes.cast(getattr(PETSC_LIBRARY, name), _POINTER) for name in ACCESSORS),
             _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
         )
         bound = partial(function, self._library, context=self._kernel)
@@ -94,10 +94,10 @@ class CompiledOperator(Operator):
             raise RunError("PETSc refused the Jacobian's shell.")
         return shell.setUp()
 
-    def fill(self, matrix: Any) -> None:
+    def fill(self, matrix: Any, weighted: bool = True) -> None:
         matrix.zeroEntries()
         add = PETSC_LIBRARY.MatSetValuesBlockedLocal
-        if self._library.fill(ctypes.byref(self._kernel), add, _POINTER(matrix.handle)):
+        if self._library.fill(ctypes.byref(self._kernel), add, _POINTER(matrix.handle), weighted):
             raise RunError("PETSc refused an entry of the Jacobian.")
         matrix.assemble()
 

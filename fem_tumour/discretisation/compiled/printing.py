@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 from sympy.printing.c import C99CodePrinter
 
-from fem_tumour.discretisation.fluxes import Facet, diffusivity, flux, outflows, velocities
+from fem_tumour.discretisation.fluxes import Facet, flux, outflows, stiffness, velocities
 from fem_tumour.discretisation.terms import BoundTerms, Point, Terms
 from fem_tumour.model.algebra import sympy_algebra
 
@@ -53,7 +53,7 @@ def model_header(terms: Terms, corners: int) -> str:
     left, right = Point(first, others[:fields]), Point(second, others[fields : 2 * fields])
     facet = Facet(left, right, others[2 * fields], others[2 * fields + 1], third if corners else None)
     moving = [velocities(bound, facet, i) if terms.species[i].taxis else (0, 0) for i in species]
-    speeds = [diffusivity(bound, facet, i) for i in species] + [forward - backward for forward, backward in moving]
+    speeds = [stiffness(bound, facet, i) for i in species] + [forward - backward for forward, backward in moving]
     # in: cell, skew.  aux: fields, T, position.
     inside = Point(first, others[:fields], others[fields + 1 : fields + 4])
     kinds = range(len(terms.boundary_kinds))

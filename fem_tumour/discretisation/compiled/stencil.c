@@ -168,13 +168,17 @@ void edges(Block *block, const double (*rows)[8], int turn) {
   if (!closed[1]) stage(block, rows, turn, (int64_t[]){total - turn, total - turn, total}, 0);
 }
 
-/* Writes the rate of the last stage over `older`. The rows of `out` are those of Stages.finish. */
-void finish(Block *block, const double *absolute, double relative, double (*out)[SPECIES]) {
+/* What `finish` gathers over the cells: first those of which it takes the largest, then those that it adds up. */
+enum { NEGATED_LOWEST, HIGHEST, NEGATED_LEAST_RATIO, GREATEST_RATIO, LOST, MASS, SOURCES, SQUARES, MEASURES };
+
+INLINE void judge(Block *block, const Limits *given, double relative, int follows, double (*out)[SPECIES]) {
   LOCAL(block);
-  double sums[5][SPECIES][SEGMENT], floor[SPECIES];
+  double sums[MEASURES][SPECIES][SEGMENT];
+  Limits limits[SPECIES];
   const int64_t used = b.count[2] < SEGMENT ? b.count[2] : SEGMENT;
-  memcpy(floor, absolute, sizeof floor);
-  EACH(r, 5) EACH(s, SPECIES) for (int j = 0; j < used; j++) sums[r][s][j] = r < 2 ? -INFINITY : 0;
+  const double at_first[MEASURES] = {-INFINITY, -INFINITY, -1, 1};
+  memcpy(limits, given, sizeof limits);
+  EACH(r, MEASURES) EACH(s, SPECIES) for (int j = 0; j < used; j++) sums[r][s][j] = at_first[r];
   CELLS(
       1,
       double source[SPECIES]; double rate[SPECIES]; cell_rate(&b, p, &g, j, source, rate);
@@ -182,22 +186,42 @@ void finish(Block *block, const double *absolute, double relative, double (*out)
         const int64_t k = s * b.size + i;
         const double start = b.start[k];
         const double value = b.last[k];
+        const double excess = excess_rise(limits + s, start, value);
+        const double floor = follows ? error_floor(limits + s, start, value, excess) : limits[s].negligible;
         const double error = (0.8 * (start - value) + 0.4 * b.dt * (b.slope[k] + rate[s])) /
-                             (floor[s] + relative * larger(fabs(start), fabs(value)));
+                             (relative * (floor + larger(fabs(start), fabs(value))));
         b.older[k] = rate[s];
-        sums[0][s][j] = larger(-value, sums[0][s][j]);
-        sums[1][s][j] = larger(value, sums[1][s][j]);
-        sums[2][s][j] += value;
-        sums[3][s][j] += source[s];
-        sums[4][s][j] += error * error;
+        sums[NEGATED_LOWEST][s][j] = larger(-value, sums[NEGATED_LOWEST][s][j]);
+        sums[HIGHEST][s][j] = larger(value, sums[HIGHEST][s][j]);
+        sums[MASS][s][j] += value;
+        sums[SOURCES][s][j] += source[s];
+        sums[SQUARES][s][j] += error * error;
+        if (follows) {
+          const double ratio = followed_ratio(limits + s, start, value, excess);
+          sums[NEGATED_LEAST_RATIO][s][j] = larger(-ratio, sums[NEGATED_LEAST_RATIO][s][j]);
+          sums[GREATEST_RATIO][s][j] = larger(ratio, sums[GREATEST_RATIO][s][j]);
+          sums[LOST][s][j] = larger(is_lost(limits + s, start, value, excess), sums[LOST][s][j]);
+        }
       }, )
   EACH(s, SPECIES) {
-    double lowest = -INFINITY, highest = -INFINITY, mass = 0, sources = 0, supplied = 0, squares = 0;
+    double total[MEASURES], supplied = 0;
+    memcpy(total, at_first, sizeof total);
     for (int j = 0; j < used; j++) {
-      lowest = larger(sums[0][s][j], lowest), highest = larger(sums[1][s][j], highest), mass += sums[2][s][j];
-      sources += sums[3][s][j], supplied += block->supplied[s][j], squares += sums[4][s][j];
+      EACH(r, MEASURES) total[r] = r < MASS ? larger(sums[r][s][j], total[r]) : total[r] + sums[r][s][j];
+      supplied += block->supplied[s][j];
     }
-    out[0][s] = lowest, out[1][s] = highest, out[2][s] = mass * b.volume, out[3][s] = sources * b.volume;
-    out[4][s] = supplied * b.volume, out[5][s] = squares;
+    out[0][s] = total[NEGATED_LOWEST], out[1][s] = total[HIGHEST], out[2][s] = total[MASS] * b.volume;
+    out[3][s] = total[SOURCES] * b.volume, out[4][s] = supplied * b.volume, out[5][s] = total[SQUARES];
+    out[6][s] = total[NEGATED_LEAST_RATIO], out[7][s] = total[GREATEST_RATIO], out[8][s] = total[LOST];
   }
+}
+
+/* Writes the rate of the last stage over `older`. The rows of `out` are those of the two results of Stages.finish. */
+void finish(Block *block, const Limits *limits, double relative, double (*out)[SPECIES]) {
+  int follows = 0;
+  EACH(s, SPECIES) follows |= limits[s].scarce > 0;
+  if (follows)
+    judge(block, limits, relative, 1, out);
+  else
+    judge(block, limits, relative, 0, out);
 }

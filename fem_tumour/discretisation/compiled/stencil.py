@@ -60,7 +60,9 @@ class StencilStages(Stages):
         scheme, grid = operator.scheme, operator.scheme.mesh.grid
         assert grid is not None
         self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
-        self._library = load_library(["stencil.c"], scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}")
+        self._library = load_library(
+            ["scarcity.h", "stencil.c"], scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}"
+        )
 
         low, high = grid.extent(mesh.comm.rank)
         self._count, unused = high - low, 3 - mesh.dimension
@@ -93,7 +95,7 @@ class StencilStages(Stages):
         self._edges = function(self._library, "edges", self._block, "void*, int")
         self._finish = function(self._library, "finish", self._block, "void*, double, void*")
         self._state = np.zeros(0)
-        self._absolute, self._sums = np.zeros(species), np.zeros((6, species))
+        self._sums = np.zeros((9, species))
 
     def _requests(self, array: np.ndarray) -> list[Any]:
         """Persistent messages that fill an array's ghosts from the blocks beside this one."""
@@ -160,11 +162,10 @@ class StencilStages(Stages):
             if count % 2:
                 block.last, block.older = block.older, block.last
 
-    def finish(self, t: float, absolute: list[float], relative: float) -> np.ndarray:
+    def finish(self, t: float, limits: np.ndarray, relative: float) -> tuple[np.ndarray, np.ndarray]:
         self._ready(t)
-        self._absolute[:] = absolute
-        self._finish(data(self._absolute), relative, data(self._sums))
-        return self._sums
+        self._finish(data(limits), relative, data(self._sums))
+        return self._sums[:6], self._sums[6:]
 
     def accept(self) -> None:
         block, self._state = self._block, np.zeros(0)

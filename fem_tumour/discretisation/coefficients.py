@@ -17,6 +17,7 @@ class Coefficients:
         self.version = 0
         """Rises whenever a value changes."""
         self._values, self._times = values, {"t": 0.0, HELD: 0.0}
+        self._within = (-np.inf, np.inf)
         targets = [self.scalars[i : i + 1] for i in range(len(terms.scalars))] + list(self.fields.T)
         slots = [(slot, held(slot.formula), target) for slot, target in zip(terms.scalars + terms.fields, targets)]
         self._switched = [entry for entry in slots if model.varies_in_time(entry[0].formula.names)]
@@ -31,15 +32,22 @@ class Coefficients:
         """Whether nothing changes between one jump and the next."""
         return not self._flowing
 
-    def hold(self, t: float, middle: float) -> None:
-        """Begin a stretch at t. Until the next call, pulses and comparisons keep their value at `middle`."""
-        self._times = {"t": t, HELD: middle}
+    def hold(self, t: float, middle: float, within: tuple[float, float] = (-np.inf, np.inf)) -> None:
+        """Begin a stretch at t. Until the next call, pulses and comparisons keep their value at `middle`.
+
+        All else sees no time outside `within`, and so stays on the near side of a jump at either end.
+        """
+        self._within = within
+        self._times = {"t": self._seen(t), HELD: middle}
         self._update(self._switched)
 
     def move_to(self, t: float) -> None:
-        if self._flowing and t != self._times["t"]:
+        if self._flowing and (t := self._seen(t)) != self._times["t"]:
             self._times["t"] = t
             self._update(self._flowing)
+
+    def _seen(self, t: float) -> float:
+        return min(max(t, self._within[0]), self._within[1])
 
     @property
     def ceilings(self) -> dict[int, float]:

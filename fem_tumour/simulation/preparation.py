@@ -15,6 +15,7 @@ from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import FromArray
 from fem_tumour.parallel import on_root, together
 from fem_tumour.prediction.pattern import expected_pattern
+from fem_tumour.simulation.doses import Doses, find_doses
 from fem_tumour.simulation.timeline import Timeline
 
 
@@ -29,6 +30,7 @@ class Prepared:
     diffusivities: list[float]
     """The largest of each species."""
     prediction: dict[str, Any] | None
+    doses: Doses
 
 
 def prepare(case: Case, comm: Any) -> Prepared:
@@ -52,7 +54,9 @@ def prepare(case: Case, comm: Any) -> Prepared:
     measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
     prediction = on_root(comm, lambda: expected_pattern(model, case.search))
     own = np.ascontiguousarray(start[: mesh.owned])
-    return Prepared(case, timeline, _operator(case, scheme), own, measure, diffusivities.tolist(), prediction)
+    doses = find_doses(case, scheme, timeline)
+    timeline.add_unheld_jumps(doses.jumps)
+    return Prepared(case, timeline, _operator(case, scheme), own, measure, diffusivities.tolist(), prediction, doses)
 
 
 def _resolved(case: Case, comm: Any) -> Case:

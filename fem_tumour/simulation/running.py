@@ -158,7 +158,7 @@ class _Run:
         records.ledger.note(stepper.survey)
 
     def _restart(self, t: float, state: np.ndarray) -> None:
-        self.scheme.coefficients.hold(t, self.timeline.middle(t))
+        self.scheme.coefficients.hold(t, self.timeline.middle(t), self.timeline.within(t))
         self.stepper.restart(t, state)
 
     def _check_bounds(self) -> None:
@@ -232,9 +232,10 @@ def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
         # No error control sees a seed at the level of rounding, and a longer step would damp it.
         longest = 0.5 / math.hypot(prediction["growth"], 2 * math.pi / (prediction["period"] or math.inf))
     if not prepared.operator.scheme.coefficients.are_steady:
-        # Nor does it see a smooth dose that lies wholly inside a step.
+        # Nor does it see a smooth dose that lies wholly inside a step. Briefer ones are searched for.
         longest = min(longest, case.end / 500)
-    return Problem(prepared.operator, case.solver, case.end, longest, bounds.reaction_rate if bounds else None)
+    reaction_bound = bounds.reaction_rate if bounds else None
+    return Problem(prepared.operator, case.solver, case.end, longest, reaction_bound, prepared.doses.longest_step)
 
 
 @contextmanager

@@ -2,12 +2,13 @@
 
 import bisect
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from fem_tumour.case import Case
 from fem_tumour.errors import InputError
 from fem_tumour.model.expression import Expression
+from fem_tumour.model.fast_changes import INSTANT
 from fem_tumour.model.switches import jumps
 from fem_tumour.model.system import Model
 from fem_tumour.model.values import formulas_of
@@ -37,6 +38,29 @@ class Timeline:
             entries += [Stop(t, jumps=True, events=[number]) for t in times if is_at_or_before(t, case.end)]
         self.stops = _merged(entries)
         self.edges = sorted({0.0, self.end, *(stop.t for stop in self.stops if stop.jumps)})
+        self._margin = 0.0
+
+    def add_unheld_jumps(self, times: Iterable[float]) -> None:
+        """Land also where a comparison such as `t > x` switches in some cell.
+
+        Error control cannot always get across such a jump. These times are known to an instant, and the
+        comparison is not held, so from now on `within` keeps a few instants clear of every edge.
+        """
+        instant = INSTANT * self.end
+        for t in map(float, times):
+            self._margin = 4 * instant
+            i = bisect.bisect_left(self.stops, t - 2 * instant, key=lambda stop: stop.t)
+            if self.stops[i].t > t + 2 * instant:
+                self.stops.insert(i, Stop(t))
+            self.stops[i].jumps = True
+        self.edges = sorted({*self.edges, *(stop.t for stop in self.stops if stop.jumps)})
+
+    def within(self, t: float) -> tuple[float, float]:
+        """The earliest and the latest time that coefficients may see, from t to the next jump."""
+        if not self._margin:
+            return -math.inf, math.inf
+        i = min(bisect.bisect_right(self.edges, t), len(self.edges) - 1)
+        return self.edges[i - 1] + self._margin, self.edges[i] - self._margin
 
     def after(self, t: float) -> list[Stop]:
         return [stop for stop in self.stops if not is_at_or_before(stop.t, t)]

@@ -59,7 +59,8 @@ class FixedSteps(Implicit):
 
     def _length(self, remaining: float) -> float:
         """The user's dt, up to a last shorter step."""
-        return remaining if remaining <= self.proposal * (1 + 1e-6) else self.proposal
+        longest = self.problem.near_doses(self.t, self.proposal)
+        return remaining if remaining <= longest * (1 + 1e-6) else longest
 
     def _attempt(self, dt: float) -> float:
         newton, time = self._newton, self._clock + dt

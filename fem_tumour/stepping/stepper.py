@@ -29,6 +29,8 @@ class Problem:
     """No adaptive step is longer."""
     reaction_bound: Callable[[list[float]], float] | None = None
     """A rate that explicit Euler must respect, from each species' highest value."""
+    near_doses: Callable[[float, float], float] = lambda t, wanted: wanted
+    """The step to take from time t in place of the one wanted: shorter where that would miss a brief dose."""
 
 
 @dataclass(frozen=True)
@@ -120,11 +122,15 @@ class Stepper(ABC):
 
     def _length(self, remaining: float) -> float:
         """Equal steps to the landing time, so that none is tiny."""
-        return remaining / max(1, math.ceil(remaining / min(self.proposal, self.problem.longest) - 1e-9))
+        longest = self.problem.near_doses(self.t, min(self.proposal, self.problem.longest))
+        return remaining / max(1, math.ceil(remaining / longest - 1e-9))
 
     def _check_progress(self) -> None:
         needed = _STALL_WINDOW * (self.problem.end - self.t) / max(self.t - self._window_start, 1e-300)
-        if needed > limit("STEPS"):
+        # The short steps within a brief dose say nothing of the rest of the run.
+        usual = min(self.problem.longest, self.problem.end / 500)
+        is_in_dose = self.problem.near_doses(self.t, usual) < min(usual, 1e4 * self.dt)
+        if needed > limit("STEPS") and not is_in_dose:
             flaw = self._diagnosis()
             cause = f"{flaw.cause}, and {needed:.1e} more steps of {self.dt:.1e} would be needed"
             self._give_up(Flaw(cause, f"{flaw.remedy}, or raise the limit with FEM_TUMOUR_MAX_STEPS"))

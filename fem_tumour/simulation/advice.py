@@ -7,6 +7,7 @@ from fem_tumour.geometry.mesh_file import MeshFile
 from fem_tumour.model.expression import COMPARISONS
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.simulation.preparation import Prepared
+from fem_tumour.simulation.small_sources import small_sources
 
 _CELLS_PER_WAVELENGTH = 8
 
@@ -17,7 +18,8 @@ def advice(prepared: Prepared) -> list[str]:
     width = (
         mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum())) / prepared.measure
     )
-    return [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared), *_on_steps(prepared)]
+    texts = [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared), *_on_steps(prepared)]
+    return [*texts, *prepared.doses.warnings, *small_sources(prepared)]
 
 
 def _on_resolution(prepared: Prepared, width: float) -> Iterator[str]:

@@ -118,7 +118,7 @@ class _Check:
             when = "" if miss.t is None else f"at t = {miss.t:.6g}, "
             where = "facets" if support.is_boundary else "cells"
             yield (
-                f"{place}{through} is too fine for the mesh: {when}{subject} has the integral "
+                f"{place}{through} is too fine for the mesh: {when}{subject} has an integral of about "
                 f"{miss.integral:.3g}, but its values at the centroids of the {where} give {miss.sampled:.5g}. "
                 "Refine the mesh, or widen the feature."
             )

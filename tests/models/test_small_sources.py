@@ -26,7 +26,7 @@ def simulated(domain=SQUARE, start=1, end=1e-3, reaction="s + a*n + b*n^2", boun
 
 def misses(summary):
     """The key, the integral and the sampled integral of each warning."""
-    pattern = r"(\S+) .*too fine for the mesh.* integral (\S+), .* give (\S+)\. "
+    pattern = r"(\S+) .*too fine for the mesh.* integral of about (\S+), .* give (\S+)\. "
     found = [re.match(pattern, text) for text in summary["warnings"]]
     return [(match[1], float(match[2]), float(match[3])) for match in found if match]
 

@@ -17,6 +17,7 @@ from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import FromArray
 from fem_tumour.parallel import on_root, together
 from fem_tumour.prediction.pattern import expected_pattern
+from fem_tumour.simulation.doses import Doses, find_doses
 from fem_tumour.simulation.timeline import Timeline
 
 
@@ -32,6 +33,7 @@ class Prepared:
     """The largest of each species."""
     prediction: dict[str, Any] | None
     regrowth: Regrowth
+    doses: Doses
 
 
 def prepare(case: Case, comm: Any) -> Prepared:
@@ -59,7 +61,10 @@ def prepare(case: Case, comm: Any) -> Prepared:
     own = np.ascontiguousarray(start[: mesh.owned])
     negated_least, greatest = np.max(comm.allgather(ranges), axis=0)
     regrowth = Regrowth(model, scheme.terms, -negated_least, greatest)
-    return Prepared(case, timeline, _operator(case, scheme), own, measure, diffusivities.tolist(), prediction, regrowth)
+    doses = find_doses(case, scheme, timeline)
+    timeline.add_unheld_jumps(doses.jumps)
+    operator = _operator(case, scheme)
+    return Prepared(case, timeline, operator, own, measure, diffusivities.tolist(), prediction, regrowth, doses)
 
 
 def _resolved(case: Case, comm: Any) -> Case:

@@ -160,7 +160,7 @@ class _Run:
         records.ledger.note(stepper.survey)
 
     def _restart(self, t: float, state: np.ndarray) -> None:
-        self.scheme.coefficients.hold(t, self.timeline.middle(t))
+        self.scheme.coefficients.hold(t, self.timeline.middle(t), self.timeline.within(t))
         self.stepper.restart(t, state)
 
     def _check_bounds(self) -> None:
@@ -234,7 +234,7 @@ def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
         # No error control sees a seed at the level of rounding, and a longer step would damp it.
         longest = 0.5 / math.hypot(prediction["growth"], 2 * math.pi / (prediction["period"] or math.inf))
     if not prepared.operator.scheme.coefficients.are_steady:
-        # Nor does it see a smooth dose that lies wholly inside a step.
+        # Nor does it see a smooth dose that lies wholly inside a step. Briefer ones are searched for.
         longest = min(longest, case.end / 500)
     return Problem(
         prepared.operator,
@@ -242,6 +242,7 @@ def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
         case.end,
         longest,
         reaction_bound=bounds.reaction_rate if bounds else None,
+        near_doses=prepared.doses.longest_step,
         regrowth=prepared.regrowth,
         save_every=case.interval,
         jumps=prepared.timeline.edges[1:-1],

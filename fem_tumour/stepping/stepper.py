@@ -34,6 +34,8 @@ class Problem:
     save_every: float = math.inf
     jumps: Sequence[float] = ()
     """The times, rising, at which the state or a coefficient may jump."""
+    near_doses: Callable[[float, float], float] = lambda t, wanted: wanted
+    """The step to take from time t in place of the one wanted: shorter where that would miss a brief dose."""
 
 
 @dataclass(frozen=True)
@@ -152,11 +154,15 @@ class Method(Stepper):
 
     def _length(self, remaining: float) -> float:
         """Equal steps to the landing time, so that none is tiny."""
-        return remaining / max(1, math.ceil(remaining / min(self.proposal, self.problem.longest) - 1e-9))
+        longest = self.problem.near_doses(self.t, min(self.proposal, self.problem.longest))
+        return remaining / max(1, math.ceil(remaining / longest - 1e-9))
 
     def _check_progress(self) -> None:
         needed = _STALL_WINDOW * (self.problem.end - self.t) / max(self.t - self._window_start, 1e-300)
-        if needed > limit("STEPS"):
+        # The short steps within a brief dose say nothing of the rest of the run.
+        usual = min(self.problem.longest, self.problem.end / 500)
+        is_in_dose = self.problem.near_doses(self.t, usual) < min(usual, 1e4 * self.dt)
+        if needed > limit("STEPS") and not is_in_dose:
             flaw = self._diagnosis()
             cause = f"{flaw.cause}, and {needed:.1e} more steps of {self.dt:.1e} would be needed"
             self._give_up(Flaw(cause, f"{flaw.remedy}, or raise the limit with FEM_TUMOUR_MAX_STEPS"))

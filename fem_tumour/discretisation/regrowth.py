@@ -14,7 +14,9 @@ from fem_tumour.model.system import Model
 
 _TRIALS = 512
 # What counts as next to nothing of a species, as a share of its level, when a growth rate is measured.
-_TRACE = 1e-9
+_TRACES = 1e-9, 1e-90
+# Gompertz growth is ten times as fast at the second. That of a root has no bound, and could not be followed.
+_MOST_SPEED_UP = 12
 
 
 class Regrowth:
@@ -34,11 +36,15 @@ class Regrowth:
 
     def rate(self, levels: list[float]) -> float:
         """The fastest rate at which scarce species multiply, while each other one lies between 0 and its level."""
+        scarce, scarcer = (self._rate(levels, trace) for trace in _TRACES)
+        return max(scarce, min(scarcer, _MOST_SPEED_UP * scarce))
+
+    def _rate(self, levels: list[float], trace: float) -> float:
         random = np.random.default_rng(0)
         count = len(levels)
         level = np.array(levels)[:, None]
         is_scarce = (random.random((count, _TRIALS)) < random.random(_TRIALS)) & np.array(self.can_grow)[:, None]
-        state = level * np.where(is_scarce, _TRACE, _shares(random, count))
+        state = level * np.where(is_scarce, trace, _shares(random, count))
         slots = self._slots(random)
 
         def reactions(state: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from fem_tumour.model.system import Model
 _TRACE = 1e-100
 # The base of a root, such as 1 - n, counts as 0 while it is negative by no more than this share of its terms.
 _OVERSHOOT = 1e-7
-# A difference is rounding if it is under this share of its first term.
-_ROUNDING = 1e-12
+# A difference is rounding if it is under this share of its first term. A stepper's first guess magnifies it.
+_ROUNDING = 1e-8
 
 
 def guarded(formula: Expression, model: Model, *, signed: bool = False) -> Expression:

@@ -119,8 +119,9 @@ class _Limits:
         factors = [node.substitute(floored)]
         for absence in _smallest([each for each in _subsets(involved) if self._trend(node, each, trace) < 0.9]):
             total = Expression("+", tuple(present[name] for name in sorted(absence)))
-            share = Expression("*", (Expression("min", (total, number(trace))), number(1 / trace)))
-            factors.append(share)
+            factors.append(Expression("*", (Expression("min", (total, number(trace))), number(1 / trace))))
+            # The line can be very steep. In empty tissue its slope would shorten explicit steps for nothing.
+            factors.append(Expression(">", (total, number(0))))
         return reduce(lambda left, right: Expression("*", (left, right)), factors)
 
     def _singular_absences(self, node: Expression) -> list[Absence]:

@@ -51,7 +51,7 @@ def prepare(case: Case, comm: Any) -> Prepared:
     with together(comm):
         start = _initial_state(case, scheme)
         _check_assumptions(scheme, timeline)
-        ranges = _slot_ranges(scheme, timeline)
+        _check_later_times(scheme, timeline)
         diffusivities = _diffusivities(scheme, timeline, start)
         levels = np.maximum(start.max(axis=0, initial=0), _boundary_levels(scheme, timeline, start))
     diffusivities, levels = np.max(comm.allgather([diffusivities, levels]), axis=0)
@@ -59,9 +59,8 @@ def prepare(case: Case, comm: Any) -> Prepared:
     measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
     prediction = on_root(comm, lambda: expected_pattern(model, case.search))
     own = np.ascontiguousarray(start[: mesh.owned])
-    negated_least, greatest = np.max(comm.allgather(ranges), axis=0)
-    regrowth = Regrowth(model, scheme.terms, -negated_least, greatest)
     doses = find_doses(case, scheme, timeline)
+    regrowth = _regrowth(scheme, timeline, doses)
     timeline.add_unheld_jumps(doses.jumps)
     operator = _operator(case, scheme)
     return Prepared(case, timeline, operator, own, measure, diffusivities.tolist(), prediction, regrowth, doses)
@@ -117,21 +116,31 @@ def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
                     model.check_sign(name, values, varies=True)
 
 
-def _slot_ranges(scheme: Scheme, timeline: Timeline) -> np.ndarray:
-    """Minus the least and the greatest value of each slot on this rank. A value that is not finite is refused."""
+def _regrowth(scheme: Scheme, timeline: Timeline, doses: Doses) -> Regrowth:
+    """Collective. It needs the range of each slot over all cells and times."""
+    coefficients = scheme.coefficients
+    in_doses = [(t, timeline.middle(t)) for t in doses.times[:: 1 + len(doses.times) // 200].tolist()]
+    varies = scheme.model.varies_in_time(name for _, formula in scheme.model.formulas() for name in formula.names)
+    least, greatest = np.inf, -np.inf
+    for t, middle in [*(timeline.samples() + in_doses if varies else ()), (0.0, timeline.middle(0.0))]:
+        coefficients.hold(t, middle)
+        least = np.fmin(least, np.concatenate([coefficients.scalars, coefficients.fields.min(axis=0)]))
+        greatest = np.fmax(greatest, np.concatenate([coefficients.scalars, coefficients.fields.max(axis=0)]))
+    comm = scheme.mesh.comm
+    return Regrowth(scheme.model, scheme.terms, np.min(comm.allgather(least), 0), np.max(comm.allgather(greatest), 0))
+
+
+def _check_later_times(scheme: Scheme, timeline: Timeline) -> None:
+    """The coefficients have been checked at t = 0."""
     coefficients, slots = scheme.coefficients, scheme.terms.scalars + scheme.terms.fields
     varying = [i for i, slot in enumerate(slots) if scheme.model.varies_in_time(slot.formula.names)]
-    values = [*coefficients.scalars, *coefficients.fields.T]
-    ranges = np.array([(-np.min(value), np.max(value)) for value in values])
     for t, middle in timeline.samples() if varying else ():
         coefficients.hold(t, middle)
         values = [*coefficients.scalars, *coefficients.fields.T]
         for i in varying:
             if not np.isfinite(values[i]).all():
                 scheme.values.check(values[i], f"{slots[i].place}: at t = {t:g}, {slots[i].written}")
-            ranges[i] = np.maximum(ranges[i], (-np.min(values[i]), np.max(values[i])))
     coefficients.hold(0.0, timeline.middle(0.0))
-    return ranges.T
 
 
 def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> list[float]:

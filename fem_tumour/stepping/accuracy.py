@@ -35,10 +35,12 @@ class Accuracy:
         self.departure = 1.0
         """The largest range in space of a species, plus the change of its mean in a step, over its scale."""
         self.scarcity = Scarcity(problem, sizes)
+        self._is_cornered = False
 
     def begin(self, t: float, survey: Survey, rate: np.ndarray) -> float:
         """Collective. Start afresh, and return a first step to try."""
         self.scarcity.begin(t, survey)
+        self._is_cornered = False
         own = np.abs(rate).max(axis=0, initial=0)
         fastest = np.max(self._problem.operator.scheme.mesh.comm.allgather(own), axis=0)
         self._least = [size * (_EXTINCT if high > 0 else _ABSENT) for size, high in zip(self._sizes, survey.highest)]
@@ -53,21 +55,23 @@ class Accuracy:
         """Set the tolerances for the next step, from the states before and after the last."""
         self.scarcity.look(after)
         self.scales = self.scales_of(after)
-        scales = self.scales.copy()
-        for i in self.scarcity.followed:
-            scales[i] = max(after.highest[i], DEPTH * self._sizes[i])
         departure = 0.0
-        for low, high, mass, old, scale in zip(after.lowest, after.highest, after.mass, before.mass, scales):
+        for low, high, mass, old, scale in zip(after.lowest, after.highest, after.mass, before.mass, self.scales):
             departure = max(departure, (high - low + abs(mass - old) / self._measure) / scale)
         self.departure = min(departure, 1.0)
 
     def fall_back_on_peaks(self) -> None:
         """Steps have become tiny. No error relative to a species' scale can follow it to 0, or back from there."""
+        self._is_cornered = True
         self._least = [max(_ABSENT * size, peak) for size, peak in zip(self._sizes, self.scarcity.peaks)]
         self.scales = list(map(max, self.scales, self._least))
 
     def scales_of(self, survey: Survey) -> list[float]:
-        return list(map(max, survey.highest, self._least))
+        scales = list(map(max, survey.highest, self._least))
+        for i in () if self._is_cornered else self.scarcity.followed:
+            if survey.highest[i] > 0:
+                scales[i] = max(survey.highest[i], DEPTH * self._sizes[i] / _ABSOLUTE)
+        return scales
 
     def negligible(self, survey: Survey | None = None) -> list[float]:
         """For each species, the value below which tolerances are absolute: in this state, or else in the last."""

@@ -28,8 +28,10 @@ void error_floors(int64_t cells, const Limits *limits, const double *restrict ol
       const double ratio = followed_ratio(&own, old[k], new[k], excess);
       next_waits[k] = can_be_followed(rise) ? wait - ((wait > 0) & !is_sunk) : patience;
       floors[k] = error_floor(&own, old[k], new[k], excess);
+      /* A value that waits may be noise, or the first mutants. Half its rise keeps steps from running away. */
+      const double rise_if_real = followed_ratio(&own, old[k], new[k], rise / 2);
       least[j] = smaller(ratio, least[j]);
-      greatest[j] = larger(ratio, greatest[j]);
+      greatest[j] = larger(wait ? (1 + rise_if_real) / 2 : ratio, greatest[j]);
       lost[j] = larger(is_lost(&own, old[k], new[k], excess), lost[j]);
     }
   }

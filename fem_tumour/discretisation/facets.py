@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 
-from fem_tumour.errors import InputError
+from fem_tumour.errors import InputError, RunError
 from fem_tumour.geometry.distribute import Mesh
 from fem_tumour.geometry.forms import compile_form
 from fem_tumour.model.terms import Condition
@@ -22,7 +23,8 @@ SIDES = (("+", "-"), ("-", "+"))
 class FacetGeometry:
     """Each cell is measured along its own normal, which unfolds a curved tissue at the facet."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, multipoint: bool = False) -> None:
+        """The multipoint flux is the same for any T, which then only sets the limiter's scale. It reads no tilt."""
         width = mesh.native.geometry.dim
         centroid = dolfinx.fem.Function(mesh.space(width))
         centroid.x.array[:] = mesh.centroids[:, :width].ravel()
@@ -30,16 +32,27 @@ class FacetGeometry:
         normal = ufl.FacetNormal(mesh.native)
         self._depth = ufl.dot(self.position - centroid, normal)
         self._offset = self.position - centroid - self._depth * normal
+        self._distance = _reach(mesh) if multipoint else self._depth
 
     def interior(self, left: str, right: str) -> tuple[Any, Any, Any]:
         """T, the left cell's share of the distance, and the tilt n - T d. The skew is the tilt times the gradient."""
-        transmissibility = 1 / (self._depth(left) + self._depth(right))
+        transmissibility = 1 / (self._distance(left) + self._distance(right))
         tilt = transmissibility * (self._offset(right) - self._offset(left))
-        return transmissibility, self._depth(left) * transmissibility, tilt
+        return transmissibility, self._depth(left) / (self._depth(left) + self._depth(right)), tilt
 
     def exterior(self) -> tuple[Any, Any]:
         """T and the tilt, from the centroid to the boundary."""
-        return 1 / self._depth, -self._offset / self._depth
+        return 1 / self._distance, -self._offset / self._distance
+
+
+def _reach(mesh: Mesh) -> Any:
+    """The centroid's depth, scaled from the simplex's height to its longest chord along the normal.
+
+    They differ where the facet has an obtuse angle. Values that differ little then make a steep normal gradient.
+    """
+    slopes = list(ufl.JacobianInverse(mesh.native) * ufl.FacetNormal(mesh.native))
+    chord = 2 / (sum(abs(slope) for slope in slopes) + abs(sum(slopes)))
+    return chord / (mesh.dimension + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +92,11 @@ def _selected(mesh: Mesh, quantities: Sequence[Any]) -> tuple[Any, Any]:
     return selector, turns
 
 
-def interior_facets(mesh: Mesh) -> InteriorFacets:
+def interior_facets(mesh: Mesh, multipoint: bool = False) -> InteriorFacets:
     """Collective. Entry (L, R) of a DG0 matrix is the integral over the facet between cells L and R."""
     # The assembly would do this when more memory is in use, and it takes much for a moment.
     mesh.native.topology.create_entity_permutations()
-    geometry, space = FacetGeometry(mesh), mesh.space()
+    geometry, space = FacetGeometry(mesh, multipoint), mesh.space()
     test, trial = ufl.TestFunction(space), ufl.TrialFunction(space)
 
     def quantities(left: str, right: str) -> list[Any]:
@@ -107,7 +120,7 @@ def interior_facets(mesh: Mesh) -> InteriorFacets:
     return InteriorFacets(rows[kept], matrix.indices[kept], columns[0], columns[1], columns[2], tilt)
 
 
-def boundary_facets(mesh: Mesh, conditions: Sequence[Condition]) -> BoundaryFacets:
+def boundary_facets(mesh: Mesh, conditions: Sequence[Condition], multipoint: bool = False) -> BoundaryFacets:
     """Collective."""
     if not conditions:
         return BoundaryFacets((), np.zeros((0, 2), np.int32), np.zeros(0, np.int32), np.zeros((0, 8)))
@@ -125,7 +138,17 @@ def boundary_facets(mesh: Mesh, conditions: Sequence[Condition]) -> BoundaryFace
     kinds = sorted(set().union(*mesh.comm.allgather(set(on_facet.values()))))
     pairs = np.array(sorted(on_facet), np.int32).reshape(-1, 2)
     kind = np.array([kinds.index(on_facet[cell, facet]) for cell, facet in pairs.tolist()], np.int32)
-    return BoundaryFacets(tuple(tuple(conditions[i] for i in k) for k in kinds), pairs, kind, _measured(mesh, pairs))
+    table = _measured(mesh, FacetGeometry(mesh, multipoint), pairs)
+    return BoundaryFacets(tuple(tuple(conditions[i] for i in k) for k in kinds), pairs, kind, table)
+
+
+def facet_space(mesh: Mesh, count: int) -> Any:
+    """`count` values on each facet of each simplex, which the midpoint rule reads. They go by cell, then by facet."""
+    element = basix.ufl.element("CR", mesh.native.basix_cell(), 1, shape=(count,), discontinuous=True)
+    space = dolfinx.fem.functionspace(mesh.native, element)
+    if not np.array_equal(space.dofmap.list.ravel(), np.arange(space.dofmap.list.size)):
+        raise RunError("this DOLFINx numbers discontinuous values otherwise than cells. Use DOLFINx 0.11.")
+    return space
 
 
 def padded(vector: Any) -> list[Any]:
@@ -133,8 +156,7 @@ def padded(vector: Any) -> list[Any]:
     return [*vector, *[ufl.as_ufl(0.0)] * (3 - len(vector))]
 
 
-def _measured(mesh: Mesh, pairs: np.ndarray) -> np.ndarray:
-    geometry = FacetGeometry(mesh)
+def _measured(mesh: Mesh, geometry: FacetGeometry, pairs: np.ndarray) -> np.ndarray:
     transmissibility, tilt = geometry.exterior()
     quantities = [1, transmissibility, *padded(tilt), *padded(geometry.position)]
     selector, turns = _selected(mesh, quantities)

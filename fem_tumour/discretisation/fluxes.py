@@ -39,14 +39,17 @@ class Facet:
 def flux(terms: BoundTerms, facet: Facet, i: int) -> Any:
     """Centred diffusion and upwind taxis of species i."""
     diffusion = diffusivity(terms, facet, i)
-    total = 0 if facet.skew is None else -diffusion * _limited_skew(terms, facet, i)
+    total = 0 if facet.skew is None else -diffusion * _limited_skew(terms, facet, i, 1)
     if not terms.terms.species[i].taxis:
         return total - diffusion * facet.difference(i)
     forward, backward = velocities(terms, facet, i)
     if terms.terms.exponential:
         # Scharfetter-Gummel is upwinding with its numerical diffusion taken back.
         peclet = (forward - backward) / (diffusion * facet.transmissibility + _TINY)
-        diffusion = diffusion * _bernoulli(terms.algebra, peclet)
+        kept = _bernoulli(terms.algebra, peclet)
+        if terms.terms.squeezed:
+            total = -diffusion * _limited_skew(terms, facet, i, kept)
+        diffusion = diffusion * kept
     return total - diffusion * facet.difference(i) + forward * facet.left.state[i] + backward * facet.right.state[i]
 
 
@@ -100,15 +103,44 @@ def _across(terms: BoundTerms, facet: Facet, formula: Expression, state: Sequenc
     return terms.algebra.switch(-left * right, terms.algebra.number(0), mean)
 
 
-def _limited_skew(terms: BoundTerms, facet: Facet, i: int) -> Any:
+def _limited_skew(terms: BoundTerms, facet: Facet, i: int, kept: Any) -> Any:
     """The correction, bounded by what the giving cell holds and by the room in the receiving one."""
     assert facet.skew is not None
+    if terms.terms.squeezed:
+        return _limited_skew_if_squeezed(terms, facet, i, kept)
     algebra, skew, left, right = terms.algebra, facet.skew[i], facet.left.state[i], facet.right.state[i]
     available = algebra.switch(skew, right, left)
     if (ceiling := terms.terms.species[i].ceiling) is not None:
         available = algebra.smaller(available, terms(ceiling, facet.left) - algebra.switch(skew, left, right))
     bound = facet.transmissibility * algebra.positive_part(available)
     return skew * bound / algebra.functions["sqrt"](bound * bound + skew * skew + _TINY)
+
+
+def _limited_skew_if_squeezed(terms: BoundTerms, facet: Facet, i: int, kept: Any) -> Any:
+    """On thin cells the correction all but cancels the two-point flux, and the least change to it makes a large flux.
+
+    So it is left alone up to T times the mean of the two values. The giving cell can afford that, since the two-point
+    flux, of which the share `kept` acts, brings it T times the other's value.
+    """
+    assert facet.skew is not None
+    algebra, skew = terms.algebra, facet.skew[i]
+    giver = algebra.switch(skew, facet.right.state[i], facet.left.state[i])
+    receiver = algebra.switch(skew, facet.left.state[i], facet.right.state[i])
+    available, returning = giver, receiver
+    if (ceiling := terms.terms.species[i].ceiling) is not None:
+        available = algebra.smaller(available, terms(ceiling, facet.left) - receiver)
+        returning = algebra.smaller(returning, terms(ceiling, facet.left) - giver)
+    margin = facet.transmissibility * algebra.positive_part(available) / 2
+    # With the whole of `returning`, empty cells ahead of a front would stay at 0, and many steps would fall below it.
+    free = facet.transmissibility * algebra.positive_part(returning) * kept / 2 + margin
+    return saturated(algebra, skew, free, margin)
+
+
+def saturated(algebra: Algebra, x: Any, free: Any, margin: Any) -> Any:
+    """x itself up to the size `free`. From there it bends smoothly, and never passes `free + margin`."""
+    core = algebra.switch(x - free, free, algebra.switch(-x - free, -free, x))
+    excess = x - core
+    return core + excess * margin / algebra.functions["sqrt"](margin * margin + excess * excess + _TINY)
 
 
 def _bernoulli(algebra: Algebra, x: Any) -> Any:

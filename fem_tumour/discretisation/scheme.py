@@ -1,15 +1,19 @@
 """A model on a mesh: everything that both assemblies are built from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_tumour.discretisation.aspect import aspect_ratios, is_squeezed, needs_multipoint
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.discretisation.coefficients import Coefficients
+from fem_tumour.discretisation.conductivity import changing_jumps, conductivity
 from fem_tumour.discretisation.facets import BoundaryFacets, InteriorFacets, boundary_facets, interior_facets
 from fem_tumour.discretisation.gradient import Reconstruction
+from fem_tumour.discretisation.multipoint import Multipoint
 from fem_tumour.discretisation.terms import BoundTerms, Point, Terms, reduce_model
+from fem_tumour.discretisation.wall_data import WallData
 from fem_tumour.geometry.distribute import Mesh
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.system import Model
@@ -27,7 +31,10 @@ class Scheme:
     facets: InteriorFacets
     boundary: BoundaryFacets
     reconstruction: Reconstruction | None
-    """None on orthogonal cells, which need no correction."""
+    """None on orthogonal cells, which need no correction, and with the multipoint flux."""
+    multipoint: Multipoint | None
+    """The correction on squeezed cells that are not stacked in layers."""
+    aspect_ratios: np.ndarray
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,12 +56,20 @@ class Scheme:
 
 def discretise(model: Model, mesh: Mesh, *, exponential: bool = False, seed: int = 0, scale: float = 1.0) -> Scheme:
     """Collective."""
-    boundary = boundary_facets(mesh, model.conditions)
-    terms = reduce_model(model, boundary.kinds, exponential)
+    ratios = aspect_ratios(mesh)
+    is_multipoint = needs_multipoint(mesh, ratios) and not changing_jumps(model, mesh)
+    boundary = boundary_facets(mesh, model.conditions, is_multipoint)
+    terms = replace(reduce_model(model, boundary.kinds, exponential), squeezed=is_squeezed(mesh, ratios))
     values = CellValues(model, mesh, seed, scale)
     with together(mesh.comm):
         coefficients = Coefficients(model, terms, values, len(mesh.original))
-    facets = interior_facets(mesh)
-    by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
-    reconstruction = None if mesh.is_orthogonal else Reconstruction(mesh, len(model.species), by_region)
-    return Scheme(model, mesh, terms, values, coefficients, facets, boundary, reconstruction)
+    facets = interior_facets(mesh, is_multipoint)
+    reconstruction = multipoint = None
+    if is_multipoint:
+        conductivities = {name: conductivity(model, name, mesh, values) for name in model.species}
+        walls = WallData(mesh, boundary, terms, coefficients)
+        multipoint = Multipoint(mesh, facets, boundary, walls, conductivities)
+    elif not mesh.is_orthogonal:
+        by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
+        reconstruction = Reconstruction(mesh, len(model.species), by_region)
+    return Scheme(model, mesh, terms, values, coefficients, facets, boundary, reconstruction, multipoint, ratios)

@@ -46,11 +46,14 @@ class Terms:
     scalars: tuple[Slot, ...]
     fields: tuple[Slot, ...]
     exponential: bool
+    squeezed: bool = False
+    """Whether the mesh has squeezed cells, which need their own limiter."""
 
     @property
     def structure(self) -> str:
         """Equal for models that need the same compiled code."""
-        return repr((self.species, self.boundary_kinds, len(self.scalars), len(self.fields), self.exponential))
+        choices = self.exponential, self.squeezed
+        return repr((self.species, self.boundary_kinds, len(self.scalars), len(self.fields), *choices))
 
     @property
     def transport_varies_in_space(self) -> bool:

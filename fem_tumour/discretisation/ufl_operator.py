@@ -30,7 +30,7 @@ class UflOperator(Operator):
         self._move_to(t)
         form.state.x.array[: state.size] = state.ravel()
         form.state.x.scatter_forward()
-        if scheme.reconstruction:
+        if not scheme.mesh.is_orthogonal:
             form.gradient.x.array[:] = self._gradients(state).ravel()
         own = vector.array[: state.size].reshape(state.shape)
         vector.array[:] = 0
@@ -58,7 +58,9 @@ class UflOperator(Operator):
         """The shell's product."""
         change, out = change.array_r.reshape(self.scheme.shape), out.array_w.reshape(self.scheme.shape)
         # UFL sees the gradient g = G c as a coefficient of its own, so J = dR/dc + dR/dg G.
-        inputs = [change, *([self._gradients(change)[: len(change)]] if self.scheme.reconstruction else [])]
+        inputs = [change]
+        if not self.scheme.mesh.is_orthogonal:
+            inputs.append(self._gradients(self._form.state.x.array, change)[: len(change)])
         out[:] = self._shift * change
         for (_, matrix), (given, product), values in zip(self._derivatives, self._work, inputs):
             given.array[:] = values.ravel()
@@ -88,7 +90,7 @@ class UflOperator(Operator):
     def _derivatives(self) -> list[tuple[Any, Any]]:
         form, comm = self._form, self.scheme.mesh.comm
         by_state = compile_form(ufl.derivative(form.transport + form.sources, form.state), comm)
-        if not self.scheme.reconstruction:
+        if self.scheme.mesh.is_orthogonal:
             return [(by_state, self.create_matrix())]
         by_gradient = compile_form(ufl.derivative(form.transport + form.sources, form.gradient), comm)
         return [(by_state, self.create_matrix()), (by_gradient, dolfinx.fem.petsc.create_matrix(by_gradient))]
@@ -97,9 +99,14 @@ class UflOperator(Operator):
     def _work(self) -> list[tuple[Any, Any]]:
         return [matrix.createVecs() for _, matrix in self._derivatives]
 
-    def _gradients(self, state: np.ndarray) -> np.ndarray:
+    def _gradients(self, state: np.ndarray, change: np.ndarray | None = None) -> np.ndarray:
+        """The values of the form's `gradient` in a state, or their derivative along `change`."""
+        if multipoint := self.scheme.multipoint:
+            multipoint.update(state, change)
+            return multipoint.outward_skews()
         assert self.scheme.reconstruction
-        return self.scheme.reconstruction(state)[:, :, : self.scheme.mesh.native.geometry.dim]
+        gradients = self.scheme.reconstruction(state if change is None else change)
+        return gradients[:, :, : self.scheme.mesh.native.geometry.dim]
 
     def _move_to(self, t: float) -> None:
         coefficients = self.scheme.coefficients

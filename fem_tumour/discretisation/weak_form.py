@@ -6,7 +6,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fem_tumour.discretisation.facets import MIDPOINT, FacetGeometry, padded
+from fem_tumour.discretisation.facets import MIDPOINT, FacetGeometry, facet_space, padded
 from fem_tumour.discretisation.fluxes import Facet, flux, outflows
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.discretisation.terms import BoundTerms, Point
@@ -26,21 +26,27 @@ class WeakForm:
     def __init__(self, scheme: Scheme) -> None:
         mesh, count = scheme.mesh, scheme.shape[1]
         self.state = dolfinx.fem.Function(mesh.space(count))
-        self.gradient = dolfinx.fem.Function(mesh.space(count, mesh.native.geometry.dim))
+        space = facet_space(mesh, count) if scheme.multipoint else mesh.space(count, mesh.native.geometry.dim)
+        self.gradient = dolfinx.fem.Function(space)
+        """Each cell's gradient or, with the multipoint flux, the outward skew on each of its facets."""
         self.fields = dolfinx.fem.Function(mesh.space(max(len(scheme.terms.fields), 1)))
         self.scalars = dolfinx.fem.Constant(mesh.native, np.zeros(max(len(scheme.terms.scalars), 1)))
         volume = dolfinx.fem.Function(mesh.space())
         volume.x.array[:] = mesh.volumes
 
-        geometry, terms = FacetGeometry(mesh), BoundTerms(scheme.terms, UFL, list(self.scalars))
+        geometry = FacetGeometry(mesh, scheme.multipoint is not None)
+        terms = BoundTerms(scheme.terms, UFL, list(self.scalars))
         test = ufl.TestFunction(self.state.function_space) / volume
 
         def skew(gradient: Any, tilt: Any) -> list[Any] | None:
+            if scheme.multipoint:
+                return list(gradient)
             return None if mesh.is_orthogonal else list(ufl.dot(gradient, tilt))
 
         left, right = (Point(list(self.state(side)), list(self.fields(side))) for side in "+-")
         transmissibility, share, tilt = geometry.interior("+", "-")
-        facet = Facet(left, right, transmissibility, share, skew(ufl.avg(self.gradient), tilt))
+        mean = ufl.jump(self.gradient) / 2 if scheme.multipoint else ufl.avg(self.gradient)
+        facet = Facet(left, right, transmissibility, share, skew(mean, tilt))
         fluxes = ufl.as_vector([flux(terms, facet, i) for i in range(count)])
         self.transport = -ufl.dot(fluxes, ufl.jump(test)) * ufl.dS(metadata=MIDPOINT)
 

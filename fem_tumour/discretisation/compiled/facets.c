@@ -23,9 +23,10 @@ typedef struct {
   const int32_t *patch;
   const quad *centre, *vertex, *fit;
   quad *sums, *gradient;
+  const double *multipoint; /* on squeezed cells, the skews of the facets and then the walls; else NULL */
   double *state, *change, *skew, *wall_skew, *flow, *sources;
   Access read, end_read, write, end_write;
-  void (*exchange)(int); /* brings ghost values up to date; NULL on one rank */
+  void (*exchange)(int); /* brings ghost values and `multipoint` up to date; NULL if there are none */
   double shift;
   const double *weights;
 } Kernel;
@@ -41,7 +42,7 @@ INLINE void load(const Kernel *k, const double *values, int which) {
   double *copy = which == STATE ? k->state : k->change;
   memcpy(copy, values, sizeof(double) * SPECIES * k->owned);
   if (k->exchange) k->exchange(which);
-  if (!CORNERS) return;
+  if (!CORNERS || k->multipoint) return;
 
   quad *restrict sums = k->sums, *restrict gradient = k->gradient;
   memset(sums, 0, sizeof(quad) * SPECIES * k->patches);
@@ -72,6 +73,10 @@ INLINE void load(const Kernel *k, const double *values, int which) {
 
 /* The skews of the chunk at `first`, from the gradients that were loaded last. */
 INLINE void chunk_skews(const Kernel *k, int64_t first, int count, double *restrict skew) {
+  if (k->multipoint) {
+    for (int j = 0; j < count; j++) EACH(s, SPECIES) skew[s * CHUNK + j] = k->multipoint[(first + j) * SPECIES + s];
+    return;
+  }
   for (int j = 0; j < count; j++) {
     const quad *left = k->gradient + (int64_t)k->left[first + j] * SPECIES;
     const quad *right = k->gradient + (int64_t)k->right[first + j] * SPECIES;
@@ -110,6 +115,10 @@ INLINE void facet_inputs(const Kernel *k, const Chunk *chunk, int64_t first, int
 }
 
 INLINE void wall_skews(const Kernel *k, int64_t w, double *skew) {
+  if (k->multipoint) {
+    EACH(s, SPECIES) skew[s] = k->multipoint[(k->facets + w) * SPECIES + s];
+    return;
+  }
   const double *tilt = k->wall_geometry + 8 * w + 2;
   EACH(s, SPECIES) {
     const quad gradient = CORNERS ? k->gradient[(int64_t)k->wall_cell[w] * SPECIES + s] : (quad){0};

@@ -20,7 +20,7 @@ _INDICES = ("left", "right", "wall_cell", "wall_kind", "patch")
 _ARRAYS = (
     *("scalars", "fields", "volume", "inverse_volume", "left", "right", "area", "transmissibility", "share", "tilt"),
     *("wall_cell", "wall_kind", "wall_geometry", "patch", "centre", "vertex", "fit", "sums", "gradient"),
-    *("state", "change", "skew", "wall_skew", "flow", "sources"),
+    *("multipoint", "state", "change", "skew", "wall_skew", "flow", "sources"),
 )
 _ACCESSORS = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArrayWrite", "VecRestoreArrayWrite")
 _Exchange = ctypes.CFUNCTYPE(None, ctypes.c_int)
@@ -42,13 +42,14 @@ class CompiledOperator(Operator):
         super().__init__(scheme)
         mesh, fit, species = scheme.mesh, scheme.reconstruction, scheme.shape[1]
         integer = f"#define PETSC_INT {np.dtype(PETSc.IntType).name}_t"
-        self._library = load_library(
-            ("facets.c", "implicit.c"), scheme.terms, fit.patches.shape[1] if fit else 0, mesh.comm, integer
-        )
+        corners = 0 if mesh.is_orthogonal else mesh.dimension + 1
+        self._library = load_library(("facets.c", "implicit.c"), scheme.terms, corners, mesh.comm, integer)
 
         state, change = (dolfinx.la.vector(mesh.index_map, species) for _ in range(2))
         exchanges = [state.scatter_forward, change.scatter_forward]
         exchanges += [fit.complete_sums, fit.gradients.scatter_forward] if fit else []
+        if multipoint := scheme.multipoint:
+            exchanges = [partial(multipoint.exchange, state), partial(multipoint.exchange, state, change)]
         arrays = _mesh_arrays(scheme) | {"state": state.array, "change": change.array, "sources": self.sources}
         # The kernel holds bare pointers, so these stay alive with it.
         self._arrays = {n: np.ascontiguousarray(a, np.int32 if n in _INDICES else float) for n, a in arrays.items()}
@@ -57,7 +58,7 @@ class CompiledOperator(Operator):
             *(mesh.owned, *counts),
             *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
             *(ctypes.cast(getattr(PETSC_LIBRARY, name), _POINTER) for name in _ACCESSORS),
-            _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 else _Exchange(),
+            _Exchange(lambda which: exchanges[which]()) if mesh.comm.size > 1 or multipoint else _Exchange(),
         )
         bound = partial(function, self._library, context=self._kernel)
         self._rate, self._survey, self._extremes = (
@@ -142,8 +143,11 @@ def _mesh_arrays(scheme: Scheme) -> dict[str, np.ndarray]:
         "wall_skew": np.zeros((len(boundary.kind), species)),
         "flow": np.zeros((len(mesh.original), species)),
     }
+    if not mesh.is_orthogonal:
+        arrays |= {"tilt": facets.tilt, "skew": np.zeros((len(facets.left) + _CHUNK, species))}
+    if scheme.multipoint:
+        arrays["multipoint"] = scheme.multipoint.skews
     if fit:
-        arrays |= {"tilt": facets.tilt, "skew": np.zeros((len(facets.left) + _CHUNK, species)), "fit": fit.fit}
-        arrays |= {"patch": fit.patches, "centre": fit.centres, "vertex": fit.vertices}
+        arrays |= {"fit": fit.fit, "patch": fit.patches, "centre": fit.centres, "vertex": fit.vertices}
         arrays |= {"sums": fit.sums.array, "gradient": fit.gradients.array}
     return arrays

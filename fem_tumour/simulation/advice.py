@@ -7,6 +7,7 @@ from fem_tumour.geometry.mesh_file import MeshFile
 from fem_tumour.model.expression import COMPARISONS
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.simulation.preparation import Prepared
+from fem_tumour.simulation.squeezed_cells import on_squeezed_cells
 
 _CELLS_PER_WAVELENGTH = 8
 
@@ -17,7 +18,13 @@ def advice(prepared: Prepared) -> list[str]:
     width = (
         mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum())) / prepared.measure
     )
-    return [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared), *_on_steps(prepared)]
+    return [
+        *_on_resolution(prepared, width),
+        *_on_scale(prepared, width),
+        *on_squeezed_cells(prepared.operator.scheme),
+        *_on_events(prepared),
+        *_on_steps(prepared),
+    ]
 
 
 def _on_resolution(prepared: Prepared, width: float) -> Iterator[str]:

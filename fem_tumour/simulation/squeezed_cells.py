@@ -1,0 +1,45 @@
+"""Warnings about squeezed cells on which the scheme is inaccurate, or its solver slow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_tumour.discretisation.aspect import SQUEEZED, needs_multipoint
+from fem_tumour.discretisation.conductivity import changing_jumps
+from fem_tumour.discretisation.scheme import Scheme
+
+# At 100:1, triangles need some 70 times the Krylov iterations of regular ones, and that grows faster than the ratio.
+_EXTREME = 300.0
+
+
+def on_squeezed_cells(scheme: Scheme) -> Iterator[str]:
+    """Collective."""
+    if scheme.multipoint:
+        if cells := _cells_beyond(scheme, _EXTREME):
+            yield (
+                f"{cells} On such cells the solver may need thousands of iterations for a step, or fail. "
+                "Make them shorter, or mesh a thin tissue as a surface or a line."
+            )
+    elif needs_multipoint(scheme.mesh, scheme.aspect_ratios):
+        name = changing_jumps(scheme.model, scheme.mesh)[0]
+        yield (
+            f"{_cells_beyond(scheme, SQUEEZED)} Diffusion along them can be 14 % too fast at 10:1. "
+            f"The flux that avoids this cannot follow species.{name}.diffusion, "
+            "whose ratio between regions may change in the run. "
+            "Write it as a value for each region times a formula that is the same in all, "
+            "or make the cells shorter."
+        )
+
+
+def _cells_beyond(scheme: Scheme, ratio: float) -> str | None:
+    """Collective. A sentence on how many cells are squeezed by more than this ratio, and where the worst is."""
+    mesh, ratios = scheme.mesh, scheme.aspect_ratios
+    count = mesh.comm.allreduce(int(np.sum(ratios > ratio)))
+    if not count:
+        return None
+    own = (ratios.max(), mesh.describe(int(ratios.argmax()))) if len(ratios) else (0.0, "")
+    worst, place = max(mesh.comm.allgather(own))
+    return (
+        f"{count:,} of {mesh.index_map.size_global:,} cells are squeezed by more than {ratio:g}:1, "
+        f"and most of all, by {worst:.0f}:1, at {place}."
+    )

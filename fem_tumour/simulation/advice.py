@@ -3,11 +3,15 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from fem_tumour.geometry.distribute import Mesh
 from fem_tumour.geometry.mesh_file import MeshFile
 from fem_tumour.model.expression import COMPARISONS
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.small_sources import small_sources
+from fem_tumour.simulation.squeezed_cells import on_squeezed_cells
 
 _CELLS_PER_WAVELENGTH = 8
 
@@ -18,8 +22,15 @@ def advice(prepared: Prepared) -> list[str]:
     width = (
         mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum())) / prepared.measure
     )
-    texts = [*_on_resolution(prepared, width), *_on_scale(prepared, width), *_on_events(prepared), *_on_steps(prepared)]
-    return [*texts, *prepared.doses.warnings, *small_sources(prepared)]
+    return [
+        *_on_resolution(prepared, width),
+        *_on_scale(prepared, width),
+        *on_squeezed_cells(prepared.operator.scheme),
+        *_on_events(prepared),
+        *_on_steps(prepared),
+        *prepared.doses.warnings,
+        *small_sources(prepared),
+    ]
 
 
 def _on_resolution(prepared: Prepared, width: float) -> Iterator[str]:
@@ -45,11 +56,20 @@ def _on_scale(prepared: Prepared, width: float) -> Iterator[str]:
         duration = float(model.scales(model.constants)["time"])
     shortest, longest = (math.sqrt(pick(moving) * duration) for pick in (min, max))
     size = prepared.measure ** (1 / prepared.operator.scheme.mesh.dimension)
+    # A thin tissue is far longer than the root of its measure.
+    extent = max(size, _extent(prepared.operator.scheme.mesh))
     remedy = f"Is domain.{'unit' if model.units else 'scale'} missing or wrong?"
-    if size < shortest:
-        yield f"the tissue is only {size:.3g} across, and every species diffuses {shortest:.3g} or further. {remedy}"
+    if extent < shortest:
+        yield f"the tissue is only {extent:.3g} across, and every species diffuses {shortest:.3g} or further. {remedy}"
     elif width > longest and size > 20 * longest:
         yield f"the tissue is {size:.3g} across, and no species diffuses as far as one cell of {width:.3g}. {remedy}"
+
+
+def _extent(mesh: Mesh) -> float:
+    """Collective. The longest side of the box around the tissue."""
+    points = mesh.native.geometry.x
+    negated_least, greatest = np.max(mesh.comm.allgather([-points.min(axis=0), points.max(axis=0)]), axis=0)
+    return float(np.max(greatest + negated_least))
 
 
 def _on_events(prepared: Prepared) -> Iterator[str]:

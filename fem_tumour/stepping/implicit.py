@@ -46,7 +46,8 @@ class Implicit(Method):
         super().__init__(problem)
         solver, self._comm = problem.solver, problem.operator.scheme.mesh.comm
         given = dict(solver.petsc or {})
-        self._options = Options(default_options(given, self._comm.size) | defaults, given)
+        has_multipoint = problem.operator.scheme.multipoint is not None
+        self._options = Options(default_options(given, self._comm.size, has_multipoint) | defaults, given)
         self._accuracy = accuracy or Accuracy(problem, self.watch.sizes)
         self._tolerance = solver.newton_tolerance or solver.relative_tolerance * newton_share
         self._newton = Newton(self, self._accuracy, self._options, self._tolerance)

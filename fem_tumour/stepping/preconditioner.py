@@ -15,20 +15,28 @@ from fem_tumour.stepping.options import Options
 _REFRESH_COST = 10
 # A step that is long against diffusion across the tissue is nearly an elliptic problem, where ILU stalls.
 _STALLED = 60
+# The matrix knows only the two-point flux, so a multipoint flux takes many iterations at any step, and a long memory.
+_STALLED_WITH_MULTIPOINT = 200
 
 
-def default_options(given: Mapping[str, Any], ranks: int) -> dict[str, Any]:
+def default_options(given: Mapping[str, Any], ranks: int, has_multipoint: bool) -> dict[str, Any]:
     """GMRES with ILU on each rank's cells, applied from the right so that it judges the weighted residual."""
     options: dict[str, Any] = {"ksp_type": "fgmres", "snes_max_linear_solve_fail": 1000}
     if given.get("ksp_type") == "gmres" and "ksp_norm_type" not in given:
         options["ksp_pc_side"] = "right"
+    if has_multipoint:
+        options["ksp_gmres_restart"] = _STALLED_WITH_MULTIPOINT
     if _is_left_to_us(given):
-        return options | {"pc_type": "shell", "ksp_max_it": _STALLED}
+        return options | {"pc_type": "shell", "ksp_max_it": _stalled(has_multipoint)}
     is_one_block = ranks == 1 and not any(name.startswith("sub_") for name in given)
     options |= {"pc_type": "ilu" if is_one_block else "bjacobi", "ksp_max_it": 1000}
     # Rows are divided by the cell's value, so with 1e18 molecules PETSc would take every pivot for zero.
     options |= {"pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
     return options | (GAMG_OPTIONS if given.get("pc_type") == "gamg" else {})
+
+
+def _stalled(has_multipoint: bool) -> int:
+    return _STALLED_WITH_MULTIPOINT if has_multipoint else _STALLED
 
 
 def _is_left_to_us(given: Mapping[str, Any]) -> bool:
@@ -114,7 +122,7 @@ class DefaultPreconditioner(Preconditioner):
 
     def note_solve(self, shift: float, reduction: float) -> None:
         # An old ILU that stalls is filled again first.
-        if self._ksp.getIterationNumber() >= _STALLED and not self._waste:
+        if self._ksp.getIterationNumber() >= _stalled(self._operator.scheme.multipoint is not None) and not self._waste:
             self._stalled_shift = shift
         super().note_solve(shift, reduction)
 

@@ -167,7 +167,8 @@ def _share_of_potential(terms: BoundTerms, facet: Facet, i: int, diffusion: Any)
         return 1
     giver = [algebra.switch(facet.skew[i], right, left) for left, right in zip(facet.left.state, facet.right.state)]
     mean = _across(terms, facet, formula, [([share * value for value in giver], weight) for share, weight in rule])
-    return algebra.smaller(mean / (diffusion + _TINY), algebra.number(1))
+    # Beside an empty cell the ratio is 1, and rounding must not choose the side of the kink.
+    return algebra.smaller(mean / (diffusion + _TINY), algebra.number(1 + 1e-9))
 
 
 def _limited_skew_if_squeezed(terms: BoundTerms, facet: Facet, i: int, kept: Any) -> Any:

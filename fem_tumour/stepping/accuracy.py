@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fem_tumour.stepping.scarcity import DEPTH, Scarcity
+from fem_tumour.stepping.scarcity import DEPTH, SHORTEST, Scarcity
 from fem_tumour.stepping.stepper import Problem
 from fem_tumour.stepping.watch import Survey
 
@@ -18,6 +18,8 @@ _ABSOLUTE = 1e-3
 ROUNDING = 1e-13
 # The least scale of a species, as a share of its unit: for one that starts from nothing, and for one that dies away.
 _ABSENT, _EXTINCT = 1e-6, 1e-30
+# Steps that were tiny have recovered at this share of the time since a restart, where its rounding no longer shows.
+_RECOVERED = 1e-5
 
 
 class Accuracy:
@@ -60,9 +62,15 @@ class Accuracy:
             departure = max(departure, (high - low + abs(mass - old) / self._measure) / scale)
         self.departure = min(departure, 1.0)
 
-    def fall_back_on_peaks(self) -> None:
-        """Steps have become tiny. No error relative to a species' scale can follow it to 0, or back from there."""
-        self._is_cornered = True
+    def allow_for_tiny_step(self, dt: float, age: float) -> None:
+        """Fall back on each species' peak if dt has become tiny against the time since the restart.
+
+        No error relative to a species' scale can follow it to 0, or back from there. Nor can one that is relative to
+        the change in a step get past a switch in a reaction.
+        """
+        if dt >= (_RECOVERED if self._is_cornered else SHORTEST) * age:
+            return
+        self._is_cornered, self.departure = True, 1.0
         self._least = [max(_ABSENT * size, peak) for size, peak in zip(self._sizes, self.scarcity.peaks)]
         self.scales = list(map(max, self.scales, self._least))
 

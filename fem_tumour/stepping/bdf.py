@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from fem_tumour.stepping import tails
 from fem_tumour.stepping.accuracy import Accuracy
 from fem_tumour.stepping.implicit import Implicit, Node, integrated
-from fem_tumour.stepping.scarcity import SHORTEST
 from fem_tumour.stepping.stepper import Problem
 from fem_tumour.stepping.watch import Survey
 
@@ -54,10 +54,14 @@ class AdaptiveBdf(Implicit):
         self._nodes: list[Node] = []
         """The history, in PETSc's order. Empty where the next step starts afresh."""
         self._stage_time = 0.0
+        self._tails = tails.Tails(newton.weights.size)
+        self._tails_due: int | None = None
+        """The step at which the tails are next measured. None while no species is followed."""
 
     def _configure(self) -> None:
         self._ts.setFromOptions()
         self._newton.attach(self._ts.getSNES())
+        self._ts.getSNES().setInitialGuess(self._guess_tails)
         self._order, self._patience = (
             int(self._options.values[key]) for key in ("ts_bdf_order", "ts_max_snes_failures")
         )
@@ -70,6 +74,10 @@ class AdaptiveBdf(Implicit):
         self._ts.destroy()
         self._absolute.destroy()
         super().close()
+
+    def _guess_tails(self, _: Any, guess: Any) -> None:
+        if self._tails_due is not None:
+            self._tails.guess(self._start.ravel(), self._ts.getTimeStep(), guess.array_w)
 
     def _defect(self, _: Any, time: float, state: Any, slope: Any, out: Any) -> None:
         newton = self._newton
@@ -99,9 +107,9 @@ class AdaptiveBdf(Implicit):
 
     def _attempt(self, dt: float) -> float:
         ts = self._ts
-        if dt < SHORTEST * self._clock:
-            self._accuracy.fall_back_on_peaks()
+        self._accuracy.allow_for_tiny_step(dt, self._clock)
         self._set_tolerances()
+        self._measure_tails()
         may_change_order = self.steps % 8 == 7 and "ts_bdf_order" not in self._options.given
         if may_change_order or self._accuracy.scarcity.followed:
             self._start[:] = self.state
@@ -153,3 +161,11 @@ class AdaptiveBdf(Implicit):
         self._ts.setTolerances(relative, self._absolute)
         if self.steps % 4 == 0:
             self._newton.reweigh(self.state, self.survey)
+
+    def _measure_tails(self) -> None:
+        is_fresh = self._tails_due is None or not self._nodes
+        if not self._accuracy.scarcity.followed:
+            self._tails_due = None
+        elif is_fresh or self.steps == self._tails_due:
+            self._tails.measure(self._clock, self.state.ravel(), self._newton.unseen(self.state), is_fresh)
+            self._tails_due = self.steps + tails.STEPS

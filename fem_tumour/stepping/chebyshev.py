@@ -14,7 +14,6 @@ from mpi4py import MPI
 
 from fem_tumour.discretisation.stages import Stages
 from fem_tumour.stepping.accuracy import Accuracy
-from fem_tumour.stepping.scarcity import SHORTEST
 from fem_tumour.stepping.stepper import Method, Problem
 
 _DAMPING = 2 / 13
@@ -129,8 +128,7 @@ class Chebyshev(Method):
         if weights:
             rows[-1, 5:] = weights
         stages.advance(t, dt, method.first, method.shares, rows)
-        if dt < SHORTEST * self._clock:
-            accuracy.fall_back_on_peaks()
+        accuracy.allow_for_tiny_step(dt, self._clock)
         scarcity = accuracy.scarcity
         limits = scarcity.limits(accuracy.negligible(), self._clock + dt, dt)
         sums, extremes = stages.finish(t + dt, limits, accuracy.relative)

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from fem_tumour.discretisation.compiled.block_ilu import BlockIlu
 from fem_tumour.stepping.options import Options
+from fem_tumour.stepping.whole_line import WholeLine
 
 GAMG_OPTIONS = {"pc_gamg_agg_nsmooths": 0, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _PREFIX = "multigrid_"
@@ -19,7 +20,7 @@ class Multigrid:
     So the cycle corrects only the values that are `served`. The others get ILU alone, which follows real couplings.
     """
 
-    def __init__(self, ilu: BlockIlu, weights: np.ndarray, options: Options, comm: Any) -> None:
+    def __init__(self, ilu: BlockIlu | WholeLine, weights: np.ndarray, options: Options, comm: Any) -> None:
         self._ilu, self._weights = ilu, weights
         self.served = np.ones(weights.shape, bool)
         options.add({_PREFIX + name: value for name, value in GAMG_OPTIONS.items()})

@@ -85,6 +85,11 @@ class Newton:
             self.preconditioner.note_new_weights()
         return is_off
 
+    def unseen(self, state: np.ndarray) -> np.ndarray:
+        """For each value, in one flat array, whether all of it is within the tolerance."""
+        sizes = np.multiply(np.abs(state, out=self._drift), self.weights, out=self._drift)
+        return sizes.ravel() < self._tolerance * self._accuracy.departure
+
     def allow_for_arrivals(self, residual: Any) -> None:
         """Lower the weights where the first guess of a solve is far off, as where a source switches on.
 

@@ -10,6 +10,7 @@ from fem_tumour.discretisation.compiled.block_ilu import BlockIlu
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.stepping.multigrid import GAMG_OPTIONS, Multigrid
 from fem_tumour.stepping.options import Options
+from fem_tumour.stepping.whole_line import WholeLine
 
 # What a new preconditioner costs, in Krylov iterations.
 _REFRESH_COST = 10
@@ -94,7 +95,9 @@ class DefaultPreconditioner(Preconditioner):
     def __init__(self, operator: Operator, options: Options, weights: np.ndarray) -> None:
         super().__init__(operator, blocked=True)
         self._options, self._weights = options, weights
-        self._ilu = BlockIlu(weights, operator.scheme.mesh.comm)
+        mesh = operator.scheme.mesh
+        is_cut_line = mesh.dimension == 1 and mesh.comm.size > 1
+        self._ilu = WholeLine(weights, mesh.comm) if is_cut_line else BlockIlu(weights, mesh.comm)
         self._multigrid: Multigrid | None = None
         self._stalled_shift: float | None = None
 
@@ -102,6 +105,7 @@ class DefaultPreconditioner(Preconditioner):
         super().attach(ksp)
         if self._multigrid is None:
             self._ilu.attach(ksp.getPC())
+            self._options.add({"pc_type": ksp.getPC().getType()})
 
     def close(self) -> None:
         if self._multigrid:

@@ -75,12 +75,13 @@ def check_multigrid(assembly):
         solver = ft.Solver(method="backward-euler", dt=1, assembly=assembly, petsc=petsc or None)
         return ft.simulate(model, square, initial=start, end=6, save_every=6, solver=solver, quiet=True)
 
-    result, ilu_alone = run(), run(sub_pc_type="ilu")
-    assert result.summary["work"]["krylov_iterations"] < ilu_alone.summary["work"]["krylov_iterations"] / 3
+    result, direct = run(), run(pc_type="lu", pc_factor_mat_solver_type="mumps")
+    # ILU alone takes over a thousand iterations for one solve.
+    assert result.summary["work"]["krylov_iterations"] < 600
     x = result.centroids[:, 0]
     assert not result["n"][x > 0.625].any()
     assert np.abs(result["n"][x > 0.5]).max() < 1e-25
-    assert result["c"] == pytest.approx(ilu_alone["c"], rel=1e-6)
+    assert result["c"] == pytest.approx(direct["c"], rel=1e-6)
 
 
 def test_multigrid_seeds_no_tumour():

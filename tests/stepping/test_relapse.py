@@ -58,12 +58,12 @@ def test_it_does_so_in_a_run_that_was_resumed_at_the_nadir(tmp_path):
 @ADAPTIVE
 def test_the_tail_of_a_front_seeds_the_return_after_a_resection(method):
     # The tumour stays so small that its equation is linear.
-    model = logistic(0, diffusion=0.4, capacity=1e30, events=[{"at": 5, "set": {"n": "n*(x > 15)"}}])
+    model = logistic(0, diffusion=0.4, capacity=1e30, events=[{"at": 5, "set": {"n": "n*(x > 16)"}}])
     result = ft.simulate(model, LINE, initial={"n": "x < 1"}, end=10, solver=ft.Solver(method=method), quiet=True)
     gradient = np.diff(np.eye(40), axis=0)
     # Products of matrices without negative entries keep the digits of the smallest values.
     spread = np.linalg.matrix_power(expm((np.eye(40) - 0.4 * gradient.T @ gradient) * 5 / 4096), 4096)
-    left = spread[:, 0] * (np.arange(40) >= 15)
+    left = spread[:, 0] * (np.arange(40) >= 16)
     assert left.max() < 1e-9 * spread[0, 0]
     assert result.diagnostics["n_mass"][-1] == approx((spread @ left).sum(), rel=0.02)
 

@@ -76,10 +76,12 @@ def kernels(name: str, *assemblies: str) -> dict[str, Any]:
     if fits_stencil(operator.scheme):
         stages, method = StencilStages(operator), recurrence(STAGES)
         stages.load(state, rate)
+        # No species is scarce.
+        limits = np.tile([1.0, 0.0, 1.0, 0.0], (3, 1))
 
         def step() -> None:
             stages.advance(0, 1e-9, method.first, method.shares, method.rows)
-            stages.finish(0, [1.0] * 3, 1.0)
+            stages.finish(0, limits, 1.0)
 
         times["stencil"] = fastest(step) / STAGES
     return {"cells": len(state)} | {key: 1e9 * seconds / len(state) for key, seconds in times.items()}

@@ -230,6 +230,14 @@ def test_extreme_cells_are_counted_and_placed(tmp_path):
     assert "128 of 128 cells" in warning and "at x = " in warning and "Make them shorter" in warning
 
 
+@pytest.mark.parametrize(("ratio", "warns"), [(10, False), (30, True)])
+def test_flat_tetrahedra_get_a_warning_about_profiles_across_them(tmp_path, ratio, warns):
+    points, cells = block()
+    domain = saved(tmp_path, points / [1, 1, ratio], cells)
+    found = warnings_on_cells(ft.simulate(DIFFUSION, domain, initial={"c": 1}, end=1e-9, quiet=True))
+    assert ["a profile across" in text for text in found] == [True] * warns
+
+
 @pytest.mark.parametrize(
     ("diffusion", "ratio", "warns"), [("D + c", 10, True), ("D + c", 1, False), ("D*(1 + c)", 10, False)]
 )

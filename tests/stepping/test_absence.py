@@ -1,4 +1,4 @@
-"""A species that is absent, and that nothing makes, stays exactly 0. One that keeps its sign never stops as negative."""
+"""An absent species that nothing makes stays exactly 0. One that keeps its sign never stops as negative."""
 
 import itertools
 

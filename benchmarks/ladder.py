@@ -30,7 +30,9 @@ def timed(run: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
 def error_of(fields: np.ndarray, reference: np.ndarray) -> float:
     """The largest relative L2 error of a species."""
     fields, reference = np.reshape(fields, (3, -1)), np.reshape(reference, (3, -1))
-    error = float(np.max(np.linalg.norm(fields - reference, axis=1) / np.linalg.norm(reference, axis=1)))
+    error = float(
+        np.max(np.linalg.norm(fields - reference, axis=1) / np.linalg.norm(reference, axis=1))
+    )
     return error if math.isfinite(error) else math.inf
 
 
@@ -50,7 +52,10 @@ class Contender:
             if error <= TARGET and seconds < 10:
                 seconds = min(seconds, attempt(setting)[0], attempt(setting)[0])
             runs.append((setting, seconds, error))
-            print(f"  {self.name}, {method} at {setting:g}: {seconds:.3g} s, error {error:.2%}", flush=True)
+            print(
+                f"  {self.name}, {method} at {setting:g}: {seconds:.3g} s, error {error:.2%}",
+                flush=True,
+            )
             if error <= TARGET or seconds > (1.5 * self.seconds if self.has_arrived else PATIENCE):
                 return
 
@@ -72,7 +77,10 @@ class Contender:
 def rematch(contenders: Sequence[Contender], rounds: int) -> None:
     """Time the best runs again, in turns, so that a drift in the machine's speed falls on all alike."""
     finalists = [(contender, *contender.best) for contender in contenders if contender.has_arrived]
-    times = [[each.attempts[method](setting)[0] for each, method, setting, *_ in finalists] for _ in range(rounds)]
+    times = [
+        [each.attempts[method](setting)[0] for each, method, setting, *_ in finalists]
+        for _ in range(rounds)
+    ]
     for (contender, method, setting, _, error), seconds in zip(finalists, np.median(times, axis=0)):
         contender.runs = {method: [*contender.runs[method][:-1], (setting, float(seconds), error)]}
 
@@ -86,7 +94,9 @@ def print_table(contenders: Sequence[Contender]) -> None:
 
 def print_ratio(ours: Contender, other: Contender, target: float) -> None:
     bound = "" if other.has_arrived else "more than "
-    print(f"{ours.name} is {bound}{other.seconds / ours.seconds:.1f} times as fast as {other.name} (target {target:g})")
+    print(
+        f"{ours.name} is {bound}{other.seconds / ours.seconds:.1f} times as fast as {other.name} (target {target:g})"
+    )
 
 
 def plot(contenders: Sequence[Contender], title: str, path: Path) -> None:
@@ -100,7 +110,11 @@ def plot(contenders: Sequence[Contender], title: str, path: Path) -> None:
         _, seconds, errors = np.transpose(contender.runs[method])
         axes.loglog(seconds, 100 * errors, "o-", label=f"{contender.name} ({method})")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
+        axis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)),
+            major_formatter="{x:g}",
+            minor_formatter=NullFormatter(),
+        )
     axes.axhline(100 * TARGET, color="grey", linestyle=":")
     axes.set(xlabel="solve time on one core (s)", ylabel="error (%)", title=title)
     figure.legend(loc="outside right upper", frameon=False)

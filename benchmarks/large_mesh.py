@@ -16,8 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import fem_tumour as ft
-from fem_tumour.geometry.tissue import Tissue
-from fem_tumour.geometry.writing import write_mesh
+from fem_tumour.mesh.building import write_mesh
+from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.parallel import world
 
 
@@ -31,7 +31,9 @@ def shaken_cube(cells: int) -> Tissue:
     points = (points + (points % side > 0) * random.uniform(-0.15, 0.15, points.shape)) * 10 / side
     order = random.permutation(len(points))
     corners = random.permutation(np.argsort(order)[corners])
-    return Tissue(points[order], corners, np.ones(len(corners), dtype=np.int32), {"tissue": (1,)}, {})
+    return Tissue(
+        points[order], corners, np.ones(len(corners), dtype=np.int32), {"tissue": (1,)}, {}
+    )
 
 
 def set_up(file: str) -> dict[str, float]:
@@ -58,14 +60,19 @@ def compare(counts: list[int]) -> None:
         for count in counts:
             write_mesh(shaken_cube(count), file := Path(folder, "cube.msh"))
             found = json.loads(subprocess.check_output([sys.executable, __file__, "--child", file]))
-            print(f"{found['cells']:12,}{found['read']:10.2f}{found['total']:11.2f}{found['peak']:10.2f}", flush=True)
+            print(
+                f"{found['cells']:12,}{found['read']:10.2f}{found['total']:11.2f}{found['peak']:10.2f}",
+                flush=True,
+            )
             totals.append(found["total"])
     print(f"The last takes {totals[-1] / totals[0]:.1f} times as long as the first.")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, nargs="+", default=[100_000, 1_000_000], help="the sizes to compare")
+    parser.add_argument(
+        "--cells", type=int, nargs="+", default=[100_000, 1_000_000], help="the sizes to compare"
+    )
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
     print(json.dumps(set_up(options.child))) if options.child else compare(options.cells)

@@ -25,7 +25,10 @@ def case_of(name: str, end: float, **solver: str) -> ft.Case:
     else:
         cells = [int(count) for count in name.split("x")]
         size = [count * 10 / 128 * (len(cells) - 1) for count in cells]
-        case = replace(ft.load_case(FOCI), domain=(ft.Rectangle if len(cells) == 2 else ft.Box)(size, cells=cells))
+        case = replace(
+            ft.load_case(FOCI),
+            domain=(ft.Rectangle if len(cells) == 2 else ft.Box)(size, cells=cells),
+        )
     return replace(case, end=end, save_every=end, solver=ft.Solver(**solver))
 
 
@@ -47,19 +50,30 @@ def run(name: str, end: str, method: str, out: str) -> dict[str, Any]:
     """A whole run, after a tiny one that loads all the code."""
     comm = world()
     ft.run(
-        case_of("x".join(["8"] * (name.count("x") + 1 if name[0].isdigit() else 3)), 1e-3, method=method), quiet=True
+        case_of(
+            "x".join(["8"] * (name.count("x") + 1 if name[0].isdigit() else 3)), 1e-3, method=method
+        ),
+        quiet=True,
     )
     before = peak_bytes()
-    summary = ft.run(case_of(name, float(end), method=method), out, overwrite=True, quiet=True).summary
-    return summary | {"bytes": comm.allreduce(peak_bytes() - before), "all_bytes": comm.allreduce(peak_bytes())}
+    summary = ft.run(
+        case_of(name, float(end), method=method), out, overwrite=True, quiet=True
+    ).summary
+    return summary | {
+        "bytes": comm.allreduce(peak_bytes() - before),
+        "all_bytes": comm.allreduce(peak_bytes()),
+    }
 
 
 def halo(name: str) -> dict[str, Any]:
     comm = world()
-    from fem_tumour.geometry.distribute import distribute
+    from fem_tumour.mesh.distribute import distribute
 
     mesh = distribute(case_of(name, 1).domain, comm)
-    return {"ghosts": max(comm.allgather(mesh.index_map.num_ghosts)), "owned": max(comm.allgather(mesh.owned))}
+    return {
+        "ghosts": max(comm.allgather(mesh.index_map.num_ghosts)),
+        "owned": max(comm.allgather(mesh.owned)),
+    }
 
 
 def kernels(name: str, *assemblies: str) -> dict[str, Any]:
@@ -67,7 +81,7 @@ def kernels(name: str, *assemblies: str) -> dict[str, Any]:
     comm, times = world(), {}
     from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
     from fem_tumour.simulation.preparation import prepare
-    from fem_tumour.stepping.chebyshev import recurrence
+    from fem_tumour.stepping.explicit.chebyshev import recurrence
 
     for assembly in assemblies:
         prepared = prepare(case_of(name, 1, assembly=assembly), comm)
@@ -84,7 +98,9 @@ def kernels(name: str, *assemblies: str) -> dict[str, Any]:
             stages.finish(0, limits, 1.0)
 
         times["stencil"] = fastest(step) / STAGES
-    return {"cells": len(state)} | {key: 1e9 * seconds / len(state) for key, seconds in times.items()}
+    return {"cells": len(state)} | {
+        key: 1e9 * seconds / len(state) for key, seconds in times.items()
+    }
 
 
 def growth(method: str) -> dict[str, Any]:
@@ -97,6 +113,8 @@ def growth(method: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    found = {"run": run, "halo": halo, "kernels": kernels, "growth": growth}[sys.argv[1]](*sys.argv[2:])
+    found = {"run": run, "halo": halo, "kernels": kernels, "growth": growth}[sys.argv[1]](
+        *sys.argv[2:]
+    )
     if world().rank == 0:
         print(json.dumps(found))

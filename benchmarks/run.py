@@ -13,17 +13,28 @@ import scaling  # noqa: E402
 
 PARTS = {
     **{"foci": contests.foci, "waves": contests.waves, "brain": contests.brain},
-    **{"kernel": scaling.kernel, "sizes": scaling.sizes, "ranks": scaling.ranks, "start-up": scaling.start_up},
+    **{
+        "kernel": scaling.kernel,
+        "sizes": scaling.sizes,
+        "ranks": scaling.ranks,
+        "start-up": scaling.start_up,
+    },
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=PARTS, help="all of them if none is named")
-    parser.add_argument("--out", type=Path, default=Path("results/benchmarks"), help="the folder for the plots")
+    parser.add_argument(
+        "--out", type=Path, default=Path("results/benchmarks"), help="the folder for the plots"
+    )
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     logging.getLogger("fem_tumour").setLevel(logging.ERROR)
-    data = Path(os.environ["FEM_TUMOUR_TEST_DATA"]).absolute() if os.environ.get("FEM_TUMOUR_TEST_DATA") else None
+    data = (
+        Path(os.environ["FEM_TUMOUR_TEST_DATA"]).absolute()
+        if os.environ.get("FEM_TUMOUR_TEST_DATA")
+        else None
+    )
     for name in options.parts or PARTS:
         print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
         PARTS[name](options.out, data)

@@ -31,14 +31,18 @@ def kernel(out: Path, data: Path | None) -> None:
     for label, name in (("128 x 128", "128x128"), *([("brain", data)] if data else [])):
         times = probe("kernels", name, "ufl", "compiled")
         stencil = f", stencil stage {times['stencil']:.2f}" if "stencil" in times else ""
-        print(f"{label}: ufl {times['ufl']:.0f}, compiled {times['compiled']:.1f}{stencil}", end="; ")
+        print(
+            f"{label}: ufl {times['ufl']:.0f}, compiled {times['compiled']:.1f}{stencil}", end="; "
+        )
         print(f"compiled is {times['ufl'] / times['compiled']:.0f} times as fast (target 10)")
     # On its own, a stage would read four arrays and write one of them.
     cells, arrays = 2000**2, np.ones((2, 30_000_000))
     seconds = min(_seconds(np.add, arrays[0], arrays[1], arrays[0]) for _ in range(5))
     stage = probe("kernels", "2000x2000", "compiled")["stencil"]
     bandwidth = 1.5e-9 * arrays.nbytes / seconds
-    print(f"{cells:,} cells: stages get through {5 * 24 / stage:.1f} GB/s, and a += b {bandwidth:.1f} GB/s")
+    print(
+        f"{cells:,} cells: stages get through {5 * 24 / stage:.1f} GB/s, and a += b {bandwidth:.1f} GB/s"
+    )
 
 
 def sizes(out: Path, data: Path | None) -> None:
@@ -48,23 +52,34 @@ def sizes(out: Path, data: Path | None) -> None:
         rounds = [[probe("kernels", name, "compiled") for name in names] for _ in range(3)]
         for key in ("compiled", "stencil"):
             times = np.min([[found[key] for found in row] for row in rounds], axis=0)
-            print(f"  {key}: {times.round(1)} ns a cell, ratios {np.round(10 * times[1:] / times[:-1], 1)} (target 13)")
+            print(
+                f"  {key}: {times.round(1)} ns a cell, ratios {np.round(10 * times[1:] / times[:-1], 1)} (target 13)"
+            )
         for method in ("auto", "bdf"):
             runs = (whole_run(name, 0.5, method) for name in names[1:])
             small, large = (run["bytes"] / run["cells"] for run in runs)
-            print(f"  {method}: {small:.0f} and {large:.0f} bytes a cell, ratio {10 * large / small:.1f} (target 11)")
+            print(
+                f"  {method}: {small:.0f} and {large:.0f} bytes a cell, ratio {10 * large / small:.1f} (target 11)"
+            )
     for method in ("auto", "bdf"):
         found = probe("growth", method)
-        print(f"{found['method']}: {found['steps']:,} steps add {found['bytes'] / 1e3:.0f} kB to the peak memory")
+        print(
+            f"{found['method']}: {found['steps']:,} steps add {found['bytes'] / 1e3:.0f} kB to the peak memory"
+        )
 
 
 def ranks(out: Path, data: Path | None) -> None:
     """Two ranks against one, and the iterations and halos on up to eight."""
     for label, name, end in (("512 x 512", "512x512", 4), *([("brain", data, 4)] if data else [])):
         for method in ("auto", "bdf") if name is not data else ("bdf",):
-            rounds = [[whole_run(name, end, method, n)["seconds"]["solve"] for n in (1, 2)] for _ in range(5)]
+            rounds = [
+                [whole_run(name, end, method, n)["seconds"]["solve"] for n in (1, 2)]
+                for _ in range(5)
+            ]
             one, two = np.median(rounds, axis=0)
-            print(f"{label}, {method}: {one:.2f} s on 1 rank and {two:.2f} s on 2, ratio {one / two:.2f} (target 1.6)")
+            print(
+                f"{label}, {method}: {one:.2f} s on 1 rank and {two:.2f} s on 2, ratio {one / two:.2f} (target 1.6)"
+            )
         for count in (1, 2, 4, 8):
             work, halo = whole_run(name, 1, "bdf", count)["work"], probe("halo", name, ranks=count)
             iterations = work["krylov_iterations"] / work["newton_iterations"]
@@ -75,9 +90,22 @@ def ranks(out: Path, data: Path | None) -> None:
 def start_up(out: Path, data: Path | None) -> None:
     """Whole processes, with the kernels cached."""
     with tempfile.TemporaryDirectory() as folder:
-        tiny = ["--set", "domain.cells=[8,8]", "--set", "time.end=0.1", "--out", folder, "--overwrite", "--quiet"]
+        tiny = [
+            "--set",
+            "domain.cells=[8,8]",
+            "--set",
+            "time.end=0.1",
+            "--out",
+            folder,
+            "--overwrite",
+            "--quiet",
+        ]
         commands = {
-            "import dolfinx.fem.petsc": [sys.executable, "-c", "import mpi4py.MPI, dolfinx.fem.petsc"],
+            "import dolfinx.fem.petsc": [
+                sys.executable,
+                "-c",
+                "import mpi4py.MPI, dolfinx.fem.petsc",
+            ],
             "run on a tiny case (target 2)": [BIN / "fem-tumour", "run", FOCI, *tiny],
             "--help (target 1)": [BIN / "fem-tumour", "--help"],
         }

@@ -31,23 +31,34 @@ def seconds(action: Callable[..., object], *arguments: object, repeats: int) -> 
 
 
 def time_maps(repeats: int) -> None:
-    budget = seconds(np.linalg.eigvals, np.random.default_rng(0).standard_normal((40_000, 20, 3, 3)), repeats=repeats)
+    budget = seconds(
+        np.linalg.eigvals,
+        np.random.default_rng(0).standard_normal((40_000, 20, 3, 3)),
+        repeats=repeats,
+    )
     print(f"{'eigvals, 40,000 x 20 of 3 x 3':32}{budget:6.2f} s")
     for title, (domain, axes) in MAPS.items():
-        taken = seconds(ft.stability.stability_map, ft.TumourImmune(xi=17), domain, axes, repeats=repeats)
+        taken = seconds(
+            ft.stability.stability_map, ft.TumourImmune(xi=17), domain, axes, repeats=repeats
+        )
         print(f"{title:32}{taken:6.2f} s  {taken / budget:5.2f} of that")
 
 
 def time_onset(file: str, scale: float) -> None:
     start = time.process_time()
     onset = ft.stability.onset(ft.TumourImmune(), ft.MeshFile(file, scale=scale))
-    taken, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
+    taken, peak = (
+        time.process_time() - start,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9,
+    )
     print(f"xi_c = {onset.value:.6f} at mu = {onset.mu:.4f}: {taken:.1f} s, {peak:.2f} GB")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mesh", metavar="FILE", help="time the onset on this mesh in place of the maps")
+    parser.add_argument(
+        "--mesh", metavar="FILE", help="time the onset on this mesh in place of the maps"
+    )
     parser.add_argument("--scale", type=float, default=1.0, help="multiply the mesh's coordinates")
     parser.add_argument("--repeats", type=int, default=3, help="how often to time each map")
     options = parser.parse_args()

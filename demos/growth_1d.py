@@ -17,6 +17,8 @@ print(f"Patterns start at xi = {onset.value:.4f}, with wavelength {onset.wavelen
 
 start = {name: f"{name}_eq * (1 + 1e-4*(random() - 0.5))" for name in "uvw"}
 above = model.with_parameters(xi=1.6 * onset.value)
-result = ft.simulate(above, interval, initial=start, end=30, save_every=0.25, out=options.out, overwrite=True)
+result = ft.simulate(
+    above, interval, initial=start, end=30, save_every=0.25, out=options.out, overwrite=True
+)
 print(ft.growth_rates(result))
 ft.plotting.plot_evolution(result, options.out / "evolution.png")

@@ -13,8 +13,12 @@ options = parser.parse_args()
 changes = {"domain.cells": 64, "time.end": "60 day"} if options.small else {}
 case = ft.load_case(Path(__file__).with_suffix(".toml"), changes)
 fastest = ft.stability.dispersion(case.model).fastest(case.domain)
-print(f"The fastest mode has a wavelength of {fastest.wavelength:.2f} mm and a period of {fastest.period:.1f} days.")
+print(
+    f"The fastest mode has a wavelength of {fastest.wavelength:.2f} mm and a period of {fastest.period:.1f} days."
+)
 
 result = ft.run(case, options.out, overwrite=True)
-print(f"On day {result.times[-1]:g}, the effector density peaks at {result['E'].max():.3g} cells/cm^3.")
+print(
+    f"On day {result.times[-1]:g}, the effector density peaks at {result['E'].max():.3g} cells/cm^3."
+)
 ft.plotting.plot_evolution(result, options.out / "evolution.png")

@@ -13,9 +13,13 @@ parser.add_argument("--out", type=Path, default="results/radiotherapy", metavar=
 options = parser.parse_args()
 
 changes = {"domain.cells": [12, 12], "time.save_every": 0.4} if options.small else {}
-result = ft.run(ft.load_case(Path(__file__).with_suffix(".toml"), changes), options.out, overwrite=True)
+result = ft.run(
+    ft.load_case(Path(__file__).with_suffix(".toml"), changes), options.out, overwrite=True
+)
 
-tumour, effectors = (result.diagnostics[f"{name}_mass"] / result.diagnostics[f"{name}_mass"][0] for name in "uv")
+tumour, effectors = (
+    result.diagnostics[f"{name}_mass"] / result.diagnostics[f"{name}_mass"][0] for name in "uv"
+)
 print(f"The tumour falls to {tumour.min():.2%} of its first mass, and regrows to {tumour[-1]:.0%}.")
 
 figure = Figure(figsize=(6, 4), layout="constrained")

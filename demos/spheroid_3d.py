@@ -15,10 +15,18 @@ options = parser.parse_args()
 ball = ft.Ball(radius=3, mesh_size=0.7 if options.small else 0.35)
 start = {"u": 0.8, "v": "0.05 + (x^2 + y^2 + z^2 > 2.5^2)", "w": 0}
 result = ft.simulate(
-    ft.TumourImmune(xi=10), ball, initial=start, end=6, solver=ft.Solver(rtol=1e-4), out=options.out, overwrite=True
+    ft.TumourImmune(xi=10),
+    ball,
+    initial=start,
+    end=6,
+    solver=ft.Solver(rtol=1e-4),
+    out=options.out,
+    overwrite=True,
 )
 
 core = np.linalg.norm(result.centroids, axis=1) < 1.5
 in_core = np.average(result.frames("v")[:, core], axis=1, weights=result.volumes[core])
-print(f"The core's effector density peaks at {in_core.max():.3f}, at t = {result.times[in_core.argmax()]:g}.")
+print(
+    f"The core's effector density peaks at {in_core.max():.3f}, at t = {result.times[in_core.argmax()]:g}."
+)
 ft.plot(result, options.out / "cut_away.png")

@@ -30,19 +30,27 @@ print(f"Were this tissue uniform, patterns would start at xi = {onset.value:.3f}
 
 # Immune cells leave the blood in the host alone, and must migrate from there. Chemokine crosses the rim freely.
 xi = 0.5 * onset.value
-loose = ft.TumourImmune(xi=xi, sigma0={"host": 0.4, "default": 0}, sigma1={"host": 0.5, "default": 0})
-dense = loose.with_parameters(d2={"stroma": 0.001, "default": 0.1}, xi={"stroma": 0.01 * xi, "default": xi})
+loose = ft.TumourImmune(
+    xi=xi, sigma0={"host": 0.4, "default": 0}, sigma1={"host": 0.5, "default": 0}
+)
+dense = loose.with_parameters(
+    d2={"stroma": 0.001, "default": 0.1}, xi={"stroma": 0.01 * xi, "default": xi}
+)
 start = {"u": {"nest": 0.9, "default": 0}, "v": {"host": 1, "default": 0}, "w": 0}
 
 figure = matplotlib.figure.Figure(figsize=(9, 7.5), layout="constrained")
 panels, end = figure.subplots(2, 2, sharex=True, sharey=True), 5 if options.small else 20
 for row, (name, model) in zip(panels, {"loose": loose, "dense": dense}.items()):
-    result = ft.simulate(model, tissue, initial=start, end=end, out=options.out / name, overwrite=True)
+    result = ft.simulate(
+        model, tissue, initial=start, end=end, out=options.out / name, overwrite=True
+    )
     nest = result.regions["nest"]
     u, v = (np.average(result[species][nest], weights=result.volumes[nest]) for species in "uv")
     print(f"With a {name} rim, the nest has a mean of {v:.3f} immune cells and {u:.3f} tumour.")
     for axes, species, title, top in zip(row, "uv", ("tumour", "immune cells"), (1, 2)):
-        colours = axes.tripcolor(*result.points.T[:2], result.cells, result[species], vmin=0, vmax=top)
+        colours = axes.tripcolor(
+            *result.points.T[:2], result.cells, result[species], vmin=0, vmax=top
+        )
         axes.contour(x, y, labels == 2, [0.5], colors="white", linewidths=0.8)
         axes.set(title=f"{name} rim: {title} at t = {end}", aspect="equal")
         figure.colorbar(colours, ax=axes, extend="max" if species == "v" else "neither")

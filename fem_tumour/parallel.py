@@ -147,7 +147,9 @@ def on_root[T](comm: Any, action: Callable[[], T]) -> T:
 
 
 @contextmanager
-def all_or_none(comm: Any, last_words: Callable[[BaseException], None] = lambda _: None) -> Iterator[None]:
+def all_or_none(
+    comm: Any, last_words: Callable[[BaseException], None] = lambda _: None
+) -> Iterator[None]:
     """Collective. For a body that communicates: a failure of some ranks alone cannot be raised, and ends the job."""
 
     def end_job(error: BaseException) -> None:
@@ -179,7 +181,12 @@ def all_or_none(comm: Any, last_words: Callable[[BaseException], None] = lambda 
 def abort_if_alone(status: int, message: str | None = None) -> None:
     """After a failure: return if every rank has failed too. Otherwise they would wait for ever, so end them all."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and not _have_all_failed(mpi.COMM_WORLD):
+    if (
+        mpi
+        and mpi.Is_initialized()
+        and not mpi.Is_finalized()
+        and not _have_all_failed(mpi.COMM_WORLD)
+    ):
         _abort(mpi.COMM_WORLD, status, message and f"rank {mpi.COMM_WORLD.rank}: {message}")
 
 

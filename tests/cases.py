@@ -18,7 +18,9 @@ w = "0.4*random()"
 end = 2
 save_every = 0.5
 """
-BALL = GRID.replace('"rectangle"\nsize = [4, 3]\ncells = [12, 9]', '"ball"\nradius = 2\nmesh_size = 0.9')
+BALL = GRID.replace(
+    '"rectangle"\nsize = [4, 3]\ncells = [12, 9]', '"ball"\nradius = 2\nmesh_size = 0.9'
+)
 
 
 def saved(folder, text=GRID):

@@ -70,7 +70,11 @@ class Job:
 
     def rank(self, number):
         entry = f"PMI_RANK={number}".encode()
-        return next(pid for pid in self.family() if entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"))
+        return next(
+            pid
+            for pid in self.family()
+            if entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0")
+        )
 
     def kill(self):
         family = self.family()
@@ -111,15 +115,23 @@ def assert_listed_frames_open(folder, cells=108):
     if frame_count(folder):
         for entry in pyvista.get_reader(folder / "fields.pvd").datasets:
             frame = pyvista.read(folder / entry.path)
-            assert sorted(frame["cell_index"]) == list(range(cells)) and np.isfinite(frame["u"]).all()
+            assert (
+                sorted(frame["cell_index"]) == list(range(cells)) and np.isfinite(frame["u"]).all()
+            )
 
 
 def assert_same_run(folder, expected, tolerance=100 * 1e-5):
     """The folder holds the expected result, finished, with each frame and row once and no file left over."""
     result = ft.load_result(folder)
     assert result.summary["status"] == "finished"
-    assert [float(row["t"]) for row in rows_of(folder)] == list(result.times) == list(expected.times)
-    assert frame_count(folder) == len(expected.times) == len({path.name[:12] for path in folder.glob("frames/*")})
+    assert (
+        [float(row["t"]) for row in rows_of(folder)] == list(result.times) == list(expected.times)
+    )
+    assert (
+        frame_count(folder)
+        == len(expected.times)
+        == len({path.name[:12] for path in folder.glob("frames/*")})
+    )
     for name in expected.species:
         assert result.frames(name) == pytest.approx(expected.frames(name), abs=tolerance)
         assert result.summary["species"][name]["balance"] < 1e-4

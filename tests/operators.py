@@ -10,7 +10,9 @@ def operator_of(model, domain, **solver):
     comm = world()
     from fem_tumour.simulation.preparation import prepare
 
-    case = ft.Case(model, domain, initial=dict.fromkeys(model.species, 0.5), end=1, solver=ft.Solver(**solver))
+    case = ft.Case(
+        model, domain, initial=dict.fromkeys(model.species, 0.5), end=1, solver=ft.Solver(**solver)
+    )
     return prepare(case, comm).operator
 
 

@@ -19,7 +19,11 @@ def command(*args, ranks=1):
 
 def execute(words, cwd=None, env=None, timeout=600, **options):
     environment = os.environ | {name: str(value) for name, value in (env or {}).items()}
-    return subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout, **options)
+    if "PYTHONPATH" in (env or {}) and "PYTHONPATH" in os.environ:
+        environment["PYTHONPATH"] += os.pathsep + os.environ["PYTHONPATH"]
+    return subprocess.run(
+        words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout, **options
+    )
 
 
 def cli(*args, ranks=1, **options):

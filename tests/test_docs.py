@@ -16,7 +16,9 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=name_of)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=name_of
+)
 def test_what_a_page_shows_runs(page, tmp_path):
     for name in ("meshes", "demos"):
         (tmp_path / name).symlink_to(ROOT / name)
@@ -24,12 +26,22 @@ def test_what_a_page_shows_runs(page, tmp_path):
     if '"results/foci"' in text:
         # What `make demo` leaves, at a small size.
         small = {"domain.cells": [24, 24], "time.end": 2, "time.save_every": 0.2}
-        ft.run(ft.load_case(ROOT / "demos" / "foci_2d.toml", small), tmp_path / "results" / "foci", quiet=True)
+        ft.run(
+            ft.load_case(ROOT / "demos" / "foci_2d.toml", small),
+            tmp_path / "results" / "foci",
+            quiet=True,
+        )
     for language, block in BLOCK.findall(text):
         if language == "python":
             script.append(block)
         elif language == "sh":
-            succeeded(execute(["bash", "-ec", block], cwd=tmp_path, env={"PATH": f"{BIN}:{os.environ['PATH']}"}))
+            succeeded(
+                execute(
+                    ["bash", "-ec", block],
+                    cwd=tmp_path,
+                    env={"PATH": f"{BIN}:{os.environ['PATH']}"},
+                )
+            )
         elif file := re.match(r"# (\S+\.toml)\n", block):
             (tmp_path / file[1]).write_text(block)
     succeeded(python("-c", "\n".join(script), cwd=tmp_path))
@@ -42,9 +54,13 @@ def test_links_lead_somewhere(page):
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ], anchor
 
 
 def test_the_readme_lists_every_page_and_the_api_page_every_name():
     assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[2:])
-    assert [name for name in ft.__all__ if name not in (ROOT / "docs" / "python.md").read_text()] == []
+    assert [
+        name for name in ft.__all__ if name not in (ROOT / "docs" / "python.md").read_text()
+    ] == []

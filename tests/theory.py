@@ -31,7 +31,15 @@ TURING = {
     "gamma": 0.054,
     "ell": 0.53,
 }
-BISTABLE = {"sigma0": 0.054, "sigma1": 0.3, "delta": 0.048, "beta": 0.49, "alpha": 0.37, "gamma": 0.36, "ell": 0.92}
+BISTABLE = {
+    "sigma0": 0.054,
+    "sigma1": 0.3,
+    "delta": 0.048,
+    "beta": 0.49,
+    "alpha": 0.37,
+    "gamma": 0.36,
+    "ell": 0.92,
+}
 THREE = {
     "d2": 0.01,
     "d3": 10,
@@ -43,14 +51,35 @@ THREE = {
     "gamma": 0.53,
     "ell": 0.34,
 }
-NEAR_ZERO = {"sigma0": 0.14, "sigma1": 0.48, "delta": 0.16, "beta": 2.2, "alpha": 5.5, "gamma": 0.19, "ell": 0.048}
+NEAR_ZERO = {
+    "sigma0": 0.14,
+    "sigma1": 0.48,
+    "delta": 0.16,
+    "beta": 2.2,
+    "alpha": 5.5,
+    "gamma": 0.19,
+    "ell": 0.048,
+}
 
 # The baseline with the scales 2 mm, 5 days, 1e8 and 1e7 cells / cm^3, and 10 ng / mL.
 PHYSICAL = {
     **{"d_T": "0.008 mm^2/day", "d_E": "0.08 mm^2/day", "d_A": "0.8 mm^2/day", "r": "0.2 / day"},
-    **{"K": "1e8 cells / cm^3", "kappa": "2e-8 cm^3 / (cells day)", "chi": "1.4 mm^2 mL / (day ng)"},
-    **{"s0": "2e5 cells / (cm^3 day)", "s1": "1e6 cells / (cm^3 day)", "eta": "10 ng / mL", "mu": "0.06 / day"},
-    **{"rho": "8e-10 cm^3 / (cells day)", "alpha_T": "1e-8 ng / (cells day)", "lambda": "0.2 / day"},
+    **{
+        "K": "1e8 cells / cm^3",
+        "kappa": "2e-8 cm^3 / (cells day)",
+        "chi": "1.4 mm^2 mL / (day ng)",
+    },
+    **{
+        "s0": "2e5 cells / (cm^3 day)",
+        "s1": "1e6 cells / (cm^3 day)",
+        "eta": "10 ng / mL",
+        "mu": "0.06 / day",
+    },
+    **{
+        "rho": "8e-10 cm^3 / (cells day)",
+        "alpha_T": "1e-8 ng / (cells day)",
+        "lambda": "0.2 / day",
+    },
     **{"alpha_C": "1e-15 ng cm^3 / (cells^2 day)", "L": "2 mm"},
 }
 
@@ -58,7 +87,11 @@ PHYSICAL = {
 def typed_out(**parameters):
     species = {
         "u": {"diffusion": "d1", "reaction": "u - u^2 - u*v"},
-        "v": {"diffusion": "d2", "taxis": {"w": "xi"}, "reaction": "sigma0 + sigma1/(1 + w)*w - (delta + beta*u)*v"},
+        "v": {
+            "diffusion": "d2",
+            "taxis": {"w": "xi"},
+            "reaction": "sigma0 + sigma1/(1 + w)*w - (delta + beta*u)*v",
+        },
         "w": {"diffusion": "d3", "reaction": "(alpha + gamma*v)*u - ell*w"},
     }
     return ft.Model(species, parameters=BASE | parameters)
@@ -66,11 +99,16 @@ def typed_out(**parameters):
 
 def keller_segel(**parameters):
     cells = {"diffusion": "D", "taxis": {"c": "chi"}, "reaction": "r*n*(1 - n)"}
-    return ft.Model({"n": cells, "c": {"diffusion": 1, "reaction": "n - c"}}, parameters={"chi": 1} | parameters)
+    return ft.Model(
+        {"n": cells, "c": {"diffusion": 1, "reaction": "n - c"}}, parameters={"chi": 1} | parameters
+    )
 
 
 def schnakenberg(a=0.1, b=0.9, d=1):
-    species = {"p": {"diffusion": 1, "reaction": "a - p + p^2*q"}, "q": {"diffusion": "d", "reaction": "b - p^2*q"}}
+    species = {
+        "p": {"diffusion": 1, "reaction": "a - p + p^2*q"},
+        "q": {"diffusion": "d", "reaction": "b - p^2*q"},
+    }
     return ft.Model(species, parameters={"a": a, "b": b, "d": d})
 
 
@@ -88,11 +126,18 @@ def scanned_states(p):
         return u * (p["alpha"] + p["gamma"] * (1 - u)) / p["ell"]
 
     def balance(u):
-        return p["sigma0"] + p["sigma1"] * chemokine(u) / (1 + chemokine(u)) - (p["delta"] + p["beta"] * u) * (1 - u)
+        return (
+            p["sigma0"]
+            + p["sigma1"] * chemokine(u) / (1 + chemokine(u))
+            - (p["delta"] + p["beta"] * u) * (1 - u)
+        )
 
     grid = np.append(np.geomspace(1e-10, 1e-3, 500, endpoint=False), np.linspace(1e-3, 1, 20_000))
     signs = np.sign(balance(grid))
-    roots = [brentq(balance, *grid[i : i + 2], xtol=1e-30) for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)]
+    roots = [
+        brentq(balance, *grid[i : i + 2], xtol=1e-30)
+        for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)
+    ]
     return [(u, 1 - u, chemokine(u)) for u in roots]
 
 
@@ -102,7 +147,11 @@ def growth(p, state, mu):
     mu = np.asarray(mu, float)
     entries = [
         *(-u - p["d1"] * mu, -u, 0),
-        *(-p["beta"] * v, -p["delta"] - p["beta"] * u - p["d2"] * mu, p["sigma1"] / (1 + w) ** 2 + p["xi"] * v * mu),
+        *(
+            -p["beta"] * v,
+            -p["delta"] - p["beta"] * u - p["d2"] * mu,
+            p["sigma1"] / (1 + w) ** 2 + p["xi"] * v * mu,
+        ),
         *(p["alpha"] + p["gamma"] * v, p["gamma"] * u, -p["ell"] - p["d3"] * mu),
     ]
     matrices = np.stack(np.broadcast_arrays(*entries), axis=-1)

@@ -4,7 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-D1, D2, D3, SIGMA0, SIGMA1, DELTA, BETA, ALPHA, GAMMA, ELL = 0.01, 0.1, 1.0, 0.1, 0.5, 0.3, 0.4, 0.5, 0.5, 1.0
+D1, D2, D3, SIGMA0, SIGMA1, DELTA, BETA, ALPHA, GAMMA, ELL = (
+    0.01,
+    0.1,
+    1.0,
+    0.1,
+    0.5,
+    0.3,
+    0.4,
+    0.5,
+    0.5,
+    1.0,
+)
 
 
 @dataclass(frozen=True)

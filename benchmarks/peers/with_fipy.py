@@ -27,13 +27,21 @@ def tetrahedra(points: np.ndarray, cells: np.ndarray) -> Any:
     return fipy.meshes.mesh.Mesh(points.T.copy(), faces.T.copy(), numbers.reshape(-1, 4).T.copy())
 
 
-def prepared_run(mesh: Any, start: np.ndarray, xi: float, end: float, steps: int) -> Callable[[], np.ndarray]:
+def prepared_run(
+    mesh: Any, start: np.ndarray, xi: float, end: float, steps: int
+) -> Callable[[], np.ndarray]:
     fields = u, v, w = [fipy.CellVariable(mesh, value=values.ravel()) for values in start]
     loss, gain = ([fipy.CellVariable(mesh, value=0.0) for _ in range(3)] for _ in range(2))
-    equations = [fipy.ImplicitSourceTerm(a) - b - fipy.DiffusionTerm(d) for a, b, d in zip(loss, gain, (D1, D2, D3))]
+    equations = [
+        fipy.ImplicitSourceTerm(a) - b - fipy.DiffusionTerm(d)
+        for a, b, d in zip(loss, gain, (D1, D2, D3))
+    ]
     velocity = fipy.FaceVariable(mesh, rank=1, value=0.0)
     equations[1] += fipy.UpwindConvectionTerm(velocity)
-    solvers = [kind(tolerance=1e-7, criterion="RHS") for kind in (fipy.LinearCGSolver, fipy.LinearBicgstabSolver)]
+    solvers = [
+        kind(tolerance=1e-7, criterion="RHS")
+        for kind in (fipy.LinearCGSolver, fipy.LinearBicgstabSolver)
+    ]
     dt = end / steps
 
     def run() -> np.ndarray:
@@ -45,7 +53,10 @@ def prepared_run(mesh: Any, start: np.ndarray, xi: float, end: float, steps: int
                 field.value = values
             loss[0].value, gain[0].value = shift + guess[0] + guess[1] - 1, history[0]
             equations[0].solve(u, solver=solvers[0])
-            loss[2].value, gain[2].value = shift + ELL, history[2] + u.value * (ALPHA + GAMMA * guess[1])
+            loss[2].value, gain[2].value = (
+                shift + ELL,
+                history[2] + u.value * (ALPHA + GAMMA * guess[1]),
+            )
             equations[2].solve(w, solver=solvers[0])
             velocity.value = xi * w.faceGrad.value
             loss[1].value = shift + DELTA + BETA * u.value

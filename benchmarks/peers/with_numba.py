@@ -19,12 +19,16 @@ def _stencil(c: np.ndarray, out: np.ndarray, scale: float, xi: float) -> None:
         for j in range(count - 1):
             rise = w[j + 1] - w[j]
             along[0, j + 1] = D1 * (u[j + 1] - u[j])
-            along[1, j + 1] = D2 * (v[j + 1] - v[j]) - xi * (max(rise, 0.0) * v[j] + min(rise, 0.0) * v[j + 1])
+            along[1, j + 1] = D2 * (v[j + 1] - v[j]) - xi * (
+                max(rise, 0.0) * v[j] + min(rise, 0.0) * v[j + 1]
+            )
             along[2, j + 1] = D3 * rise
         # One loop for each species: with fewer arrays in a loop, LLVM can prove that it may vectorise.
         low, high, gain, to = c[0, below], c[0, above], along[0], out[0, i]
         for j in range(count):
-            to[j] = scale * (gain[j + 1] - gain[j] + D1 * (low[j] + high[j] - 2 * u[j])) + u[j] * (1 - u[j] - v[j])
+            to[j] = scale * (gain[j + 1] - gain[j] + D1 * (low[j] + high[j] - 2 * u[j])) + u[j] * (
+                1 - u[j] - v[j]
+            )
         w_low, w_high, gain, to = c[2, below], c[2, above], along[2], out[2, i]
         for j in range(count):
             spread = gain[j + 1] - gain[j] + D3 * (w_low[j] + w_high[j] - 2 * w[j])
@@ -32,9 +36,15 @@ def _stencil(c: np.ndarray, out: np.ndarray, scale: float, xi: float) -> None:
         low, high, gain, to = c[1, below], c[1, above], along[1], out[1, i]
         for j in range(count):
             down, up = w_low[j] - w[j], w_high[j] - w[j]
-            leaving = (max(down, 0.0) + max(up, 0.0)) * v[j] + min(down, 0.0) * low[j] + min(up, 0.0) * high[j]
+            leaving = (
+                (max(down, 0.0) + max(up, 0.0)) * v[j]
+                + min(down, 0.0) * low[j]
+                + min(up, 0.0) * high[j]
+            )
             spread = gain[j + 1] - gain[j] + D2 * (low[j] + high[j] - 2 * v[j]) - xi * leaving
-            to[j] = scale * spread + SIGMA0 + SIGMA1 * w[j] / (1 + w[j]) - (DELTA + BETA * u[j]) * v[j]
+            to[j] = (
+                scale * spread + SIGMA0 + SIGMA1 * w[j] / (1 + w[j]) - (DELTA + BETA * u[j]) * v[j]
+            )
 
 
 @compiled
@@ -68,7 +78,9 @@ def _rk23(start: np.ndarray, scale: float, xi: float, end: float, rtol: float) -
         _stencil(trial.reshape(shape), k4.reshape(shape), scale, xi)
         squares = 0.0
         for i in range(size):
-            squares += ((-5 / 72 * k1[i] + k2[i] / 12 + k3[i] / 9 - k4[i] / 8) / (1e-3 + abs(y[i]))) ** 2
+            squares += (
+                (-5 / 72 * k1[i] + k2[i] / 12 + k3[i] / 9 - k4[i] / 8) / (1e-3 + abs(y[i]))
+            ) ** 2
         error = dt * np.sqrt(squares / size) / rtol
         if error <= 1:
             t, y, trial, k1, k4 = t + dt, trial, y, k4, k1
@@ -86,7 +98,9 @@ def numba_rate(problem: Problem) -> Rate:
 
 
 def euler(problem: Problem, dt: float) -> np.ndarray:
-    return _euler(problem.start, problem.spacing**-2, problem.xi, float(problem.end), round(problem.end / dt))
+    return _euler(
+        problem.start, problem.spacing**-2, problem.xi, float(problem.end), round(problem.end / dt)
+    )
 
 
 def rk23(problem: Problem, rtol: float) -> np.ndarray:

@@ -23,9 +23,14 @@ class Tumour(pde.PDEBase):
         super().__init__()
         cells, xi = problem.start.shape[1:], problem.xi
         grid = pde.CartesianGrid([(0, count * problem.spacing) for count in cells], cells)
-        self.start = pde.FieldCollection([pde.ScalarField(grid, values) for values in problem.start])
+        self.start = pde.FieldCollection(
+            [pde.ScalarField(grid, values) for values in problem.start]
+        )
         self.end = float(problem.end)
-        laplace, drift = grid.make_operator("laplace", {"derivative": 0}, backend="numba"), xi / problem.spacing**2
+        laplace, drift = (
+            grid.make_operator("laplace", {"derivative": 0}, backend="numba"),
+            xi / problem.spacing**2,
+        )
 
         @numba.njit(fastmath=True, error_model="numpy")
         def rate(fields: np.ndarray, t: float) -> np.ndarray:
@@ -67,7 +72,9 @@ def compiled_run(model: Tumour, stepper: str, tolerance: float) -> Callable[[], 
             stepper, model, backend="numba", adaptive=True, tolerance=tolerance
         )
     else:
-        solver = pde.ScipySolver(model, backend="numba", method=stepper, rtol=tolerance, atol=1e-3 * tolerance)
+        solver = pde.ScipySolver(
+            model, backend="numba", method=stepper, rtol=tolerance, atol=1e-3 * tolerance
+        )
     advance = solver.make_stepper(state, dt=1e-4)
     advance(state.copy(), 0.0, 1e-3)
 

@@ -14,7 +14,10 @@ type Rate = Callable[[float, np.ndarray], np.ndarray]
 def numpy_rate(problem: Problem) -> Rate:
     shape, squared = problem.start.shape, problem.spacing**2
     conductance = np.reshape([D1, D2, D3], (3,) + (1,) * (len(shape) - 1)) / squared
-    sides = [[(slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None))] for axis in range(1, len(shape))]
+    sides = [
+        [(slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None))]
+        for axis in range(1, len(shape))
+    ]
 
     def rate(_: float, flat: np.ndarray) -> np.ndarray:
         u, v, w = fields = flat.reshape(shape)
@@ -42,6 +45,10 @@ def solve(problem: Problem, rate: Rate, method: str, rtol: float) -> np.ndarray:
             sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(cells, cells)),
             sparse.eye_array(cells),
         )
-        options["jac_sparsity"] = sparse.block_array([[near, own, None], [own, near, near], [own, own, near]])
+        options["jac_sparsity"] = sparse.block_array(
+            [[near, own, None], [own, near, near], [own, own, near]]
+        )
     span, start = (0, problem.end), problem.start.ravel()
-    return solve_ivp(rate, span, start, method, t_eval=span[1:], rtol=rtol, atol=1e-3 * rtol, **options).y[:, -1]
+    return solve_ivp(
+        rate, span, start, method, t_eval=span[1:], rtol=rtol, atol=1e-3 * rtol, **options
+    ).y[:, -1]

@@ -47,7 +47,9 @@ def setting_values(text: str, place: str) -> list[Any]:
         else:
             entries[-1] += piece
     if depth or not all(entry.strip() for entry in entries):
-        raise InputError(f"{place}={text}: a value is empty, or a bracket has no partner. Write values as in 10,15,20.")
+        raise InputError(
+            f"{place}={text}: a value is empty, or a bracket has no partner. Write values as in 10,15,20."
+        )
     return [setting_value(entry.strip()) for entry in entries]
 
 
@@ -60,7 +62,10 @@ def overridden(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[s
             raise InputError(f"{dotted}: this is not a key. Write one such as parameters.xi.")
         holder: Any = result
         for depth, part in enumerate(path):
-            is_name = depth in _NAMED.get(path[0].lower(), ()) and part.lower() not in ("seed", "default")
+            is_name = depth in _NAMED.get(path[0].lower(), ()) and part.lower() not in (
+                "seed",
+                "default",
+            )
             key = _key_in(holder, part, is_name, dotted)
             if depth < len(path) - 1:
                 holder = holder[key] if isinstance(holder, list) else holder.setdefault(key, {})
@@ -75,6 +80,8 @@ def _key_in(holder: Any, part: str, is_name: bool, dotted: str) -> Any:
     if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
         return int(part)
     if not isinstance(holder, dict):
-        raise InputError(f"{dotted}: the case has nothing there that holds {part}. Set the whole value.")
+        raise InputError(
+            f"{dotted}: the case has nothing there that holds {part}. Set the whole value."
+        )
     plain = spell if is_name else str.lower
     return next((key for key in holder if plain(key) == plain(part)), part)

@@ -34,7 +34,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"the case file cannot be read: {error.strerror}.") from None
     if len(raw) > _LARGEST:
-        raise InputError("this is too large to be a case file. Name a mesh in a case, as [domain] file = ...")
+        raise InputError(
+            "this is too large to be a case file. Name a mesh in a case, as [domain] file = ..."
+        )
     return parse_toml(_decoded(raw))
 
 
@@ -52,10 +54,15 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def _check_shape(text: str, lines: list[str]) -> None:
     """Refuse what TOML would take, and misread or choke on."""
-    code = _PIECES.sub(lambda piece: piece["word"] or "k" * (not piece["comment"]) + "\n" * piece[0].count("\n"), text)
+    code = _PIECES.sub(
+        lambda piece: piece["word"] or "k" * (not piece["comment"]) + "\n" * piece[0].count("\n"),
+        text,
+    )
     depths = itertools.accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", code))
     if max(depths, default=0) > _DEEPEST or re.search(rf"(\.[\w -]++){{{_DEEPEST}}}", code):
-        raise InputError(f"the file has a nest of tables or lists too large to read: over {_DEEPEST} levels.")
+        raise InputError(
+            f"the file has a nest of tables or lists too large to read: over {_DEEPEST} levels."
+        )
     # Other lists have a known length, which gives a decimal comma away.
     for times in re.finditer(r"\bat\s*=\s*\[([\d\s,]*)\]", code, re.IGNORECASE):
         if (tight := re.search(r"\d,\d", times[1])) and re.search(r", +\d", times[1]):
@@ -74,14 +81,18 @@ def _decoded(raw: bytes) -> str:
         return raw.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise InputError(f"the file begins as {encoding} and does not go on so. Save it as UTF-8.") from None
+            raise InputError(
+                f"the file begins as {encoding} and does not go on so. Save it as UTF-8."
+            ) from None
     text = raw.decode("cp1252", errors="replace")
     for number, line in enumerate(text.split("\n"), 1):
         code = _PIECES.sub(lambda piece: "" if piece["comment"] else piece[0], line)
         is_path = re.search(r"\b(file|image)\s*=", code, re.IGNORECASE)
         if not is_path and any(not sign.isascii() and sign not in _WESTERN for sign in code):
             # A Greek code page has ξ where the Western one has î, and nothing in the file says which it is.
-            raise InputError(f"line {number} is in a Windows code page that it does not name. Save the file as UTF-8.")
+            raise InputError(
+                f"line {number} is in a Windows code page that it does not name. Save the file as UTF-8."
+            )
     return text
 
 

@@ -8,21 +8,32 @@ import tomli_w
 
 from fem_tumour.case.definition import Case
 from fem_tumour.case.reading import FORMAT
+from fem_tumour.model.parts import Species, read_species
 from fem_tumour.model.system import Model
-from fem_tumour.model.terms import Species, read_species
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import write_value
 
 
 def case_tables(case: Case, *, defaults: bool = True) -> dict[str, Any]:
     """The case with absolute paths. Without `defaults`, a key that follows from others is left to follow them."""
-    tables: dict[str, Any] = {"format": FORMAT, **_model_tables(case.model), "domain": case.domain.as_table()}
+    tables: dict[str, Any] = {
+        "format": FORMAT,
+        **_model_tables(case.model),
+        "domain": case.domain.as_table(),
+    }
     start = case.start if defaults else case.initial or {}
-    tables["initial"] = {name: write_value(value) for name, value in start.items()} | {"seed": case.seed}
+    tables["initial"] = {name: write_value(value) for name, value in start.items()} | {
+        "seed": case.seed
+    }
     if case.end is not None:
-        tables["time"] = {"end": case.end} | ({"save_every": case.interval} if defaults or case.save_every else {})
+        tables["time"] = {"end": case.end} | (
+            {"save_every": case.interval} if defaults or case.save_every else {}
+        )
     given = {key: value for key, value in vars(case.solver).items() if value is not None}
-    tables |= {"solver": case.solver.as_table() if defaults else given, "stability": case.search.as_table()}
+    tables |= {
+        "solver": case.solver.as_table() if defaults else given,
+        "stability": case.search.as_table(),
+    }
     return plain({key: table for key, table in tables.items() if table})
 
 
@@ -43,14 +54,21 @@ def plain(value: Any) -> Any:
 
 def _model_tables(model: Model) -> dict[str, Any]:
     built_in = model.equations if isinstance(model, PaperModel) else {}
-    changed = {n: s for n, s in model.species.items() if n not in built_in or s != read_species(built_in[n], n)}
+    changed = {
+        n: s
+        for n, s in model.species.items()
+        if n not in built_in or s != read_species(built_in[n], n)
+    }
     boundary: dict[str, Any] = {}
     for condition in model.conditions:
         boundary.setdefault(condition.boundary, {})[condition.species] = {
             condition.kind: write_value(condition.formula)
         }
     events = [
-        {"at": list(map(write_value, event.at)), "set": {name: write_value(f) for name, f in event.changes.items()}}
+        {
+            "at": list(map(write_value, event.at)),
+            "set": {name: write_value(f) for name, f in event.changes.items()},
+        }
         for event in model.events
     ]
     return {
@@ -66,7 +84,9 @@ def _model_tables(model: Model) -> dict[str, Any]:
 def _species_table(species: Species) -> dict[str, Any]:
     table = {
         "diffusion": write_value(species.diffusion),
-        "taxis": {signal: write_value(sensitivity) for signal, sensitivity in species.taxis.items()},
+        "taxis": {
+            signal: write_value(sensitivity) for signal, sensitivity in species.taxis.items()
+        },
         "reaction": write_value(species.reaction),
     }
     return table if species.ceiling is None else table | {"ceiling": write_value(species.ceiling)}

@@ -36,7 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     speaks = launched_as()[1] == 0
-    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING if speaks else logging.CRITICAL)
+    logging.basicConfig(
+        format="warning: %(message)s", level=logging.WARNING if speaks else logging.CRITICAL
+    )
     logging.raiseExceptions = False
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv), speaks)
@@ -57,7 +59,9 @@ def _dispatch(argv: list[str], speaks: bool) -> None:
     if launched_as()[0] > 1 and argv and argv[0] in _COLLECTIVE:
         # A rank that failed before it started MPI could not tell the others.
         world()
-    parser = _Parser(prog="fem-tumour", description="Simulate and analyse tumour-immune patterns in tissue.")
+    parser = _Parser(
+        prog="fem-tumour", description="Simulate and analyse tumour-immune patterns in tissue."
+    )
     parser.add_argument("--version", action="version", version=f"fem-tumour {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, purpose in COMMANDS.items():

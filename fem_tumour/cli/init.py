@@ -12,7 +12,13 @@ _NAME = "tumour.toml"
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", default=_NAME, metavar="FILE", help=f"the file to write (default: {_NAME})")
+    parser.add_argument(
+        "file",
+        nargs="?",
+        default=_NAME,
+        metavar="FILE",
+        help=f"the file to write (default: {_NAME})",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -20,13 +26,17 @@ def execute(options: argparse.Namespace) -> None:
     if os.path.isdir(path) or options.file.endswith(os.sep):
         path /= _NAME
     if os.path.lexists(path):
-        raise InputError(f"{path} exists already, and is left as it is. Give another name: `fem-tumour init FILE`.")
+        raise InputError(
+            f"{path} exists already, and is left as it is. Give another name: `fem-tumour init FILE`."
+        )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         _create(path, files("fem_tumour.cli").joinpath("starter.toml").read_bytes())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
-    print(f"Wrote {path}. Edit it, or run it as it is: fem-tumour run {shlex.quote(str(path))} --out results")
+    print(
+        f"Wrote {path}. Edit it, or run it as it is: fem-tumour run {shlex.quote(str(path))} --out results"
+    )
 
 
 def _create(path: Path, content: bytes) -> None:

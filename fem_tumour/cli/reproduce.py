@@ -7,9 +7,15 @@ from fem_tumour.parallel import launched_as
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the figures, table and report")
     parser.add_argument(
-        "--only", action="append", type=int, metavar="N", help="run only this experiment, 1 to 7; may be repeated"
+        "--out", required=True, metavar="DIR", help="the folder for the figures, table and report"
+    )
+    parser.add_argument(
+        "--only",
+        action="append",
+        type=int,
+        metavar="N",
+        help="run only this experiment, 1 to 7; may be repeated",
     )
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
@@ -20,7 +26,7 @@ def execute(options: argparse.Namespace) -> None:
     rows = reproduce(options.out, options.only, quiet=options.quiet)
     if not options.quiet and launched_as()[1] == 0:
         from fem_tumour.paper.publication import REPORT, tally
-        from fem_tumour.plotting.page import written
+        from fem_tumour.reports.page import written
 
         print(tally(rows))
         for row in rows:

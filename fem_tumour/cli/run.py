@@ -5,8 +5,8 @@ import logging
 import os
 import sys
 
-from fem_tumour.cli.options import add_case, case_from
-from fem_tumour.cli.signals import interruptible
+from fem_tumour.cli.early_signals import interruptible
+from fem_tumour.cli.shared_options import add_case, case_from
 from fem_tumour.parallel import launched_as
 
 
@@ -14,7 +14,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the result")
     existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint, if it has one")
+    existing.add_argument(
+        "--resume", action="store_true", help="go on from the folder's checkpoint, if it has one"
+    )
     existing.add_argument("--overwrite", action="store_true", help="replace the folder's result")
     parser.add_argument(
         "--check-resolution",
@@ -30,17 +32,24 @@ def execute(options: argparse.Namespace) -> None:
 
     case = case_from(options)
     if options.check_resolution:
-        from fem_tumour.studies.refinement import refined_settings
+        from fem_tumour.studies.finer_case import refined_settings
 
         refined_settings(case)
-    result = run(case, options.out, overwrite=options.overwrite, resume=options.resume, quiet=options.quiet)
+    result = run(
+        case, options.out, overwrite=options.overwrite, resume=options.resume, quiet=options.quiet
+    )
     if not options.quiet:
         species = result.summary["species"].values()
-        lowest, balance = min(entry["lowest"] for entry in species), max(entry["balance"] for entry in species)
+        lowest, balance = (
+            min(entry["lowest"] for entry in species),
+            max(entry["balance"] for entry in species),
+        )
         _tell(
             f"Finished in {result.summary['steps']} steps: lowest value {lowest:.3g}, mass balanced to {balance:.1e}."
         )
-        _tell(f"Open {options.out}/fields.pvd in ParaView, or run `fem-tumour report {options.out}`.")
+        _tell(
+            f"Open {options.out}/fields.pvd in ParaView, or run `fem-tumour report {options.out}`."
+        )
     if options.check_resolution:
         from fem_tumour.studies.resolution import check_resolution
 

@@ -5,7 +5,7 @@ import json
 import os
 from pathlib import Path
 
-from fem_tumour.cli.options import add_case, case_from
+from fem_tumour.cli.shared_options import add_case, case_from
 from fem_tumour.errors import located
 from fem_tumour.parallel import launched_as
 
@@ -13,13 +13,15 @@ from fem_tumour.parallel import launched_as
 def arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON document")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the dispersion relation, as PNG, PDF or SVG")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the dispersion relation, as PNG, PDF or SVG"
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.prediction.analysis import analyse
     from fem_tumour.prediction.document import document_of
-    from fem_tumour.prediction.verdict import verdict_text
+    from fem_tumour.prediction.wording import verdict_text
 
     _leave_the_launcher()
     case = case_from(options)
@@ -32,7 +34,11 @@ def execute(options: argparse.Namespace) -> None:
         analysis = analyse(case)
     if options.plot:
         plot_dispersion(analysis, options.plot)
-    print(json.dumps(document_of(analysis), indent=1, allow_nan=False) if options.json else verdict_text(analysis))
+    print(
+        json.dumps(document_of(analysis), indent=1, allow_nan=False)
+        if options.json
+        else verdict_text(analysis)
+    )
 
 
 def _leave_the_launcher() -> None:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from fem_tumour.stepping.watch import Survey
+from fem_tumour.stepping.step_control.admissibility import Statistics
 
 
 @dataclass
-class Ledger:
+class MassBalance:
     """One number for each species."""
 
     expected: list[float]
@@ -15,19 +15,24 @@ class Ledger:
     lowest: list[float]
 
     @classmethod
-    def opened(cls, survey: Survey) -> "Ledger":
-        return cls(survey.mass, survey.mass, survey.lowest)
+    def opened(cls, statistics: Statistics) -> "MassBalance":
+        return cls(statistics.mass, statistics.mass, statistics.lowest)
 
-    def note(self, survey: Survey) -> None:
+    def note(self, statistics: Statistics) -> None:
         self.largest, self.lowest = (
-            list(map(max, self.largest, survey.mass)),
-            list(map(min, self.lowest, survey.lowest)),
+            list(map(max, self.largest, statistics.mass)),
+            list(map(min, self.lowest, statistics.lowest)),
         )
 
-    def credited(self, masses: list[float]) -> "Ledger":
-        return Ledger([old + new for old, new in zip(self.expected, masses)], self.largest, self.lowest)
+    def credited(self, masses: list[float]) -> "MassBalance":
+        return MassBalance(
+            [old + new for old, new in zip(self.expected, masses)], self.largest, self.lowest
+        )
 
-    def balances(self, survey: Survey) -> list[float]:
+    def balances(self, statistics: Statistics) -> list[float]:
         """The mass that nothing accounts for, over the largest mass so far."""
-        entries = zip(survey.mass, self.expected, self.largest)
-        return [abs(mass - expected) / largest if largest > 0 else 0.0 for mass, expected, largest in entries]
+        entries = zip(statistics.mass, self.expected, self.largest)
+        return [
+            abs(mass - expected) / largest if largest > 0 else 0.0
+            for mass, expected, largest in entries
+        ]

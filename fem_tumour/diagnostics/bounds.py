@@ -12,7 +12,12 @@ class Bounds:
 
     @staticmethod
     def apply_to(model: Model) -> bool:
-        if not isinstance(model, PaperModel) or not model.has_paper_terms or model.events or model.conditions:
+        if (
+            not isinstance(model, PaperModel)
+            or not model.has_paper_terms
+            or model.events
+            or model.conditions
+        ):
             return False
         return model.constants.keys() >= {*model.positive, *model.non_negative}
 
@@ -42,7 +47,9 @@ class Bounds:
         bounds = most_u, relaxed(v, level_v, p["delta"]), relaxed(w, level_w, p["ell"])
         return [float(bound * unit) for bound, unit in zip(bounds, self._units)]
 
-    def broken(self, t: float, tumour: float, masses: list[float], slack: float) -> Iterator[tuple[str, str]]:
+    def broken(
+        self, t: float, tumour: float, masses: list[float], slack: float
+    ) -> Iterator[tuple[str, str]]:
         """Each species over its bound by more than the share `slack` of its unit, with a warning."""
         quantities = ("the highest value", "the mass", "the mass")
         for name, quantity, value, bound, unit in zip(

@@ -22,7 +22,7 @@ class Facets(NamedTuple):
     right: np.ndarray
     area: np.ndarray = np.zeros(0)
     transmissibility: np.ndarray = np.zeros(0)
-    tilt: np.ndarray = np.zeros((0, 3))
+    non_orthogonality: np.ndarray = np.zeros((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,9 @@ class Cells:
         return cls(mesh.dimension, is_cartesian, *arrays, mesh.comm, with_ghosts)
 
     @classmethod
-    def whole(cls, dimension: int, points: np.ndarray, corners: np.ndarray, volumes: np.ndarray) -> Cells:
+    def whole(
+        cls, dimension: int, points: np.ndarray, corners: np.ndarray, volumes: np.ndarray
+    ) -> Cells:
         """From simplices, or from Cartesian cells in their original order."""
         centroids = sum(points[corner] for corner in corners.T) / corners.shape[1]
         is_cartesian = corners.shape[1] > dimension + 1
@@ -115,23 +117,33 @@ def grid_shape(dimension: int, points: np.ndarray, corners: np.ndarray) -> tuple
 
 def _grid_facets(shape: tuple[int, ...]) -> Facets:
     index = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
-    left, right = ([np.delete(index, end, axis).ravel() for axis in range(len(shape))] for end in (-1, 0))
+    left, right = (
+        [np.delete(index, end, axis).ravel() for axis in range(len(shape))] for end in (-1, 0)
+    )
     return Facets(np.concatenate(left), np.concatenate(right))
 
 
-def _simplex_facets(points: np.ndarray, corners: np.ndarray, centroids: np.ndarray, volumes: np.ndarray) -> Facets:
+def _simplex_facets(
+    points: np.ndarray, corners: np.ndarray, centroids: np.ndarray, volumes: np.ndarray
+) -> Facets:
     dimension = corners.shape[1] - 1
     sides = list(itertools.combinations(range(dimension + 1), dimension))
     faces = np.sort(corners, axis=1)[:, sides].reshape(-1, dimension)
     order = np.lexsort(faces.T)
     faces = faces[order]
     shared = np.flatnonzero((faces[1:] == faces[:-1]).all(axis=1))
-    left, right, vertices = order[shared] // len(sides), order[shared + 1] // len(sides), points[faces[shared]]
+    left, right, vertices = (
+        order[shared] // len(sides),
+        order[shared + 1] // len(sides),
+        points[faces[shared]],
+    )
 
     tangents: list[np.ndarray] = []
 
     def across(vectors: np.ndarray) -> np.ndarray:
-        return vectors - sum(np.einsum("ij,ij->i", vectors, tangent)[:, None] * tangent for tangent in tangents)
+        return vectors - sum(
+            np.einsum("ij,ij->i", vectors, tangent)[:, None] * tangent for tangent in tangents
+        )
 
     for corner in range(1, dimension):
         edge = across(vertices[:, corner] - vertices[:, 0])
@@ -141,4 +153,6 @@ def _simplex_facets(points: np.ndarray, corners: np.ndarray, centroids: np.ndarr
     offsets = [reach - across(reach) for reach in reaches]
     transmissibility = 1 / (depths[0] + depths[1])
     area = dimension * volumes[left] / ((dimension + 1) * depths[0])
-    return Facets(left, right, area, transmissibility, transmissibility[:, None] * (offsets[1] - offsets[0]))
+    return Facets(
+        left, right, area, transmissibility, transmissibility[:, None] * (offsets[1] - offsets[0])
+    )

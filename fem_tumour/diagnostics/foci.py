@@ -29,12 +29,16 @@ def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray,
     return rows[:, 0], rows[:, 2:] / rows[:, 1:2]
 
 
-def _joined_across_ranks(cells: Cells, rows: np.ndarray, members: np.ndarray, patch: np.ndarray) -> np.ndarray:
+def _joined_across_ranks(
+    cells: Cells, rows: np.ndarray, members: np.ndarray, patch: np.ndarray
+) -> np.ndarray:
     tables = cells.from_all(rows)
     labels = np.full(cells.owned, -1.0)
     labels[members] = patch + sum(map(len, tables[: cells.comm.rank]))
     labels, between = cells.with_ghosts(labels), cells.facets.right >= cells.owned
-    pairs = np.column_stack([labels[cells.facets.left[between]], labels[cells.facets.right[between]]]).astype(int)
+    pairs = np.column_stack(
+        [labels[cells.facets.left[between]], labels[cells.facets.right[between]]]
+    ).astype(int)
     touching = np.concatenate(cells.from_all(pairs[pairs.min(axis=1) >= 0]))
     everyone = np.concatenate(tables)
     focus = components(len(everyone), *touching.T)

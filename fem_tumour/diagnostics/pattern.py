@@ -44,19 +44,30 @@ class PatternMeter:
         names = tuple(model.species)
         if isinstance(model, PaperModel):
             return cls(cells, names, names[1], True, hot_density(names[1], model.constants))
-        return cls(cells, names, next((name for name in names if model.species[name].taxis), names[0]))
+        return cls(
+            cells, names, next((name for name in names if model.species[name].taxis), names[0])
+        )
 
-    def measure(self, state: np.ndarray, rows: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
+    def measure(
+        self, state: np.ndarray, rows: Sequence[Mapping[str, float | None]]
+    ) -> dict[str, float | None]:
         """Collective. `state` is (own cells, species); `rows` are those of diagnostics.csv, the last one so far."""
-        cells, index, probe = self.cells, self.species.index(self.followed), f"{self.followed}_probe"
+        cells, index, probe = (
+            self.cells,
+            self.species.index(self.followed),
+            f"{self.followed}_probe",
+        )
         lowest, highest = cells.extremes(state)
         found: dict[str, float | None] = {
-            f"{name}_amplitude": float(high - low) / 2 for name, low, high in zip(self.species, lowest, highest)
+            f"{name}_amplitude": float(high - low) / 2
+            for name, low, high in zip(self.species, lowest, highest)
         }
         field, size = state[:, index], max(-lowest[index], highest[index])
         mean = cells.integral(field) / cells.measure
         is_uniform = not highest[index] - lowest[index] > 2 * UNIFORM * size
-        found["wavelength"] = None if is_uniform else self._spectrum.wavelength((field - mean) / size)
+        found["wavelength"] = (
+            None if is_uniform else self._spectrum.wavelength((field - mean) / size)
+        )
         value = self.probe(field)
         found["period"] = current_period([*rows[:-1], {"t": rows[-1]["t"], probe: value}], probe)
         excess = field / mean - self.focus_level if mean > 0 else np.full(len(field), -np.inf)
@@ -64,7 +75,11 @@ class PatternMeter:
         found["foci_count"] = len(sizes)
         found["foci_size"] = float(sizes.mean()) if len(sizes) else None
         found["foci_spacing"] = spacing(centres)
-        return found | (self._tumour(state[:, 0], state[:, 1]) if self.has_tumour else {}) | {probe: value}
+        return (
+            found
+            | (self._tumour(state[:, 0], state[:, 1]) if self.has_tumour else {})
+            | {probe: value}
+        )
 
     def _tumour(self, tumour: np.ndarray, effectors: np.ndarray) -> dict[str, float | None]:
         mass = self.cells.integral(tumour)
@@ -94,8 +109,12 @@ class PatternMeter:
         return np.array([np.argmin(distance)] if is_mine else [], int)
 
 
-def hot_density(effectors: str, constants: Mapping[str, float], level: float = HOT_LEVEL) -> float | None:
+def hot_density(
+    effectors: str, constants: Mapping[str, float], level: float = HOT_LEVEL
+) -> float | None:
     """The density of effector cells from which tumour is hot. None where r or kappa varies in space or time."""
     if effectors == "v":
         return level
-    return level * constants["r"] / constants["kappa"] if constants.keys() >= {"r", "kappa"} else None
+    return (
+        level * constants["r"] / constants["kappa"] if constants.keys() >= {"r", "kappa"} else None
+    )

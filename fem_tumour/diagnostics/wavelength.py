@@ -36,7 +36,9 @@ class Spectrum:
             width = 2 * (cells.extremes(centroids)[0] - low)[axes]
         else:
             # Weighted by volume, so that the lattice is as coarse as the cells that fill most of the tissue.
-            width = np.full(len(axes), (cells.integral(cells.volumes) / cells.measure) ** (1 / cells.dimension))
+            width = np.full(
+                len(axes), (cells.integral(cells.volumes) / cells.measure) ** (1 / cells.dimension)
+            )
         counts, factor = np.maximum(1, np.floor(extent / width + 0.501)), 1
         while np.prod(np.ceil(counts / factor)) > MOST_BINS:
             factor += 1 + factor // 8
@@ -81,13 +83,17 @@ def _strongest_cosine(lattice: np.ndarray) -> np.ndarray:
 
 def _strongest_plane_wave(lattice: np.ndarray) -> np.ndarray:
     """The phase across the box, along each axis, at the peak of the Fourier transform."""
-    padded = np.array([_with_small_factors(2 * count) if count > 1 else 1 for count in lattice.shape])
+    padded = np.array(
+        [_with_small_factors(2 * count) if count > 1 else 1 for count in lattice.shape]
+    )
     strength = abs(np.fft.rfftn(lattice, tuple(padded), range(lattice.ndim)))
     peak = np.array(np.unravel_index(_first_highest(strength), strength.shape))
 
     def at(index: np.ndarray) -> float:
         # The transform of a real field is stored for half of the wave vectors.
-        return strength[tuple((index if index[-1] % padded[-1] < strength.shape[-1] else -index) % padded)]
+        return strength[
+            tuple((index if index[-1] % padded[-1] < strength.shape[-1] else -index) % padded)
+        ]
 
     place = np.where(2 * peak > padded, peak - padded, peak).astype(float)
     for axis, step in enumerate(np.eye(lattice.ndim, dtype=int)):
@@ -119,10 +125,14 @@ def _quotients(cells: Cells, departure: np.ndarray, wave: np.ndarray) -> tuple[f
     cosine, sine, sums = np.cos(phase), np.sin(phase), np.zeros(2)
     for start in range(0, len(facets.left), _FACETS_AT_ONCE):
         some = slice(start, start + _FACETS_AT_ONCE)
-        left, right, transmissibility = facets.left[some], facets.right[some], facets.transmissibility[some]
+        left, right, transmissibility = (
+            facets.left[some],
+            facets.right[some],
+            facets.transmissibility[some],
+        )
         slope = transmissibility * (cosine[right] - cosine[left])
-        if len(facets.tilt):
-            slope -= facets.tilt[some] @ wave * (sine[left] + sine[right]) / 2
+        if len(facets.non_orthogonality):
+            slope -= facets.non_orthogonality[some] @ wave * (sine[left] + sine[right]) / 2
         jump = field[right] - field[left]
         # Two ranks hold a facet that lies between them.
         weighted = np.where(right < cells.owned, 1, 0.5) * facets.area[some] * jump

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.errors import InputError, located, suggestion
-from fem_tumour.geometry.distribute import Mesh
+from fem_tumour.mesh.distribute import Mesh
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
@@ -33,7 +33,12 @@ class CellValues:
         self._fixed: dict[str, Any] = dict(zip(COORDINATES, mesh.centroids.T))
 
     def __call__(
-        self, value: Value, place: str, t: float = 0.0, hold: float | None = None, more: Mapping[str, Any] = {}
+        self,
+        value: Value,
+        place: str,
+        t: float = 0.0,
+        hold: float | None = None,
+        more: Mapping[str, Any] = {},
     ) -> Any:
         """A number, or an array over cells. Switches see the time `hold`; `more` gives other names."""
         times = {"t": t, HELD: t if hold is None else hold}
@@ -45,22 +50,33 @@ class CellValues:
             case FromArray():
                 return self._mesh.arrays[value.name]
             case FromImage():
-                from fem_tumour.geometry.sampling import sample_image
+                from fem_tumour.meshing.sampling import sample_image
 
                 with located(place):
-                    return sample_image(value.path, value.pixel_size, self._mesh.centroids / self._scale)
+                    return sample_image(
+                        value.path, value.pixel_size, self._mesh.centroids / self._scale
+                    )
         return self._per_cell(value, place)
 
     def evaluate(self, formula: Expression, place: str, given: Mapping[str, Any]) -> Any:
         """The value of a formula whose parameters are written out and whose switches are held."""
         calls = itertools.count()
-        values = {**given, "random": lambda: uniform_draws(self._mesh.original, f"{self._seed} {place} {next(calls)}")}
+        values = {
+            **given,
+            "random": lambda: uniform_draws(
+                self._mesh.original, f"{self._seed} {place} {next(calls)}"
+            ),
+        }
         for name in formula.names - values.keys():
-            values[name] = self._fixed[name] if name in self._fixed else self._parameter(name, given)
+            values[name] = (
+                self._fixed[name] if name in self._fixed else self._parameter(name, given)
+            )
         return formula.evaluate(values)
 
     def _parameter(self, name: str, given: Mapping[str, Any]) -> Any:
-        value = self(self._model.expanded[name], f"{self._model.table}.{name}", given["t"], given[HELD])
+        value = self(
+            self._model.expanded[name], f"{self._model.table}.{name}", given["t"], given[HELD]
+        )
         if not self._model.varies_in_time([name]):
             self._fixed[name] = value
         return value
@@ -69,18 +85,30 @@ class CellValues:
         regions, chosen = self._mesh.regions, dict[int, str]()
         for name in sorted(table.formulas.keys() - {"default"}):
             if name not in regions:
-                raise InputError(f"{place}.{name}: the mesh has no region of this name. {suggestion(name, regions)}")
+                raise InputError(
+                    f"{place}.{name}: the mesh has no region of this name. {suggestion(name, regions)}"
+                )
             for tag in regions[name]:
                 if table.formulas[chosen.setdefault(tag, name)] != table.formulas[name]:
-                    raise InputError(f"{place}: the regions {chosen[tag]} and {name} overlap. Keep one of them.")
+                    raise InputError(
+                        f"{place}: the regions {chosen[tag]} and {name} overlap. Keep one of them."
+                    )
         for name, tags in regions.items():
             if "default" not in table.formulas and not chosen.keys() >= set(tags):
-                raise InputError(f"{place} has no value for the region {name}. Add one, or a `default`.")
+                raise InputError(
+                    f"{place} has no value for the region {name}. Add one, or a `default`."
+                )
         result = np.empty(len(self._mesh.cell_regions))
         for name, formula in table.formulas.items():
             is_default = name == "default"
-            inside = np.isin(self._mesh.cell_regions, list(chosen) if is_default else regions[name], invert=is_default)
-            np.copyto(result, self(formula, f"{place}.{name}", times["t"], times[HELD]), where=inside)
+            inside = np.isin(
+                self._mesh.cell_regions,
+                list(chosen) if is_default else regions[name],
+                invert=is_default,
+            )
+            np.copyto(
+                result, self(formula, f"{place}.{name}", times["t"], times[HELD]), where=inside
+            )
         return result
 
     def _per_cell(self, value: PerCell, place: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_tumour.discretisation.cell_values import CellValues
-from fem_tumour.discretisation.terms import Terms
+from fem_tumour.discretisation.reduced_model import Terms
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
 
@@ -19,20 +19,31 @@ class Coefficients:
         self._values, self._times = values, {"t": 0.0, HELD: 0.0}
         self._within = (-np.inf, np.inf)
         targets = [self.scalars[i : i + 1] for i in range(len(terms.scalars))] + list(self.fields.T)
-        slots = [(slot, held(slot.formula), target) for slot, target in zip(terms.scalars + terms.fields, targets)]
+        slots = [
+            (slot, held(slot.formula), target)
+            for slot, target in zip(terms.scalars + terms.fields, targets)
+        ]
         self._switched = [entry for entry in slots if model.varies_in_time(entry[0].formula.names)]
         self._flowing = [entry for entry in self._switched if model.varies_in_time(entry[1].names)]
-        self._ceilings = {i: int(s.ceiling.value[1:]) for i, s in enumerate(terms.species) if s.ceiling is not None}
+        self._ceilings = {
+            i: int(s.ceiling.value[1:])
+            for i, s in enumerate(terms.species)
+            if s.ceiling is not None
+        }
         self._update(slots)
         for slot, _, target in slots:
-            values.check(target if slot in terms.fields else target[0], f"{slot.place}: {slot.written}")
+            values.check(
+                target if slot in terms.fields else target[0], f"{slot.place}: {slot.written}"
+            )
 
     @property
     def are_steady(self) -> bool:
         """Whether nothing changes between one jump and the next."""
         return not self._flowing
 
-    def hold(self, t: float, middle: float, within: tuple[float, float] = (-np.inf, np.inf)) -> None:
+    def hold(
+        self, t: float, middle: float, within: tuple[float, float] = (-np.inf, np.inf)
+    ) -> None:
         """Begin a stretch at t. Until the next call, pulses and comparisons keep their value at `middle`.
 
         All else sees no time outside `within`, and so stays on the near side of a jump at either end.

@@ -10,9 +10,9 @@ import numpy as np
 import ufl
 
 from fem_tumour.errors import InputError, RunError
-from fem_tumour.geometry.distribute import Mesh
-from fem_tumour.geometry.forms import compile_form
-from fem_tumour.model.terms import Condition
+from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.forms import compile_form
+from fem_tumour.model.parts import Condition
 from fem_tumour.parallel import together
 
 # One quadrature point, at the centroid of the facet or the cell.
@@ -24,7 +24,7 @@ class FacetGeometry:
     """Each cell is measured along its own normal, which unfolds a curved tissue at the facet."""
 
     def __init__(self, mesh: Mesh, multipoint: bool = False) -> None:
-        """The multipoint flux is the same for any T, which then only sets the limiter's scale. It reads no tilt."""
+        """The multipoint flux is the same for any T, which then only sets the limiter's scale. It reads no non_orthogonality."""
         width = mesh.native.geometry.dim
         centroid = dolfinx.fem.Function(mesh.space(width))
         centroid.x.array[:] = mesh.centroids[:, :width].ravel()
@@ -35,13 +35,17 @@ class FacetGeometry:
         self._distance = _reach(mesh) if multipoint else self._depth
 
     def interior(self, left: str, right: str) -> tuple[Any, Any, Any]:
-        """T, the left cell's share of the distance, and the tilt n - T d. The skew is the tilt times the gradient."""
+        """T, the left cell's share of the distance, and the non_orthogonality n - T d. The skew is the non_orthogonality times the gradient."""
         transmissibility = 1 / (self._distance(left) + self._distance(right))
-        tilt = transmissibility * (self._offset(right) - self._offset(left))
-        return transmissibility, self._depth(left) / (self._depth(left) + self._depth(right)), tilt
+        non_orthogonality = transmissibility * (self._offset(right) - self._offset(left))
+        return (
+            transmissibility,
+            self._depth(left) / (self._depth(left) + self._depth(right)),
+            non_orthogonality,
+        )
 
     def exterior(self) -> tuple[Any, Any]:
-        """T and the tilt, from the centroid to the boundary."""
+        """T and the non_orthogonality, from the centroid to the boundary."""
         return 1 / self._distance, -self._offset / self._distance
 
 
@@ -64,7 +68,7 @@ class InteriorFacets:
     area: np.ndarray
     transmissibility: np.ndarray
     share: np.ndarray
-    tilt: np.ndarray
+    non_orthogonality: np.ndarray
     """(facets, 3), or (0, 3) on orthogonal cells."""
 
 
@@ -77,7 +81,7 @@ class BoundaryFacets:
     """Rows of (cell, local facet)."""
     kind: np.ndarray
     geometry: np.ndarray
-    """Rows of area, T, tilt (3) and centroid (3)."""
+    """Rows of area, T, non_orthogonality (3) and centroid (3)."""
 
 
 def _selected(mesh: Mesh, quantities: Sequence[Any]) -> tuple[Any, Any]:
@@ -100,30 +104,40 @@ def interior_facets(mesh: Mesh, multipoint: bool = False) -> InteriorFacets:
     test, trial = ufl.TestFunction(space), ufl.TrialFunction(space)
 
     def quantities(left: str, right: str) -> list[Any]:
-        transmissibility, share, tilt = geometry.interior(left, right)
-        return [1, transmissibility, share, *([] if mesh.is_orthogonal else tilt)]
+        transmissibility, share, non_orthogonality = geometry.interior(left, right)
+        return [1, transmissibility, share, *([] if mesh.is_orthogonal else non_orthogonality)]
 
     selector, turns = _selected(mesh, quantities("+", "-"))
-    integrand = sum(ufl.dot(selector, ufl.as_vector(quantities(a, b))) * test(a) * trial(b) for a, b in SIDES)
+    integrand = sum(
+        ufl.dot(selector, ufl.as_vector(quantities(a, b))) * test(a) * trial(b) for a, b in SIDES
+    )
     form = compile_form(integrand * ufl.dS(metadata=MIDPOINT), mesh.comm)
     matrix = dolfinx.fem.create_matrix(form)
-    rows = np.repeat(np.arange(mesh.owned, dtype=np.int32), np.diff(matrix.indptr[: mesh.owned + 1]))
+    rows = np.repeat(
+        np.arange(mesh.owned, dtype=np.int32), np.diff(matrix.indptr[: mesh.owned + 1])
+    )
     kept = np.flatnonzero(matrix.indices[: len(rows)] > rows)
     columns: list[np.ndarray] = []
     for _ in turns():
         matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, form).scatter_reverse()
         columns.append(matrix.data[kept] / columns[0] if columns else matrix.data[kept])
-    tilt = np.zeros((0 if mesh.is_orthogonal else len(kept), 3))
+    non_orthogonality = np.zeros((0 if mesh.is_orthogonal else len(kept), 3))
     for axis, column in enumerate(columns[3:]):
-        tilt[:, axis] = column
-    return InteriorFacets(rows[kept], matrix.indices[kept], columns[0], columns[1], columns[2], tilt)
+        non_orthogonality[:, axis] = column
+    return InteriorFacets(
+        rows[kept], matrix.indices[kept], columns[0], columns[1], columns[2], non_orthogonality
+    )
 
 
-def boundary_facets(mesh: Mesh, conditions: Sequence[Condition], multipoint: bool = False) -> BoundaryFacets:
+def boundary_facets(
+    mesh: Mesh, conditions: Sequence[Condition], multipoint: bool = False
+) -> BoundaryFacets:
     """Collective."""
     if not conditions:
-        return BoundaryFacets((), np.zeros((0, 2), np.int32), np.zeros(0, np.int32), np.zeros((0, 8)))
+        return BoundaryFacets(
+            (), np.zeros((0, 2), np.int32), np.zeros(0, np.int32), np.zeros((0, 8))
+        )
     on_facet: dict[tuple[int, int], tuple[int, ...]] = {}
     with together(mesh.comm):
         for i, condition in enumerate(conditions):
@@ -137,17 +151,23 @@ def boundary_facets(mesh: Mesh, conditions: Sequence[Condition], multipoint: boo
                 on_facet[cell, facet] = (*on_facet.get((cell, facet), ()), i)
     kinds = sorted(set().union(*mesh.comm.allgather(set(on_facet.values()))))
     pairs = np.array(sorted(on_facet), np.int32).reshape(-1, 2)
-    kind = np.array([kinds.index(on_facet[cell, facet]) for cell, facet in pairs.tolist()], np.int32)
+    kind = np.array(
+        [kinds.index(on_facet[cell, facet]) for cell, facet in pairs.tolist()], np.int32
+    )
     table = _measured(mesh, FacetGeometry(mesh, multipoint), pairs)
     return BoundaryFacets(tuple(tuple(conditions[i] for i in k) for k in kinds), pairs, kind, table)
 
 
 def facet_space(mesh: Mesh, count: int) -> Any:
     """`count` values on each facet of each simplex, which the midpoint rule reads. They go by cell, then by facet."""
-    element = basix.ufl.element("CR", mesh.native.basix_cell(), 1, shape=(count,), discontinuous=True)
+    element = basix.ufl.element(
+        "CR", mesh.native.basix_cell(), 1, shape=(count,), discontinuous=True
+    )
     space = dolfinx.fem.functionspace(mesh.native, element)
     if not np.array_equal(space.dofmap.list.ravel(), np.arange(space.dofmap.list.size)):
-        raise RunError("this DOLFINx numbers discontinuous values otherwise than cells. Use DOLFINx 0.11.")
+        raise RunError(
+            "this DOLFINx numbers discontinuous values otherwise than cells. Use DOLFINx 0.11."
+        )
     return space
 
 
@@ -157,8 +177,8 @@ def padded(vector: Any) -> list[Any]:
 
 
 def _measured(mesh: Mesh, geometry: FacetGeometry, pairs: np.ndarray) -> np.ndarray:
-    transmissibility, tilt = geometry.exterior()
-    quantities = [1, transmissibility, *padded(tilt), *padded(geometry.position)]
+    transmissibility, non_orthogonality = geometry.exterior()
+    quantities = [1, transmissibility, *padded(non_orthogonality), *padded(geometry.position)]
     selector, turns = _selected(mesh, quantities)
     integrand = ufl.dot(selector, ufl.as_vector(quantities)) * ufl.TestFunction(mesh.space())
     table = np.zeros((len(pairs), len(quantities)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fem_tumour.discretisation.quadrature import MIDDLE, Rule, rule_for
-from fem_tumour.discretisation.terms import BoundTerms, Point, varies_in_space
+from fem_tumour.discretisation.reduced_model import BoundTerms, Point, varies_in_space
 from fem_tumour.model.algebra import Algebra
 from fem_tumour.model.expression import Expression
 
@@ -34,7 +34,10 @@ class Facet:
 
     def between(self, share: float) -> list[Any]:
         """The species at this share of the way from their left values to their right ones."""
-        return [(1 - share) * left + share * right for left, right in zip(self.left.state, self.right.state)]
+        return [
+            (1 - share) * left + share * right
+            for left, right in zip(self.left.state, self.right.state)
+        ]
 
 
 def flux(terms: BoundTerms, facet: Facet, i: int) -> Any:
@@ -51,14 +54,22 @@ def flux(terms: BoundTerms, facet: Facet, i: int) -> Any:
         if terms.terms.squeezed:
             total = -diffusion * _limited_skew(terms, facet, i, diffusion, kept)
         diffusion = diffusion * kept
-    return total - diffusion * facet.difference(i) + forward * facet.left.state[i] + backward * facet.right.state[i]
+    return (
+        total
+        - diffusion * facet.difference(i)
+        + forward * facet.left.state[i]
+        + backward * facet.right.state[i]
+    )
 
 
 def diffusivity(terms: BoundTerms, facet: Facet, i: int) -> Any:
     """The mean of D over the values between the two cells, which makes the flux a difference of its integral."""
     formula = terms.terms.species[i].diffusion
     return _across(
-        terms, facet, formula, [(facet.between(share), weight) for share, weight in _rule(terms, formula, i)]
+        terms,
+        facet,
+        formula,
+        [(facet.between(share), weight) for share, weight in _rule(terms, formula, i)],
     )
 
 
@@ -72,11 +83,15 @@ def stiffness(terms: BoundTerms, facet: Facet, i: int) -> Any:
         if own_sensitivity is None:
             return diffusion
         # A species that flees from itself diffuses.
-        return diffusion + algebra.positive_part(-_across(terms, facet, own_sensitivity, [(state, 1)]) * state[i])
+        return diffusion + algebra.positive_part(
+            -_across(terms, facet, own_sensitivity, [(state, 1)]) * state[i]
+        )
 
     if own_sensitivity is None and f"c{i}" not in species.diffusion.names:
         return diffusivity(terms, facet, i)
-    return algebra.larger(diffusivity(terms, facet, i), algebra.larger(at(facet.left.state), at(facet.right.state)))
+    return algebra.larger(
+        diffusivity(terms, facet, i), algebra.larger(at(facet.left.state), at(facet.right.state))
+    )
 
 
 def velocities(terms: BoundTerms, facet: Facet, i: int) -> tuple[Any, Any]:
@@ -91,7 +106,14 @@ def velocities(terms: BoundTerms, facet: Facet, i: int) -> tuple[Any, Any]:
         velocity = 0
         for signal, sensitivity in species.taxis:
             samples = [
-                ([*receiver.state[:signal], facet.between(share)[signal], *receiver.state[signal + 1 :]], weight)
+                (
+                    [
+                        *receiver.state[:signal],
+                        facet.between(share)[signal],
+                        *receiver.state[signal + 1 :],
+                    ],
+                    weight,
+                )
                 for share, weight in (_rule(terms, sensitivity, i) if signal == i else MIDDLE)
             ]
             velocity += _across(terms, facet, sensitivity, samples) * facet.gradient(signal)
@@ -104,17 +126,23 @@ def velocities(terms: BoundTerms, facet: Facet, i: int) -> tuple[Any, Any]:
     return algebra.positive_part(rightward), algebra.switch(leftward, algebra.number(0), leftward)
 
 
-def outflows(terms: BoundTerms, kind: int, inside: Point, transmissibility: Any, skew: Sequence[Any] | None) -> list:
+def outflows(
+    terms: BoundTerms, kind: int, inside: Point, transmissibility: Any, skew: Sequence[Any] | None
+) -> list:
     """The flux of each species out through a boundary facet: that of an interior facet to a point on the boundary."""
     conditions, zero = terms.terms.boundary_kinds[kind], terms.algebra.number(0)
     given = [terms(condition[1], inside) if condition else zero for condition in conditions]
     fixed = [condition is not None and condition[0] == "value" for condition in conditions]
     surface = [
-        given[i] if fixed[i] else value + given[i] / (terms(species.diffusion, inside) * transmissibility + _TINY)
+        given[i]
+        if fixed[i]
+        else value + given[i] / (terms(species.diffusion, inside) * transmissibility + _TINY)
         for i, (value, species) in enumerate(zip(inside.state, terms.terms.species))
     ]
     skew = skew and [value if is_fixed else zero for value, is_fixed in zip(skew, fixed)]
-    facet = Facet(inside, replace(inside, state=surface), transmissibility, terms.algebra.number(1), skew)
+    facet = Facet(
+        inside, replace(inside, state=surface), transmissibility, terms.algebra.number(1), skew
+    )
     return [flux(terms, facet, i) if fixed[i] else -given[i] for i in range(len(conditions))]
 
 
@@ -123,7 +151,10 @@ def _rule(terms: BoundTerms, coefficient: Expression, i: int) -> Rule:
 
 
 def _across(
-    terms: BoundTerms, facet: Facet, formula: Expression, samples: Sequence[tuple[Sequence[Any], float]]
+    terms: BoundTerms,
+    facet: Facet,
+    formula: Expression,
+    samples: Sequence[tuple[Sequence[Any], float]],
 ) -> Any:
     """A coefficient on the facet, as a weighted mean over some states.
 
@@ -132,7 +163,11 @@ def _across(
 
     def in_cell(cell: Point) -> Any:
         values = [terms(formula, replace(cell, state=state)) for state, _ in samples]
-        return values[0] if len(values) == 1 else sum(weight * value for (_, weight), value in zip(samples, values))
+        return (
+            values[0]
+            if len(values) == 1
+            else sum(weight * value for (_, weight), value in zip(samples, values))
+        )
 
     left = in_cell(facet.left)
     if not varies_in_space(formula):
@@ -147,11 +182,22 @@ def _limited_skew(terms: BoundTerms, facet: Facet, i: int, diffusion: Any, kept:
     assert facet.skew is not None
     if terms.terms.squeezed:
         return _limited_skew_if_squeezed(terms, facet, i, kept)
-    algebra, skew, left, right = terms.algebra, facet.skew[i], facet.left.state[i], facet.right.state[i]
+    algebra, skew, left, right = (
+        terms.algebra,
+        facet.skew[i],
+        facet.left.state[i],
+        facet.right.state[i],
+    )
     available = algebra.switch(skew, right, left)
     if (ceiling := terms.terms.species[i].ceiling) is not None:
-        available = algebra.smaller(available, terms(ceiling, facet.left) - algebra.switch(skew, left, right))
-    bound = facet.transmissibility * algebra.positive_part(available) * _share_of_potential(terms, facet, i, diffusion)
+        available = algebra.smaller(
+            available, terms(ceiling, facet.left) - algebra.switch(skew, left, right)
+        )
+    bound = (
+        facet.transmissibility
+        * algebra.positive_part(available)
+        * _share_of_potential(terms, facet, i, diffusion)
+    )
     return skew * bound / algebra.functions["sqrt"](bound * bound + skew * skew + _TINY)
 
 
@@ -165,8 +211,16 @@ def _share_of_potential(terms: BoundTerms, facet: Facet, i: int, diffusion: Any)
     algebra, formula = terms.algebra, terms.terms.species[i].diffusion
     if (rule := _rule(terms, formula, i)) == MIDDLE:
         return 1
-    giver = [algebra.switch(facet.skew[i], right, left) for left, right in zip(facet.left.state, facet.right.state)]
-    mean = _across(terms, facet, formula, [([share * value for value in giver], weight) for share, weight in rule])
+    giver = [
+        algebra.switch(facet.skew[i], right, left)
+        for left, right in zip(facet.left.state, facet.right.state)
+    ]
+    mean = _across(
+        terms,
+        facet,
+        formula,
+        [([share * value for value in giver], weight) for share, weight in rule],
+    )
     # Beside an empty cell the ratio is 1, and rounding must not choose the side of the kink.
     return algebra.smaller(mean / (diffusion + _TINY), algebra.number(1 + 1e-9))
 
@@ -195,7 +249,9 @@ def saturated(algebra: Algebra, x: Any, free: Any, margin: Any) -> Any:
     """x itself up to the size `free`. From there it bends smoothly, and never passes `free + margin`."""
     core = algebra.switch(x - free, free, algebra.switch(-x - free, -free, x))
     excess = x - core
-    return core + excess * margin / algebra.functions["sqrt"](margin * margin + excess * excess + _TINY)
+    return core + excess * margin / algebra.functions["sqrt"](
+        margin * margin + excess * excess + _TINY
+    )
 
 
 def _bernoulli(algebra: Algebra, x: Any) -> Any:
@@ -203,5 +259,9 @@ def _bernoulli(algebra: Algebra, x: Any) -> Any:
     small = algebra.smaller(x, algebra.number(0.1))
     large = algebra.smaller(algebra.larger(x, algebra.number(0.1)), algebra.number(200))
     square = small * small
-    series = 1 - small / 2 + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
+    series = (
+        1
+        - small / 2
+        + square * (1 / 12 - square * (1 / 720 - square * (1 / 30240 - square / 1209600)))
+    )
     return algebra.switch(0.1 - x, series, large / (algebra.functions["exp"](large) - 1))

@@ -10,7 +10,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from fem_tumour.geometry.distribute import Mesh
+from fem_tumour.mesh.distribute import Mesh
 
 
 class Reconstruction:
@@ -43,7 +43,9 @@ class Reconstruction:
         sums[:] = spread @ state
         self.complete_sums()
         gradients = self.gradients.array.reshape(-1, self._species, 4)[:, :, 1:]
-        own = (collect @ sums).reshape(-1, 3, self._species) - centre[:, :, None] * state[:, None, :]
+        own = (collect @ sums).reshape(-1, 3, self._species) - centre[:, :, None] * state[
+            :, None, :
+        ]
         gradients[: len(state)] = own.transpose(0, 2, 1)
         self.gradients.scatter_forward()
         return gradients
@@ -56,9 +58,14 @@ class Reconstruction:
         cells, size = len(offsets), 4 * len(self.vertices)
         entries = 4 * self.patches[:, :, None] + np.arange(4)
         owners = np.broadcast_to(np.arange(cells)[:, None, None], entries.shape)
-        spread = csr_array((offsets.ravel(), (entries.ravel(), owners.ravel())), shape=(size, cells))
+        spread = csr_array(
+            (offsets.ravel(), (entries.ravel(), owners.ravel())), shape=(size, cells)
+        )
         weights = np.empty((cells, 3, *entries.shape[1:]))
-        weights[..., 0], weights[..., 1:] = -np.einsum("nab,nvb->nav", inverse, offsets[..., 1:]), inverse[:, :, None]
+        weights[..., 0], weights[..., 1:] = (
+            -np.einsum("nab,nvb->nav", inverse, offsets[..., 1:]),
+            inverse[:, :, None],
+        )
         columns = np.broadcast_to(entries[:, None], weights.shape).ravel()
         starts = np.arange(3 * cells + 1) * 4 * entries.shape[1]
         collect = csr_array((weights.ravel(), columns, starts), shape=(3 * cells, size))
@@ -81,7 +88,10 @@ class Reconstruction:
                 shift = np.tile(np.eye(4), (len(patch), 1, 1))
                 shift[:, 1:, 0] = (self.vertices[patch] - self.centres[part])[:, 1:]
                 total += shift @ at_patch[patch] @ shift.transpose(0, 2, 1)
-            fit[part, 0, 1:], fit[part, 1:, 1:] = total[:, 0, 1:], self._inverse(total[:, 1:, 1:], self.patches[part])
+            fit[part, 0, 1:], fit[part, 1:, 1:] = (
+                total[:, 0, 1:],
+                self._inverse(total[:, 1:, 1:], self.patches[part]),
+            )
         return fit
 
     def _inverse(self, matrices: np.ndarray, patches: np.ndarray) -> np.ndarray:
@@ -93,7 +103,9 @@ class Reconstruction:
         else:
             basis = np.eye(3, dimension)[None]
         flat = basis.transpose(0, 2, 1) @ matrices @ basis
-        regular = np.linalg.det(flat) > 1e-6 * (np.trace(flat, axis1=1, axis2=2) / dimension) ** dimension
+        regular = (
+            np.linalg.det(flat) > 1e-6 * (np.trace(flat, axis1=1, axis2=2) / dimension) ** dimension
+        )
         flat[regular] = np.linalg.inv(flat[regular])
         flat[~regular] = np.linalg.pinv(flat[~regular], rcond=1e-8, hermitian=True)
         return basis @ flat @ basis.transpose(0, 2, 1)
@@ -120,4 +132,8 @@ def _split_by_region(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, Any, 
     ghosts = table[nodes[owned:], regions[owned:]].astype(np.int64)
     owners = np.asarray(node_map.owners)[nodes[owned:] - node_map.size_local]
     table[nodes, regions] = np.arange(len(nodes))
-    return table[corners, region].astype(np.int32), dolfinx.common.IndexMap(mesh.comm, owned, ghosts, owners, 7), nodes
+    return (
+        table[corners, region].astype(np.int32),
+        dolfinx.common.IndexMap(mesh.comm, owned, ghosts, owners, 7),
+        nodes,
+    )

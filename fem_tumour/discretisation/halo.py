@@ -3,7 +3,7 @@
 import dolfinx
 import numpy as np
 
-from fem_tumour.geometry.distribute import Mesh
+from fem_tumour.mesh.distribute import Mesh
 
 
 class Halo:
@@ -28,10 +28,14 @@ class Halo:
             for rank, (cells, vertices) in enumerate(offers)
         ]
         ghosts = np.concatenate(taken).astype(np.int64)
-        owners = np.repeat(np.arange(mesh.comm.size, dtype=np.int32), [len(cells) for cells in taken])
+        owners = np.repeat(
+            np.arange(mesh.comm.size, dtype=np.int32), [len(cells) for cells in taken]
+        )
 
         self.index_map = dolfinx.common.IndexMap(mesh.comm, mesh.owned, ghosts, owners, 8)
-        self.from_mesh = np.r_[np.arange(mesh.owned), mesh.owned + np.searchsorted(ghosts, mesh.index_map.ghosts)]
+        self.from_mesh = np.r_[
+            np.arange(mesh.owned), mesh.owned + np.searchsorted(ghosts, mesh.index_map.ghosts)
+        ]
         """The place here of each of the mesh's cells and ghosts."""
         self.vertices = self.extended(names[nodes]).astype(np.int64)
         """(cells, corners) numbers that are the same on every rank."""

@@ -59,7 +59,9 @@ class Integrand:
         values = self.formula.evaluate(self._given(subcells.cell, points))
         if not np.isfinite(values).all():
             # A formula may be undefined where a factor of 0 switches it off, as outside its region.
-            values = np.where(np.isfinite(values), values, self._enclosure(subcells.cell, points, points).low)
+            values = np.where(
+                np.isfinite(values), values, self._enclosure(subcells.cell, points, points).low
+            )
         table = np.array([values, np.clip(0, bounds.low, bounds.high), bounds.width])
         np.copyto(table[:2], 0, where=~np.isfinite(table[:2]))
         return table

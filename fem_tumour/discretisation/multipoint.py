@@ -10,10 +10,10 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from fem_tumour.discretisation.boundary_data import WallData
 from fem_tumour.discretisation.facets import BoundaryFacets, InteriorFacets
 from fem_tumour.discretisation.halo import Halo
-from fem_tumour.discretisation.wall_data import WallData
-from fem_tumour.geometry.distribute import Mesh
+from fem_tumour.mesh.distribute import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,9 @@ class Multipoint:
         self._corners = corners = mesh.dimension + 1
         species = len(conductivities)
 
-        left, right = (halo.vertices[halo.from_mesh[cells]] for cells in (facets.left, facets.right))
+        left, right = (
+            halo.vertices[halo.from_mesh[cells]] for cells in (facets.left, facets.right)
+        )
         is_shared = left[:, :, None] == right[:, None, :]
         self._sides = np.r_[
             facets.left * np.int64(corners) + is_shared.any(axis=2).argmin(axis=1),
@@ -53,7 +55,9 @@ class Multipoint:
         self._far_sides = facets.right * np.int64(corners) + is_shared.any(axis=1).argmin(axis=1)
 
         # A cell's value is followed by the data of its facets that have a condition.
-        walls_before = np.arange(len(boundary.pairs)) - np.searchsorted(boundary.pairs[:, 0], boundary.pairs[:, 0])
+        walls_before = np.arange(len(boundary.pairs)) - np.searchsorted(
+            boundary.pairs[:, 0], boundary.pairs[:, 0]
+        )
         self._width = 1 + corners * max(mesh.comm.allgather(int(walls_before.max(initial=-1)) + 1))
         self._slots = 1 + corners * walls_before[:, None] + np.arange(corners)
         self._inputs = dolfinx.la.vector(halo.index_map, self._width * species)
@@ -91,17 +95,24 @@ class Multipoint:
         vector.scatter_forward()
         return by_side.reshape(-1, self._corners, species).copy()
 
-    def _shared_matrices(self, conductivities: dict[str, np.ndarray]) -> list[tuple[list[int], Any]]:
+    def _shared_matrices(
+        self, conductivities: dict[str, np.ndarray]
+    ) -> list[tuple[list[int], Any]]:
         """Each different matrix, with the species that it serves."""
         from fem_tumour.discretisation.vertex_problems import VertexProblems
 
         media = []
         for name, conductivity in conductivities.items():
-            kinds = [any(c.species == name and c.kind == "value" for c in kind) for kind in self._boundary.kinds]
+            kinds = [
+                any(c.species == name and c.kind == "value" for c in kind)
+                for kind in self._boundary.kinds
+            ]
             media.append(_Medium(conductivity, np.array(kinds, bool)[self._boundary.kind]))
 
         def are_equal(a: _Medium, b: _Medium) -> bool:
-            here = np.array_equal(a.conductivity, b.conductivity) and np.array_equal(a.fixed, b.fixed)
+            here = np.array_equal(a.conductivity, b.conductivity) and np.array_equal(
+                a.fixed, b.fixed
+            )
             return all(self._mesh.comm.allgather(here))
 
         groups: dict[int, list[int]] = {}
@@ -110,7 +121,9 @@ class Multipoint:
             groups.setdefault(first, []).append(i)
         regions = self._halo.extended(self._mesh.cell_regions[: self._mesh.owned])
         problems = VertexProblems(self._halo.vertices, self._halo.points, regions)
-        return [(members, self._matrix(problems, media[first])) for first, members in groups.items()]
+        return [
+            (members, self._matrix(problems, media[first])) for first, members in groups.items()
+        ]
 
     def _matrix(self, problems: Any, medium: _Medium) -> Any:
         """From the inputs to the skews."""
@@ -129,7 +142,9 @@ class Multipoint:
         fixed = on_sides(medium.fixed) > 0
         first_slot = on_sides(self._slots[:, 0]).astype(np.int64)
         # A gradient becomes the flux through a subfacet.
-        factor = on_sides(np.where(medium.fixed, 1, conductivity[wall_cells] * wall_area / (corners - 1)))
+        factor = on_sides(
+            np.where(medium.fixed, 1, conductivity[wall_cells] * wall_area / (corners - 1))
+        )
         given = np.flatnonzero(first_slot)
         cells = np.arange(len(conductivity))
         rows = len(cells) + given[:, None] * corners + np.arange(corners)
@@ -145,13 +160,19 @@ class Multipoint:
 
         # The flux functions multiply a gradient by the harmonic mean again.
         right = halo.from_mesh[facets.right]
-        resistivity = facets.share / conductivity[facets.left] + (1 - facets.share) / conductivity[right]
-        to_gradient = np.r_[resistivity / facets.area, medium.fixed / (conductivity[wall_cells] * wall_area)]
+        resistivity = (
+            facets.share / conductivity[facets.left] + (1 - facets.share) / conductivity[right]
+        )
+        to_gradient = np.r_[
+            resistivity / facets.area, medium.fixed / (conductivity[wall_cells] * wall_area)
+        ]
         flux.data *= np.repeat(to_gradient, np.diff(flux.indptr))
 
         transmissibility = np.r_[facets.transmissibility, medium.fixed * wall_transmissibility]
         within = self._sides // corners * self._width
-        beyond = np.r_[right * np.int64(self._width), within[len(right) :] + self._slots[:, 0] + opposite]
+        beyond = np.r_[
+            right * np.int64(self._width), within[len(right) :] + self._slots[:, 0] + opposite
+        ]
         two_point = sparse.csr_array(
             (
                 np.outer(transmissibility, [1, -1]).ravel(),

@@ -10,7 +10,7 @@ from fem_tumour.discretisation.scheme import Scheme
 
 
 class Operator(ABC):
-    """States are C-ordered (own cells, species) arrays. Every method is collective, but for `survey`.
+    """States are C-ordered (own cells, species) arrays. Every method is collective, but for `statistics`.
 
     The implicit methods see the equations w (dc/dt - R) = 0, with weights w in the shape of a state.
     """
@@ -25,7 +25,7 @@ class Operator(ABC):
         """out = R(t, state)."""
 
     @abstractmethod
-    def defect(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
+    def residual(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
         """out = w (slope - R(t, state)), for three PETSc vectors."""
 
     @abstractmethod
@@ -47,16 +47,24 @@ class Operator(ABC):
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
         """(3, species): how fast diffusion, taxis, and reactions with boundaries can each change any one cell."""
 
-    def survey(self, state: np.ndarray) -> np.ndarray:
+    def statistics(self, state: np.ndarray) -> np.ndarray:
         """(3, species): minus the lowest value, the highest value and the mass, on this rank."""
         volumes = self.scheme.mesh.volumes[: len(state)]
-        return np.array([-state.min(axis=0, initial=np.inf), state.max(axis=0, initial=-np.inf), volumes @ state])
+        return np.array(
+            [
+                -state.min(axis=0, initial=np.inf),
+                state.max(axis=0, initial=-np.inf),
+                volumes @ state,
+            ]
+        )
 
     def create_matrix(self, blocked: bool = True) -> Any:
         """An empty matrix for `fill`, stored by blocks or by entries."""
         mesh, facets, (owned, species) = self.scheme.mesh, self.scheme.facets, self.scheme.shape
         inside = facets.right < owned
-        near = 1 + np.bincount(np.concatenate([facets.left[inside], facets.right[inside]]), minlength=owned)
+        near = 1 + np.bincount(
+            np.concatenate([facets.left[inside], facets.right[inside]]), minlength=owned
+        )
         far = np.bincount(facets.left[~inside], minlength=owned)
         size = (owned * species, mesh.index_map.size_global * species)
         counts = near.astype(PETSc.IntType), far.astype(PETSc.IntType)
@@ -66,6 +74,8 @@ class Operator(ABC):
             entries = tuple(np.repeat(count * species, species) for count in counts)
             matrix = PETSc.Mat().createAIJ((size, size), species, nnz=entries, comm=mesh.comm)
         numbers = np.concatenate([np.arange(*mesh.index_map.local_range), mesh.index_map.ghosts])
-        numbering = PETSc.LGMap().create(numbers.astype(PETSc.IntType), bsize=species, comm=mesh.comm)
+        numbering = PETSc.LGMap().create(
+            numbers.astype(PETSc.IntType), bsize=species, comm=mesh.comm
+        )
         matrix.setLGMap(numbering, numbering)
         return matrix

@@ -25,9 +25,15 @@ _INSET = 1e-6
 
 def most_points(coefficients: Iterable[Expression], model: Model) -> int:
     """Enough points for the highest power in these formulas, to within 0.2 % in the speed of a front."""
-    powers = [node.arguments for formula in coefficients for node in formula.walk() if node.kind == "**"]
+    powers = [
+        node.arguments for formula in coefficients for node in formula.walk() if node.kind == "**"
+    ]
     species = model.species.keys()
-    exponents = [exponent for base, exponent in powers if base.names & species and not exponent.names & species]
+    exponents = [
+        exponent
+        for base, exponent in powers
+        if base.names & species and not exponent.names & species
+    ]
     highest = max((typical_value(exponent, model) for exponent in exponents), default=0)
     # Each count compiles code of its own, so there are few.
     return 8 if highest <= 50 else 16 if highest <= 200 else 32

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_tumour.discretisation.terms import BoundTerms, Point, Terms
+from fem_tumour.discretisation.reduced_model import BoundTerms, Point, Terms
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.system import Model
@@ -43,19 +43,25 @@ class Regrowth:
         random = np.random.default_rng(0)
         count = len(levels)
         level = np.array(levels)[:, None]
-        is_scarce = (random.random((count, _TRIALS)) < random.random(_TRIALS)) & np.array(self.can_grow)[:, None]
+        is_scarce = (random.random((count, _TRIALS)) < random.random(_TRIALS)) & np.array(
+            self.can_grow
+        )[:, None]
         state = level * np.where(is_scarce, trace, _shares(random, count))
         slots = self._slots(random)
 
         def reactions(state: np.ndarray) -> np.ndarray:
-            return np.array([self._value(species.reaction, state, slots) for species in self._terms.species])
+            return np.array(
+                [self._value(species.reaction, state, slots) for species in self._terms.species]
+            )
 
         before = reactions(state)
         jacobians = np.zeros((_TRIALS, count, count))
         for j in np.flatnonzero(self.can_grow).tolist():
             with np.errstate(all="ignore"):
                 slopes = (reactions(_with(state, j, 2 * state[j])) - before) / state[j]
-            jacobians[:, :, j] = np.where(is_scarce & is_scarce[j] & np.isfinite(slopes), slopes, 0).T
+            jacobians[:, :, j] = np.where(
+                is_scarce & is_scarce[j] & np.isfinite(slopes), slopes, 0
+            ).T
         return max(float(np.linalg.eigvals(jacobians).real.max()), 0.0)
 
     def _makes(self) -> np.ndarray:
@@ -86,17 +92,27 @@ class Regrowth:
     def _gains(self, species: int) -> list[Expression]:
         """The formulas that can add to a species: its reaction and its boundary conditions."""
         conditions = [kind[species] for kind in self._terms.boundary_kinds]
-        return [self._terms.species[species].reaction, *(condition[1] for condition in conditions if condition)]
+        return [
+            self._terms.species[species].reaction,
+            *(condition[1] for condition in conditions if condition),
+        ]
 
     def _slots(self, random: np.random.Generator) -> np.ndarray:
         """Values of the slots, and then of x, y and z, for each trial."""
         spans = (self._greatest - self._least)[:, None]
-        return np.vstack([self._least[:, None] + spans * _shares(random, len(spans)), random.random((3, _TRIALS))])
+        return np.vstack(
+            [
+                self._least[:, None] + spans * _shares(random, len(spans)),
+                random.random((3, _TRIALS)),
+            ]
+        )
 
     def _value(self, formula: Expression, state: np.ndarray, slots: np.ndarray) -> np.ndarray:
         scalars, fields, position = np.split(slots, [len(self._terms.scalars), -3])
         bound = BoundTerms(self._terms, NUMPY, list(scalars))
-        return np.broadcast_to(bound(formula, Point(list(state), list(fields), list(position))), _TRIALS)
+        return np.broadcast_to(
+            bound(formula, Point(list(state), list(fields), list(position))), _TRIALS
+        )
 
 
 def _shares(random: np.random.Generator, rows: int) -> np.ndarray:

@@ -23,7 +23,9 @@ def roughness(arms: np.ndarray, conductances: np.ndarray) -> np.ndarray:
     count, size, _, corners, _ = arms.shape
     sums = arms.sum(axis=3)
     means = sums / corners
-    squares = (arms.swapaxes(3, 4) @ arms + sums[..., :, None] * sums[..., None, :]) / (corners * (corners + 1))
+    squares = (arms.swapaxes(3, 4) @ arms + sums[..., :, None] * sums[..., None, :]) / (
+        corners * (corners + 1)
+    )
 
     extents, axes = np.linalg.eigh(squares.sum(axis=(1, 2)))
     is_present = extents > 1e-14 * extents[:, -1:]

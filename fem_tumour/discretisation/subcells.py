@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_tumour.discretisation.cell_values import uniform_draws
 from fem_tumour.discretisation.scheme import Scheme
-from fem_tumour.model.terms import Condition
+from fem_tumour.model.parts import Condition
 
 # Subcells keep this share of a cell away from its walls, which rounding may put on either side
 # of a jump such as `x < 0.5`.
@@ -34,7 +34,9 @@ class Subcells:
 
     def __getitem__(self, chosen: np.ndarray) -> Subcells:
         corners = self.corners.take(chosen, axis=2)
-        return Subcells(corners, self.are_boxes, self.measure[chosen], self.cell[chosen], self.label[chosen])
+        return Subcells(
+            corners, self.are_boxes, self.measure[chosen], self.cell[chosen], self.label[chosen]
+        )
 
     def random_points(self) -> np.ndarray:
         """(axes, subcells): a point drawn evenly from each."""
@@ -62,7 +64,9 @@ def _halved_boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = corners
     is_cut = np.arange(len(low))[:, None] == np.argmax(high - low, axis=0)
     middle = (low + high) / 2
-    return np.array([low, np.where(is_cut, middle, high)]), np.array([np.where(is_cut, middle, low), high])
+    return np.array([low, np.where(is_cut, middle, high)]), np.array(
+        [np.where(is_cut, middle, low), high]
+    )
 
 
 def _halved_simplices(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,7 +94,9 @@ class Support:
             self.centroids = mesh.centroids[: mesh.owned]
         else:
             boundary = scheme.boundary
-            kinds = [kind for kind, conditions in enumerate(boundary.kinds) if condition in conditions]
+            kinds = [
+                kind for kind, conditions in enumerate(boundary.kinds) if condition in conditions
+            ]
             chosen = np.isin(boundary.kind, kinds)
             self.cells, self._facets = boundary.pairs[chosen].T
             self.measures = boundary.geometry[chosen, 0]
@@ -119,4 +125,6 @@ class Support:
             if mesh.grid:
                 offsets = np.array([offsets.min(axis=0), offsets.max(axis=0)])
         corners = centroids + (1 - _MARGIN) * offsets
-        return Subcells(corners, mesh.grid is not None, self.measures[chosen], cells, self.labels(chosen))
+        return Subcells(
+            corners, mesh.grid is not None, self.measures[chosen], cells, self.labels(chosen)
+        )

@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from fem_tumour.discretisation.compiled.operator import CompiledOperator
+from fem_tumour.discretisation.compiled.compiled_operator import CompiledOperator
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.discretisation.weak_form import WeakForm
-from fem_tumour.geometry.forms import compile_form
+from fem_tumour.mesh.forms import compile_form
 
 
 class UflOperator(Operator):
@@ -40,7 +40,7 @@ class UflOperator(Operator):
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         out[:] = own
 
-    def defect(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
+    def residual(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
         rate = out.array_w.reshape(weights.shape)
         self.rate(t, state.array_r.reshape(rate.shape), rate)
         rate[:] = weights * (slope.array_r.reshape(rate.shape) - rate)
@@ -56,7 +56,10 @@ class UflOperator(Operator):
 
     def mult(self, _: Any, change: Any, out: Any) -> None:
         """The shell's product."""
-        change, out = change.array_r.reshape(self.scheme.shape), out.array_w.reshape(self.scheme.shape)
+        change, out = (
+            change.array_r.reshape(self.scheme.shape),
+            out.array_w.reshape(self.scheme.shape),
+        )
         # UFL sees the gradient g = G c as a coefficient of its own, so J = dR/dc + dR/dg G.
         inputs = [change]
         if not self.scheme.mesh.is_orthogonal:
@@ -92,8 +95,13 @@ class UflOperator(Operator):
         by_state = compile_form(ufl.derivative(form.transport + form.sources, form.state), comm)
         if self.scheme.mesh.is_orthogonal:
             return [(by_state, self.create_matrix())]
-        by_gradient = compile_form(ufl.derivative(form.transport + form.sources, form.gradient), comm)
-        return [(by_state, self.create_matrix()), (by_gradient, dolfinx.fem.petsc.create_matrix(by_gradient))]
+        by_gradient = compile_form(
+            ufl.derivative(form.transport + form.sources, form.gradient), comm
+        )
+        return [
+            (by_state, self.create_matrix()),
+            (by_gradient, dolfinx.fem.petsc.create_matrix(by_gradient)),
+        ]
 
     @cached_property
     def _work(self) -> list[tuple[Any, Any]]:

@@ -35,7 +35,9 @@ class VertexProblems:
         self._points = points
         self._regions = regions
         self._corners = corners = vertices.shape[1]
-        self._others = np.array([np.delete(np.arange(corners), corner) for corner in range(corners)])
+        self._others = np.array(
+            [np.delete(np.arange(corners), corner) for corner in range(corners)]
+        )
         edges = points[:, 1:] - points[:, :1]
         heights = np.linalg.qr(edges.transpose(0, 2, 1), mode="r").diagonal(axis1=1, axis2=2)
         self._volumes = np.abs(heights.prod(axis=1)) / math.factorial(corners - 1)
@@ -63,7 +65,8 @@ class VertexProblems:
         """
         cells, corners = self._vertices.shape
         rows = sparse.csc_array(
-            (self._sign[sides], (np.arange(len(sides)), self._facet[sides])), shape=(len(sides), len(self._first))
+            (self._sign[sides], (np.arange(len(sides)), self._facet[sides])),
+            shape=(len(sides), len(self._first)),
         )
         width = cells * (1 + corners**2)
         parts = [sparse.csr_array((len(sides), width))]
@@ -75,12 +78,16 @@ class VertexProblems:
             inverse = _inverse(mass, is_known)
             pairs = np.stack([first, second], axis=2) // corners
             origin = self._points[pairs[:, 0, 0], corner[:, 0]]
-            inverse += self._penalty(pairs, origin, conductivity, inverse.diagonal(axis1=1, axis2=2))
+            inverse += self._penalty(
+                pairs, origin, conductivity, inverse.diagonal(axis1=1, axis2=2)
+            )
 
             beyond = np.where(is_wall, cells + first * corners + corner, second // corners)
             columns = np.stack([beyond, first // corners], axis=2).ravel()
             weights = np.stack([~is_wall | given[first], -1.0 * ~is_known], axis=2).ravel()
-            jumps = sparse.csr_array((weights, columns, 2 * np.arange(facet.size + 1)), shape=(facet.size, width))
+            jumps = sparse.csr_array(
+                (weights, columns, 2 * np.arange(facet.size + 1)), shape=(facet.size, width)
+            )
             blocks = sparse.bsr_array((inverse, np.arange(len(facet)), np.arange(len(facet) + 1)))
             parts.append((rows[:, facet.ravel()].tocsr() @ (blocks.tocsr() @ jumps)).tocsr())
             # Sums of like sizes keep the cost of adding near linear.
@@ -89,7 +96,11 @@ class VertexProblems:
         return sum(parts[1:], parts[0])
 
     def _penalty(
-        self, pairs: np.ndarray, origin: np.ndarray, conductivity: np.ndarray, conductances: np.ndarray
+        self,
+        pairs: np.ndarray,
+        origin: np.ndarray,
+        conductivity: np.ndarray,
+        conductances: np.ndarray,
     ) -> np.ndarray:
         """For vertices at `origin`, whose facets lie between (vertices, facets, 2) `pairs` of cells."""
         is_interior = pairs[:, :, 0] != pairs[:, :, 1]
@@ -100,16 +111,21 @@ class VertexProblems:
         weights = (is_smooth * mean)[:, None] * is_interior * least
         return roughness(self._points[pairs] - origin[:, None, None, None], weights)
 
-    def _problems(self, conductivity: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _problems(
+        self, conductivity: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Batches of vertices with as many facets: those facets, the vertices' numbers, and their matrices M."""
         corners, count = self._corners, len(self._first)
         names, vertex_of = np.unique(self._vertices.ravel(), return_inverse=True)
-        ends = vertex_of.reshape(-1, corners)[self._first[:, None] // corners, self._others[self._first % corners]]
+        ends = vertex_of.reshape(-1, corners)[
+            self._first[:, None] // corners, self._others[self._first % corners]
+        ]
         subfacets = np.sort((ends * count + np.arange(count)[:, None]).ravel())
         sizes = np.bincount(ends.ravel())
         starts = np.cumsum(sizes) - sizes
         corners_at = sparse.csr_array(
-            (np.ones(len(vertex_of)), (vertex_of, np.arange(len(vertex_of)))), shape=(len(names), len(vertex_of))
+            (np.ones(len(vertex_of)), (vertex_of, np.arange(len(vertex_of)))),
+            shape=(len(names), len(vertex_of)),
         )
 
         for size in np.unique(sizes):
@@ -125,9 +141,13 @@ class VertexProblems:
                 local /= (corners * self._volumes[cell] * conductivity[cell])[:, None, None]
 
                 vertex = batch[problem, None]
-                place = np.searchsorted(subfacets, vertex * count + self._facet[sides]) - starts[vertex]
+                place = (
+                    np.searchsorted(subfacets, vertex * count + self._facet[sides]) - starts[vertex]
+                )
                 mass = np.zeros((len(batch), size, size))
-                np.add.at(mass, (problem[:, None, None], place[:, :, None], place[:, None, :]), local)
+                np.add.at(
+                    mass, (problem[:, None, None], place[:, :, None], place[:, None, :]), local
+                )
                 yield subfacets[starts[batch, None] + np.arange(size)] % count, names[batch], mass
 
 
@@ -138,4 +158,6 @@ def _inverse(mass: np.ndarray, is_known: np.ndarray) -> np.ndarray:
     scale = mass[:, diagonal, diagonal] ** -0.5
     scaled = mass * np.where(is_known, 0, scale)[:, :, None] * scale[:, None, :]
     scaled[:, diagonal, diagonal] = 1
-    return scale[:, :, None] * np.linalg.inv(scaled) * np.where(is_known, 1 / scale, scale)[:, None, :]
+    return (
+        scale[:, :, None] * np.linalg.inv(scaled) * np.where(is_known, 1 / scale, scale)[:, None, :]
+    )

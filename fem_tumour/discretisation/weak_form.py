@@ -8,8 +8,8 @@ import ufl
 
 from fem_tumour.discretisation.facets import MIDPOINT, FacetGeometry, facet_space, padded
 from fem_tumour.discretisation.fluxes import Facet, flux, outflows
+from fem_tumour.discretisation.reduced_model import BoundTerms, Point
 from fem_tumour.discretisation.scheme import Scheme
-from fem_tumour.discretisation.terms import BoundTerms, Point
 from fem_tumour.model.algebra import SMOOTH_FUNCTIONS, Algebra
 
 
@@ -17,7 +17,11 @@ def _switch(sign: Any, then: Any, otherwise: Any) -> Any:
     return ufl.conditional(ufl.ge(sign, 0), then, otherwise)
 
 
-UFL = Algebra(ufl.as_ufl, {name: getattr(ufl, name.replace("log", "ln")) for name in SMOOTH_FUNCTIONS}, _switch)
+UFL = Algebra(
+    ufl.as_ufl,
+    {name: getattr(ufl, name.replace("log", "ln")) for name in SMOOTH_FUNCTIONS},
+    _switch,
+)
 
 
 class WeakForm:
@@ -26,11 +30,17 @@ class WeakForm:
     def __init__(self, scheme: Scheme) -> None:
         mesh, count = scheme.mesh, scheme.shape[1]
         self.state = dolfinx.fem.Function(mesh.space(count))
-        space = facet_space(mesh, count) if scheme.multipoint else mesh.space(count, mesh.native.geometry.dim)
+        space = (
+            facet_space(mesh, count)
+            if scheme.multipoint
+            else mesh.space(count, mesh.native.geometry.dim)
+        )
         self.gradient = dolfinx.fem.Function(space)
         """Each cell's gradient or, with the multipoint flux, the outward skew on each of its facets."""
         self.fields = dolfinx.fem.Function(mesh.space(max(len(scheme.terms.fields), 1)))
-        self.scalars = dolfinx.fem.Constant(mesh.native, np.zeros(max(len(scheme.terms.scalars), 1)))
+        self.scalars = dolfinx.fem.Constant(
+            mesh.native, np.zeros(max(len(scheme.terms.scalars), 1))
+        )
         volume = dolfinx.fem.Function(mesh.space())
         volume.x.array[:] = mesh.volumes
 
@@ -38,26 +48,33 @@ class WeakForm:
         terms = BoundTerms(scheme.terms, UFL, list(self.scalars))
         test = ufl.TestFunction(self.state.function_space) / volume
 
-        def skew(gradient: Any, tilt: Any) -> list[Any] | None:
+        def skew(gradient: Any, non_orthogonality: Any) -> list[Any] | None:
             if scheme.multipoint:
                 return list(gradient)
-            return None if mesh.is_orthogonal else list(ufl.dot(gradient, tilt))
+            return None if mesh.is_orthogonal else list(ufl.dot(gradient, non_orthogonality))
 
         left, right = (Point(list(self.state(side)), list(self.fields(side))) for side in "+-")
-        transmissibility, share, tilt = geometry.interior("+", "-")
+        transmissibility, share, non_orthogonality = geometry.interior("+", "-")
         mean = ufl.jump(self.gradient) / 2 if scheme.multipoint else ufl.avg(self.gradient)
-        facet = Facet(left, right, transmissibility, share, skew(mean, tilt))
+        facet = Facet(left, right, transmissibility, share, skew(mean, non_orthogonality))
         fluxes = ufl.as_vector([flux(terms, facet, i) for i in range(count)])
         self.transport = -ufl.dot(fluxes, ufl.jump(test)) * ufl.dS(metadata=MIDPOINT)
 
         cell = Point(list(self.state), list(self.fields), padded(geometry.position))
-        reactions = ufl.as_vector([terms(species.reaction, cell) for species in scheme.terms.species])
+        reactions = ufl.as_vector(
+            [terms(species.reaction, cell) for species in scheme.terms.species]
+        )
         self.sources = ufl.dot(reactions, test) * ufl.dx(metadata=MIDPOINT)
 
         boundary = scheme.boundary
-        facets = [(kind, boundary.pairs[boundary.kind == kind].ravel()) for kind in range(len(boundary.kinds))]
+        facets = [
+            (kind, boundary.pairs[boundary.kind == kind].ravel())
+            for kind in range(len(boundary.kinds))
+        ]
         ds = ufl.Measure("ds", subdomain_data=facets, metadata=MIDPOINT)
-        transmissibility, tilt = geometry.exterior()
+        transmissibility, non_orthogonality = geometry.exterior()
         for kind, _ in facets:
-            outflow = outflows(terms, kind, cell, transmissibility, skew(self.gradient, tilt))
+            outflow = outflows(
+                terms, kind, cell, transmissibility, skew(self.gradient, non_orthogonality)
+            )
             self.sources -= ufl.dot(ufl.as_vector(outflow), test) * ds(kind)

@@ -67,14 +67,21 @@ class WrittenOut:
                 self._parameters[name] = self(value, place)
             else:
                 # Asked for by name, an image is not read a second time.
-                self._parameters[name] = self._named(f"value of {place}", self._scheme.values(symbol(name), place))
+                self._parameters[name] = self._named(
+                    f"value of {place}", self._scheme.values(symbol(name), place)
+                )
         return self._parameters[name]
 
     def _table(self, table: ByRegion, place: str) -> Expression:
         numbered = ByRegion({region: number(i) for i, region in enumerate(table.formulas)})
         entry = self._scheme.values(numbered, place)
         return total(
-            product([self._named(f"in {place}.{region}", entry == i), self(formula, f"{place}.{region}")])
+            product(
+                [
+                    self._named(f"in {place}.{region}", entry == i),
+                    self(formula, f"{place}.{region}"),
+                ]
+            )
             for i, (region, formula) in enumerate(table.formulas.items())
         )
 

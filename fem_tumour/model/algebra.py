@@ -59,6 +59,10 @@ def sympy_algebra() -> Algebra:
             return "pick({}, {}, {})".format(*map(printer._print, self.args))
 
     def number(value: float) -> Any:
-        return sympy.Integer(int(value)) if float(value).is_integer() and abs(value) < 1e3 else sympy.Float(value, 17)
+        return (
+            sympy.Integer(int(value))
+            if float(value).is_integer() and abs(value) < 1e3
+            else sympy.Float(value, 17)
+        )
 
     return Algebra(number, {name: getattr(sympy, name) for name in SMOOTH_FUNCTIONS}, Switch)

@@ -63,7 +63,11 @@ class Expression:
         replacement = rule(self)
         if replacement is not None:
             return replacement
-        return Expression(self.kind, tuple(a.rewrite(rule) for a in self.arguments)) if self.arguments else self
+        return (
+            Expression(self.kind, tuple(a.rewrite(rule) for a in self.arguments))
+            if self.arguments
+            else self
+        )
 
     def substitute(self, formulas: Mapping[str, Expression]) -> Expression:
         def rule(node: Expression) -> Expression | None:
@@ -89,7 +93,9 @@ class Expression:
             return algebra.number(value) if isinstance(value, int | float) else value
         if self.kind == "random":
             return values["random"]()
-        return _apply(self.kind, [argument._evaluate(values, algebra) for argument in self.arguments], algebra)
+        return _apply(
+            self.kind, [argument._evaluate(values, algebra) for argument in self.arguments], algebra
+        )
 
     def __str__(self) -> str:
         """Text that parses back to the same formula."""
@@ -103,11 +109,15 @@ class Expression:
         if self.kind in FUNCTIONS:
             return f"{self.kind}({', '.join(map(str, self.arguments))})"
         binding = _BINDING[self.kind]
-        first, *rest = (f"({a})" if _BINDING.get(a.kind, 9) <= binding else str(a) for a in self.arguments)
+        first, *rest = (
+            f"({a})" if _BINDING.get(a.kind, 9) <= binding else str(a) for a in self.arguments
+        )
         if self.kind == "neg":
             return f"-{first}"
         if self.kind == "+":
-            return first + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in rest)
+            return first + "".join(
+                f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in rest
+            )
         if binding == 3 and _BINDING.get(self.arguments[0].kind) == 3:
             first = str(self.arguments[0])
         return (f" {self.kind} " if self.kind in COMPARISONS else self.kind).join([first, *rest])
@@ -153,7 +163,9 @@ def _apply(kind: str, operands: list[Any], algebra: Algebra) -> Any:
             return at_least(first, operands[1]) * (1 - at_least(first, operands[2]))
     above, below = at_least(first, operands[1]), at_least(operands[1], first)
     equal = above * below
-    return {">=": above, "<=": below, "<": 1 - above, ">": 1 - below, "==": equal, "!=": 1 - equal}[kind]
+    return {">=": above, "<=": below, "<": 1 - above, ">": 1 - below, "==": equal, "!=": 1 - equal}[
+        kind
+    ]
 
 
 def _pairwise(combine: Callable[[Any, Any], Any], operands: list[Any]) -> Any:

@@ -75,7 +75,9 @@ def fast_changes(
     finished: list[np.ndarray] = []
     spans = 0
     while len(start):
-        if (spans := spans + len(start)) > _MOST_SPANS * (1 + count / 32) or len(start) > _MOST_SPANS:
+        if (spans := spans + len(start)) > _MOST_SPANS * (1 + count / 32) or len(
+            start
+        ) > _MOST_SPANS:
             return None
         given = {name: values[site] for name, values in sites.items()} | {HELD: middles[stretch]}
         samples = course.evaluate(given | {"t": np.array([start, (start + stop) / 2, stop])})
@@ -108,7 +110,9 @@ def fast_changes(
     return found, start[is_jump]
 
 
-def _largest_change(course: Expression, given: Mapping[str, Any], start: np.ndarray, stop: np.ndarray) -> Any:
+def _largest_change(
+    course: Expression, given: Mapping[str, Any], start: np.ndarray, stop: np.ndarray
+) -> Any:
     """A bound on how far the course can change in each span."""
     constants = {name: Sloped.constant(values) for name, values in given.items()}
     bounds = course.evaluate(constants | {"t": Sloped.variable(start, stop)}, SLOPES)
@@ -133,7 +137,11 @@ def _windows(jumps: np.ndarray, site: np.ndarray, edges: np.ndarray, instant: fl
 
 
 def _with_gaps_filled(
-    found: FastChanges, course: Expression, edges: np.ndarray, sites: Mapping[str, np.ndarray], height: float
+    found: FastChanges,
+    course: Expression,
+    edges: np.ndarray,
+    sites: Mapping[str, np.ndarray],
+    height: float,
 ) -> FastChanges:
     """A travelling dose passes other cells on its way from one site of the sample to the next."""
     if not len(found.width):

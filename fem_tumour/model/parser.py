@@ -7,7 +7,14 @@ from typing import NoReturn
 
 from fem_tumour.errors import InputError, located, suggestion
 from fem_tumour.limits import check_limit
-from fem_tumour.model.expression import COMPARISONS, FUNCTIONS, NOT_FINITE, Expression, number, symbol
+from fem_tumour.model.expression import (
+    COMPARISONS,
+    FUNCTIONS,
+    NOT_FINITE,
+    Expression,
+    number,
+    symbol,
+)
 from fem_tumour.model.spelling import spell
 
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -20,8 +27,12 @@ def parse(source: object, place: str, *, with_units: bool = False) -> Expression
     if isinstance(source, Expression):
         return source
     if isinstance(source, bool) or not isinstance(source, str | numbers.Real):
-        raise InputError(f"{place} = {_shortened(source)} must be a number or an expression in quotes.")
-    if not isinstance(source, str) and not (abs(source) < 1e308 if isinstance(source, int) else math.isfinite(source)):
+        raise InputError(
+            f"{place} = {_shortened(source)} must be a number or an expression in quotes."
+        )
+    if not isinstance(source, str) and not (
+        abs(source) < 1e308 if isinstance(source, int) else math.isfinite(source)
+    ):
         raise InputError(f"{place} is not a finite number. NaN and infinity are refused.")
     if not isinstance(source, str):
         return number(float(source))
@@ -57,12 +68,21 @@ def _magnitude(part: Expression) -> str:
     if part.kind != "**":
         return ""
     base, exponent = (float(argument.evaluate({})) for argument in part.arguments)
-    return f": it is about 10^{exponent * math.log10(base):.4g}, and the largest is 10^308" if base > 0 else ""
+    return (
+        f": it is about 10^{exponent * math.log10(base):.4g}, and the largest is 10^308"
+        if base > 0
+        else ""
+    )
 
 
 class _Parser:
     def __init__(self, text: str, with_units: bool) -> None:
-        check_limit("EXPRESSION_SIZE", len(text) / 20, f"the expression has about {len(text) // 20:,} terms", "Cut it")
+        check_limit(
+            "EXPRESSION_SIZE",
+            len(text) / 20,
+            f"the expression has about {len(text) // 20:,} terms",
+            "Cut it",
+        )
         self.tokens = ["", *reversed(_TOKEN.findall(spell(text)))]
         self.with_units = with_units
         self.depth = 0
@@ -81,10 +101,16 @@ class _Parser:
         if not token:
             raise InputError("the expression ends too early. Look for a missing value or bracket.")
         if token == ",":
-            raise InputError("a comma only separates a function's arguments. Write decimals with a point, as in 0.5.")
+            raise InputError(
+                "a comma only separates a function's arguments. Write decimals with a point, as in 0.5."
+            )
         if re.match(r"[\w(]", token):
-            raise InputError(f"an operator is missing before {token!r}. Write products with *, as in 2*x.")
-        raise InputError(f"{token!r} is out of place. Expressions have + - * / ** ^, comparisons and brackets.")
+            raise InputError(
+                f"an operator is missing before {token!r}. Write products with *, as in 2*x."
+            )
+        raise InputError(
+            f"{token!r} is out of place. Expressions have + - * / ** ^, comparisons and brackets."
+        )
 
     def comparison(self) -> Expression:
         """`a < x < b` holds where both comparisons do."""
@@ -114,7 +140,12 @@ class _Parser:
 
     def signed(self) -> Expression:
         self.depth += 1
-        check_limit("EXPRESSION_DEPTH", self.depth, f"the expression is over {self.depth - 1} levels deep", "Split it")
+        check_limit(
+            "EXPRESSION_DEPTH",
+            self.depth,
+            f"the expression is over {self.depth - 1} levels deep",
+            "Split it",
+        )
         if sign := self.take("+", "-"):
             result = self.signed() if sign == "+" else Expression("neg", (self.signed(),))
         else:
@@ -142,7 +173,9 @@ class _Parser:
         if not re.fullmatch(f"{_NUMBER}|{_NAME}", token):
             self.refuse()
         self.tokens.pop()
-        if token.lower() in NOT_FINITE or (re.fullmatch(_NUMBER, token) and math.isinf(float(token))):
+        if token.lower() in NOT_FINITE or (
+            re.fullmatch(_NUMBER, token) and math.isinf(float(token))
+        ):
             raise InputError(f"{token[:30]} is not a finite number. NaN and infinity are refused.")
         if re.fullmatch(_NUMBER, token):
             return number(float(token))
@@ -162,6 +195,10 @@ class _Parser:
             arguments.append(self.comparison())
         fewest, most = FUNCTIONS[function]
         if not fewest <= len(arguments) <= most:
-            wanted = f"{fewest}{'' if fewest == most else ' or more'} argument{'' if most == 1 else 's'}"
-            raise InputError(f"{function} takes {wanted}, not {len(arguments)}. Write decimals with a point.")
+            wanted = (
+                f"{fewest}{'' if fewest == most else ' or more'} argument{'' if most == 1 else 's'}"
+            )
+            raise InputError(
+                f"{function} takes {wanted}, not {len(arguments)}. Write decimals with a point."
+            )
         return Expression(function, tuple(arguments))

@@ -6,22 +6,32 @@ from typing import Any
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
+from fem_tumour.model.parts import as_table, named_keys
 from fem_tumour.model.spelling import spell
-from fem_tumour.model.terms import as_table, named_keys
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.units import Units, unit_of
 from fem_tumour.model.values import Value, read_value, refuse_unknown
 
 EQUATIONS: dict[str, dict[str, Any]] = {
     "T": {"diffusion": "d_T", "reaction": "r*T*(1 - T/K) - kappa*E*T", "ceiling": "K"},
-    "E": {"diffusion": "d_E", "taxis": {"A": "chi"}, "reaction": "s0 + s1*A/(eta + A) - mu*E - rho*E*T"},
+    "E": {
+        "diffusion": "d_E",
+        "taxis": {"A": "chi"},
+        "reaction": "s0 + s1*A/(eta + A) - mu*E - rho*E*T",
+    },
     "A": {"diffusion": "d_A", "reaction": "alpha_T*T + alpha_C*E*T - lambda*A"},
 }
 DIMENSIONS = {
     **dict.fromkeys(("d_T", "d_E", "d_A"), "length^2/time"),
     **dict.fromkeys(("r", "mu", "lambda"), "1/time"),
     **dict.fromkeys(("s0", "s1"), "E/time"),
-    **{"K": "T", "kappa": "1/(E*time)", "chi": "length^2/(time*A)", "eta": "A", "rho": "1/(T*time)"},
+    **{
+        "K": "T",
+        "kappa": "1/(E*time)",
+        "chi": "length^2/(time*A)",
+        "eta": "A",
+        "rho": "1/(T*time)",
+    },
     **{"alpha_T": "A/(T*time)", "alpha_C": "A/(E*T*time)", "L": "length"},
 }
 GROUPS = {
@@ -31,7 +41,15 @@ GROUPS = {
 }
 # The group that is proportional to a parameter, where no other group holds that parameter.
 GROUP_OF = {
-    **{"d_T": "d1", "d_E": "d2", "d_A": "d3", "chi": "xi", "s0": "sigma0", "s1": "sigma1", "mu": "delta"},
+    **{
+        "d_T": "d1",
+        "d_E": "d2",
+        "d_A": "d3",
+        "chi": "xi",
+        "s0": "sigma0",
+        "s1": "sigma1",
+        "mu": "delta",
+    },
     **{"rho": "beta", "alpha_T": "alpha", "alpha_C": "gamma", "lambda": "ell"},
 }
 SCALES = {"length": "L", "time": "1/r", "T": "K", "E": "r/kappa", "A": "eta"}
@@ -48,7 +66,9 @@ class PhysicalTumourImmune(PaperModel):
     _own_names: tuple[str, ...]
     """The parameters that the user has added. They are bare numbers."""
 
-    def __init__(self, physical: Mapping[str, Any], *, units: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, physical: Mapping[str, Any], *, units: Mapping[str, str] | None = None
+    ) -> None:
         values = named_keys(physical, "physical", '{ r = "0.2 / day" }')
         if missing := [name for name in DIMENSIONS if name not in values]:
             refuse_unknown(values, DIMENSIONS, "physical")
@@ -71,14 +91,19 @@ class PhysicalTumourImmune(PaperModel):
                 return self.units.convert(formula, DIMENSIONS[name], place, self._symbols(name))
             except InputError:
                 remedy = "Write it with units alone, or from other parameters alone."
-                raise InputError(f"{place} = {entry!r} mixes units with parameters that have some. {remedy}") from None
+                raise InputError(
+                    f"{place} = {entry!r} mixes units with parameters that have some. {remedy}"
+                ) from None
 
         return read_value(source, f"physical.{name}", read)
 
     def _symbols(self, name: str) -> dict[str, str]:
         """The names, other than units, that a value may use, with their dimensions. L is left to mean litres."""
         others = {other: dimension for other, dimension in DIMENSIONS.items() if other != "L"}
-        predicted = {f"{name}_c": DIMENSIONS[name], **{f"{species}_eq": species for species in EQUATIONS}}
+        predicted = {
+            f"{name}_c": DIMENSIONS[name],
+            **{f"{species}_eq": species for species in EQUATIONS},
+        }
         return others | predicted | dict.fromkeys(self._own_names, "1")
 
     def groups(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,7 +117,9 @@ class PhysicalTumourImmune(PaperModel):
 
     def size_of(self, species: str) -> float:
         scale = parse(SCALES.get(species, 1) if species in EQUATIONS else 1, species)
-        return float(scale.evaluate(self.constants)) if scale.names <= self.constants.keys() else 1.0
+        return (
+            float(scale.evaluate(self.constants)) if scale.names <= self.constants.keys() else 1.0
+        )
 
 
 def _bare(source: Any, place: str) -> Expression:
@@ -101,7 +128,9 @@ def _bare(source: Any, place: str) -> Expression:
     except InputError as error:
         parse(source, place, with_units=True)
         hint = suggestion(place.split(".")[1], DIMENSIONS)
-        raise InputError(f"{error} Only the paper's parameters carry units; others are bare numbers. {hint}") from None
+        raise InputError(
+            f"{error} Only the paper's parameters carry units; others are bare numbers. {hint}"
+        ) from None
 
 
 def _chosen_units(source: Mapping[str, str], values: Mapping[str, Any]) -> Units:

@@ -37,12 +37,20 @@ def _with_safe_roots(formula: Expression, model: Model) -> Expression:
         if not is_root(node) or node.arguments[0].names.isdisjoint(model.species):
             return None
         written, *exponent = node.arguments
-        base, exponent = written.rewrite(rule).rewrite(floored), [part.rewrite(rule) for part in exponent]
-        is_rising = all(part.names.isdisjoint(model.species) and typical_value(part, model) > 0 for part in exponent)
+        base, exponent = (
+            written.rewrite(rule).rewrite(floored),
+            [part.rewrite(rule) for part in exponent],
+        )
+        is_rising = all(
+            part.names.isdisjoint(model.species) and typical_value(part, model) > 0
+            for part in exponent
+        )
         if not (_has_difference(written) and is_rising):
             return Expression(node.kind, (base, *exponent))
         least = _product(number(-_OVERSHOOT), Expression("abs", (_without_signs(base),)))
-        is_clear = Expression("+", (Expression(">", (base, number(0))), Expression("<", (base, least))))
+        is_clear = Expression(
+            "+", (Expression(">", (base, number(0))), Expression("<", (base, least)))
+        )
         safe = Expression("+", (_product(is_clear, base), number(_TRACE)))
         return _product(is_clear, Expression(node.kind, (safe, *exponent)))
 
@@ -91,7 +99,9 @@ def never_deepening(source: Expression, own: str, species: Collection[str]) -> E
             return Expression(node.kind, tuple(map(with_own_sign, node.arguments)))
         if node.kind == "/":
             numerator, denominator = node.arguments
-            return Expression("/", (with_own_sign(numerator), at_positive_parts(denominator, species)))
+            return Expression(
+                "/", (with_own_sign(numerator), at_positive_parts(denominator, species))
+            )
         return at_positive_parts(node, species)
 
     restoring = with_own_sign(source)
@@ -99,11 +109,16 @@ def never_deepening(source: Expression, own: str, species: Collection[str]) -> E
 
 
 def _has_difference(node: Expression) -> bool:
-    return any(part.kind == "+" and any(term.kind == "neg" for term in part.arguments) for part in node.walk())
+    return any(
+        part.kind == "+" and any(term.kind == "neg" for term in part.arguments)
+        for part in node.walk()
+    )
 
 
 def _without_signs(formula: Expression) -> Expression:
-    return formula.rewrite(lambda node: _without_signs(node.arguments[0]) if node.kind == "neg" else None)
+    return formula.rewrite(
+        lambda node: _without_signs(node.arguments[0]) if node.kind == "neg" else None
+    )
 
 
 def _product(left: Expression, right: Expression) -> Expression:

@@ -65,7 +65,9 @@ def typical_value(node: Expression, model: Model) -> float:
     expanded = model.expand(node)
     if not expanded.names:
         return float(expanded.evaluate({}))
-    value = expanded.evaluate({name: _arbitrary(name) for name in expanded.names} | {"random": lambda: 0.5})
+    value = expanded.evaluate(
+        {name: _arbitrary(name) for name in expanded.names} | {"random": lambda: 0.5}
+    )
     return -_arbitrary(str(node)) if value < 0 else _arbitrary(str(node))
 
 
@@ -77,7 +79,11 @@ def _arbitrary(text: str) -> float:
 def _subsets(names: Collection[str]) -> Iterator[Absence]:
     """Smaller ones first."""
     sizes = range(1, len(names) + 1) if len(names) <= _MOST_COMBINED else (1, len(names))
-    return (frozenset(chosen) for size in sizes for chosen in itertools.combinations(sorted(names), size))
+    return (
+        frozenset(chosen)
+        for size in sizes
+        for chosen in itertools.combinations(sorted(names), size)
+    )
 
 
 def _smallest(absences: list[Absence]) -> list[Absence]:
@@ -105,9 +111,15 @@ class _Limits:
         trace = self._trace(node, involved)
         if trace is None or (self._signed and self._is_defined_below_zero(node, involved)):
             return _Part(rebuilt, singular, open_cases)
-        unbounded = frozenset(absence for absence in open_cases if not self._trend(node, absence, trace) < 1.1)
+        unbounded = frozenset(
+            absence for absence in open_cases if not self._trend(node, absence, trace) < 1.1
+        )
         # A ratio such as a^2/h has no limit as h alone vanishes, and yet is harmless in empty tissue.
-        is_ratio = node.kind == "/" and bool(own) and self._trend(node, node.names & self._species, trace) < 1.1
+        is_ratio = (
+            node.kind == "/"
+            and bool(own)
+            and self._trend(node, node.names & self._species, trace) < 1.1
+        )
         if unbounded == open_cases and not is_ratio:
             return _Part(rebuilt, singular, unbounded)
         return _Part(self._continued(node, involved, trace), singular, unbounded)
@@ -117,9 +129,13 @@ class _Limits:
         present = {name: positive_part(symbol(name)) for name in involved}
         floored = {name: Expression("max", (present[name], number(trace))) for name in involved}
         factors = [node.substitute(floored)]
-        for absence in _smallest([each for each in _subsets(involved) if self._trend(node, each, trace) < 0.9]):
+        for absence in _smallest(
+            [each for each in _subsets(involved) if self._trend(node, each, trace) < 0.9]
+        ):
             total = Expression("+", tuple(present[name] for name in sorted(absence)))
-            factors.append(Expression("*", (Expression("min", (total, number(trace))), number(1 / trace))))
+            factors.append(
+                Expression("*", (Expression("min", (total, number(trace))), number(1 / trace)))
+            )
             # The line can be very steep. In empty tissue its slope would shorten explicit steps for nothing.
             factors.append(Expression(">", (total, number(0))))
         return reduce(lambda left, right: Expression("*", (left, right)), factors)
@@ -140,7 +156,13 @@ class _Limits:
                 return True
             return self._cancels(node, absence, 0.0, 1e-15)
 
-        return _smallest([absence for absence in _subsets(critical.names & self._species) if is_singular(absence)])
+        return _smallest(
+            [
+                absence
+                for absence in _subsets(critical.names & self._species)
+                if is_singular(absence)
+            ]
+        )
 
     def _is_reciprocal_power(self, node: Expression) -> bool:
         return node.kind == "**" and bool(self._at(node.arguments[1], frozenset(), 0.0) < 0)
@@ -150,15 +172,28 @@ class _Limits:
         if node.kind not in ("+", "log") or node.names.isdisjoint(absence):
             return False
         terms = [abs(self._at(term, absence, amount)) for term in node.arguments]
-        return bool(abs(self._at(node, absence, amount)) < share * (max(terms) if node.kind == "+" else 1))
+        return bool(
+            abs(self._at(node, absence, amount)) < share * (max(terms) if node.kind == "+" else 1)
+        )
 
     def _trace(self, node: Expression, involved: Absence) -> float | None:
         """The least amount at which the node can be worked out well, whichever of these species have it."""
-        inner = [part for part in node.walk() if part.arguments and not part.names.isdisjoint(involved)]
+        inner = [
+            part for part in node.walk() if part.arguments and not part.names.isdisjoint(involved)
+        ]
         absences = list(_subsets(involved))
-        delicate = [(part, each) for part in inner for each in absences if self._cancels(part, each, 0.0, 1e-15)]
+        delicate = [
+            (part, each)
+            for part in inner
+            for each in absences
+            if self._cancels(part, each, 0.0, 1e-15)
+        ]
         divisors = [part.arguments[1] for part in inner if part.kind == "/"]
-        divisors += [part.arguments[0] for part in inner if part.kind == "log" or self._is_reciprocal_power(part)]
+        divisors += [
+            part.arguments[0]
+            for part in inner
+            if part.kind == "log" or self._is_reciprocal_power(part)
+        ]
         traces = np.array(_TRACES)
         is_safe = np.ones(len(traces), bool)
         for absence in absences:
@@ -172,7 +207,9 @@ class _Limits:
             is_fast = is_safe & (sizes > 1e-300)
             is_safe = is_fast if np.any(is_fast & (sizes < 1e-150)) else is_safe
         for trace in traces[is_safe].tolist():
-            if not any(self._cancels(part, absence, trace, _LEAST_DIFFERENCE) for part, absence in delicate):
+            if not any(
+                self._cancels(part, absence, trace, _LEAST_DIFFERENCE) for part, absence in delicate
+            ):
                 return trace
         return None
 
@@ -195,12 +232,20 @@ class _Limits:
         return self._typical[node].evaluate(dict.fromkeys(absence, amount) | ordinary)
 
     def _stand_in(self, node: Expression) -> Expression | None:
-        return number(typical_value(node, self._model)) if node.names.isdisjoint(self._species) else None
+        return (
+            number(typical_value(node, self._model))
+            if node.names.isdisjoint(self._species)
+            else None
+        )
 
 
 def _is_polynomial(node: Expression, species: Absence) -> bool:
     if not node.arguments or node.names.isdisjoint(species):
         return True
     if node.kind == "/":
-        return node.arguments[1].names.isdisjoint(species) and _is_polynomial(node.arguments[0], species)
-    return node.kind in ("+", "neg", "*") and all(_is_polynomial(part, species) for part in node.arguments)
+        return node.arguments[1].names.isdisjoint(species) and _is_polynomial(
+            node.arguments[0], species
+        )
+    return node.kind in ("+", "neg", "*") and all(
+        _is_polynomial(part, species) for part in node.arguments
+    )

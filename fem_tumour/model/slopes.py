@@ -76,7 +76,9 @@ def _across_poles(value: Interval, slope: Interval) -> Interval:
 
 def _where_continuous(is_continuous: Any, slope: Interval) -> Interval:
     """The slope where the value is continuous, and no bounds elsewhere."""
-    return Interval(np.where(is_continuous, slope.low, -np.inf), np.where(is_continuous, slope.high, np.inf))
+    return Interval(
+        np.where(is_continuous, slope.low, -np.inf), np.where(is_continuous, slope.high, np.inf)
+    )
 
 
 def _sum(a: Interval, b: Interval) -> Interval:
@@ -124,4 +126,6 @@ def _function(name: str) -> Callable[[Sloped], Sloped]:
     return apply
 
 
-SLOPES: Algebra = _SlopeAlgebra(Sloped.constant, {name: _function(name) for name in _DERIVATIVES}, _switch)
+SLOPES: Algebra = _SlopeAlgebra(
+    Sloped.constant, {name: _function(name) for name in _DERIVATIVES}, _switch
+)

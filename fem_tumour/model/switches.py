@@ -22,7 +22,9 @@ def _is_switch(node: Expression) -> bool:
 
 def held(formula: Expression) -> Expression:
     """The formula with its switches held, so that an implicit step which ends on a jump sees the near side."""
-    return formula.rewrite(lambda node: node.substitute({"t": symbol(HELD)}) if _is_switch(node) else None)
+    return formula.rewrite(
+        lambda node: node.substitute({"t": symbol(HELD)}) if _is_switch(node) else None
+    )
 
 
 def jumps(formulas: Iterable[tuple[str, Expression]], end: float) -> list[float]:
@@ -33,7 +35,9 @@ def jumps(formulas: Iterable[tuple[str, Expression]], end: float) -> list[float]
             if _is_switch(node):
                 with located(place):
                     pairs = {(node.arguments[0], level) for level in node.arguments[1:]}
-                    crossings |= {pair: _crossings(*pair, end) for pair in pairs if pair not in crossings}
+                    crossings |= {
+                        pair: _crossings(*pair, end) for pair in pairs if pair not in crossings
+                    }
             elif node.kind == "pulse" and "t" in node.names:
                 raise InputError(
                     f"{place}: the edges of {node} differ from place to place, so no step can land on them. "
@@ -42,9 +46,13 @@ def jumps(formulas: Iterable[tuple[str, Expression]], end: float) -> list[float]
             if node.kind == "pulse" and not (node.arguments[1].names or node.arguments[2].names):
                 start, stop = (level.evaluate({}) for level in node.arguments[1:])
                 if stop < start:
-                    raise InputError(f"{place}: {node} ends before it starts. Write pulse(t, start, end).")
+                    raise InputError(
+                        f"{place}: {node} ends before it starts. Write pulse(t, start, end)."
+                    )
                 if _is_switch(node) and 0 < stop - start <= 16 * math.ulp(stop):
-                    raise InputError(f"{place}: {node} is too short to tell its edges apart. Use [[events]] for it.")
+                    raise InputError(
+                        f"{place}: {node} is too short to tell its edges apart. Use [[events]] for it."
+                    )
     return sorted({time for times in crossings.values() for time in times if 0 < time < end})
 
 
@@ -56,14 +64,18 @@ def _crossings(left: Expression, right: Expression, end: float) -> list[float]:
         return []
 
     def gap(times: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(left.evaluate({"t": times}) - right.evaluate({"t": times}), posinf=1e300, neginf=-1e300)
+        return np.nan_to_num(
+            left.evaluate({"t": times}) - right.evaluate({"t": times}), posinf=1e300, neginf=-1e300
+        )
 
     def side(times: np.ndarray) -> np.ndarray:
         return gap(times) >= 0
 
     for count in (_SCAN * 10**power for power in itertools.count()):
         # Even steps could keep time with a fast oscillation, and see none of it.
-        times = np.concatenate([[0], np.arange(count) + np.random.default_rng(0).uniform(0.2, 0.8, count), [count]])
+        times = np.concatenate(
+            [[0], np.arange(count) + np.random.default_rng(0).uniform(0.2, 0.8, count), [count]]
+        )
         times *= end / count
         found = int(np.count_nonzero(np.diff(side(times))))
         asked = f"{left} passes {right}, and so switches, {found:,} times or more"

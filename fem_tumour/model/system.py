@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 from fem_tumour.errors import InputError, located, suggestion
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.parser import check_size
-from fem_tumour.model.spelling import symbol_name
-from fem_tumour.model.terms import (
+from fem_tumour.model.parts import (
     Condition,
     Event,
     Species,
@@ -23,6 +22,7 @@ from fem_tumour.model.terms import (
     read_event,
     read_species,
 )
+from fem_tumour.model.spelling import symbol_name
 from fem_tumour.model.values import Value, names_in, read_value, substituted
 
 if TYPE_CHECKING:
@@ -72,7 +72,9 @@ class Model:
         """A copy with other values for parameters that the model has."""
         for name in named_keys(values, self.table, ""):
             if name not in self.parameters:
-                raise InputError(f"{self.table}.{name} is not a parameter. {suggestion(name, self.parameters)}")
+                raise InputError(
+                    f"{self.table}.{name} is not a parameter. {suggestion(name, self.parameters)}"
+                )
         return self.extended(parameters=values)
 
     def substituted(self, formulas: Mapping[str, Expression]) -> Self:
@@ -80,8 +82,12 @@ class Model:
         other = self._copy()
         vars(other).update(
             species={name: species.substituted(formulas) for name, species in self.species.items()},
-            parameters={name: substituted(value, formulas) for name, value in self.parameters.items()},
-            conditions=tuple(replace(old, formula=old.formula.substitute(formulas)) for old in self.conditions),
+            parameters={
+                name: substituted(value, formulas) for name, value in self.parameters.items()
+            },
+            conditions=tuple(
+                replace(old, formula=old.formula.substitute(formulas)) for old in self.conditions
+            ),
             events=tuple(event.substituted(formulas) for event in self.events),
         )
         other._check()
@@ -94,7 +100,9 @@ class Model:
         return other
 
     def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("A model is frozen. Make another with with_parameters() or extended().")
+        raise AttributeError(
+            "A model is frozen. Make another with with_parameters() or extended()."
+        )
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
@@ -103,20 +111,33 @@ class Model:
     def _add(self, species: Any, parameters: Any, boundary: Any, events: Any) -> None:
         all_species, values = dict(self.species), dict(self.parameters)
         for name, terms in named_keys(species, "species", "[species.n]").items():
-            all_species[symbol_name(name, "species")] = read_species(terms, f"species.{name}", all_species.get(name))
+            all_species[symbol_name(name, "species")] = read_species(
+                terms, f"species.{name}", all_species.get(name)
+            )
         for name, source in named_keys(parameters, self.table, "{ xi = 17 }").items():
             values[symbol_name(name, self.table)] = self._read_parameter(name, source)
-        conditions = {(condition.boundary, condition.species): condition for condition in self.conditions}
+        conditions = {
+            (condition.boundary, condition.species): condition for condition in self.conditions
+        }
         for name, table in as_table(boundary, "boundary", "[boundary.left]").items():
-            conditions |= {(new.boundary, new.species): new for new in read_conditions(str(name), table)}
+            conditions |= {
+                (new.boundary, new.species): new for new in read_conditions(str(name), table)
+            }
         if isinstance(events, Mapping | str) or not isinstance(events, Iterable):
-            raise InputError("events must be a list of tables. Write [[events]], with double brackets.")
+            raise InputError(
+                "events must be a list of tables. Write [[events]], with double brackets."
+            )
         added = [
             read_event(event, f"events[{i}]", self.units is not None)
             for i, event in enumerate(events, len(self.events))
         ]
-        vars(self).update(species=all_species, parameters=values, conditions=tuple(conditions.values()))
-        added = [self._read_times(event, f"events[{i}].at") for i, event in enumerate(added, len(self.events))]
+        vars(self).update(
+            species=all_species, parameters=values, conditions=tuple(conditions.values())
+        )
+        added = [
+            self._read_times(event, f"events[{i}].at")
+            for i, event in enumerate(added, len(self.events))
+        ]
         vars(self).update(events=(*self.events, *added))
         self._check()
 
@@ -128,17 +149,25 @@ class Model:
         if (units := self.units) is None:
             return event
         own = {*self.parameters}
-        return replace(event, at=tuple(t if t.names & own else units.convert(t, "time", place) for t in event.at))
+        return replace(
+            event,
+            at=tuple(t if t.names & own else units.convert(t, "time", place) for t in event.at),
+        )
 
     def formulas(self) -> Iterator[tuple[str, Expression]]:
         """Every formula of the species, boundaries and events, with its key in a case file."""
         for name, species in self.species.items():
             yield from ((f"species.{name}.{key}", formula) for key, formula in species.formulas())
         for condition in self.conditions:
-            yield f"boundary.{condition.boundary}.{condition.species}.{condition.kind}", condition.formula
+            yield (
+                f"boundary.{condition.boundary}.{condition.species}.{condition.kind}",
+                condition.formula,
+            )
         for i, event in enumerate(self.events):
             yield from ((f"events[{i}].at", time) for time in event.at)
-            yield from ((f"events[{i}].set.{name}", formula) for name, formula in event.changes.items())
+            yield from (
+                (f"events[{i}].set.{name}", formula) for name, formula in event.changes.items()
+            )
 
     @cached_property
     def predicted_names(self) -> frozenset[str]:
@@ -152,10 +181,16 @@ class Model:
         known = set(self.parameters)
         needs = {name: names_in(value) & known for name, value in self.parameters.items()}
         try:
-            order = list(graphlib.TopologicalSorter({name: sorted(needs[name]) for name in needs}).static_order())
+            order = list(
+                graphlib.TopologicalSorter(
+                    {name: sorted(needs[name]) for name in needs}
+                ).static_order()
+            )
         except graphlib.CycleError as error:
             circle = " -> ".join(reversed(error.args[1]))
-            raise InputError(f"{self.table}.{error.args[1][0]} has a circular definition: {circle}.") from None
+            raise InputError(
+                f"{self.table}.{error.args[1][0]} has a circular definition: {circle}."
+            ) from None
         values: dict[str, Value] = {}
         formulas: dict[str, Expression] = {}
         for name in order:
@@ -170,7 +205,11 @@ class Model:
     @cached_property
     def constants(self) -> dict[str, float]:
         """The parameters that are plain numbers: the same everywhere, at all times, and not waiting for `xi_c`."""
-        fixed = {name: v for name, v in self.expanded.items() if isinstance(v, Expression) and not v.names}
+        fixed = {
+            name: v
+            for name, v in self.expanded.items()
+            if isinstance(v, Expression) and not v.names
+        }
         return {name: float(value.evaluate({})) for name, value in fixed.items()}
 
     def expand(self, formula: Expression) -> Expression:
@@ -186,13 +225,17 @@ class Model:
         waiting = set(names)
         while waiting := (waiting & self.parameters.keys()) - found:
             found |= waiting
-            waiting = {name for parameter in waiting for name in names_in(self.parameters[parameter])}
+            waiting = {
+                name for parameter in waiting for name in names_in(self.parameters[parameter])
+            }
         return found
 
     def varies_in_time(self, names: Iterable[str]) -> bool:
         """Whether `t` is among the names, or behind a parameter among them."""
         names = set(names)
-        return "t" in names.union(*(names_in(self.parameters[name]) for name in self.parameters_behind(names)))
+        return "t" in names.union(
+            *(names_in(self.parameters[name]) for name in self.parameters_behind(names))
+        )
 
     def may_be_idle(self, parameter: str) -> bool:
         """Whether a parameter may go unused: a built-in one, say, whose term was replaced."""
@@ -204,40 +247,66 @@ class Model:
 
     def check_names(self, place: str, names: Iterable[str], allowed: Collection[str]) -> None:
         """Refuse a name that is neither a parameter nor among those `allowed` at this place."""
-        for name in sorted(name for name in set(names).difference(allowed) if name not in self.parameters):
+        for name in sorted(
+            name for name in set(names).difference(allowed) if name not in self.parameters
+        ):
             if name in self.predicted_names:
                 continue
             if name in self.species or name in PLACE_AND_TIME or name == "random":
-                raise InputError(f"{place} cannot depend on {'random()' if name == 'random' else name}.")
+                raise InputError(
+                    f"{place} cannot depend on {'random()' if name == 'random' else name}."
+                )
             known = [*self.parameters, *allowed, *sorted(self.predicted_names)]
-            raise InputError(f"{place}: {name} is not defined; add it to [{self.table}]. {suggestion(name, known)}")
+            raise InputError(
+                f"{place}: {name} is not defined; add it to [{self.table}]. {suggestion(name, known)}"
+            )
 
     def _check(self) -> None:
         if not self.species:
             raise InputError("a model needs at least one [species.NAME].")
         for name, value in self.parameters.items():
             if name in self.species:
-                raise InputError(f"{self.table}.{name} is also the name of a species. Rename one of them.")
+                raise InputError(
+                    f"{self.table}.{name} is also the name of a species. Rename one of them."
+                )
             self.check_names(f"{self.table}.{name}", names_in(value), [*PLACE_AND_TIME, "random"])
         for name, constant in self.constants.items():
             if not abs(constant) < float("inf"):
-                raise InputError(f"{self.table}.{name} = {self.parameters[name]} is not a finite number.")
+                raise InputError(
+                    f"{self.table}.{name} = {self.parameters[name]} is not a finite number."
+                )
         for place, formula in self.formulas():
             self._check_formula(place, formula)
-        mentions = [(f"species.{name}.taxis", s) for name, species in self.species.items() for s in species.taxis]
-        mentions += [(f"boundary.{condition.boundary}", condition.species) for condition in self.conditions]
-        mentions += [(f"events[{i}].set", name) for i, event in enumerate(self.events) for name in event.changes]
+        mentions = [
+            (f"species.{name}.taxis", s)
+            for name, species in self.species.items()
+            for s in species.taxis
+        ]
+        mentions += [
+            (f"boundary.{condition.boundary}", condition.species) for condition in self.conditions
+        ]
+        mentions += [
+            (f"events[{i}].set", name)
+            for i, event in enumerate(self.events)
+            for name in event.changes
+        ]
         for place, name in mentions:
             if name not in self.species:
-                raise InputError(f"{place}.{name}: there is no such species. {suggestion(name, self.species)}")
+                raise InputError(
+                    f"{place}.{name}: there is no such species. {suggestion(name, self.species)}"
+                )
 
     def _check_formula(self, place: str, formula: Expression) -> None:
         is_change = place.startswith("events") and ".set." in place
-        is_number = not is_change and ".taxis." not in place and place.endswith((".ceiling", "].at"))
+        is_number = (
+            not is_change and ".taxis." not in place and place.endswith((".ceiling", "].at"))
+        )
         allowed = [] if is_number else [*self.species, *PLACE_AND_TIME, *["random"] * is_change]
         self.check_names(place, formula.names, allowed)
         expanded = self.expand(formula)
         with located(place):
             check_size(expanded)
         if is_number and expanded.names - self.predicted_names:
-            raise InputError(f"{place} = {formula} must be one number, and cannot vary in space or time.")
+            raise InputError(
+                f"{place} = {formula} must be one number, and cannot vary in space or time."
+            )

@@ -17,7 +17,9 @@ _TIMES = frozenset({"t", HELD})
 _KINKS = ("abs", "min", "max", *COMPARISONS)
 
 
-def time_courses(formula: Expression, gates: Factors = (), inner: bool = False) -> Iterator[Expression]:
+def time_courses(
+    formula: Expression, gates: Factors = (), inner: bool = False
+) -> Iterator[Expression]:
     """Each part that is not linear in `t`, times the pulses that switch it on and off.
 
     Args:
@@ -38,7 +40,9 @@ def time_courses(formula: Expression, gates: Factors = (), inner: bool = False) 
         formula, is_new = product(varying), len(varying) > 1
     elif formula.kind == "+":
         # Slow terms add up to something brief only through kinks, as three ramps give a triangle.
-        is_new = len(varying) > 1 and any(node.kind in _KINKS and "t" in node.names for node in formula.walk())
+        is_new = len(varying) > 1 and any(
+            node.kind in _KINKS and "t" in node.names for node in formula.walk()
+        )
     else:
         is_new = True
     # What soars in an argument, as exp(t) does in 1/(1 + exp(t)), says nothing of the whole.

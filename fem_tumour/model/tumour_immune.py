@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.errors import InputError
+from fem_tumour.model.parts import read_species
 from fem_tumour.model.system import Model
-from fem_tumour.model.terms import read_species
 
 EQUATIONS: dict[str, dict[str, Any]] = {
     "u": {"diffusion": "d1", "reaction": "u*(1 - u - v)", "ceiling": 1},
-    "v": {"diffusion": "d2", "taxis": {"w": "xi"}, "reaction": "sigma0 + sigma1*w/(1 + w) - delta*v - beta*u*v"},
+    "v": {
+        "diffusion": "d2",
+        "taxis": {"w": "xi"},
+        "reaction": "sigma0 + sigma1*w/(1 + w) - delta*v - beta*u*v",
+    },
     "w": {"diffusion": "d3", "reaction": "alpha*u + gamma*u*v - ell*w"},
 }
 BASELINE = {
@@ -38,7 +42,9 @@ class PaperModel(Model):
     @property
     def has_paper_terms(self) -> bool:
         """Whether the species and their terms are still exactly the paper's."""
-        return self.species == {name: read_species(terms, name) for name, terms in self.equations.items()}
+        return self.species == {
+            name: read_species(terms, name) for name, terms in self.equations.items()
+        }
 
     def check_sign(self, name: str, values: Any, *, varies: bool = False) -> None:
         """Refuse values outside the paper's assumptions. A parameter that varies may touch zero."""
@@ -47,7 +53,9 @@ class PaperModel(Model):
         if name in self.positive + self.non_negative and (lowest < 0 or (strict and lowest == 0)):
             needed = "positive" if strict else "zero or positive"
             verb = "falls to" if varies else "="
-            raise InputError(f"{self.table}.{name} {verb} {lowest:g}, but the model assumes that it is {needed}.")
+            raise InputError(
+                f"{self.table}.{name} {verb} {lowest:g}, but the model assumes that it is {needed}."
+            )
 
     def _check(self) -> None:
         super()._check()

@@ -27,9 +27,16 @@ def _registry() -> Any:
 def _unit(name: str) -> Any:
     """One of the named unit, in SI. Pint sees single names only: its own parser would work out 9**9**9."""
     try:
-        return _registry().Quantity(1.0, _registry().Unit(re.sub("^mu(?=.)", "u", name))).to_base_units()
+        return (
+            _registry()
+            .Quantity(1.0, _registry().Unit(re.sub("^mu(?=.)", "u", name)))
+            .to_base_units()
+        )
     except Exception:
-        predicted = " The predicted values here are T_eq, E_eq, A_eq and, in chi, chi_c." * name.endswith(("_c", "_eq"))
+        predicted = (
+            " The predicted values here are T_eq, E_eq, A_eq and, in chi, chi_c."
+            * name.endswith(("_c", "_eq"))
+        )
         raise InputError(f"{name} is not a known unit.{predicted}") from None
 
 
@@ -37,7 +44,9 @@ def _dimension(formula: Expression, known: Mapping[str, Any]) -> Any:
     """The dimension of a formula whose names are units, bare variables, or `known` to have a dimension."""
     bare = _registry().Quantity(1.0).dimensionality
     if formula.kind == "name" and formula.value not in _VARIABLES:
-        return known[formula.value] if formula.value in known else _unit(formula.value).dimensionality
+        return (
+            known[formula.value] if formula.value in known else _unit(formula.value).dimensionality
+        )
     parts = [_dimension(argument, known) for argument in formula.arguments]
     if all(part == bare for part in parts):
         return bare
@@ -47,9 +56,13 @@ def _dimension(formula: Expression, known: Mapping[str, Any]) -> Any:
         return parts[0] ** float(formula.arguments[1].evaluate({}))
     if formula.kind == "sqrt":
         return parts[0] ** 0.5
-    if formula.kind in ("+", "neg", "abs", "min", "max", *COMPARISONS) and all(part == parts[0] for part in parts):
+    if formula.kind in ("+", "neg", "abs", "min", "max", *COMPARISONS) and all(
+        part == parts[0] for part in parts
+    ):
         return bare if formula.kind in COMPARISONS else parts[0]
-    raise InputError(f"the dimensions in {formula} do not fit together. x, y, z and t are bare numbers, in [units].")
+    raise InputError(
+        f"the dimensions in {formula} do not fit together. x, y, z and t are bare numbers, in [units]."
+    )
 
 
 def _in_si(formula: Expression, keep: Collection[str] = ()) -> Expression:
@@ -68,7 +81,9 @@ def unit_of(source: object, place: str) -> str | None:
         left, right = map(drop_numbers, node.arguments)
         if not right.names:
             return left
-        return right if node.kind == "*" and not left.names else Expression(node.kind, (left, right))
+        return (
+            right if node.kind == "*" and not left.names else Expression(node.kind, (left, right))
+        )
 
     unit = drop_numbers(parse(source, place, with_units=True))
     return re.sub(r"\bmu(?=\w)", "u", str(unit).replace("**", "^")) if unit.names else None
@@ -101,7 +116,9 @@ class Units:
         """The unit of a dimension such as "length^2/time", for people to read."""
         return str(self._unit(dimension)).replace("**", "^")
 
-    def convert(self, source: object, dimension: str, place: str, symbols: Mapping[str, str] = {}) -> Expression:
+    def convert(
+        self, source: object, dimension: str, place: str, symbols: Mapping[str, str] = {}
+    ) -> Expression:
         """A formula in these units, from one that may carry others. `symbols` gives the dimension of other names."""
         formula, target = parse(source, place, with_units=True), self._unit(dimension)
         with located(f"{place} = {source!r}"):
@@ -120,7 +137,9 @@ class Units:
         to_si = {n: Expression("*", (parse(n, place), _in_si(unit))) for n, unit in used.items()}
         result = Expression("/", (_in_si(formula, used).substitute(to_si), _in_si(target)))
         # Fifteen digits drop the rounding of the detour through SI, so that "40 day" is 40 again.
-        return result.rewrite(lambda node: None if node.names else number(float(f"{node.evaluate({}):.15g}")))
+        return result.rewrite(
+            lambda node: None if node.names else number(float(f"{node.evaluate({}):.15g}"))
+        )
 
     def magnitude(self, source: object, dimension: str, place: str) -> float:
         """A length or a time in these units."""

@@ -52,23 +52,36 @@ def read_value(source: Any, place: str, read: Callable[[Any, str], Expression] =
     if isinstance(source, ByRegion | FromImage | FromArray | PerCell):
         return source
     is_array = isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub"
-    if is_array or (isinstance(source, list) and source and all(type(entry) in (int, float) for entry in source)):
-        if not (np.isfinite(source).all() if is_array else all(abs(entry) < 1e308 for entry in source)):
-            raise InputError(f"{place} holds a value that is not a finite number. NaN and infinity are refused.")
+    if is_array or (
+        isinstance(source, list) and source and all(type(entry) in (int, float) for entry in source)
+    ):
+        if not (
+            np.isfinite(source).all() if is_array else all(abs(entry) < 1e308 for entry in source)
+        ):
+            raise InputError(
+                f"{place} holds a value that is not a finite number. NaN and infinity are refused."
+            )
         return PerCell(np.array(source, float))
     if not isinstance(source, Mapping):
         return read(source, place)
     fixed = {str(key).lower(): entry for key, entry in source.items()}
     if isinstance(fixed.get("image"), str | os.PathLike):
         refuse_unknown(fixed, ("image", "pixel_size"), place)
-        size = positive_number(fixed["pixel_size"], f"{place}.pixel_size") if "pixel_size" in fixed else None
+        size = (
+            positive_number(fixed["pixel_size"], f"{place}.pixel_size")
+            if "pixel_size" in fixed
+            else None
+        )
         return FromImage(Path(fixed["image"]).expanduser().absolute(), size)
     if isinstance(fixed.get("array"), str):
         refuse_unknown(fixed, ("array",), place)
         return FromArray(fixed["array"])
     if not source:
         raise InputError(f"{place} is an empty table. Give a value for each region, or `default`.")
-    regions = {"default" if str(key).lower() == "default" else str(key): entry for key, entry in source.items()}
+    regions = {
+        "default" if str(key).lower() == "default" else str(key): entry
+        for key, entry in source.items()
+    }
     return ByRegion({region: read(entry, f"{place}.{region}") for region, entry in regions.items()})
 
 
@@ -80,7 +93,9 @@ def write_value(value: Value) -> Any:
         case ByRegion():
             return {region: write_value(formula) for region, formula in value.formulas.items()}
         case FromImage():
-            return {"image": str(value.path)} | ({"pixel_size": value.pixel_size} if value.pixel_size else {})
+            return {"image": str(value.path)} | (
+                {"pixel_size": value.pixel_size} if value.pixel_size else {}
+            )
         case FromArray():
             return {"array": value.name}
     return value.numbers
@@ -98,7 +113,9 @@ def names_in(value: Value) -> frozenset[str]:
 
 def substituted(value: Value, formulas: Mapping[str, Expression]) -> Value:
     if isinstance(value, ByRegion):
-        return ByRegion({region: formula.substitute(formulas) for region, formula in value.formulas.items()})
+        return ByRegion(
+            {region: formula.substitute(formulas) for region, formula in value.formulas.items()}
+        )
     return value.substitute(formulas) if isinstance(value, Expression) else value
 
 
@@ -106,14 +123,18 @@ def refuse_unknown(table: Iterable[str], known: Iterable[str], place: str) -> No
     names = list(known)
     for key in table:
         if key not in names:
-            raise InputError(f"{f'{place}.' if place else ''}{key} is not a known key. {suggestion(key, names)}")
+            raise InputError(
+                f"{f'{place}.' if place else ''}{key} is not a known key. {suggestion(key, names)}"
+            )
 
 
 def plain_number(source: object, place: str) -> float:
     """A number, or text that works out to one, such as "1e-3" or "2*pi"."""
     formula = parse(source, place)
     if formula.names:
-        raise InputError(f"{place} = {source!r} must be a number, and {min(formula.names)} is none.")
+        raise InputError(
+            f"{place} = {source!r} must be a number, and {min(formula.names)} is none."
+        )
     return float(formula.evaluate({}))
 
 

@@ -39,14 +39,18 @@ def reproduce(
     with closing(Publication(out, numbers)) as publication:
         on_root(comm, publication.open)
         for number in numbers:
-            experiment = importlib.import_module(f"fem_tumour.paper.experiment_{number}_{EXPERIMENTS[number]}")
+            experiment = importlib.import_module(
+                f"fem_tumour.paper.experiment_{number}_{EXPERIMENTS[number]}"
+            )
             if not quiet and comm.rank == 0:
                 print(f"Experiment {number}: {experiment.TITLE}", file=sys.stderr, flush=True)
             began = time.perf_counter()
             # Only the last has runs long enough for a progress bar.
             outcome = experiment.run(quiet=quiet) if number == 7 else experiment.run()
             seconds = time.perf_counter() - began
-            rows = on_root(comm, partial(publication.add, number, experiment.TITLE, outcome, seconds))
+            rows = on_root(
+                comm, partial(publication.add, number, experiment.TITLE, outcome, seconds)
+            )
     return rows
 
 
@@ -58,6 +62,10 @@ def _chosen(only: int | Iterable[int] | None) -> list[int]:
     if not numbers:
         raise InputError(f"only names no experiment. {remedy}")
     for number in numbers:
-        if not isinstance(number, Integral) or isinstance(number, bool) or number not in EXPERIMENTS:
+        if (
+            not isinstance(number, Integral)
+            or isinstance(number, bool)
+            or number not in EXPERIMENTS
+        ):
             raise InputError(f"only = {number!r} is not an experiment of the paper. {remedy}")
     return sorted({int(number) for number in numbers})

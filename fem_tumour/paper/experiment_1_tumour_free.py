@@ -30,7 +30,9 @@ def run() -> Outcome:
         checks=[
             close("decay rate", -0.6677, rates[DECAY], 0.01),
             close("invasion rate", 0.6635, rates[INVASION], 0.01),
-            below("largest u at the end of the decay", "machine zero", runs[DECAY]["u"].max(), 1e-15),
+            below(
+                "largest u at the end of the decay", "machine zero", runs[DECAY]["u"].max(), 1e-15
+            ),
             close("largest u at the end of the invasion", 0.531, runs[INVASION]["u"].max(), 0.001),
         ],
         picture=Picture("Decay and invasion of a small tumour.", partial(_draw, runs, rates)),

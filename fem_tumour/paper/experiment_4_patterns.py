@@ -7,7 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fem_tumour as ft
-from fem_tumour.paper.outcome import Outcome, Picture, above, below, between, equal, passed_through, trend
+from fem_tumour.paper.outcome import (
+    Outcome,
+    Picture,
+    above,
+    below,
+    between,
+    equal,
+    passed_through,
+    trend,
+)
 from fem_tumour.paper.setting import CELLS, COLOURS, LENGTH, NAMES, line, lowest, panels
 
 TITLE = "pattern formation"
@@ -17,7 +26,9 @@ END, LATE = 120, 80
 
 def run(cells: int = CELLS) -> Outcome:
     runs = {
-        share: ft.simulate(ft.TumourImmune(xi=f"{share} * xi_c"), line(cells), end=END, save_every=0.2, quiet=True)
+        share: ft.simulate(
+            ft.TumourImmune(xi=f"{share} * xi_c"), line(cells), end=END, save_every=0.2, quiet=True
+        )
         for share in REGIMES
     }
     under, onset, over = runs.values()
@@ -37,11 +48,16 @@ def run(cells: int = CELLS) -> Outcome:
             passed_through("range of v at 1.8 xi_c", 6.9, times, _range(over, "v")[late]),
             above("lowest value at 1.8 xi_c", 0.06, lowest(over), 0),
         ],
-        picture=Picture(f"The fields at t = {END}, and the tumour's range against time.", partial(_draw, runs)),
+        picture=Picture(
+            f"The fields at t = {END}, and the tumour's range against time.", partial(_draw, runs)
+        ),
         remark=f"The transition holds, but no pattern here is steady. The onset is oscillatory, with a period of "
         f"{period:.3g} by linear theory, and the peaks at 1.8 xi_c keep moving, so the paper's values are one "
         "snapshot. The two small ranges are proportional to the noise, whose size the paper does not give.",
-        limits=Picture("The same runs through time: neither pattern comes to rest.", partial(_draw_motion, runs)),
+        limits=Picture(
+            "The same runs through time: neither pattern comes to rest.",
+            partial(_draw_motion, runs),
+        ),
     )
 
 
@@ -51,10 +67,14 @@ def _range(result: Any, name: str) -> np.ndarray:
 
 def _draw(runs: dict[float, Any]) -> Figure:
     settings = [r"$\xi = \xi_c$" if share == 1 else rf"$\xi = {share}\,\xi_c$" for share in runs]
-    figure, axes = panels(*(f"{xi}, {regime}" for xi, regime in zip(settings, REGIMES.values())), *settings, rows=2)
+    figure, axes = panels(
+        *(f"{xi}, {regime}" for xi, regime in zip(settings, REGIMES.values())), *settings, rows=2
+    )
     for result, fields, history in zip(runs.values(), axes[:3], axes[3:]):
         for name in "uv":
-            fields.plot(result.centroids[:, 0], result[name], color=COLOURS[name], label=NAMES[name])
+            fields.plot(
+                result.centroids[:, 0], result[name], color=COLOURS[name], label=NAMES[name]
+            )
         fields.set(xlabel="$x$", ylabel="density")
         fields.margins(y=0.3)
         fields.set_ylim(bottom=max(fields.get_ylim()[0], 0))
@@ -65,14 +85,20 @@ def _draw(runs: dict[float, Any]) -> Figure:
 
 
 def _draw_motion(runs: dict[float, Any]) -> Figure:
-    figure, axes = panels(r"Tumour at $\xi_c$", r"Effector cells at $1.8\,\xi_c$", r"Their range at $1.8\,\xi_c$")
+    figure, axes = panels(
+        r"Tumour at $\xi_c$", r"Effector cells at $1.8\,\xi_c$", r"Their range at $1.8\,\xi_c$"
+    )
     late = runs[1.8].times >= LATE
     for panel, share, name, colours in zip(axes, (1.0, 1.8), "uv", ("viridis", "magma")):
         frames = runs[share].frames(name)[late]
-        image = panel.imshow(frames, colours, origin="lower", aspect="auto", extent=(0, LENGTH, LATE, END))
+        image = panel.imshow(
+            frames, colours, origin="lower", aspect="auto", extent=(0, LENGTH, LATE, END)
+        )
         figure.colorbar(image, label=NAMES[name]).formatter.set_useOffset(False)  # type: ignore[attr-defined]
         panel.set(xlabel="$x$", ylabel="time $t$")
-    axes[2].plot(runs[1.8].times[late], _range(runs[1.8], "v")[late], color=COLOURS["v"], label="this run")
+    axes[2].plot(
+        runs[1.8].times[late], _range(runs[1.8], "v")[late], color=COLOURS["v"], label="this run"
+    )
     axes[2].axhline(6.9, color="black", linestyle="--", linewidth=1, label="the paper's value")
     axes[2].set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", ylim=(0, None))
     axes[2].legend(loc="lower center")

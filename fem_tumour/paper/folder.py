@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fem_tumour.errors import InputError
-from fem_tumour.output.claim import Claim
-from fem_tumour.output.files import DRAFT, replace_file, write_json
+from fem_tumour.results.files import DRAFT, replace_file, write_json
+from fem_tumour.results.folder_lock import Claim
 
 RECORD = ".reproduce.json"
 _OWN_NAME = re.compile(r"results\.json|report\.html|experiment_\d(_limits)?\.png")
@@ -32,7 +32,9 @@ class Folder:
         self._refuse_foreign(files)
         sums = {name: [_checksum(content)] for name, content in files.items()}
         # Old and new are both on record while the files change, so that a kill leaves none unrecognised.
-        self._record({name: self._sums.get(name, []) + sums.get(name, []) for name in self._sums | sums})
+        self._record(
+            {name: self._sums.get(name, []) + sums.get(name, []) for name in self._sums | sums}
+        )
         for name, content in files.items():
             replace_file(self._path / name, content)
         for name in self._sums.keys() - files.keys():
@@ -48,7 +50,9 @@ class Folder:
             return {}
         try:
             sums = json.loads((self._path / RECORD).read_bytes())["sha256"]
-            return {name: list(values) for name, values in sums.items() if _OWN_NAME.fullmatch(name)}
+            return {
+                name: list(values) for name, values in sums.items() if _OWN_NAME.fullmatch(name)
+            }
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             raise self._foreign(RECORD) from None
 
@@ -58,7 +62,11 @@ class Folder:
 
     def _is_own(self, name: str) -> bool:
         file = self._path / name
-        return file.is_file() and not file.is_symlink() and _checksum(file.read_bytes()) in self._sums.get(name, [])
+        return (
+            file.is_file()
+            and not file.is_symlink()
+            and _checksum(file.read_bytes()) in self._sums.get(name, [])
+        )
 
     def _refuse_foreign(self, names: Iterable[str]) -> None:
         for name in names:

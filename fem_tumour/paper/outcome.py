@@ -55,7 +55,9 @@ def equal(quantity: str, paper: int | str, measured: int | str) -> Check:
 
 def close(quantity: str, paper: float, measured: float, share: float) -> Check:
     agrees = bool(abs(measured - paper) <= share * abs(paper))
-    return Check(quantity, paper, float(measured), agrees, f"within {100 * share:g} % of the paper's")
+    return Check(
+        quantity, paper, float(measured), agrees, f"within {100 * share:g} % of the paper's"
+    )
 
 
 def below(quantity: str, paper: float | str, measured: float, limit: float) -> Check:
@@ -67,7 +69,13 @@ def above(quantity: str, paper: float | str, measured: float, limit: float) -> C
 
 
 def between(quantity: str, paper: float | str, measured: float, low: float, high: float) -> Check:
-    return Check(quantity, paper, float(measured), bool(low <= measured <= high), f"between {low:g} and {high:g}")
+    return Check(
+        quantity,
+        paper,
+        float(measured),
+        bool(low <= measured <= high),
+        f"between {low:g} and {high:g}",
+    )
 
 
 def passed_through(quantity: str, paper: float, times: np.ndarray, series: np.ndarray) -> Check:

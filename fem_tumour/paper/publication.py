@@ -11,7 +11,7 @@ from fem_tumour.errors import InputError
 from fem_tumour.paper.folder import Folder
 from fem_tumour.paper.outcome import Outcome
 from fem_tumour.plotting.figures import encoded
-from fem_tumour.plotting.page import Mark, Page
+from fem_tumour.reports.page import Mark, Page
 
 RESULTS, REPORT = "results.json", "report.html"
 _PAPER = (
@@ -36,25 +36,35 @@ class Publication:
 
     def __init__(self, out: str | os.PathLike[str], numbers: list[int]) -> None:
         if not isinstance(out, str | os.PathLike) or not str(out) or "\0" in str(out):
-            raise InputError(f'out = {out!r} must be the name of a folder, such as "results/paper".')
+            raise InputError(
+                f'out = {out!r} must be the name of a folder, such as "results/paper".'
+            )
         self._path, self._numbers = Path(os.path.expanduser(out)), numbers
         self._sections: list[_Section] = []
         self._folder: Folder | None = None
 
     def open(self) -> None:
-        self._folder = Folder(self._path, [RESULTS, REPORT, *(name for n in self._numbers for name in _figures(n))])
+        self._folder = Folder(
+            self._path, [RESULTS, REPORT, *(name for n in self._numbers for name in _figures(n))]
+        )
 
     def close(self) -> None:
         if self._folder:
             self._folder.close()
 
-    def add(self, number: int, title: str, outcome: Outcome, seconds: float) -> list[dict[str, Any]]:
+    def add(
+        self, number: int, title: str, outcome: Outcome, seconds: float
+    ) -> list[dict[str, Any]]:
         """Write the files with one more experiment, and return all rows so far."""
         assert self._folder
         pictures = zip(_figures(number), (outcome.picture, outcome.limits))
         images = {name: encoded(picture.draw()) for name, picture in pictures if picture}
         self._sections.append(_Section(number, title, outcome, seconds, images))
-        rows = [{"experiment": one.number} | asdict(check) for one in self._sections for check in one.outcome.checks]
+        rows = [
+            {"experiment": one.number} | asdict(check)
+            for one in self._sections
+            for check in one.outcome.checks
+        ]
         files = {name: image for one in self._sections for name, image in one.images.items()}
         files[RESULTS] = json.dumps(rows, indent=1, allow_nan=False).encode() + b"\n"
         files[REPORT] = self._page(rows).html().encode()
@@ -65,7 +75,9 @@ class Publication:
         page = Page("The paper's experiments, reproduced")
         page.paragraph(f"{_PAPER}. Computed by fem-tumour {__version__}.")
         if missing := self._numbers[len(self._sections) :]:
-            page.paragraph(Mark(f"Unfinished. Still to run: experiment {', '.join(map(str, missing))}.", False))
+            page.paragraph(
+                Mark(f"Unfinished. Still to run: experiment {', '.join(map(str, missing))}.", False)
+            )
         page.paragraph(Mark(tally(rows), all(row["agrees"] for row in rows) or None))
         page.paragraph(
             "For most experiments the paper gives no grid, seed or tolerance, so the rules test its claims and not its "
@@ -75,14 +87,19 @@ class Publication:
         for setting, title in _TITLES.items():
             if chosen := [row for row in rows if row["setting"] == setting]:
                 page.heading(title)
-                page.table(["Experiment", "Quantity", "Paper", "Ours", "Verdict", "Rule"], map(_cells, chosen))
+                page.table(
+                    ["Experiment", "Quantity", "Paper", "Ours", "Verdict", "Rule"],
+                    map(_cells, chosen),
+                )
         for section in self._sections:
             _describe(page, section)
         return page
 
 
 def tally(rows: list[dict[str, Any]]) -> str:
-    own, varied = ([row["agrees"] for row in rows if row["setting"] == setting] for setting in _TITLES)
+    own, varied = (
+        [row["agrees"] for row in rows if row["setting"] == setting] for setting in _TITLES
+    )
     text = f"In the paper's setting, {sum(own)} of {len(own)} checks agree with it."
     return text + (f" In other settings, {sum(varied)} of {len(varied)} do." if varied else "")
 

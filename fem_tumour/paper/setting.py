@@ -21,7 +21,9 @@ def line(cells: int = CELLS) -> Any:
 
 def coexistence() -> dict[str, float]:
     """(u*, v*, w*) at the baseline."""
-    (state,) = (one.state for one in ft.stability.equilibria(ft.TumourImmune()) if one.kind == "coexistence")
+    (state,) = (
+        one.state for one in ft.stability.equilibria(ft.TumourImmune()) if one.kind == "coexistence"
+    )
     return dict(state)
 
 

@@ -1,22 +1,53 @@
-"""Pictures and pages. None needs a display or a network, and each module is imported when first used."""
+"""Figures. None needs a display or a network, and each module is imported when first used."""
 
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-_HOMES = {
-    "pictures": ["plot", "plot_slices", "plot_evolution", "animate", "plot_species", "plot_measures", "plot_checks"],
-    "run_page": ["report"],
-    "dispersion": ["plot_dispersion"],
-    "maps": ["plot_stability_map"],
-}
-_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = list(_MODULE_OF)
+from fem_tumour.lazy import lazy_exports
 
+__all__ = [
+    "plot",
+    "plot_slices",
+    "plot_evolution",
+    "animate",
+    "plot_species",
+    "plot_measures",
+    "plot_checks",
+    "report",
+    "plot_dispersion",
+    "plot_stability_map",
+]
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'fem_tumour.plotting' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"fem_tumour.plotting.{_MODULE_OF[name]}"), name)
+if TYPE_CHECKING:
+    from fem_tumour.plotting.dispersion import plot_dispersion
+    from fem_tumour.plotting.map_picture import plot_stability_map
+    from fem_tumour.plotting.pictures import (
+        animate,
+        plot,
+        plot_checks,
+        plot_evolution,
+        plot_measures,
+        plot_slices,
+        plot_species,
+    )
+    from fem_tumour.reports.run_page import report
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "plotting.pictures": [
+                "plot",
+                "plot_slices",
+                "plot_evolution",
+                "animate",
+                "plot_species",
+                "plot_measures",
+                "plot_checks",
+            ],
+            "reports.run_page": ["report"],
+            "plotting.dispersion": ["plot_dispersion"],
+            "plotting.map_picture": ["plot_stability_map"],
+        },
+    )
 
 
 def __dir__() -> list[str]:

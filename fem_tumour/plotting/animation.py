@@ -38,5 +38,13 @@ def animation(stage: Stage, names: Sequence[str], kind: str, most: int = FRAMES)
     pause = min(max(_MILLISECONDS // len(chosen), 40), 600)
     options: dict[str, Any] = {"quality": 80, "method": 1} if kind == "webp" else {}
     buffer, durations = io.BytesIO(), [*[pause] * (len(chosen) - 1), 1500]
-    pictures[0].save(buffer, kind, save_all=True, append_images=pictures[1:], duration=durations, loop=0, **options)
+    pictures[0].save(
+        buffer,
+        kind,
+        save_all=True,
+        append_images=pictures[1:],
+        duration=durations,
+        loop=0,
+        **options,
+    )
     return buffer.getvalue()

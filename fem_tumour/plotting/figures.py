@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fem_tumour.errors import InputError
-from fem_tumour.output.files import DRAFT
+from fem_tumour.results.files import DRAFT
 
 type Destination = str | os.PathLike[str]
 
@@ -28,7 +28,9 @@ class _Figure(Figure):
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure of this size in inches, which leaves pyplot and its back end alone."""
-    figure = _Figure(figsize=(width, height), dpi=DPI, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.07))
+    figure = _Figure(
+        figsize=(width, height), dpi=DPI, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.07)
+    )
     FigureCanvasAgg(figure)
     return figure
 
@@ -50,13 +52,19 @@ def checked_destination(path: Destination, suffixes: tuple[str, ...] = _FORMATS)
         raise InputError(f'{path!r} must be the name of a file, such as "figure{suffixes[0]}".')
     file = Path(os.path.expanduser(path))
     if file.suffix.lower() not in suffixes:
-        raise InputError(f"{path} cannot be written in this format. End its name with one of {' '.join(suffixes)}.")
+        raise InputError(
+            f"{path} cannot be written in this format. End its name with one of {' '.join(suffixes)}."
+        )
     if file.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not file.parent.is_dir():
-        raise InputError(f"{path} cannot be written: there is no folder {file.parent}. Make it first.")
+        raise InputError(
+            f"{path} cannot be written: there is no folder {file.parent}. Make it first."
+        )
     if not os.access(file.parent, os.W_OK):
-        raise InputError(f"{path} cannot be written: its folder is read-only. Choose another place.")
+        raise InputError(
+            f"{path} cannot be written: its folder is read-only. Choose another place."
+        )
     return file
 
 

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fem_tumour.output.measures import followed_species
-from fem_tumour.output.result import Result
 from fem_tumour.plotting.figures import literal, new_figure
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.panels import WIDTH, value_range
+from fem_tumour.results.measures import followed_species
+from fem_tumour.results.result import Result
 
 _MOST_REGIONS = 8
 
@@ -23,21 +23,41 @@ def species_figure(result: Result) -> Figure:
     figure, panels = _grid(result, len(result.species))
     for axes, name in zip(panels, result.species):
         lowest, highest = columns[f"{name}_min"], columns[f"{name}_max"]
-        axes.fill_between(result.times, lowest, highest, color="C0", alpha=0.2, linewidth=0, label="lowest to highest")
+        axes.fill_between(
+            result.times,
+            lowest,
+            highest,
+            color="C0",
+            alpha=0.2,
+            linewidth=0,
+            label="lowest to highest",
+        )
         curves = {"mean": columns[f"{name}_mass"] / result.summary["measure"]}
-        curves |= {f"in {key:.24}": columns[f"{name}_mass[{key}]"] / size for key, size in regions.items()}
+        curves |= {
+            f"in {key:.24}": columns[f"{name}_mass[{key}]"] / size for key, size in regions.items()
+        }
         _draw(axes, result, labels.species(name), curves, legend=False)
         low, high = value_range(lowest, highest)
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
     return figure
 
 
 def _region_measures(result: Result) -> dict[str, float]:
-    names = [key for key in result.summary["regions"] if f"{result.species[0]}_mass[{key}]" in result.diagnostics]
+    names = [
+        key
+        for key in result.summary["regions"]
+        if f"{result.species[0]}_mass[{key}]" in result.diagnostics
+    ]
     if not 1 < len(names) <= _MOST_REGIONS:
         return {}
-    return {key: size for key, inside in result.regions.items() if (size := result.volumes[inside].sum()) > 0}
+    return {
+        key: size
+        for key, inside in result.regions.items()
+        if (size := result.volumes[inside].sum()) > 0
+    }
 
 
 def checks_figure(result: Result) -> Figure:
@@ -45,8 +65,12 @@ def checks_figure(result: Result) -> Figure:
     columns, labels = result.diagnostics, Labels.of(result)
     figure, (balance, residual, step) = _grid(result, 3)
     errors = {name: columns[f"{name}_balance"] for name in result.species}
-    _draw(balance, result, "mass unaccounted for, as a share", errors, log=True, absent="exactly zero")
-    _draw(residual, result, labels.titled("residual", "1/time"), {"": columns["residual"]}, log=True)
+    _draw(
+        balance, result, "mass unaccounted for, as a share", errors, log=True, absent="exactly zero"
+    )
+    _draw(
+        residual, result, labels.titled("residual", "1/time"), {"": columns["residual"]}, log=True
+    )
     _draw(step, result, labels.titled("last time step", "time"), {"": columns["dt"]}, log=True)
     return figure
 
@@ -61,7 +85,9 @@ def measures_figure(result: Result) -> Figure:
         "wavelength": labels.titled(f"wavelength of {name}", "length"),
         "period": labels.titled(f"period of {name}", "time"),
         "foci_count": f"number of foci of {name}",
-        "foci_size": labels.titled(f"mean {['length', 'area', 'volume'][labels.dimension - 1]} of a focus", "measure"),
+        "foci_size": labels.titled(
+            f"mean {['length', 'area', 'volume'][labels.dimension - 1]} of a focus", "measure"
+        ),
         "foci_spacing": labels.titled("spacing of foci", "length"),
         "tumour_burden": labels.titled("tumour burden", result.species[0]),
         "hot_share": "share of the tumour",
@@ -75,7 +101,15 @@ def measures_figure(result: Result) -> Figure:
         if prediction.get(key):
             axes.axhline(prediction[key], color="0.3", linestyle="--", label="predicted")
         is_amplitude = key == f"{name}_amplitude"
-        _draw(axes, result, titles[key], curves, log=is_amplitude, dots=key in ("wavelength", "period"), absent="zero")
+        _draw(
+            axes,
+            result,
+            titles[key],
+            curves,
+            log=is_amplitude,
+            dots=key in ("wavelength", "period"),
+            absent="zero",
+        )
         if not is_amplitude:
             highest = max(np.nanmax(list(curves.values())), prediction.get(key) or 0)
             top = 1.08 * (1 if key == "hot_share" or highest <= 0 else highest)
@@ -92,7 +126,10 @@ def _grid(result: Result, count: int) -> tuple[Figure, list[Axes]]:
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     span = result.times[-1] - result.times[0] or 50
     for axes in panels:
-        axes.set(xlabel=literal(Labels.of(result).time), xlim=result.times[[0, -1]] + np.array([-0.02, 0.02]) * span)
+        axes.set(
+            xlabel=literal(Labels.of(result).time),
+            xlim=result.times[[0, -1]] + np.array([-0.02, 0.02]) * span,
+        )
         axes.grid(True, color="0.9")
         axes.set_axisbelow(True)
     return figure, panels
@@ -130,4 +167,12 @@ def _draw(
     if legend and len(axes.lines) > 1:
         # Labels are passed outright, or one that begins with an underscore would be dropped.
         names = [str(line.get_label()) for line in axes.lines]
-        axes.legend(axes.lines, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderpad=0)
+        axes.legend(
+            axes.lines,
+            names,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=4,
+            frameon=False,
+            borderpad=0,
+        )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fem_tumour.output.result import Result
+from fem_tumour.results.result import Result
 
 _ROLES = ("tumour", "effector cells", "chemokine")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

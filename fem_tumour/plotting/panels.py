@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from fem_tumour.output.result import Result
 from fem_tumour.plotting.figures import COLOUR_MAPS, literal, new_figure
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.views import Camera, View
+from fem_tumour.results.result import Result
 
 WIDTH = 12.6
 """Of a figure that fills the page, in inches."""
@@ -37,16 +37,22 @@ class Colours:
     @classmethod
     def of(cls, result: Result, species: str, frames: Any) -> Colours:
         """One scale for these frames. Sharp peaks get a square-root scale, or all else would be one colour."""
-        lowest, highest, masses = (result.diagnostics[f"{species}_{key}"][frames] for key in ("min", "max", "mass"))
+        lowest, highest, masses = (
+            result.diagnostics[f"{species}_{key}"][frames] for key in ("min", "max", "mass")
+        )
         (low, high), base, labels = value_range(lowest, highest), 0.0, Labels.of(result)
         name = labels.name(species)
         if high - low < 2e-3 * abs(high):
             # Ticks could not tell such values apart, so they show the departure from a round one.
             base = round((low + high) / 2, -math.floor(math.log10(high - low)))
             name += f" − {base:.14g}"
-        has_peaks = not base and 0 < np.max(masses) / result.summary["measure"] - low < (high - low) / 12
+        has_peaks = (
+            not base and 0 < np.max(masses) / result.summary["measure"] - low < (high - low) / 12
+        )
         norm = PowerNorm(0.5, low, high) if has_peaks else Normalize(low - base, high - base)
-        colours = matplotlib.colormaps[COLOUR_MAPS[result.species.index(species) % len(COLOUR_MAPS)]]
+        colours = matplotlib.colormaps[
+            COLOUR_MAPS[result.species.index(species) % len(COLOUR_MAPS)]
+        ]
         label = literal(labels.titled(name, species)) + "\nsquare-root scale" * bool(has_peaks)
         return cls(ScalarMappable(norm, colours), base, label)
 
@@ -63,8 +69,14 @@ class Colours:
         """Beside axes of this height over width, and as tall as they are drawn."""
         width = 0.05 * min(max(aspect, 0.35), 3)
         # A low bar has no room for a long label along it.
-        label = self.label if aspect > 0.7 else "\n".join(textwrap.fill(line, 16) for line in self.label.splitlines())
-        bar = axes.figure.colorbar(self.scale, cax=axes.inset_axes((1 + 0.8 * width, 0, width, 1)), label=label)
+        label = (
+            self.label
+            if aspect > 0.7
+            else "\n".join(textwrap.fill(line, 16) for line in self.label.splitlines())
+        )
+        bar = axes.figure.colorbar(
+            self.scale, cax=axes.inset_axes((1 + 0.8 * width, 0, width, 1)), label=label
+        )
         bar.ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5))
         bar.ax.yaxis.set_offset_position("left")
 
@@ -88,7 +100,9 @@ def panel_grid(count: int, aspect: float, columns: int = 3) -> tuple[Figure, lis
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def draw_view(axes: Axes, view: View, colours: Colours, values: np.ndarray, labels: Labels) -> AxesImage:
+def draw_view(
+    axes: Axes, view: View, colours: Colours, values: np.ndarray, labels: Labels
+) -> AxesImage:
     image = axes.imshow(colours.pixels(view, values), origin="lower", extent=view.extent)
     image.set_interpolation("antialiased" if view.cell.size > 400**2 else "nearest")
     names = [literal(labels.titled(axis, "length")) for axis in "xyz"]
@@ -116,15 +130,29 @@ def _draw_box(axes: Axes, view: View, camera: Camera, names: list[str]) -> None:
         start = starts[np.argmax(starts @ outward)]
         axes.plot(*np.transpose([start, start + (high - low) * along]), color="0.25", linewidth=0.8)
         share = (high - low) * np.linalg.norm(along) / size
-        side: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center", "annotation_clip": False}
+        side: dict[str, Any] = {
+            "textcoords": "offset points",
+            "ha": "center",
+            "va": "center",
+            "annotation_clip": False,
+        }
         turn = (np.degrees(np.arctan2(along[1], along[0])) + 89) % 180 - 89
         for tick in _ticks(low, high, share):
             at = start + (tick - low) * along
             axes.plot(*np.transpose([at, at + 0.015 * size * outward]), color="0.25", linewidth=0.8)
             text = f"{round(tick / (high - low), 9) and tick:g}".replace("-", "−")
             axes.annotate(text, at, 10 * outward, fontsize=8, rotation=turn, **side)
-        axes.annotate(name, start + (high - low) * along / 2, 23 * outward, rotation=turn * (len(name) > 1), **side)
-    axes.set(xlim=(left - 0.02 * size, right + 0.08 * size), ylim=(bottom - 0.02 * size, top + 0.01 * size))
+        axes.annotate(
+            name,
+            start + (high - low) * along / 2,
+            23 * outward,
+            rotation=turn * (len(name) > 1),
+            **side,
+        )
+    axes.set(
+        xlim=(left - 0.02 * size, right + 0.08 * size),
+        ylim=(bottom - 0.02 * size, top + 0.01 * size),
+    )
 
 
 def _ticks(low: float, high: float, share: float) -> np.ndarray:

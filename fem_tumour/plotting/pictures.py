@@ -7,12 +7,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from fem_tumour.model.values import whole_number
-from fem_tumour.output.measures import checked_frame, checked_species
-from fem_tumour.output.result import Result, load_result
 from fem_tumour.plotting import history
 from fem_tumour.plotting.animation import FRAMES, animation
 from fem_tumour.plotting.figures import Destination, checked_destination, put, saved
 from fem_tumour.plotting.scenes import Stage
+from fem_tumour.results.measures import checked_frame, checked_species
+from fem_tumour.results.result import Result, load_result
 
 type Source = Result | str | os.PathLike[str]
 type Names = str | Sequence[str] | None
@@ -29,19 +29,36 @@ def _named(result: Result, species: Names) -> list[str]:
 
 
 def plot(
-    result: Source, path: Destination | None = None, *, frame: int = -1, species: Names = None, through: Point = None
+    result: Source,
+    path: Destination | None = None,
+    *,
+    frame: int = -1,
+    species: Names = None,
+    through: Point = None,
 ) -> Figure:
     """The fields at `times[frame]`: profiles in 1D, maps in 2D, and in 3D a cut-away with its corner at `through`."""
     result = _loaded(result)
-    return saved(Stage(result, through).fields(_named(result, species), [checked_frame(result, frame)]).figure, path)
+    return saved(
+        Stage(result, through)
+        .fields(_named(result, species), [checked_frame(result, frame)])
+        .figure,
+        path,
+    )
 
 
 def plot_slices(
-    result: Source, path: Destination | None = None, *, frame: int = -1, species: Names = None, through: Point = None
+    result: Source,
+    path: Destination | None = None,
+    *,
+    frame: int = -1,
+    species: Names = None,
+    through: Point = None,
 ) -> Figure:
     """Three slices of a 3D tissue, normal to the axes, that meet at `through`: by default in its middle."""
     result = _loaded(result)
-    return saved(Stage(result, through).slices(_named(result, species), checked_frame(result, frame)), path)
+    return saved(
+        Stage(result, through).slices(_named(result, species), checked_frame(result, frame)), path
+    )
 
 
 def plot_evolution(
@@ -53,7 +70,12 @@ def plot_evolution(
 
 
 def animate(
-    result: Source, path: Destination, *, species: Names = None, through: Point = None, frames: int = FRAMES
+    result: Source,
+    path: Destination,
+    *,
+    species: Names = None,
+    through: Point = None,
+    frames: int = FRAMES,
 ) -> Path:
     """Write what `plot` shows, through the run, as a .gif or .webp of at most `frames` frames."""
     result, file = _loaded(result), checked_destination(path, (".gif", ".webp"))

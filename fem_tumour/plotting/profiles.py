@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fem_tumour.output.result import Result
 from fem_tumour.plotting.figures import literal, new_figure
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.panels import Colours, panel_grid
 from fem_tumour.plotting.views import spanned_axes
+from fem_tumour.results.result import Result
 
 _MOST_COLUMNS, _MOST_ROWS = 1500, 600
 
@@ -35,15 +35,27 @@ class Line:
         if len(axes) == 1:
             ends = np.sort(result.points[result.cells, axes[0]], axis=1)
             order = np.argsort(ends[:, 0])
-            return cls(order, ends[order, 0], ends[order, 1], literal(labels.titled("xyz"[axes[0]], "length")))
+            return cls(
+                order,
+                ends[order, 0],
+                ends[order, 1],
+                literal(labels.titled("xyz"[axes[0]], "length")),
+            )
         order = _walk(result.cells)
         edges = np.append(0, np.cumsum(result.volumes[order]))
-        return cls(order, edges[:-1], edges[1:], literal(labels.titled("distance along the tissue", "length")))
+        return cls(
+            order,
+            edges[:-1],
+            edges[1:],
+            literal(labels.titled("distance along the tissue", "length")),
+        )
 
     def curve(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and values, with a break wherever the tissue has one."""
         gaps = np.flatnonzero(self.starts[1:] > self.ends[:-1]) + 1
-        return np.insert((self.starts + self.ends) / 2, gaps, np.nan), np.insert(values[self.order], gaps, np.nan)
+        return np.insert((self.starts + self.ends) / 2, gaps, np.nan), np.insert(
+            values[self.order], gaps, np.nan
+        )
 
     def draw(self, axes: Axes, values: np.ndarray, label: str) -> Line2D:
         axes.set(xlabel=self.label, ylabel=literal(label), xlim=(self.starts[0], self.ends[-1]))
@@ -58,7 +70,10 @@ def _walk(cells: np.ndarray) -> np.ndarray:
     for cell, ends in enumerate(corners):
         for point in ends:
             touching.setdefault(point, []).append(cell)
-    waiting = sorted(range(len(cells)), key=lambda cell: (-min(len(touching[point]) for point in corners[cell]), -cell))
+    waiting = sorted(
+        range(len(cells)),
+        key=lambda cell: (-min(len(touching[point]) for point in corners[cell]), -cell),
+    )
     visited: dict[int, None] = {}
     while waiting:
         if (cell := waiting.pop()) not in visited:
@@ -81,20 +96,28 @@ def evenly_chosen(count: int, most: int) -> np.ndarray:
 
 
 def space_time(result: Result, names: Sequence[str]) -> Figure:
-    line, labels, chosen = Line.of(result), Labels.of(result), evenly_chosen(len(result.times), _MOST_ROWS)
+    line, labels, chosen = (
+        Line.of(result),
+        Labels.of(result),
+        evenly_chosen(len(result.times), _MOST_ROWS),
+    )
     edges = np.union1d(line.starts, line.ends)
     edges = edges[evenly_chosen(len(edges), _MOST_COLUMNS)]
     middles = (edges[1:] + edges[:-1]) / 2
     place = np.searchsorted(line.starts, middles, side="right") - 1
     in_tissue, cells = middles <= line.ends[place], line.order[place]
-    history = np.array([[frame[name][cells] for name in names] for frame in map(result.frame, chosen)])
+    history = np.array(
+        [[frame[name][cells] for name in names] for frame in map(result.frame, chosen)]
+    )
     times = result.times[chosen]
     moments = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     figure, panels = panel_grid(len(names), 1.15)
     for axes, name, values in zip(panels, names, history.transpose(1, 0, 2)):
         colours = Colours.of(result, name, chosen)
         shown = np.where(in_tissue, values - colours.base, np.nan)
-        axes.pcolormesh(edges, moments, shown, cmap=colours.scale.cmap, norm=colours.scale.norm, rasterized=True)
+        axes.pcolormesh(
+            edges, moments, shown, cmap=colours.scale.cmap, norm=colours.scale.norm, rasterized=True
+        )
         axes.set(xlabel=line.label, ylabel=literal(labels.time))
         colours.add_bar(axes, 1)
     return figure

@@ -19,13 +19,17 @@ def nearest_triangles(
     """
     shown, height = np.full(shape[0] * shape[1], -1), np.full(shape[0] * shape[1], -np.inf)
     first = np.maximum(np.ceil(corners[:, :, :2].min(axis=1) - 0.5), 0).astype(int)
-    spans = np.minimum(np.floor(corners[:, :, :2].max(axis=1) + 0.5), shape[::-1]).astype(int) - first
+    spans = (
+        np.minimum(np.floor(corners[:, :, :2].max(axis=1) + 0.5), shape[::-1]).astype(int) - first
+    )
     counts = np.maximum(spans, 0).prod(axis=1)
     seen = np.flatnonzero(counts)
     batch = np.cumsum(counts[seen]) // _PIXELS_AT_ONCE
     for some in np.split(seen, np.flatnonzero(np.diff(batch)) + 1):
         triangle = np.repeat(some, counts[some])
-        place = np.arange(len(triangle)) - np.repeat(np.cumsum(counts[some]) - counts[some], counts[some])
+        place = np.arange(len(triangle)) - np.repeat(
+            np.cumsum(counts[some]) - counts[some], counts[some]
+        )
         pixel = first[triangle] + np.column_stack(np.divmod(place, spans[triangle, 0])[::-1])
         inside, level = _heights(corners[triangle], pixel + 0.5)
         triangle, pixel, level = triangle[inside], pixel[inside], level[inside]
@@ -41,7 +45,11 @@ def nearest_triangles(
 
 def _heights(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether each point lies within its triangle, and the triangle's height there."""
-    a, b, to_point = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0], points - corners[:, 0, :2]
+    a, b, to_point = (
+        corners[:, 1] - corners[:, 0],
+        corners[:, 2] - corners[:, 0],
+        points - corners[:, 0, :2],
+    )
 
     def cross(p: np.ndarray, q: np.ndarray) -> np.ndarray:
         return p[:, 0] * q[:, 1] - p[:, 1] * q[:, 0]

@@ -15,7 +15,13 @@ from fem_tumour.plotting.figures import Destination, literal, new_figure, saved
 
 _FEWEST_FOR_A_MAP = 5
 _MOST_IN_A_LEGEND = 12
-_FAILED: dict[str, Any] = {"color": "crimson", "marker": "x", "linestyle": "none", "clip_on": False, "in_layout": False}
+_FAILED: dict[str, Any] = {
+    "color": "crimson",
+    "marker": "x",
+    "linestyle": "none",
+    "clip_on": False,
+    "in_layout": False,
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,9 @@ class _Axis:
         rising = np.sort(self.positions)
         if not self.is_numeric or len(rising) < 3 or not 0 < 10 * rising[0] <= rising[-1]:
             return False
-        linear, logarithmic = (steps.max() / steps.sum() for steps in (np.diff(rising), np.diff(np.log(rising))))
+        linear, logarithmic = (
+            steps.max() / steps.sum() for steps in (np.diff(rising), np.diff(np.log(rising)))
+        )
         return bool(logarithmic < linear)
 
     @property
@@ -54,10 +62,17 @@ class _Axis:
         return literal(text if len(text) <= 30 else f"{text[:14]}…{text[-14:]}")
 
     def dress(self, axes: Any, side: str) -> None:
-        axes.set(**{f"{side}label": literal(self.label), f"{side}scale": "log" if self.is_logarithmic else "linear"})
+        axes.set(
+            **{
+                f"{side}label": literal(self.label),
+                f"{side}scale": "log" if self.is_logarithmic else "linear",
+            }
+        )
         if not self.is_numeric:
             texts = [self.text(index) for index in range(len(self.values))]
-            slant = {"rotation": 30, "ha": "right"} if side == "x" and sum(map(len, texts)) > 30 else {}
+            slant = (
+                {"rotation": 30, "ha": "right"} if side == "x" and sum(map(len, texts)) > 30 else {}
+            )
             getattr(axes, f"{side}axis").set_ticks(self.positions, texts, **slant)
 
 
@@ -83,26 +98,58 @@ def plot_sweep(
     is_map = len(others) == 1 and len(others[0].values) >= _FEWEST_FOR_A_MAP
     for place, (title, values) in enumerate(measures.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
-        (_map if is_map else _lines)(axes, across, others, arranged(values), arranged(failed), title)
+        (_map if is_map else _lines)(
+            axes, across, others, arranged(values), arranged(failed), title
+        )
         across.dress(axes, "x")
     legend = [line for line in figure.axes[0].lines if line.get_gid()] if others else []
-    legend = legend if len(legend) <= _MOST_IN_A_LEGEND else legend[:: math.ceil(len(legend) / _MOST_IN_A_LEGEND)]
+    legend = (
+        legend
+        if len(legend) <= _MOST_IN_A_LEGEND
+        else legend[:: math.ceil(len(legend) / _MOST_IN_A_LEGEND)]
+    )
     labels = [str(line.get_gid()) for line in legend]
     if failed.any():
         legend, labels = [*legend, Line2D([], [], **_FAILED)], [*labels, "did not finish"]
     if legend:
         heading = None if is_map else literal(", ".join(key.label for key in others)) or None
-        figure.legend(legend, labels, title=heading, loc="outside lower center", ncols=2 * columns, frameon=False)
+        figure.legend(
+            legend,
+            labels,
+            title=heading,
+            loc="outside lower center",
+            ncols=2 * columns,
+            frameon=False,
+        )
     return saved(figure, path)
 
 
-def _lines(axes: Any, across: _Axis, others: list[_Axis], values: np.ndarray, failed: np.ndarray, title: str) -> None:
+def _lines(
+    axes: Any,
+    across: _Axis,
+    others: list[_Axis],
+    values: np.ndarray,
+    failed: np.ndarray,
+    title: str,
+) -> None:
     x, count = np.sort(across.positions), values.shape[1]
-    colours = colormaps["tab10"](range(count)) if count <= 3 else colormaps["viridis"](np.linspace(0, 0.9, count))
+    colours = (
+        colormaps["tab10"](range(count))
+        if count <= 3
+        else colormaps["viridis"](np.linspace(0, 0.9, count))
+    )
     combinations = itertools.product(*(range(len(key.values)) for key in others))
     for line, colour, indices in zip(values.T, colours, combinations):
         name = ", ".join(key.text(index) for key, index in zip(others, indices))
-        axes.plot(x, line, "-" if across.is_numeric else ":", marker="o", markersize=4, color=colour, gid=name)
+        axes.plot(
+            x,
+            line,
+            "-" if across.is_numeric else ":",
+            marker="o",
+            markersize=4,
+            color=colour,
+            gid=name,
+        )
     lost = x[failed.any(axis=1)]
     axes.plot(lost, np.zeros(len(lost)), transform=axes.get_xaxis_transform(), **_FAILED)
     # Every panel spans all the values, also where its measure does not exist.
@@ -115,13 +162,22 @@ def _lines(axes: Any, across: _Axis, others: list[_Axis], values: np.ndarray, fa
     axes.grid(alpha=0.3)
 
 
-def _map(axes: Any, across: _Axis, others: list[_Axis], values: np.ndarray, failed: np.ndarray, title: str) -> None:
+def _map(
+    axes: Any,
+    across: _Axis,
+    others: list[_Axis],
+    values: np.ndarray,
+    failed: np.ndarray,
+    title: str,
+) -> None:
     (upward,), rising = others, np.argsort(others[0].positions)
     finite = values[np.isfinite(values)]
     style: dict[str, Any] = {"cmap": "viridis"}
     if len(finite) and finite.min() < 0 < finite.max():
         style = {"cmap": "RdBu_r", "vmin": -abs(finite).max(), "vmax": abs(finite).max()}
-    tiles = axes.pcolormesh(across.edges, upward.edges, np.ma.masked_invalid(values[:, rising].T), **style)
+    tiles = axes.pcolormesh(
+        across.edges, upward.edges, np.ma.masked_invalid(values[:, rising].T), **style
+    )
     axes.figure.colorbar(tiles, ax=axes)
     column, row = np.nonzero(failed)
     axes.plot(np.sort(across.positions)[column], upward.positions[row], **_FAILED)

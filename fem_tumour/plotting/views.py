@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_tumour.diagnostics.cells import grid_shape
-from fem_tumour.output.result import Result
 from fem_tumour.plotting.raster import nearest_triangles
+from fem_tumour.results.result import Result
 
 PIXELS = 640
 """The side of a square image. Any other has as many pixels."""
@@ -39,7 +39,11 @@ class View:
         """With about a quarter of the pixels, if it has many."""
         if self.cell.size < PIXELS**2 / 2:
             return self
-        return replace(self, cell=self.cell[::2, ::2], light=None if self.light is None else self.light[::2, ::2])
+        return replace(
+            self,
+            cell=self.cell[::2, ::2],
+            light=None if self.light is None else self.light[::2, ::2],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,11 @@ class Camera:
     def facing(cls, points: np.ndarray, towards: np.ndarray) -> Camera:
         right = np.cross([0, 0, 1], towards)
         basis = np.array([right, np.cross(towards, right), towards])
-        return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), points.min(axis=0), points.max(axis=0))
+        return cls(
+            basis / np.linalg.norm(basis, axis=1, keepdims=True),
+            points.min(axis=0),
+            points.max(axis=0),
+        )
 
     @property
     def corners(self) -> np.ndarray:
@@ -79,19 +87,26 @@ def sheet_views(result: Result) -> list[View]:
     if cells.shape[1] == 4:
         (left, bottom, _), (right, top, _) = points.min(axis=0), points.max(axis=0)
         shape = grid_shape(2, points, cells)
-        sampled = [np.linspace(0, count - 1, min(count, 2 * PIXELS)).round().astype(int) for count in shape]
+        sampled = [
+            np.linspace(0, count - 1, min(count, 2 * PIXELS)).round().astype(int) for count in shape
+        ]
         return [View(numbers.reshape(shape)[np.ix_(*sampled)].T, (left, right, bottom, top), axes)]
     triangles = points[cells]
     if len(axes) == 2:
         return [flat_view(triangles, numbers, axes, points)]
     normals = _normals(triangles)
     towards = max(
-        map(direction, (-55, 35)), key=lambda each: round(result.volumes @ abs(normals @ each) / sum(result.volumes), 1)
+        map(direction, (-55, 35)),
+        key=lambda each: round(result.volumes @ abs(normals @ each) / sum(result.volumes), 1),
     )
-    return [view_in_space(triangles, numbers, Camera.facing(points, side * towards)) for side in (1, -1)]
+    return [
+        view_in_space(triangles, numbers, Camera.facing(points, side * towards)) for side in (1, -1)
+    ]
 
 
-def flat_view(triangles: np.ndarray, cells: np.ndarray, axes: tuple[int, ...], points: np.ndarray) -> View:
+def flat_view(
+    triangles: np.ndarray, cells: np.ndarray, axes: tuple[int, ...], points: np.ndarray
+) -> View:
     """The (triangles, 3, 3) corners that belong to `cells`, along two axes, in the bounding box of `points`."""
     basis = np.vstack([np.eye(3)[list(axes)], np.zeros(3)])
     shown, _, extent = _projected(triangles, basis, points)
@@ -117,14 +132,18 @@ def view_in_space(
     face, height = np.append(faces, -1)[shown], np.where(shown < 0, 0, height)
     step = 0.05 * np.linalg.norm(camera.high - camera.low)
     for axis, shift in itertools.product((0, 1), (-1, 1)):
-        is_edge = (face != np.roll(face, shift, axis)) | (height - np.roll(height, shift, axis) > step)
+        is_edge = (face != np.roll(face, shift, axis)) | (
+            height - np.roll(height, shift, axis) > step
+        )
         light[is_edge] = 0.25
     return View(np.append(cells, -1)[shown], extent, camera=camera, light=light)
 
 
 def _normals(triangles: np.ndarray) -> np.ndarray:
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+    return normals / np.maximum(
+        np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny
+    )
 
 
 def _projected(
@@ -138,6 +157,12 @@ def _projected(
     size = high - low
     counts = np.clip(PIXELS * size / np.sqrt(size.prod()), PIXELS / 4, 4 * PIXELS).astype(int)
     origin, scale = np.append(low, 0), np.append(counts / size, 1)
-    exists = None if keep is None else lambda which, pixels: keep(which, (pixels / scale + origin) @ basis)
-    shown, height = nearest_triangles((triangles @ basis.T - origin) * scale, (counts[1], counts[0]), exists)
+    exists = (
+        None
+        if keep is None
+        else lambda which, pixels: keep(which, (pixels / scale + origin) @ basis)
+    )
+    shown, height = nearest_triangles(
+        (triangles @ basis.T - origin) * scale, (counts[1], counts[0]), exists
+    )
     return shown, height, (low[0], high[0], low[1], high[1])

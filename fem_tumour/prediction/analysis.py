@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_tumour.case import Case
-from fem_tumour.geometry.domain import Domain
-from fem_tumour.geometry.mesh_file import MeshFile
+from fem_tumour.mesh.domain import Domain
+from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.model.expression import number
 from fem_tumour.model.system import Model
 from fem_tumour.model.values import names_in
@@ -59,11 +59,17 @@ def analyse(case: Case) -> Analysis:
     listing = list_equilibria(uniform, search.guess)
     found = listing.equilibria
     is_told = search.equilibrium is not None or bool(search.guess and found)
-    picked = [found.index(one) for one in ([pick(listing, search, model)] if is_told else candidates(listing, model))]
+    picked = [
+        found.index(one)
+        for one in ([pick(listing, search, model)] if is_told else candidates(listing, model))
+    ]
 
     relations = [linearised(uniform, one.vector) for one in found]
     unbounded = [find_onset(uniform, one, path, Modes(None)) if path else None for one in found]
-    reaches = [relation.band_end * (1.2 if index in picked else 1) for index, relation in enumerate(relations)]
+    reaches = [
+        relation.band_end * (1.2 if index in picked else 1)
+        for index, relation in enumerate(relations)
+    ]
     # An eigensolver affords only so many modes of a mesh. Asking for the lowest first keeps those exact.
     for mu in sorted([*reaches, *(onset.mu for onset in unbounded if onset)]):
         modes.up_to(mu)
@@ -73,7 +79,9 @@ def analyse(case: Case) -> Analysis:
         on_grid = _grid_onset(uniform, one, path, case.domain, free) if path and free else None
         dominant = relation.fastest(modes)
         # Where nothing damps short waves, the fastest mode is only the last that was looked at.
-        eigenvalues = modes.up_to(max(reach, onset.mu if onset else 0, 0 if _is_undamped(relation) else dominant.mu))
+        eigenvalues = modes.up_to(
+            max(reach, onset.mu if onset else 0, 0 if _is_undamped(relation) else dominant.mu)
+        )
         moves = elasticities(uniform, onset) if onset else None
         findings.append(Finding(one, relation, eigenvalues, dominant, onset, free, on_grid, moves))
 
@@ -85,14 +93,20 @@ def analyse(case: Case) -> Analysis:
 def resolved_model(case: Case) -> Model:
     """The case's model with the predicted values that its equations need. Those of the start do not matter here."""
     model, uniform = case.model, Uniform(case.model)
-    formulas = [*uniform.reactions.values(), *uniform.movements.values(), *(one.formula for one in model.conditions)]
+    formulas = [
+        *uniform.reactions.values(),
+        *uniform.movements.values(),
+        *(one.formula for one in model.conditions),
+    ]
     names = {name for formula in formulas for name in formula.names}
     names.update(*(names_in(model.parameters[name]) for name in model.parameters_behind(names)))
     values = predicted_values(model, case.domain, case.search, names & model.predicted_names)
     return model.substituted({name: number(value) for name, value in values.items()})
 
 
-def _grid_onset(uniform: Uniform, equilibrium: Equilibrium, path: Path, domain: Domain, free: Onset) -> Onset | None:
+def _grid_onset(
+    uniform: Uniform, equilibrium: Equilibrium, path: Path, domain: Domain, free: Onset
+) -> Onset | None:
     if domain.grid is None or math.prod(domain.grid[1]) == 1:
         return None
     return find_onset(uniform, equilibrium, path, Modes(grid_eigenvalues(*domain.grid)), free)
@@ -105,7 +119,7 @@ def _is_undamped(relation: Dispersion) -> bool:
 def _estimated_above(domain: Domain, findings: list[Finding]) -> float | None:
     if not isinstance(domain, MeshFile) or not findings:
         return None
-    from fem_tumour.geometry.modes import computed_up_to
+    from fem_tumour.mesh.neumann_modes import computed_up_to
 
     last = computed_up_to(domain.tissue())
     return last if any(finding.eigenvalues[-1] > last for finding in findings) else None
@@ -130,7 +144,11 @@ def _notes(
             )
         if index in picked and last is not None and finding.eigenvalues[-1] > last:
             count = np.count_nonzero(finding.eigenvalues <= last)
-            notes.append(f"Past the first {count} modes of state {index}, eigenvalues are estimates from Weyl's law.")
+            notes.append(
+                f"Past the first {count} modes of state {index}, eigenvalues are estimates from Weyl's law."
+            )
         elif index in picked and len(finding.eigenvalues) > COMPLETE:
-            notes.append(f"Past the first {COMPLETE:,} modes of state {index}, the list may be only a dense sample.")
+            notes.append(
+                f"Past the first {COMPLETE:,} modes of state {index}, the list may be only a dense sample."
+            )
     return notes

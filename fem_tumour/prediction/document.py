@@ -47,8 +47,13 @@ def document_of(analysis: Analysis) -> dict[str, Any]:
     renamed = {name: (short, sizes[name]) for name, short in zip(model.species, EQUATIONS)}
     parameter = own.parameter
     if searched in GROUP_OF:
-        parameter = GROUP_OF[searched], 1 / paper_form(uniform.changed({searched: 1.0}))[0][GROUP_OF[searched]]
-    body = _body(analysis, _Scales(sizes["length"], sizes["time"], own.species | renamed, parameter))
+        parameter = (
+            GROUP_OF[searched],
+            1 / paper_form(uniform.changed({searched: 1.0}))[0][GROUP_OF[searched]],
+        )
+    body = _body(
+        analysis, _Scales(sizes["length"], sizes["time"], own.species | renamed, parameter)
+    )
     physical = _body(analysis, own)
     for entry, twin in zip(body["equilibria"], physical.pop("equilibria")):
         for part, twin_part in [(entry[key], twin[key]) for key in ("onset", "dominant")]:
@@ -77,7 +82,10 @@ def _equilibrium(analysis: Analysis, finding: Finding, scales: _Scales) -> dict[
     one, area, time = finding.equilibrium, scales.length**2, scales.time
     entry: dict[str, Any] = {
         "kind": one.kind,
-        "state": {scales.species[name][0]: value / scales.species[name][1] for name, value in one.state.items()},
+        "state": {
+            scales.species[name][0]: value / scales.species[name][1]
+            for name, value in one.state.items()
+        },
         "stable_without_space": one.stable_without_space,
         "eigenvalues": [[rate.real * time, rate.imag * time] for rate in one.eigenvalues],
     }
@@ -91,15 +99,21 @@ def _equilibrium(analysis: Analysis, finding: Finding, scales: _Scales) -> dict[
     columns = (finding.eigenvalues * area).tolist(), rates.real.tolist(), abs(rates.imag).tolist()
     return entry | {
         "growth": finding.dominant.growth * time,
-        "dominant": _mode(finding.dominant, finding, scales) | {"growth": finding.dominant.growth * time},
+        "dominant": _mode(finding.dominant, finding, scales)
+        | {"growth": finding.dominant.growth * time},
         "unstable_bands": [[low * area, high * area] for low, high in finding.dispersion.bands],
         "onset": finding.onset and _onset(analysis, finding, finding.onset, scales),
-        "modes": [{"mu": mu, "growth": growth, "frequency": frequency} for mu, growth, frequency in zip(*columns)],
+        "modes": [
+            {"mu": mu, "growth": growth, "frequency": frequency}
+            for mu, growth, frequency in zip(*columns)
+        ],
     }
 
 
 def _mode(mode: Mode, finding: Finding, scales: _Scales) -> dict[str, Any]:
-    scaled = Mode(mode.mu * scales.length**2, mode.growth * scales.time, mode.frequency * scales.time)
+    scaled = Mode(
+        mode.mu * scales.length**2, mode.growth * scales.time, mode.frequency * scales.time
+    )
     listed = mode.mu <= finding.eigenvalues[-1]
     return {
         "mu": scaled.mu,
@@ -114,14 +128,27 @@ def _onset(analysis: Analysis, finding: Finding, onset: Onset, scales: _Scales) 
     name, unit = scales.parameter
 
     def brief(other: Onset | None) -> dict[str, Any] | None:
-        return {"value": other.value / unit, "kind": other.kind, "mu": other.mu * scales.length**2} if other else None
+        return (
+            {"value": other.value / unit, "kind": other.kind, "mu": other.mu * scales.length**2}
+            if other
+            else None
+        )
 
-    entry = {"parameter": name, "value": onset.value / unit, "kind": onset.kind, **_mode(onset, finding, scales)}
+    entry = {
+        "parameter": name,
+        "value": onset.value / unit,
+        "kind": onset.kind,
+        **_mode(onset, finding, scales),
+    }
     entry |= {"at_start": onset.at_start, "all_wavenumbers": brief(finding.unbounded_onset)}
     entry |= {"discrete": brief(finding.grid_onset), "sensitivities": finding.sensitivities}
     if len(onset.state) == 3:
-        critical = linearised(Uniform(analysis.model, {onset.parameter: onset.value}), np.array(onset.state))
-        entry["routh_hurwitz"] = dict(zip(("a1", "a2", "a3"), routh_hurwitz(critical.matrix(onset.mu) * scales.time)))
+        critical = linearised(
+            Uniform(analysis.model, {onset.parameter: onset.value}), np.array(onset.state)
+        )
+        entry["routh_hurwitz"] = dict(
+            zip(("a1", "a2", "a3"), routh_hurwitz(critical.matrix(onset.mu) * scales.time))
+        )
     return entry
 
 

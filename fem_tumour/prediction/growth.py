@@ -10,8 +10,8 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.system import Model
-from fem_tumour.output.result import Result, load_result
 from fem_tumour.prediction.analysis import resolved_model
+from fem_tumour.results.result import Result, load_result
 from fem_tumour.stability.linear import linearised
 from fem_tumour.stability.modes import LISTED
 from fem_tumour.stability.questions import chosen
@@ -41,10 +41,19 @@ class GrowthRates:
 
     def __str__(self) -> str:
         titles = ("mu", "growth", "predicted", "frequency", "predicted")
-        columns = (self.mu, self.measured, self.predicted, self.measured_frequency, self.predicted_frequency)
+        columns = (
+            self.mu,
+            self.measured,
+            self.predicted,
+            self.measured_frequency,
+            self.predicted_frequency,
+        )
         lines = [f"{'mode':>10}" + "".join(f"{title:>12}" for title in titles)]
         for orders, *numbers in zip(self.orders, *columns):
-            lines.append(f"{','.join(map(str, orders)):>10}" + "".join(f"{number:12.5g}" for number in numbers))
+            lines.append(
+                f"{','.join(map(str, orders)):>10}"
+                + "".join(f"{number:12.5g}" for number in numbers)
+            )
         return "\n".join(lines)
 
 
@@ -59,13 +68,17 @@ def growth_rates(result: Result | str | os.PathLike[str]) -> GrowthRates:
     uniform = Uniform(model)
     uniform.check_all()
     if search.equilibrium is None and search.guess is None:
-        search = replace(search, guess={name: max(float(weights @ f), 0) for name, f in run.frame(0).items()})
+        search = replace(
+            search, guess={name: max(float(weights @ f), 0) for name, f in run.frame(0).items()}
+        )
     equilibrium = chosen(uniform, search)
     state, relation = equilibrium.vector, linearised(uniform, equilibrium.vector)
     sizes = np.where(state > 0, state, [model.size_of(name) for name in model.species])
 
     reach = 2 * relation.band_end
-    mu, orders, project = _cosines(*case.domain.grid, reach) if case.domain.grid else _mesh_modes(run, weights, reach)
+    mu, orders, project = (
+        _cosines(*case.domain.grid, reach) if case.domain.grid else _mesh_modes(run, weights, reach)
+    )
     series, departures = [], []
     for index in range(_regular_frames(run.times, model)):
         frame = run.frame(index)
@@ -88,11 +101,19 @@ def growth_rates(result: Result | str | os.PathLike[str]) -> GrowthRates:
             f"({equilibrium}). Start from that state with a small seed, such as 1e-4 of it, and save more often."
         )
     interval = run.times[1] - run.times[0]
-    measured = np.array([_leading_exponent(amplitudes[windows[mode], mode]) for mode in seen]) / interval
+    measured = (
+        np.array([_leading_exponent(amplitudes[windows[mode], mode]) for mode in seen]) / interval
+    )
     predicted = relation.rates(mu[seen])[:, 0]
     frequency = np.where(abs(predicted.imag) * interval < math.pi, abs(measured.imag), np.nan)
     return GrowthRates(
-        mu[seen], orders[seen], measured.real, frequency, predicted.real, abs(predicted.imag), dict(equilibrium.state)
+        mu[seen],
+        orders[seen],
+        measured.real,
+        frequency,
+        predicted.real,
+        abs(predicted.imag),
+        dict(equilibrium.state),
     )
 
 
@@ -101,7 +122,9 @@ def _regular_frames(times: np.ndarray, model: Model) -> int:
     events = [model.expand(time) for event in model.events for time in event.at]
     moments = [float(time.evaluate({})) for time in events if not time.names]
     steps = np.diff(times, prepend=-times[min(1, len(times) - 1)])
-    regular = np.isclose(steps, steps[0], rtol=1e-6, atol=0) & (times < min([math.inf, *filter(None, moments)]))
+    regular = np.isclose(steps, steps[0], rtol=1e-6, atol=0) & (
+        times < min([math.inf, *filter(None, moments)])
+    )
     return int(np.cumprod(regular).sum())
 
 
@@ -110,7 +133,9 @@ def _cosines(
 ) -> tuple[np.ndarray, np.ndarray, Projection]:
     from scipy.fft import dctn
 
-    every = sum(np.ix_(*((np.arange(count) * math.pi / length) ** 2 for length, count in zip(size, cells))))
+    every = sum(
+        np.ix_(*((np.arange(count) * math.pi / length) ** 2 for length, count in zip(size, cells)))
+    )
     flat = np.ravel(every)
     kept = np.argsort(flat, kind="stable")[
         : min(max(np.count_nonzero(flat <= reach), LISTED ** len(cells)), _MOST_MODES)
@@ -123,18 +148,28 @@ def _cosines(
     return flat[kept], np.column_stack(np.unravel_index(kept, cells)), project
 
 
-def _mesh_modes(run: Result, weights: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, Projection]:
-    from fem_tumour.geometry.modes import mesh_modes
+def _mesh_modes(
+    run: Result, weights: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray, Projection]:
+    from fem_tumour.mesh.neumann_modes import mesh_modes
 
     values, shapes = mesh_modes(run.case.domain.tissue(), reach)
     shapes = np.column_stack([np.ones(len(shapes)), shapes])[:, : max(len(shapes) // 4, 1)]
     shapes /= np.sqrt(weights @ shapes**2)
     fit = np.linalg.solve(shapes.T @ (weights[:, None] * shapes), shapes.T * weights)
-    return np.append(0, values)[: len(fit)], np.arange(len(fit))[:, None], lambda departure: fit @ departure
+    return (
+        np.append(0, values)[: len(fit)],
+        np.arange(len(fit))[:, None],
+        lambda departure: fit @ departure,
+    )
 
 
 def _longest_stretch(flags: np.ndarray) -> list[int]:
-    stretches = [list(group) for flag, group in itertools.groupby(range(len(flags)), flags.__getitem__) if flag]
+    stretches = [
+        list(group)
+        for flag, group in itertools.groupby(range(len(flags)), flags.__getitem__)
+        if flag
+    ]
     return max(stretches, key=len, default=[])
 
 

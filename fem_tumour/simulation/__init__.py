@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from fem_tumour.case import Case, load_case
 from fem_tumour.errors import InputError
-from fem_tumour.geometry.domain import Domain
+from fem_tumour.mesh.domain import Domain
 from fem_tumour.model.system import Model
 from fem_tumour.parallel import world
 from fem_tumour.stepping.settings import Solver
 
 if TYPE_CHECKING:
-    from fem_tumour.output.result import Result
+    from fem_tumour.results.result import Result
 
 type Folder = str | os.PathLike[str]
 
@@ -39,7 +39,14 @@ def run(
     everyone = world()
     from fem_tumour.simulation.running import execute
 
-    return execute(case, everyone if comm is None else comm, out, overwrite=overwrite, resume=resume, quiet=quiet)
+    return execute(
+        case,
+        everyone if comm is None else comm,
+        out,
+        overwrite=overwrite,
+        resume=resume,
+        quiet=quiet,
+    )
 
 
 def simulate(
@@ -57,5 +64,13 @@ def simulate(
     quiet: bool = False,
 ) -> Result:
     """Simulate a model on a domain. The arguments are those of `Case` and of `run`."""
-    case = Case(model, domain, initial=initial, seed=seed, end=end, save_every=save_every, solver=solver or Solver())
+    case = Case(
+        model,
+        domain,
+        initial=initial,
+        seed=seed,
+        end=end,
+        save_every=save_every,
+        solver=solver or Solver(),
+    )
     return run(case, out, overwrite=overwrite, resume=resume, quiet=quiet)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_tumour.geometry.distribute import Mesh
-from fem_tumour.geometry.mesh_file import MeshFile
+from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.model.expression import COMPARISONS
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.simulation.preparation import Prepared
@@ -20,7 +20,8 @@ def advice(prepared: Prepared) -> list[str]:
     """Collective."""
     mesh = prepared.operator.scheme.mesh
     width = (
-        mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum())) / prepared.measure
+        mesh.comm.allreduce(float((mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)).sum()))
+        / prepared.measure
     )
     return [
         *_on_resolution(prepared, width),
@@ -35,11 +36,18 @@ def advice(prepared: Prepared) -> list[str]:
 
 def _on_resolution(prepared: Prepared, width: float) -> Iterator[str]:
     prediction, grid = prepared.prediction, prepared.operator.scheme.mesh.grid
-    if not prediction or not (prediction["growth"] or 0) > 0 or not (wavelength := prediction["wavelength"]):
+    if (
+        not prediction
+        or not (prediction["growth"] or 0) > 0
+        or not (wavelength := prediction["wavelength"])
+    ):
         return
     if grid:
         # No pattern fits along a short axis, so its cells do not count.
-        width = max((step for step, size in zip(grid.spacing, grid.size) if size > wavelength / 4), default=0)
+        width = max(
+            (step for step, size in zip(grid.spacing, grid.size) if size > wavelength / 4),
+            default=0,
+        )
     if width * _CELLS_PER_WAVELENGTH > wavelength:
         yield (
             f"the mesh is too coarse for the predicted wavelength of {wavelength:.3g}: its cells are {width:.3g} wide, "
@@ -68,7 +76,9 @@ def _on_scale(prepared: Prepared, width: float) -> Iterator[str]:
 def _extent(mesh: Mesh) -> float:
     """Collective. The longest side of the box around the tissue."""
     points = mesh.native.geometry.x
-    negated_least, greatest = np.max(mesh.comm.allgather([-points.min(axis=0), points.max(axis=0)]), axis=0)
+    negated_least, greatest = np.max(
+        mesh.comm.allgather([-points.min(axis=0), points.max(axis=0)]), axis=0
+    )
     return float(np.max(greatest + negated_least))
 
 

@@ -55,7 +55,9 @@ class Doses:
         if not len(changes.width):
             return wanted
         reach = self.steps_to_a_width * wanted
-        near = slice(np.searchsorted(changes.stop, t - reach), np.searchsorted(changes.start, t + reach))
+        near = slice(
+            np.searchsorted(changes.stop, t - reach), np.searchsorted(changes.start, t + reach)
+        )
         distance = np.maximum(np.maximum(changes.start[near] - t, t - changes.stop[near]), 0)
         is_missed = _would_miss(wanted, changes.width[near])
         scale = np.hypot(changes.width[near], distance).min(where=is_missed, initial=math.inf)
@@ -135,11 +137,15 @@ def _searched(
                 yield place, fast_changes(course, timeline.edges, sites, are_all_sites=are_all)
 
 
-def _sites(parts: Mapping[str, Expression], support: Support, written: WrittenOut) -> tuple[dict[str, Any], bool]:
+def _sites(
+    parts: Mapping[str, Expression], support: Support, written: WrittenOut
+) -> tuple[dict[str, Any], bool]:
     """Collective. The values that the parts take on the support, and whether these are all of them."""
     if not parts:
         return {}, True
-    given = written.at_centroids(frozenset().union(*(part.names for part in parts.values())), support)
+    given = written.at_centroids(
+        frozenset().union(*(part.names for part in parts.values())), support
+    )
     own = _sample(np.array([part.evaluate(given) for part in parts.values()]))
     tables, are_all = zip(*support.mesh.comm.allgather(own))
     table, is_whole = _sample(np.hstack(tables))

@@ -9,7 +9,12 @@ from fem_tumour.parallel import together
 
 
 def after_events(
-    scheme: Scheme, numbers: list[int], t: float, state: np.ndarray, floors: list[float], signed: bool
+    scheme: Scheme,
+    numbers: list[int],
+    t: float,
+    state: np.ndarray,
+    floors: list[float],
+    signed: bool,
 ) -> np.ndarray:
     """Collective. The state after these events, which act in the order of the case.
 
@@ -24,7 +29,9 @@ def after_events(
             before = dict(zip(names, whole.T.copy()))
             for name, formula in scheme.model.events[number].changes.items():
                 place, i = f"events[{number}].set.{name} at t = {t:.9g}", names.index(name)
-                whole[:, i] = scheme.values(guarded(formula, scheme.model, signed=signed), place, t, more=before)
+                whole[:, i] = scheme.values(
+                    guarded(formula, scheme.model, signed=signed), place, t, more=before
+                )
                 try:
                     scheme.values.check(whole[: len(state), i], place, lowest=floors[i])
                 except InputError as error:

@@ -19,7 +19,10 @@ class Pauses(Signals):
 
     def __init__(self, comm: Any) -> None:
         super().__init__()
-        self._comm, self._interval = comm, positive_number(os.environ.get(_INTERVAL, 120), _INTERVAL)
+        self._comm, self._interval = (
+            comm,
+            positive_number(os.environ.get(_INTERVAL, 120), _INTERVAL),
+        )
         self._vote = np.zeros(1, np.int32)
         self.postpone()
 

@@ -10,13 +10,13 @@ from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.discretisation.scheme import Scheme, discretise
 from fem_tumour.errors import InputError
-from fem_tumour.geometry.distribute import distribute
+from fem_tumour.mesh.distribute import distribute
+from fem_tumour.model.parts import Condition
 from fem_tumour.model.rounding import guarded, with_exact_barriers
-from fem_tumour.model.terms import Condition
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import FromArray
 from fem_tumour.parallel import on_root, together
-from fem_tumour.prediction.pattern import expected_pattern
+from fem_tumour.prediction.expected_pattern import expected_pattern
 from fem_tumour.simulation.doses import Doses, find_doses
 from fem_tumour.simulation.timeline import Timeline
 
@@ -41,12 +41,24 @@ def prepare(case: Case, comm: Any) -> Prepared:
     case = _resolved(case, comm)
     model, timeline = case.model, Timeline(case)
     arrays = {
-        value.name for value in (*model.parameters.values(), *case.start.values()) if isinstance(value, FromArray)
+        value.name
+        for value in (*model.parameters.values(), *case.start.values())
+        if isinstance(value, FromArray)
     }
-    mesh = distribute(case.domain, comm, sorted({condition.boundary for condition in model.conditions}), sorted(arrays))
+    mesh = distribute(
+        case.domain,
+        comm,
+        sorted({condition.boundary for condition in model.conditions}),
+        sorted(arrays),
+    )
     exponential, scale = case.solver.taxis_flux == "exponential", getattr(case.domain, "scale", 1.0)
     scheme = discretise(
-        model, mesh, exponential=exponential, signed=case.solver.allows_negative_values, seed=case.seed, scale=scale
+        model,
+        mesh,
+        exponential=exponential,
+        signed=case.solver.allows_negative_values,
+        seed=case.seed,
+        scale=scale,
     )
     with together(comm):
         start = _initial_state(case, scheme)
@@ -63,7 +75,9 @@ def prepare(case: Case, comm: Any) -> Prepared:
     regrowth = _regrowth(scheme, timeline, doses)
     timeline.add_unheld_jumps(doses.jumps)
     operator = _operator(case, scheme)
-    return Prepared(case, timeline, operator, own, measure, diffusivities.tolist(), prediction, regrowth, doses)
+    return Prepared(
+        case, timeline, operator, own, measure, diffusivities.tolist(), prediction, regrowth, doses
+    )
 
 
 def _resolved(case: Case, comm: Any) -> Case:
@@ -72,11 +86,15 @@ def _resolved(case: Case, comm: Any) -> Case:
     from fem_tumour.prediction.resolve import predicted_values
 
     try:
-        return case.resolved(on_root(comm, lambda: predicted_values(case.model, case.domain, case.search, names)))
+        return case.resolved(
+            on_root(comm, lambda: predicted_values(case.model, case.domain, case.search, names))
+        )
     except InputError as error:
         if case.initial or names != {f"{name}_eq" for name in case.model.species}:
             raise
-        raise InputError(f"[initial] is left out, so the run would start from a uniform state. {error}") from None
+        raise InputError(
+            f"[initial] is left out, so the run would start from a uniform state. {error}"
+        ) from None
 
 
 def _operator(case: Case, scheme: Scheme) -> Operator:
@@ -84,7 +102,7 @@ def _operator(case: Case, scheme: Scheme) -> Operator:
         from fem_tumour.discretisation.ufl_operator import UflOperator
 
         return UflOperator(scheme)
-    from fem_tumour.discretisation.compiled.operator import CompiledOperator
+    from fem_tumour.discretisation.compiled.compiled_operator import CompiledOperator
 
     return CompiledOperator(scheme)
 
@@ -108,9 +126,13 @@ def _times(varies: bool, timeline: Timeline) -> list[tuple[float, float]]:
 def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
     """The model has checked its constant parameters. These are the ones that vary, also those of events alone."""
     model = scheme.model
-    for name in sorted(model.parameters_behind(n for _, formula in model.formulas() for n in formula.names)):
+    for name in sorted(
+        model.parameters_behind(n for _, formula in model.formulas() for n in formula.names)
+    ):
         if name not in model.constants:
-            for t, middle in _times(isinstance(model, PaperModel) and model.varies_in_time([name]), timeline):
+            for t, middle in _times(
+                isinstance(model, PaperModel) and model.varies_in_time([name]), timeline
+            ):
                 values = scheme.values(model.expanded[name], f"{model.table}.{name}", t, middle)
                 if isinstance(model, PaperModel):
                     model.check_sign(name, values, varies=True)
@@ -119,15 +141,31 @@ def _check_assumptions(scheme: Scheme, timeline: Timeline) -> None:
 def _regrowth(scheme: Scheme, timeline: Timeline, doses: Doses) -> Regrowth:
     """Collective. It needs the range of each slot over all cells and times."""
     coefficients = scheme.coefficients
-    in_doses = [(t, timeline.middle(t)) for t in doses.times[:: 1 + len(doses.times) // 200].tolist()]
-    varies = scheme.model.varies_in_time(name for _, formula in scheme.model.formulas() for name in formula.names)
+    in_doses = [
+        (t, timeline.middle(t)) for t in doses.times[:: 1 + len(doses.times) // 200].tolist()
+    ]
+    varies = scheme.model.varies_in_time(
+        name for _, formula in scheme.model.formulas() for name in formula.names
+    )
     least, greatest = np.inf, -np.inf
-    for t, middle in [*(timeline.samples() + in_doses if varies else ()), (0.0, timeline.middle(0.0))]:
+    for t, middle in [
+        *(timeline.samples() + in_doses if varies else ()),
+        (0.0, timeline.middle(0.0)),
+    ]:
         coefficients.hold(t, middle)
-        least = np.fmin(least, np.concatenate([coefficients.scalars, coefficients.fields.min(axis=0)]))
-        greatest = np.fmax(greatest, np.concatenate([coefficients.scalars, coefficients.fields.max(axis=0)]))
+        least = np.fmin(
+            least, np.concatenate([coefficients.scalars, coefficients.fields.min(axis=0)])
+        )
+        greatest = np.fmax(
+            greatest, np.concatenate([coefficients.scalars, coefficients.fields.max(axis=0)])
+        )
     comm = scheme.mesh.comm
-    return Regrowth(scheme.model, scheme.terms, np.min(comm.allgather(least), 0), np.max(comm.allgather(greatest), 0))
+    return Regrowth(
+        scheme.model,
+        scheme.terms,
+        np.min(comm.allgather(least), 0),
+        np.max(comm.allgather(greatest), 0),
+    )
 
 
 def _check_later_times(scheme: Scheme, timeline: Timeline) -> None:
@@ -139,7 +177,9 @@ def _check_later_times(scheme: Scheme, timeline: Timeline) -> None:
         values = [*coefficients.scalars, *coefficients.fields.T]
         for i in varying:
             if not np.isfinite(values[i]).all():
-                scheme.values.check(values[i], f"{slots[i].place}: at t = {t:g}, {slots[i].written}")
+                scheme.values.check(
+                    values[i], f"{slots[i].place}: at t = {t:g}, {slots[i].written}"
+                )
     coefficients.hold(0.0, timeline.middle(0.0))
 
 
@@ -160,7 +200,9 @@ def _diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> lis
 def _boundary_levels(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> np.ndarray:
     """The highest fixed value of each species on this rank, once all conditions have been checked."""
     model, levels = scheme.model, np.zeros(start.shape[1])
-    varies = model.varies_in_time(name for condition in model.conditions for name in condition.formula.names)
+    varies = model.varies_in_time(
+        name for condition in model.conditions for name in condition.formula.names
+    )
     for t, middle in _times(varies, timeline) if model.conditions else ():
         scheme.coefficients.hold(t, middle)
         for condition, values in scheme.boundary_values(start):
@@ -172,8 +214,12 @@ def _boundary_levels(scheme: Scheme, timeline: Timeline, start: np.ndarray) -> n
 
 
 def _check_condition(condition: Condition, values: np.ndarray, t: float) -> None:
-    place = f"boundary.{condition.boundary}.{condition.species}.{condition.kind} = {condition.formula}"
+    place = (
+        f"boundary.{condition.boundary}.{condition.species}.{condition.kind} = {condition.formula}"
+    )
     if not np.isfinite(values).all():
-        raise InputError(f"{place} is not a finite number at t = {t:g}. Look for a division by zero.")
+        raise InputError(
+            f"{place} is not a finite number at t = {t:g}. Look for a division by zero."
+        )
     if condition.kind == "value" and values.min(initial=0) < 0:
         raise InputError(f"{place} falls to {values.min():g} at t = {t:g}. It cannot be negative.")

@@ -18,10 +18,14 @@ class Progress:
         if self._shown and (now := time.monotonic()) > self._due and t > self._start:
             spent = now - self._began
             self._due = now + (0.2 if self._redraws else min(max(spent / 4, 2), 300))
-            self._write(self._line(t, f"{_duration(spent * (self._end - t) / (t - self._start))} left"))
+            self._write(
+                self._line(t, f"{_duration(spent * (self._end - t) / (t - self._start))} left")
+            )
 
     def close(self, t: float) -> None:
-        self._write(self._line(t, f"in {_duration(time.monotonic() - self._began)}") + "\n" * self._redraws)
+        self._write(
+            self._line(t, f"in {_duration(time.monotonic() - self._began)}") + "\n" * self._redraws
+        )
 
     def say(self, text: str) -> None:
         self._write(text + "\n" * self._redraws)
@@ -33,7 +37,12 @@ class Progress:
     def _write(self, text: str) -> None:
         try:
             if self._shown:
-                print(f"\r\x1b[K{text}" if self._redraws else text + "\n", end="", file=sys.stderr, flush=True)
+                print(
+                    f"\r\x1b[K{text}" if self._redraws else text + "\n",
+                    end="",
+                    file=sys.stderr,
+                    flush=True,
+                )
         except OSError:
             # A closed pipe is no reason to lose a run. Python flushes again at exit, so give it somewhere to write.
             self._shown = False
@@ -44,4 +53,8 @@ def _duration(seconds: float) -> str:
     if seconds < 60:
         return f"{seconds:.1f} s"
     minutes = int(min(seconds, 1e9) // 60)
-    return f"{minutes} min {int(seconds % 60)} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+    return (
+        f"{minutes} min {int(seconds % 60)} s"
+        if minutes < 60
+        else f"{minutes // 60} h {minutes % 60} min"
+    )

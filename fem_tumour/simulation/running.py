@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.case import Case
-from fem_tumour.diagnostics.balance import Ledger
+from fem_tumour.diagnostics.balance import MassBalance
 from fem_tumour.diagnostics.bounds import Bounds
 from fem_tumour.diagnostics.residual import residuals
 from fem_tumour.errors import InputError, Interrupted, RunError, describe
-from fem_tumour.output.piece import Piece
-from fem_tumour.output.result import Result
-from fem_tumour.output.stores import Folder, Memory
 from fem_tumour.parallel import all_or_none, together
+from fem_tumour.results.mesh_part import MeshPart
+from fem_tumour.results.result import Result
+from fem_tumour.results.stores import Folder, Memory
 from fem_tumour.simulation.advice import advice
 from fem_tumour.simulation.events import after_events
 from fem_tumour.simulation.identity import check_same, identity
@@ -35,7 +35,13 @@ _log = logging.getLogger("fem_tumour")
 
 
 def execute(
-    case: Case, comm: Any, out: str | os.PathLike[str] | None, *, overwrite: bool, resume: bool, quiet: bool
+    case: Case,
+    comm: Any,
+    out: str | os.PathLike[str] | None,
+    *,
+    overwrite: bool,
+    resume: bool,
+    quiet: bool,
 ) -> Result:
     """Collective."""
     began = time.perf_counter()
@@ -48,7 +54,9 @@ def execute(
         # Closing a stepper is collective, so a rank that fails alone must not get that far.
         with closing(stepper):
             with all_or_none(comm):
-                run = _Run(case, prepared, stepper, store, Records(prepared, stepper, warnings), bounds)
+                run = _Run(
+                    case, prepared, stepper, store, Records(prepared, stepper, warnings), bounds
+                )
             run.records.seconds["setup"] += time.perf_counter() - began
             run.complete(choice, quiet)
         return store.result()
@@ -56,10 +64,22 @@ def execute(
 
 class _Run:
     def __init__(
-        self, case: Case, prepared: Prepared, stepper: Stepper, store: Memory, records: Records, bounds: Bounds | None
+        self,
+        case: Case,
+        prepared: Prepared,
+        stepper: Stepper,
+        store: Memory,
+        records: Records,
+        bounds: Bounds | None,
     ) -> None:
         """Load the first state. The output folder is still untouched."""
-        self.case, self.prepared, self.stepper, self.store, self.records = case, prepared, stepper, store, records
+        self.case, self.prepared, self.stepper, self.store, self.records = (
+            case,
+            prepared,
+            stepper,
+            store,
+            records,
+        )
         self.scheme, self.timeline = prepared.operator.scheme, prepared.timeline
         self.comm, self.identity = self.scheme.mesh.comm, identity(case, self.scheme.mesh)
         self.bounds, self.pauses = bounds, Pauses(self.comm)
@@ -69,7 +89,7 @@ class _Run:
             self._resume(store, store.resumed)
         else:
             self._restart(0.0, prepared.start)
-            records.ledger = Ledger.opened(stepper.survey)
+            records.ledger = MassBalance.opened(stepper.statistics)
         self.progress = Progress(stepper.t, case.end, shown=False)
         for text in advice(prepared):
             self._warn(text)
@@ -90,13 +110,15 @@ class _Run:
             self.stepper.recall(LastStep(saved[:, species:], **record["last_step"]))
 
     def complete(self, choice: str | None, quiet: bool) -> None:
-        self.progress = Progress(self.stepper.t, self.case.end, shown=not quiet and self.comm.rank == 0)
+        self.progress = Progress(
+            self.stepper.t, self.case.end, shown=not quiet and self.comm.rank == 0
+        )
         self.stepper.announce = self.progress.say
         if choice:
             self.progress.say(choice)
         with self.pauses:
             with all_or_none(self.comm), self._writing(), self.records.timed("output"):
-                self.store.begin(self.case, Piece.of(self.scheme.mesh))
+                self.store.begin(self.case, MeshPart.of(self.scheme.mesh))
             with all_or_none(self.comm, self._mark_failed), self._failure_noted(), self._writing():
                 self._summarise("running")
                 for stop in self._stops():
@@ -113,7 +135,9 @@ class _Run:
             return self.timeline.stops
         # The checkpoint may lie between frames, and at the new end.
         t = self.stepper.t
-        return self.timeline.after(t) or ([] if self.store.rows[-1]["t"] == t else [Stop(t, saves=True)])
+        return self.timeline.after(t) or (
+            [] if self.store.rows[-1]["t"] == t else [Stop(t, saves=True)]
+        )
 
     def _advance(self, stop: Stop) -> np.ndarray | None:
         """Step to the stop. Returns the state before the last step, if a frame will need it."""
@@ -128,46 +152,62 @@ class _Run:
             if stop.saves and stepper.may_reach(stop.t):
                 before = stepper.state.copy()
             stepper.step(stop.t)
-            self.records.ledger.note(stepper.survey)
+            self.records.ledger.note(stepper.statistics)
             self.progress.update(stepper.t)
         return before
 
     def _arrive(self, stop: Stop, before: np.ndarray | None) -> None:
         stepper, records = self.stepper, self.records
         with records.timed("output"):
-            errors = None if before is None else residuals(stepper.operator, stop.t, stepper.dt, before, stepper.state)
+            errors = (
+                None
+                if before is None
+                else residuals(stepper.operator, stop.t, stepper.dt, before, stepper.state)
+            )
         with records.timed("solve"):
             if stop.jumps:
                 self._jump(stop)
         with records.timed("output"):
             if stop.saves:
-                self.store.save_frame(stepper.state, records.row(stepper.state, errors, self.store.rows))
+                self.store.save_frame(
+                    stepper.state, records.row(stepper.state, errors, self.store.rows)
+                )
                 self._check_bounds()
                 self._checkpoint()
 
     def _jump(self, stop: Stop) -> None:
         stepper, records = self.stepper, self.records
-        ledger, masses = records.ledger.credited(stepper.supplied), stepper.survey.mass
+        ledger, masses = records.ledger.credited(stepper.supplied), stepper.statistics.mass
         signed = self.case.solver.allows_negative_values
-        state = after_events(self.scheme, stop.events, stop.t, stepper.state, stepper.watch.floors, signed)
+        state = after_events(
+            self.scheme, stop.events, stop.t, stepper.state, stepper.watch.floors, signed
+        )
         if stop.events:
-            changed = {name for number in stop.events for name in self.scheme.model.events[number].changes}
-            levels = zip(self.scheme.model.species, stepper.watch.survey(state).highest)
-            self.scheme.coefficients.raise_ceilings(np.array([level * (name in changed) for name, level in levels]))
+            changed = {
+                name for number in stop.events for name in self.scheme.model.events[number].changes
+            }
+            levels = zip(self.scheme.model.species, stepper.watch.statistics(state).highest)
+            self.scheme.coefficients.raise_ceilings(
+                np.array([level * (name in changed) for name, level in levels])
+            )
         records.ledger = ledger
         self._restart(stop.t, state)
-        records.ledger = ledger.credited([new - old for new, old in zip(stepper.survey.mass, masses)])
-        records.ledger.note(stepper.survey)
+        records.ledger = ledger.credited(
+            [new - old for new, old in zip(stepper.statistics.mass, masses)]
+        )
+        records.ledger.note(stepper.statistics)
 
     def _restart(self, t: float, state: np.ndarray) -> None:
         self.scheme.coefficients.hold(t, self.timeline.middle(t), self.timeline.within(t))
         self.stepper.restart(t, state)
 
     def _check_bounds(self) -> None:
-        survey, solver = self.stepper.survey, self.case.solver
+        statistics, solver = self.stepper.statistics, self.case.solver
         slack = max(1e-6, 10 * solver.relative_tolerance)
         for name, text in (
-            self.bounds.broken(self.stepper.t, survey.highest[0], survey.mass, slack) if self.bounds else ()
+            self.bounds.broken(self.stepper.t, statistics.highest[0], statistics.mass, slack)
+            if self.bounds
+            else ()
         ):
             if name not in self.broken:
                 self.broken[name] = text
@@ -176,10 +216,17 @@ class _Run:
     def _checkpoint(self) -> None:
         if self.store.folder:
             # Warnings about the set-up are not kept: a resumed run gives those that still hold.
-            kept = {"identity": self.identity, "broken_bounds": self.broken, "warnings": list(self.broken.values())}
+            kept = {
+                "identity": self.identity,
+                "broken_bounds": self.broken,
+                "warnings": list(self.broken.values()),
+            }
             state, record = self.stepper.state, self.records.for_checkpoint() | kept
             if last := self.stepper.last_step:
-                state, record["last_step"] = np.hstack([state, last.change]), {"dt": last.dt, "supplied": last.supplied}
+                state, record["last_step"] = (
+                    np.hstack([state, last.change]),
+                    {"dt": last.dt, "supplied": last.supplied},
+                )
             self.store.save_checkpoint(state, record)
             self._summarise("running")
         self.pauses.postpone()
@@ -189,7 +236,9 @@ class _Run:
             self._write_summary(status)
 
     def _write_summary(self, status: str, message: str | None = None) -> None:
-        self.store.summarise(self.records.summary(status, self.store.rows[-1] if self.store.rows else {}, message))
+        self.store.summarise(
+            self.records.summary(status, self.store.rows[-1] if self.store.rows else {}, message)
+        )
 
     def _mark_failed(self, error: BaseException) -> None:
         self.store.mark("failed", describe(error))
@@ -199,8 +248,14 @@ class _Run:
         try:
             yield
         except OSError as error:
-            cause = "Make room" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Put that right"
-            raise RunError(f"cannot write {describe(error)} {cause}, then go on with --resume.") from None
+            cause = (
+                "Make room"
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+                else "Put that right"
+            )
+            raise RunError(
+                f"cannot write {describe(error)} {cause}, then go on with --resume."
+            ) from None
 
     @contextmanager
     def _failure_noted(self) -> Iterator[None]:
@@ -224,15 +279,24 @@ class _Run:
 def _bounds(prepared: Prepared) -> Bounds | None:
     if not Bounds.apply_to(prepared.case.model):
         return None
-    surveys = np.array(prepared.operator.scheme.mesh.comm.allgather(prepared.operator.survey(prepared.start)))
-    return Bounds(prepared.case.model, prepared.measure, surveys[:, 1, 0].max(), surveys[:, 2].sum(axis=0).tolist())
+    on_ranks = np.array(
+        prepared.operator.scheme.mesh.comm.allgather(prepared.operator.statistics(prepared.start))
+    )
+    return Bounds(
+        prepared.case.model,
+        prepared.measure,
+        on_ranks[:, 1, 0].max(),
+        on_ranks[:, 2].sum(axis=0).tolist(),
+    )
 
 
 def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
     case, prediction, longest = prepared.case, prepared.prediction, math.inf
     if prediction and (prediction["growth"] or 0) > 0:
         # No error control sees a seed at the level of rounding, and a longer step would damp it.
-        longest = 0.5 / math.hypot(prediction["growth"], 2 * math.pi / (prediction["period"] or math.inf))
+        longest = 0.5 / math.hypot(
+            prediction["growth"], 2 * math.pi / (prediction["period"] or math.inf)
+        )
     if not prepared.operator.scheme.coefficients.are_steady:
         # Nor does it see a smooth dose that lies wholly inside a step. Briefer ones are searched for.
         longest = min(longest, case.end / 500)

@@ -85,7 +85,9 @@ class _Check:
         self._model, scheme = prepared.case.model, prepared.operator.scheme
         self._mesh, self._written = scheme.mesh, WrittenOut(scheme, prepared.case.seed)
 
-    def terms(self, place: str, formula: Expression, support: Support, times: Times, whole: str = "") -> Iterator[str]:
+    def terms(
+        self, place: str, formula: Expression, support: Support, times: Times, whole: str = ""
+    ) -> Iterator[str]:
         """Check the source in a formula, and the factor of each function of the species.
 
         `whole` is what the warning calls the formula, if that is not the one written under `place`.
@@ -103,7 +105,9 @@ class _Check:
                 for argument in factor.arguments:
                     yield from self.terms(place, argument, support, times, str(argument))
 
-    def value(self, place: str, value: Value, support: Support, times: Times, subject: str = "it") -> Iterator[str]:
+    def value(
+        self, place: str, value: Value, support: Support, times: Times, subject: str = "it"
+    ) -> Iterator[str]:
         """Check a value that holds no species. The warning calls it `subject`."""
         names = _spatial_names(self._model, value)
         if not names or not isinstance(value, Expression | ByRegion):
@@ -135,7 +139,9 @@ class _Check:
             mean = sampled / measure if measure else 0.0
             if max(bounds.high - mean, mean - bounds.low) <= _TOLERANCE * abs(bounds).low:
                 continue
-            for integral, size, deviation in estimates(Integrand(acting, self._written.per_cell, moment), support):
+            for integral, size, deviation in estimates(
+                Integrand(acting, self._written.per_cell, moment), support
+            ):
                 is_close = abs(integral - sampled) + 4 * deviation <= _TOLERANCE * size
                 if is_close or deviation <= _PRECISION * size:
                     break
@@ -155,14 +161,18 @@ class _Check:
         ranges = np.max(self._mesh.comm.allgather(own), axis=0)
         return {name: Interval(-lowest, highest) for name, (lowest, highest) in zip(names, ranges)}
 
-    def _sampled(self, formula: Expression, support: Support, moment: dict[str, float]) -> np.ndarray:
+    def _sampled(
+        self, formula: Expression, support: Support, moment: dict[str, float]
+    ) -> np.ndarray:
         """The integral as the scheme has it, and the measure of the support."""
         given = self._written.at_centroids(formula.names, support)
         values = formula.evaluate(given | moment)
         if np.isnan(values).any():
             # A table's formula may be undefined outside its region, where intervals give 0 for it.
             exact = {name: Interval.exactly(value) for name, value in given.items()}
-            values = np.where(np.isnan(values), formula.evaluate(exact | moment, INTERVALS).low, values)
+            values = np.where(
+                np.isnan(values), formula.evaluate(exact | moment, INTERVALS).low, values
+            )
         own = [np.sum(support.measures * values), support.measures.sum()]
         return np.sum(self._mesh.comm.allgather(own), axis=0)
 
@@ -171,7 +181,9 @@ def _spatial_names(model: Model, value: Value) -> set[str]:
     """The coordinates in a value, and the parameters in it that are formulas of place."""
 
     def is_spatial(name: str) -> bool:
-        behind = [names_in(model.parameters[parameter]) for parameter in model.parameters_behind([name])]
+        behind = [
+            names_in(model.parameters[parameter]) for parameter in model.parameters_behind([name])
+        ]
         return not {name}.union(*behind).isdisjoint(COORDINATES)
 
     return set(filter(is_spatial, names_in(value)))
@@ -197,5 +209,7 @@ def _when_acting(
             chosen.add(strong[len(strong) // 2])
     for i in sorted(chosen)[:_MOST_TIMES]:
         strongest = max(strength[i] for strength in strengths)
-        acting = [term for term, strength in zip(terms, strengths) if strength[i] > _IDLE * strongest]
+        acting = [
+            term for term, strength in zip(terms, strengths) if strength[i] > _IDLE * strongest
+        ]
         yield total(acting), {name: float(values[i]) for name, values in times.items()}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_tumour.discretisation.aspect import SQUEEZED, needs_multipoint
+from fem_tumour.discretisation.aspect_ratio import SQUEEZED, needs_multipoint
 from fem_tumour.discretisation.conductivity import changing_jumps
 from fem_tumour.discretisation.scheme import Scheme
 

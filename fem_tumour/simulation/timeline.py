@@ -33,9 +33,13 @@ class Timeline:
         for number, event in enumerate(model.events):
             times = [float(model.expand(time).evaluate({})) for time in event.at]
             if not all(0 <= t < math.inf for t in times) or len(set(times)) < len(times):
-                raise InputError(f"events[{number}].at = {times}: each time must be 0 or later, and be listed once.")
+                raise InputError(
+                    f"events[{number}].at = {times}: each time must be 0 or later, and be listed once."
+                )
             self.unreached += [t for t in times if not is_at_or_before(t, case.end)]
-            entries += [Stop(t, jumps=True, events=[number]) for t in times if is_at_or_before(t, case.end)]
+            entries += [
+                Stop(t, jumps=True, events=[number]) for t in times if is_at_or_before(t, case.end)
+            ]
         self.stops = _merged(entries)
         self.edges = sorted({0.0, self.end, *(stop.t for stop in self.stops if stop.jumps)})
         self._margin = 0.0
@@ -94,7 +98,13 @@ def _merged(entries: list[Stop]) -> list[Stop]:
 
 def _formulas(model: Model) -> Iterator[tuple[str, Expression]]:
     """All that the equations hold, with the parameters written out."""
-    formulas = [(place, formula) for place, formula in model.formulas() if not place.startswith("events")]
-    for name in sorted(model.parameters_behind(name for _, formula in formulas for name in formula.names)):
-        yield from ((f"{model.table}.{name}", formula) for formula in formulas_of(model.expanded[name]))
+    formulas = [
+        (place, formula) for place, formula in model.formulas() if not place.startswith("events")
+    ]
+    for name in sorted(
+        model.parameters_behind(name for _, formula in formulas for name in formula.names)
+    ):
+        yield from (
+            (f"{model.table}.{name}", formula) for formula in formulas_of(model.expanded[name])
+        )
     yield from ((place, model.expand(formula)) for place, formula in formulas)

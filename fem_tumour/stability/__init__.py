@@ -1,22 +1,50 @@
-"""Linear stability of uniform states, with NumPy and SciPy alone. Each name is imported when first used."""
+"""Linear stability of uniform states, with NumPy and SciPy alone.
 
-import importlib
-from typing import Any
+Each name is imported when first used.
+"""
 
-_HOMES = {
-    "questions": ["equilibria", "dispersion", "onset", "discrete_onset", "mode_onsets"],
-    "hurwitz": ["routh_hurwitz"],
-    "sensitivity": ["sensitivities"],
-    "maps": ["stability_map"],
-}
-_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
-__all__ = list(_MODULE_OF)
+from typing import TYPE_CHECKING
 
+from fem_tumour.lazy import lazy_exports
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'fem_tumour.stability' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"fem_tumour.stability.{_MODULE_OF[name]}"), name)
+__all__ = [
+    "equilibria",
+    "dispersion",
+    "onset",
+    "discrete_onset",
+    "mode_onsets",
+    "routh_hurwitz",
+    "sensitivities",
+    "stability_map",
+]
+
+if TYPE_CHECKING:
+    from fem_tumour.stability.hurwitz import routh_hurwitz
+    from fem_tumour.stability.maps import stability_map
+    from fem_tumour.stability.questions import (
+        discrete_onset,
+        dispersion,
+        equilibria,
+        mode_onsets,
+        onset,
+    )
+    from fem_tumour.stability.sensitivity import sensitivities
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "stability.questions": [
+                "equilibria",
+                "dispersion",
+                "onset",
+                "discrete_onset",
+                "mode_onsets",
+            ],
+            "stability.hurwitz": ["routh_hurwitz"],
+            "stability.sensitivity": ["sensitivities"],
+            "stability.maps": ["stability_map"],
+        },
+    )
 
 
 def __dir__() -> list[str]:

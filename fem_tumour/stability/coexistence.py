@@ -29,7 +29,13 @@ def coexistence_states(groups: Mapping[str, Any]) -> np.ndarray:
     with np.errstate(all="ignore"):
         b0, b1, b2, q1, q2 = sigma0 - delta, delta - beta, beta, alpha + gamma, -gamma
         supply = b0 + sigma1
-        quartic = [b0 * ell, b1 * ell + supply * q1, b2 * ell + b1 * q1 + supply * q2, b2 * q1 + b1 * q2, b2 * q2]
+        quartic = [
+            b0 * ell,
+            b1 * ell + supply * q1,
+            b2 * ell + b1 * q1 + supply * q2,
+            b2 * q1 + b1 * q2,
+            b2 * q2,
+        ]
         u = _roots(np.array(quartic), at_one=sigma0 * (ell + alpha) + sigma1 * alpha)
         w = u * (alpha + gamma * (1 - u)) / ell
         # Where v is tiny, 1 - u has lost its digits.
@@ -59,18 +65,27 @@ def _roots(coefficients: np.ndarray, at_one: np.ndarray | None = None) -> np.nda
     turns = _roots(derivative)
     edges = np.vstack([np.zeros(count), np.fmin(turns, 1), np.ones(count)])
     values = _value(coefficients, edges)
-    touches = (edges > 0) & (edges < 1) & (abs(values) <= 2 * _EPS * _value(abs(coefficients), edges))
-    signs = np.where(touches, 0, np.sign(values if at_one is None else np.where(edges == 1, at_one, values)))
+    touches = (
+        (edges > 0) & (edges < 1) & (abs(values) <= 2 * _EPS * _value(abs(coefficients), edges))
+    )
+    signs = np.where(
+        touches, 0, np.sign(values if at_one is None else np.where(edges == 1, at_one, values))
+    )
     roots = np.where(touches, edges, np.nan)[:-1]
     piece, which = np.nonzero(signs[:-1] * signs[1:] < 0)
     rising = signs[piece + 1, which]
     roots[piece, which] = _rising_root(
-        rising * coefficients[:, which], rising * derivative[:, which], edges[piece, which], edges[piece + 1, which]
+        rising * coefficients[:, which],
+        rising * derivative[:, which],
+        edges[piece, which],
+        edges[piece + 1, which],
     )
     return np.sort(roots, axis=0)
 
 
-def _rising_root(coefficients: np.ndarray, derivative: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _rising_root(
+    coefficients: np.ndarray, derivative: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
     """Newton's method, with bisection wherever it would leave the bracket."""
     x = (low + high) / 2
     for _ in range(200):
@@ -78,7 +93,9 @@ def _rising_root(coefficients: np.ndarray, derivative: np.ndarray, low: np.ndarr
         done = abs(value) <= 4 * _EPS * _value(abs(coefficients), x)
         low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
         following = x - value / _value(derivative, x)
-        x = np.where((following >= low) & (following <= high), following, np.where(done, x, (low + high) / 2))
+        x = np.where(
+            (following >= low) & (following <= high), following, np.where(done, x, (low + high) / 2)
+        )
         if done.all():
             break
     return x

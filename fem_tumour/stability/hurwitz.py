@@ -13,7 +13,9 @@ def routh_hurwitz(matrix: np.ndarray) -> Cubic:
     return a1, a2, np.asarray(a3)
 
 
-def thresholds(matrix: np.ndarray, row: int, column: int, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def thresholds(
+    matrix: np.ndarray, row: int, column: int, slope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The least s >= 0 at which a pair of rates, and at which a real rate, reaches the imaginary axis; or infinity.
 
     One entry off the diagonal rises by `slope` times s, which leaves a1 alone and is affine in a2 and a3.
@@ -41,7 +43,9 @@ def largest_real_part(a1: np.ndarray, a2: np.ndarray, a3: np.ndarray) -> np.ndar
         mean = np.where(large, (a2 - product) / root, -a1 - root) / 2
         gap = mean * mean - product
         half = np.sqrt(np.maximum(gap, 0))
-        return np.maximum(root, np.where((gap > 0) & (mean < 0), product / (mean - half), mean + half))
+        return np.maximum(
+            root, np.where((gap > 0) & (mean < 0), product / (mean - half), mean + half)
+        )
 
 
 def _cofactor(matrix: np.ndarray, row: int, column: int) -> np.ndarray:

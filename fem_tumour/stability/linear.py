@@ -63,7 +63,9 @@ class Dispersion:
         """The dominant mode of a domain, of an array of eigenvalues, or of all real wavenumbers. It may be uniform."""
         modes = domain if isinstance(domain, Modes) else Modes(domain)
         uniform = self.mode(0)
-        best = modes.best(self.growth, self.grid, floor=uniform.growth + 1e-12 * abs(uniform.growth))
+        best = modes.best(
+            self.growth, self.grid, floor=uniform.growth + 1e-12 * abs(uniform.growth)
+        )
         return self.mode(best[0]) if best else uniform
 
     @cached_property
@@ -94,8 +96,15 @@ class Dispersion:
         rates = _sizes(np.linalg.eigvals(self.jacobian), self.jacobian.diagonal())
         spreading = np.linalg.eigvals(self.transport)
         damped = bool((spreading.real > 0).all())
-        speeds = _sizes(spreading) if damped else _sizes(spreading, self.transport * self.jacobian.T / rates.max())
-        low, high = 1e-4 * rates.min() / speeds.max(), (1e2 if damped else 1e4) * rates.max() / speeds.min()
+        speeds = (
+            _sizes(spreading)
+            if damped
+            else _sizes(spreading, self.transport * self.jacobian.T / rates.max())
+        )
+        low, high = (
+            1e-4 * rates.min() / speeds.max(),
+            (1e2 if damped else 1e4) * rates.max() / speeds.min(),
+        )
         if not self.growth(0):
             # The first modes to grow may then be the longest, without limit.
             low *= 1e-3
@@ -113,10 +122,14 @@ def linearised(uniform: Uniform, state: np.ndarray) -> Dispersion:
     values = dict(zip(uniform.model.species, state.tolist()))
     where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
     if not (abs(jacobian) < 1e100).all() or not (abs(transport) < 1e100).all():
-        raise InputError(f"the model's terms are not finite at the state {where}. Check the parameters and divisions.")
+        raise InputError(
+            f"the model's terms are not finite at the state {where}. Check the parameters and divisions."
+        )
     for name, species in uniform.model.species.items():
         if (diffusion := species.diffusion.evaluate(uniform.values | values)) < 0:
-            raise InputError(f"species.{name}.diffusion is {diffusion:g} at the state {where}. It cannot be negative.")
+            raise InputError(
+                f"species.{name}.diffusion is {diffusion:g} at the state {where}. It cannot be negative."
+            )
     return Dispersion(jacobian, transport)
 
 

@@ -15,8 +15,8 @@ from fem_tumour.stability.coexistence import coexistence_states
 from fem_tumour.stability.hurwitz import largest_real_part, routh_hurwitz
 from fem_tumour.stability.linear import Dispersion, rates_of
 from fem_tumour.stability.modes import Modes
-from fem_tumour.stability.newton import followed
 from fem_tumour.stability.questions import chosen
+from fem_tumour.stability.root_finding import followed
 from fem_tumour.stability.search import Search
 from fem_tumour.stability.states import has_closed_form, paper_form
 from fem_tumour.stability.uniform import Uniform
@@ -42,7 +42,10 @@ class StabilityMap:
     @cached_property
     def onset_curve(self) -> np.ndarray:
         """(points, 2): the places (x, y) on the lines of the grid where the growth changes sign, rising in y."""
-        along_x, along_y = _crossings(self.x, self.y, self.growth), _crossings(self.y, self.x, self.growth.T)
+        along_x, along_y = (
+            _crossings(self.x, self.y, self.growth),
+            _crossings(self.y, self.x, self.growth.T),
+        )
         points = np.vstack([along_x, along_y[:, ::-1]])
         return points[np.lexsort(points.T)]
 
@@ -62,7 +65,9 @@ def stability_map(
     """
     search, modes = Search(equilibrium=equilibrium, guess=guess), Modes(domain)
     if modes.continuous:
-        raise InputError("a stability map needs a domain or its eigenvalues, since it leaves out the uniform mode.")
+        raise InputError(
+            "a stability map needs a domain or its eigenvalues, since it leaves out the uniform mode."
+        )
     (first, x), (second, y) = _checked_axes(Uniform(model), axes)
     changes = {first: x[:, None], second: y[None, :]}
     plane = Uniform(model, changes)
@@ -72,12 +77,21 @@ def stability_map(
             states = _coexistence(plane)
         else:
             known = Uniform(model).values
-            base = Uniform(model, {name: values.flat[0] for name, values in changes.items() if name not in known})
+            base = Uniform(
+                model,
+                {name: values.flat[0] for name, values in changes.items() if name not in known},
+            )
             states = followed(base, chosen(base, search).vector, changes, finest=1e-5)
         states = np.broadcast_to(states, (len(x), len(y), len(model.species)))
         jacobian, transport = plane.jacobian(states), plane.transport(states)
-    exists = (np.isfinite(jacobian) & np.isfinite(transport) & np.isfinite(states)[..., None]).all(axis=(2, 3))
-    growth, mu, stable = np.full(exists.shape, np.nan), np.full(exists.shape, np.nan), np.zeros(exists.shape, bool)
+    exists = (np.isfinite(jacobian) & np.isfinite(transport) & np.isfinite(states)[..., None]).all(
+        axis=(2, 3)
+    )
+    growth, mu, stable = (
+        np.full(exists.shape, np.nan),
+        np.full(exists.shape, np.nan),
+        np.zeros(exists.shape, bool),
+    )
     if exists.any():
         jacobian, transport = _by_entry(jacobian[exists]), _by_entry(transport[exists])
         growth[exists], mu[exists] = _fastest(jacobian, transport, modes)
@@ -88,7 +102,9 @@ def stability_map(
 
 def _checked_axes(uniform: Uniform, axes: Mapping[str, Any]) -> list[tuple[str, np.ndarray]]:
     if not isinstance(axes, Mapping) or len(axes) != 2:
-        raise InputError('a stability map needs the values of two parameters, as in {"xi": [0, 10], "d2": [0.1, 1]}.')
+        raise InputError(
+            'a stability map needs the values of two parameters, as in {"xi": [0, 10], "d2": [0.1, 1]}.'
+        )
     checked = []
     for name, source in axes.items():
         try:
@@ -97,11 +113,15 @@ def _checked_axes(uniform: Uniform, axes: Mapping[str, Any]) -> list[tuple[str, 
             values = np.zeros(0)
         steps = np.diff(values) if values.ndim == 1 and np.isfinite(values).all() else np.zeros(0)
         if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
-            raise InputError(f"the values of {name} in a stability map must be two numbers or more, rising or falling.")
+            raise InputError(
+                f"the values of {name} in a stability map must be two numbers or more, rising or falling."
+            )
         uniform.check_parameter(name, values, "stability map")
         checked.append((name, values))
     points = len(checked[0][1]) * len(checked[1][1])
-    check_limit("MAP_POINTS", points, f"the stability map has {points:,} points", "Use fewer values")
+    check_limit(
+        "MAP_POINTS", points, f"the stability map has {points:,} points", "Use fewer values"
+    )
     return checked
 
 
@@ -129,14 +149,23 @@ def _growth(matrices: np.ndarray) -> np.ndarray:
     return rates_of(matrices)[..., 0].real
 
 
-def _fastest(jacobian: np.ndarray, transport: np.ndarray, modes: Modes) -> tuple[np.ndarray, np.ndarray]:
+def _fastest(
+    jacobian: np.ndarray, transport: np.ndarray, modes: Modes
+) -> tuple[np.ndarray, np.ndarray]:
     """The growth and the eigenvalue of the fastest non-uniform mode at each point."""
     # A sample of the points shows how far up the modes matter.
     sample = np.linspace(0, len(jacobian) - 1, min(len(jacobian), 257)).astype(int)
     lowest = modes.up_to(0)[1]
     top = max(2 * lowest, *(Dispersion(jacobian[i], transport[i]).grid[-1] for i in sample[::32]))
     probes = np.geomspace(lowest, top, 80)
-    reach = 2 * probes[_growth(jacobian[sample] - probes[:, None, None, None] * transport[sample]).argmax(axis=0)].max()
+    reach = (
+        2
+        * probes[
+            _growth(jacobian[sample] - probes[:, None, None, None] * transport[sample]).argmax(
+                axis=0
+            )
+        ].max()
+    )
     while True:
         eigenvalues = modes.up_to(reach)[1:]
         growth, index = _among(jacobian, transport, eigenvalues)
@@ -145,7 +174,9 @@ def _fastest(jacobian: np.ndarray, transport: np.ndarray, modes: Modes) -> tuple
         reach = 4 * eigenvalues[-1]
 
 
-def _among(jacobian: np.ndarray, transport: np.ndarray, eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _among(
+    jacobian: np.ndarray, transport: np.ndarray, eigenvalues: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Of many modes, try a spread, and then close in on the best at each point."""
     count = len(eigenvalues)
     tried = np.arange(count)
@@ -170,6 +201,8 @@ def _among(jacobian: np.ndarray, transport: np.ndarray, eigenvalues: np.ndarray)
 
 
 def _crossings(along: np.ndarray, across: np.ndarray, growth: np.ndarray) -> np.ndarray:
-    i, j = np.nonzero(((growth[:-1] > 0) & (growth[1:] <= 0)) | ((growth[:-1] <= 0) & (growth[1:] > 0)))
+    i, j = np.nonzero(
+        ((growth[:-1] > 0) & (growth[1:] <= 0)) | ((growth[:-1] <= 0) & (growth[1:] > 0))
+    )
     share = growth[i, j] / (growth[i, j] - growth[i + 1, j])
     return np.column_stack([along[i] + share * (along[i + 1] - along[i]), across[j]])

@@ -36,7 +36,9 @@ class Modes:
         above = int(np.searchsorted(known, mu))
         return known[max(above - 1, 0) : above + 1]
 
-    def best(self, curve: Curve, grid: np.ndarray, floor: float = -np.inf) -> tuple[float, float] | None:
+    def best(
+        self, curve: Curve, grid: np.ndarray, floor: float = -np.inf
+    ) -> tuple[float, float] | None:
         """The positive eigenvalue at which the curve is highest, and that height, if it is above `floor`.
 
         It lies next to a peak of the curve, so no eigenvalue past the peaks is ever computed.
@@ -62,22 +64,32 @@ def peaks(curve: Curve, grid: np.ndarray, floor: float) -> list[tuple[float, flo
     hopeful = 2 * heights[tops + 1] - np.minimum(heights[left + 1], heights[right + 1]) >= floor
     if not hopeful.any():
         return []
-    low, high, rows = grid[left[hopeful]], grid[right[hopeful]], np.arange(np.count_nonzero(hopeful))
+    low, high, rows = (
+        grid[left[hopeful]],
+        grid[right[hopeful]],
+        np.arange(np.count_nonzero(hopeful)),
+    )
     for _ in range(8):
         points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 17)
         values = curve(points)
         top = values.argmax(axis=1)
         low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 16)]
-    return sorted(zip(points[rows, top].tolist(), values[rows, top].tolist()), key=lambda peak: -peak[1])
+    return sorted(
+        zip(points[rows, top].tolist(), values[rows, top].tolist()), key=lambda peak: -peak[1]
+    )
 
 
 def _checked(source: Any) -> np.ndarray:
     try:
         values = np.asarray(source, float).ravel()
     except (TypeError, ValueError):
-        raise InputError(f"a {type(source).__name__} is neither a domain nor an array of eigenvalues.") from None
+        raise InputError(
+            f"a {type(source).__name__} is neither a domain nor an array of eigenvalues."
+        ) from None
     # An eigensolver gives the zero eigenvalue only to rounding, and with either sign.
     noise = 1e-12 * values.max(initial=0)
     if not (np.isfinite(values).all() and (values >= -noise).all() and noise > 0):
-        raise InputError("the eigenvalues of -Laplace must be finite, none negative and at least one positive.")
+        raise InputError(
+            "the eigenvalues of -Laplace must be finite, none negative and at least one positive."
+        )
     return distinct(np.append(values[values > noise], 0.0))

@@ -11,7 +11,14 @@ from fem_tumour.stability.modes import Modes
 from fem_tumour.stability.search import Search, read_search
 from fem_tumour.stability.spectra import grid_eigenvalues
 from fem_tumour.stability.states import Equilibrium, list_equilibria, pick
-from fem_tumour.stability.threshold import Onset, find_onset, path_of, taxis_parameter, thresholds_of, with_a_value
+from fem_tumour.stability.threshold import (
+    Onset,
+    find_onset,
+    path_of,
+    taxis_parameter,
+    thresholds_of,
+    with_a_value,
+)
 from fem_tumour.stability.uniform import Uniform
 
 
@@ -20,7 +27,9 @@ def equilibria(model: Model, *, guess: dict[str, float] | None = None) -> list[E
     return list_equilibria(Uniform(model), Search(guess=guess).guess).equilibria
 
 
-def dispersion(model: Model, *, equilibrium: int | None = None, guess: dict[str, float] | None = None) -> Dispersion:
+def dispersion(
+    model: Model, *, equilibrium: int | None = None, guess: dict[str, float] | None = None
+) -> Dispersion:
     """The dispersion relation about one state, at the model's parameters."""
     uniform = Uniform(model)
     uniform.check_all()
@@ -39,7 +48,9 @@ def onset(model: Model, domain: Any = None, **search: Any) -> Onset | None:
 def discrete_onset(model: Model, domain: Any, **search: Any) -> Onset | None:
     """The onset of the finite-volume scheme on the domain's Cartesian cells. `mu` is an eigenvalue of that grid."""
     if getattr(domain, "grid", None) is None:
-        raise InputError("the discrete onset needs Cartesian cells. Give an interval, a rectangle or a box `cells`.")
+        raise InputError(
+            "the discrete onset needs Cartesian cells. Give an interval, a rectangle or a box `cells`."
+        )
     eigenvalues = grid_eigenvalues(*domain.grid)
     return onset(model, eigenvalues, **search) if len(eigenvalues) > 1 else None
 
@@ -53,7 +64,9 @@ def mode_onsets(
     state = chosen(uniform, Search(equilibrium=equilibrium, guess=guess)).vector
     found = thresholds_of(uniform, state, np.asarray(mu, float))
     if found is None:
-        raise InputError("the closed form needs three species, with xi as one sensitivity. Call onset(model, [mu]).")
+        raise InputError(
+            "the closed form needs three species, with xi as one sensitivity. Call onset(model, [mu])."
+        )
     return found
 
 
@@ -64,6 +77,8 @@ def chosen(uniform: Uniform, search: Search) -> Equilibrium:
 def searched(model: Model, modes: Modes, search: Search) -> Onset | None:
     path = path_of(model, search)
     if path is None:
-        raise InputError("the model does not use xi. Name another with stability.parameter and stability.range.")
+        raise InputError(
+            "the model does not use xi. Name another with stability.parameter and stability.range."
+        )
     uniform = with_a_value(Uniform(model), path)
     return find_onset(uniform, chosen(uniform, search), path, modes)

@@ -8,8 +8,8 @@ from fem_tumour.errors import InputError
 from fem_tumour.model.system import Model
 from fem_tumour.stability.linear import linearised
 from fem_tumour.stability.modes import Modes
-from fem_tumour.stability.newton import followed
 from fem_tumour.stability.questions import searched
+from fem_tumour.stability.root_finding import followed
 from fem_tumour.stability.search import read_search
 from fem_tumour.stability.threshold import Onset
 from fem_tumour.stability.uniform import Uniform
@@ -25,7 +25,9 @@ def sensitivities(model: Model, domain: Any = None, **search: Any) -> dict[str, 
     onset = searched(model, Modes(domain), read_search(search))
     found = elasticities(Uniform(model), onset) if onset else None
     if found is None:
-        raise InputError("no mode crosses from decay to growth inside the range, so there is no onset to move.")
+        raise InputError(
+            "no mode crosses from decay to growth inside the range, so there is no onset to move."
+        )
     return found
 
 
@@ -46,6 +48,10 @@ def elasticities(uniform: Uniform, onset: Onset) -> dict[str, float] | None:
     if onset.at_start or not abs(own := rise(onset.parameter)) > 0:
         return None
     terms = (uniform.reactions | uniform.movements).values()
-    others = [name for name in uniform.model.parameters if name != onset.parameter and name in critical.values]
+    others = [
+        name
+        for name in uniform.model.parameters
+        if name != onset.parameter and name in critical.values
+    ]
     found = {name: -rise(name) / own + 0.0 for name in others if uniform.enters(name, terms)}
     return {name: value for name, value in found.items() if np.isfinite(value)}

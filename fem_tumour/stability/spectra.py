@@ -28,7 +28,10 @@ def box_eigenvalues(size: Sequence[float], up_to: float, at_least: int = 20) -> 
 
 def grid_eigenvalues(size: Sequence[float], cells: Sequence[int]) -> np.ndarray:
     """Those of the finite-volume Laplacian on Cartesian cells."""
-    axes = [(2 * n / length * np.sin(_orders(n - 1) * math.pi / (2 * n))) ** 2 for length, n in zip(size, cells)]
+    axes = [
+        (2 * n / length * np.sin(_orders(n - 1) * math.pi / (2 * n))) ** 2
+        for length, n in zip(size, cells)
+    ]
     return reduce(lambda a, b: _sums(a, b, 2 * (a[-1] + b[-1])), axes)
 
 
@@ -62,7 +65,9 @@ def _sums(first: np.ndarray, second: np.ndarray, top: float) -> np.ndarray:
     whole = top
     while (counts := np.searchsorted(long, whole - short, side="right")).sum() > _MOST_SUMS:
         whole *= 0.8
-    sums = distinct(np.concatenate([value + long[:count] for value, count in zip(short, counts) if count]))
+    sums = distinct(
+        np.concatenate([value + long[:count] for value, count in zip(short, counts) if count])
+    )
     if whole == top and len(sums) <= _MOST_VALUES:
         return sums
     sums = sums[:_SAMPLES]
@@ -83,7 +88,9 @@ def _round_eigenvalues(dimension: int, radius: float, up_to: float, at_least: in
     roots = [np.zeros(1), _flat_points(dimension, orders[starts > 0], starts[starts > 0])]
     if highest > whole:
         windows = np.floor(np.geomspace(math.ceil(whole), highest, 2000))
-        some_orders, some_starts = np.meshgrid(np.arange(8.0) * 37, np.unique(windows[:, None] + np.arange(4)))
+        some_orders, some_starts = np.meshgrid(
+            np.arange(8.0) * 37, np.unique(windows[:, None] + np.arange(4))
+        )
         roots.append(_flat_points(dimension, some_orders.ravel(), some_starts.ravel()))
     return trimmed(distinct((np.concatenate(roots) / radius) ** 2), up_to, at_least)
 

@@ -11,7 +11,7 @@ from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.stability.coexistence import boundary_states, coexistence_states
 from fem_tumour.stability.linear import rates_of
-from fem_tumour.stability.newton import conserved_totals, states_from_starts
+from fem_tumour.stability.root_finding import conserved_totals, states_from_starts
 from fem_tumour.stability.search import Search
 from fem_tumour.stability.uniform import Uniform
 
@@ -68,12 +68,17 @@ def list_equilibria(uniform: Uniform, guess: Mapping[str, float] | None = None) 
     uniform.check_reactions()
     for name in guess or {}:
         if name not in model.species:
-            raise InputError(f"stability.guess.{name} is not a species. {suggestion(name, model.species)}")
+            raise InputError(
+                f"stability.guess.{name} is not a species. {suggestion(name, model.species)}"
+            )
     if has_closed_form(model):
         groups, scales = paper_form(uniform)
         with np.errstate(all="ignore"):
             states = np.vstack([*boundary_states(groups), coexistence_states(groups)])
-        return Listing(_described(uniform, states * [scales[name] for name in model.species], 0, 0), complete=True)
+        return Listing(
+            _described(uniform, states * [scales[name] for name in model.species], 0, 0),
+            complete=True,
+        )
 
     totals = conserved_totals(uniform)
     held = [name for name, weights in zip(model.species, totals.T) if weights.any()]
@@ -85,12 +90,16 @@ def list_equilibria(uniform: Uniform, guess: Mapping[str, float] | None = None) 
         )
         return Listing([], False, (note,))
     found = _described(uniform, states_from_starts(uniform, totals, guess), len(totals), 1e-7)
-    notes = ["These states come from Newton's method with many starts, so the list may be incomplete."]
+    notes = [
+        "These states come from Newton's method with many starts, so the list may be incomplete."
+    ]
     singular = [one for one in found if _is_singular(one)]
     if len(singular) > _MOST_MARGINAL:
         kept = _nearest(singular, guess) if guess else singular[0]
         found = [one for one in found if one is kept or one not in singular]
-        notes.append("The model has a continuous family of states. One is listed; stability.guess picks another.")
+        notes.append(
+            "The model has a continuous family of states. One is listed; stability.guess picks another."
+        )
     return Listing(found, False, tuple(notes))
 
 
@@ -100,11 +109,17 @@ def pick(listing: Listing, search: Search, model: Model) -> Equilibrium:
     if not found:
         raise InputError(
             " ".join(["no uniform equilibrium was found.", *listing.notes])
-            + ("" if any("stability.guess" in note for note in listing.notes) else " stability.guess adds a start.")
+            + (
+                ""
+                if any("stability.guess" in note for note in listing.notes)
+                else " stability.guess adds a start."
+            )
         )
     if search.equilibrium is not None:
         if search.equilibrium >= len(found):
-            raise InputError(f"stability.equilibrium = {search.equilibrium} is not in the list: {_menu(found, found)}.")
+            raise InputError(
+                f"stability.equilibrium = {search.equilibrium} is not in the list: {_menu(found, found)}."
+            )
         return found[search.equilibrium]
     if search.guess:
         return _nearest(found, search.guess)
@@ -140,7 +155,13 @@ def distance(states: np.ndarray, species: list[str], guess: Mapping[str, float])
 
 
 def _nearest(found: list[Equilibrium], guess: Mapping[str, float]) -> Equilibrium:
-    return found[int(np.argmin(distance(np.array([one.vector for one in found]), list(found[0].state), guess)))]
+    return found[
+        int(
+            np.argmin(
+                distance(np.array([one.vector for one in found]), list(found[0].state), guess)
+            )
+        )
+    ]
 
 
 def _menu(some: list[Equilibrium], found: list[Equilibrium]) -> str:
@@ -152,17 +173,24 @@ def _is_singular(one: Equilibrium) -> bool:
     return bool(one.conserved < len(sizes) and sizes[one.conserved] <= 1e-7 * sizes[-1])
 
 
-def _described(uniform: Uniform, states: np.ndarray, conserved: int, doubt: float) -> list[Equilibrium]:
+def _described(
+    uniform: Uniform, states: np.ndarray, conserved: int, doubt: float
+) -> list[Equilibrium]:
     """A state that is known only to within a relative `doubt` attracts if it does so throughout that margin."""
     found = []
-    for state in sorted(states[np.isfinite(states).all(axis=1)].tolist(), key=lambda s: [float(f"{x:.9g}") for x in s]):
+    for state in sorted(
+        states[np.isfinite(states).all(axis=1)].tolist(),
+        key=lambda s: [float(f"{x:.9g}") for x in s],
+    ):
         jacobians = uniform.jacobian(np.outer([1, 1 - doubt, 1 + doubt], state))
         if np.isfinite(jacobians).all():
             rates = rates_of(jacobians)
             free = np.take_along_axis(rates, np.argsort(abs(rates), axis=1)[:, conserved:], axis=1)
             values = dict(zip(uniform.model.species, state))
             attracts = bool((free.real < 0).all())
-            found.append(Equilibrium(_kind(uniform.model, values), values, rates[0], attracts, conserved))
+            found.append(
+                Equilibrium(_kind(uniform.model, values), values, rates[0], attracts, conserved)
+            )
     return found
 
 
@@ -171,4 +199,10 @@ def _kind(model: Model, state: Mapping[str, float]) -> str:
         tumour, effectors = list(state.values())[:2]
         return "tumour-free" if tumour == 0 else "immune-free" if effectors == 0 else "coexistence"
     absent = [name for name, value in state.items() if value == 0]
-    return "positive" if not absent else "empty" if len(absent) == len(state) else f"without {', '.join(absent)}"
+    return (
+        "positive"
+        if not absent
+        else "empty"
+        if len(absent) == len(state)
+        else f"without {', '.join(absent)}"
+    )

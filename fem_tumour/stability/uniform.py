@@ -36,7 +36,9 @@ class Uniform:
 
     def at(self, index: Any) -> "Uniform":
         """The part that belongs to some entries of the arrays among the changes."""
-        return Uniform(self.model, {name: v[index] if np.ndim(v) else v for name, v in self.changes.items()})
+        return Uniform(
+            self.model, {name: v[index] if np.ndim(v) else v for name, v in self.changes.items()}
+        )
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -50,7 +52,10 @@ class Uniform:
 
     @cached_property
     def reactions(self) -> dict[str, Expression]:
-        return {f"species.{name}.reaction": species.reaction for name, species in self.model.species.items()}
+        return {
+            f"species.{name}.reaction": species.reaction
+            for name, species in self.model.species.items()
+        }
 
     @cached_property
     def movements(self) -> dict[str, Expression]:
@@ -63,14 +68,20 @@ class Uniform:
         }
 
     def enters(self, parameter: str, formulas: Iterable[Expression]) -> bool:
-        return parameter in self.model.parameters_behind(name for formula in formulas for name in formula.names)
+        return parameter in self.model.parameters_behind(
+            name for formula in formulas for name in formula.names
+        )
 
     def check_parameter(self, name: str, values: Any, place: str) -> None:
         """Refuse to vary a parameter that is unknown, that changes nothing, or that leaves the model's assumptions."""
         if name not in self.model.parameters:
-            raise InputError(f"{place}: {name} is not a parameter. {suggestion(name, self.model.parameters)}")
+            raise InputError(
+                f"{place}: {name} is not a parameter. {suggestion(name, self.model.parameters)}"
+            )
         if not self.enters(name, (self.reactions | self.movements).values()):
-            raise InputError(f"{place}: {name} enters no reaction, diffusion or taxis. Name a parameter that does.")
+            raise InputError(
+                f"{place}: {name} enters no reaction, diffusion or taxis. Name a parameter that does."
+            )
         if isinstance(self.model, PaperModel):
             self.model.check_sign(name, np.asarray(values, float), varies=True)
 
@@ -82,7 +93,11 @@ class Uniform:
         self._check(self.reactions | self.movements)
         for condition in self.model.conditions:
             formula = condition.formula
-            if condition.kind == "value" or not formula.names <= self.values.keys() or self._is_set(formula):
+            if (
+                condition.kind == "value"
+                or not formula.names <= self.values.keys()
+                or self._is_set(formula)
+            ):
                 raise InputError(
                     f"boundary.{condition.boundary}.{condition.species} lets {condition.species} cross the boundary, "
                     "so the case has no uniform equilibrium to analyse. Remove it to analyse the closed tissue."
@@ -97,14 +112,18 @@ class Uniform:
         while waiting:
             place, value = waiting.pop(0)
             names = names_in(value) - self.values.keys() - model.species.keys()
-            in_space = _single_formula(value) is None or not names.isdisjoint({*COORDINATES, "random"})
+            in_space = _single_formula(value) is None or not names.isdisjoint(
+                {*COORDINATES, "random"}
+            )
             if ways := ["space"] * in_space + ["time"] * ("t" in names):
                 raise InputError(
                     f"{place} varies in {' and '.join(ways)}, so the case has no uniform equilibrium to analyse. "
                     "To analyse one of its values, give it that number."
                 )
             if predicted := sorted(names & model.predicted_names):
-                raise Unresolved(f"{place} needs {predicted[0]}, which in turn needs {place}. Give it a number.")
+                raise Unresolved(
+                    f"{place} needs {predicted[0]}, which in turn needs {place}. Give it a number."
+                )
             waiting += [(f"{model.table}.{name}", model.parameters[name]) for name in sorted(names)]
 
     def _names(self, states: np.ndarray) -> dict[str, Any]:
@@ -128,8 +147,13 @@ class Uniform:
         entries = []
         for i, (name, species) in enumerate(self.model.species.items()):
             entries.append((i, i, species.diffusion.evaluate(names)))
-            entries += [(i, order.index(s), -chi.evaluate(names) * names[name]) for s, chi in species.taxis.items()]
-        shape = np.broadcast_shapes(states.shape[:-1], *(np.shape(entry) for _, _, entry in entries))
+            entries += [
+                (i, order.index(s), -chi.evaluate(names) * names[name])
+                for s, chi in species.taxis.items()
+            ]
+        shape = np.broadcast_shapes(
+            states.shape[:-1], *(np.shape(entry) for _, _, entry in entries)
+        )
         matrix = np.zeros((*shape, len(order), len(order)))
         for i, j, entry in entries:
             matrix[..., i, j] += entry

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_tumour.discretisation.compiled.stencil import StencilStages
-from fem_tumour.discretisation.stages import Stages
 from fem_tumour.errors import RunError
-from fem_tumour.stepping.accuracy import Accuracy
-from fem_tumour.stepping.bdf import AdaptiveBdf
-from fem_tumour.stepping.chebyshev import Chebyshev
 from fem_tumour.stepping.costs import Costs
+from fem_tumour.stepping.explicit.chebyshev import Chebyshev
+from fem_tumour.stepping.explicit.stages import Stages
+from fem_tumour.stepping.implicit.bdf import AdaptiveBdf
+from fem_tumour.stepping.step_control.tolerances import Accuracy
 from fem_tumour.stepping.stepper import Method, Problem, Stepper
 
 # The steps over which a price is measured. A new method also needs about so many to reach its pace.
@@ -95,7 +95,11 @@ class Automatic(Stepper):
                 self.steps, self.dt = self.steps + 1, current.dt
             self._catch_up()
         if failed:
-            self._patience, self._trial_windows, self._price_to_beat = 16 * self._patience, 0, math.inf
+            self._patience, self._trial_windows, self._price_to_beat = (
+                16 * self._patience,
+                0,
+                math.inf,
+            )
             self._switch("the explicit method could not go on")
         elif current.steps >= self._window.steps + _WINDOW:
             self._reconsider()
@@ -109,8 +113,14 @@ class Automatic(Stepper):
         implicit = min(explicit * costs.step_ratio, problem.longest)
         stages = costs.stages(bounds, explicit)
         if costs.implicit_price(implicit) < costs.explicit_price(bounds, explicit):
-            return "bdf", f"auto chose bdf: an explicit method would take {stages} stages a step, and longer."
-        return "rkc", f"auto chose rkc (explicit Runge-Kutta-Chebyshev), with about {stages} stages a step."
+            return (
+                "bdf",
+                f"auto chose bdf: an explicit method would take {stages} stages a step, and longer.",
+            )
+        return (
+            "rkc",
+            f"auto chose rkc (explicit Runge-Kutta-Chebyshev), with about {stages} stages a step.",
+        )
 
     def _reconsider(self) -> None:
         """At the end of a window."""
@@ -187,5 +197,7 @@ class Automatic(Stepper):
 
     def _catch_up(self) -> None:
         current = self._current
-        self.t, self.survey = current.t, current.survey
-        self.supplied = [earlier + since for earlier, since in zip(self._supplied_before, current.supplied)]
+        self.t, self.statistics = current.t, current.statistics
+        self.supplied = [
+            earlier + since for earlier, since in zip(self._supplied_before, current.supplied)
+        ]

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_tumour.discretisation.compiled.stencil import fits_stencil
-from fem_tumour.stepping.chebyshev import fastest_decay, stages_needed
+from fem_tumour.stepping.explicit.chebyshev import fastest_decay, stages_needed
 from fem_tumour.stepping.stepper import Problem
 
 # Measured costs in nanoseconds: for each cell of a rank, and for the call itself. Only their ratios matter.
@@ -28,8 +28,14 @@ class Costs:
         self._problem = problem
         mesh, solver = problem.operator.scheme.mesh, problem.solver
         self.has_stencil = solver.assembly == "compiled" and fits_stencil(problem.operator.scheme)
-        cells = mesh.index_map.size_global / mesh.comm.size * (1 if mesh.is_orthogonal else _SKEWED_CELLS)
-        self._stage = float(np.dot(_STENCIL_STAGE if self.has_stencil else _STAGE[solver.assembly], (cells, 1)))
+        cells = (
+            mesh.index_map.size_global
+            / mesh.comm.size
+            * (1 if mesh.is_orthogonal else _SKEWED_CELLS)
+        )
+        self._stage = float(
+            np.dot(_STENCIL_STAGE if self.has_stencil else _STAGE[solver.assembly], (cells, 1))
+        )
         self.implicit_step = float(np.dot(_IMPLICIT_STEP[solver.assembly], (cells, 1)))
         self.step_ratio = max(0.85 * solver.relative_tolerance ** (1 / 5 - 1 / 3), 1)
         """How many times longer a step of BDF is than an explicit one, where accuracy alone limits both."""

@@ -13,7 +13,7 @@ from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.errors import RunError
 from fem_tumour.limits import limit
 from fem_tumour.stepping.settings import Solver
-from fem_tumour.stepping.watch import Flaw, Survey, Watch
+from fem_tumour.stepping.step_control.admissibility import Flaw, Statistics, Watch
 
 _MOST_RETRIES = 40
 # A step shorter than this share of the time since the last restart is lost in rounding.
@@ -51,7 +51,7 @@ class Stepper(ABC):
     """What a run sees of any way of stepping. Every method is collective."""
 
     method: str
-    survey: Survey
+    statistics: Statistics
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.operator = problem, problem.operator
@@ -129,13 +129,15 @@ class Method(Stepper):
         rate = np.empty_like(state)
         self.operator.rate(t, state, rate)
         self.watch.note_ceilings()
-        self.survey = self.watch.survey(state)
+        self.statistics = self.watch.statistics(state)
         if flaw := self.watch.undefined(rate):
             self._give_up(flaw)
         self._begin(state, rate)
 
     def may_reach(self, until: float) -> bool:
-        return self._length(until - self._origin - self._clock) >= until - self._origin - self._clock
+        return (
+            self._length(until - self._origin - self._clock) >= until - self._origin - self._clock
+        )
 
     def step(self, until: float) -> None:
         remaining = until - self._origin - self._clock
@@ -144,7 +146,11 @@ class Method(Stepper):
                 break
             if taken := self._attempt(self._length(remaining)):
                 self._clock, self.dt = self._clock + taken, taken
-                self.t = until if taken >= remaining * (1 - 1e-12) else min(self._origin + self._clock, until)
+                self.t = (
+                    until
+                    if taken >= remaining * (1 - 1e-12)
+                    else min(self._origin + self._clock, until)
+                )
                 self.steps += 1
                 self.rejected += retry
                 if self.steps % _STALL_WINDOW == 0:
@@ -158,14 +164,18 @@ class Method(Stepper):
         return remaining / max(1, math.ceil(remaining / longest - 1e-9))
 
     def _check_progress(self) -> None:
-        needed = _STALL_WINDOW * (self.problem.end - self.t) / max(self.t - self._window_start, 1e-300)
+        needed = (
+            _STALL_WINDOW * (self.problem.end - self.t) / max(self.t - self._window_start, 1e-300)
+        )
         # The short steps within a brief dose say nothing of the rest of the run.
         usual = min(self.problem.longest, self.problem.end / 500)
         is_in_dose = self.problem.near_doses(self.t, usual) < min(usual, 1e4 * self.dt)
         if needed > limit("STEPS") and not is_in_dose:
             flaw = self._diagnosis()
             cause = f"{flaw.cause}, and {needed:.1e} more steps of {self.dt:.1e} would be needed"
-            self._give_up(Flaw(cause, f"{flaw.remedy}, or raise the limit with FEM_TUMOUR_MAX_STEPS"))
+            self._give_up(
+                Flaw(cause, f"{flaw.remedy}, or raise the limit with FEM_TUMOUR_MAX_STEPS")
+            )
         self._window_start, self.flaw = self.t, None
 
     def _diagnosis(self) -> Flaw:
@@ -173,19 +183,33 @@ class Method(Stepper):
         state = np.ascontiguousarray(self.state)
         rate = np.empty_like(state)
         self.operator.rate(self.t, state, rate)
-        growth = np.array(self.operator.scheme.mesh.comm.allgather(rate.max(axis=0, initial=0))).max(axis=0)
-        soaring = np.where(np.array(self.survey.highest) > 1e3 * np.array(self.watch.sizes), growth, 0)
-        if np.any(soaring * 1e4 * self.dt > self.survey.highest):
+        growth = np.array(
+            self.operator.scheme.mesh.comm.allgather(rate.max(axis=0, initial=0))
+        ).max(axis=0)
+        soaring = np.where(
+            np.array(self.statistics.highest) > 1e3 * np.array(self.watch.sizes), growth, 0
+        )
+        if np.any(soaring * 1e4 * self.dt > self.statistics.highest):
             return self.watch.blow_up(state, int(np.argmax(soaring / self.watch.sizes)))
         if flaw := self.flaw or self.watch.undefined(rate):
             return self.watch.explained(flaw, state)
         # Explicit steps shrink with what a cell has left, and so never get to overdraw it.
         ahead = state + 1e4 * self.dt * rate
-        if self.method == "euler" and (emptied := self.operator.scheme.mesh.comm.allreduce((ahead < 0).sum(0))).any():
-            return self.watch.explained(self.watch.negative(self.t, ahead, int(np.argmax(emptied))), state)
+        if (
+            self.method == "euler"
+            and (emptied := self.operator.scheme.mesh.comm.allreduce((ahead < 0).sum(0))).any()
+        ):
+            return self.watch.explained(
+                self.watch.negative(self.t, ahead, int(np.argmax(emptied))), state
+            )
         species = int(np.argmax(growth / self.watch.sizes))
-        name, place = list(self.operator.scheme.model.species)[species], self.watch.place_of_largest(rate[:, species])
-        return Flaw(f"{name} changes too abruptly at {place}", "Check its terms for a jump or a pole")
+        name, place = (
+            list(self.operator.scheme.model.species)[species],
+            self.watch.place_of_largest(rate[:, species]),
+        )
+        return Flaw(
+            f"{name} changes too abruptly at {place}", "Check its terms for a jump or a pole"
+        )
 
     def _give_up(self, flaw: Flaw) -> NoReturn:
         raise RunError(f"the run cannot go past t = {self.t:.9g}: {flaw.cause}. {flaw.remedy}.")

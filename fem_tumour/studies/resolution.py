@@ -11,12 +11,12 @@ import numpy as np
 from fem_tumour.case import Case
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.model.values import positive_number
-from fem_tumour.output.measures import followed_species
-from fem_tumour.output.resolution import FOLDER, Quantity, ResolutionCheck, write_check
-from fem_tumour.output.result import Result, load_result
 from fem_tumour.parallel import on_root, world
+from fem_tumour.results.measures import followed_species
+from fem_tumour.results.resolution_file import FOLDER, Quantity, ResolutionCheck, write_check
+from fem_tumour.results.result import Result, load_result
 from fem_tumour.simulation import run
-from fem_tumour.studies.refinement import refined_case, refined_settings
+from fem_tumour.studies.finer_case import refined_case, refined_settings
 
 TOLERANCE = 0.02
 NEGLIGIBLE = 1e-6
@@ -50,7 +50,9 @@ def check_resolution(
     try:
         fine = _run_beside(coarse, case, resume, quiet)
     except RunError as error:
-        raise RunError(f"the run has finished, but its repeat on the finer mesh failed: {error}") from None
+        raise RunError(
+            f"the run has finished, but its repeat on the finer mesh failed: {error}"
+        ) from None
     sizes = f"Refined from {coarse.summary['cells']:,} to {fine.summary['cells']:,} cells, and {remarks}"
     check = ResolutionCheck(tuple(_compared(coarse, fine, tolerance)), tolerance, sizes, fine)
     on_root(comm, lambda: write_check(coarse, check))
@@ -76,7 +78,11 @@ def _compared(coarse: Result, fine: Result, tolerance: float) -> Iterator[Quanti
     def compare(name: str, values: list[float], least: float = 0) -> Iterator[Quantity]:
         first, second = (float(value) if np.isfinite(value) else None for value in values)
         if first is not None and second is not None:
-            change = abs(first - second) / max(abs(first), abs(second), float(least)) if first != second else 0.0
+            change = (
+                abs(first - second) / max(abs(first), abs(second), float(least))
+                if first != second
+                else 0.0
+            )
             yield Quantity(name, first, second, change, change <= tolerance)
         elif first is not None or second is not None:
             yield Quantity(name, first, second, None, False)
@@ -87,7 +93,11 @@ def _compared(coarse: Result, fine: Result, tolerance: float) -> Iterator[Quanti
         zero[name] = NEGLIGIBLE * max(peaks)
         for key in ("min", "max", "amplitude"):
             yield from compare(f"{name}_{key}", at_end(f"{name}_{key}"), zero[name] / tolerance)
-        for key in (key for key in coarse.diagnostics if key == f"{name}_mass" or key.startswith(f"{name}_mass[")):
+        for key in (
+            key
+            for key in coarse.diagnostics
+            if key == f"{name}_mass" or key.startswith(f"{name}_mass[")
+        ):
             yield from compare(key, at_end(key), zero[name] * coarse.summary["measure"] / tolerance)
         yield from compare(f"{name}_peak", peaks)
     followed = followed_species(coarse)
@@ -97,7 +107,9 @@ def _compared(coarse: Result, fine: Result, tolerance: float) -> Iterator[Quanti
             yield from compare(key, at_end(key))
     if max(_last_swing(columns, f"{followed}_probe") for columns in runs) > zero[followed]:
         yield from compare("period", at_end("period"))
-    yield from compare("tumour_burden", at_end("tumour_burden"), zero[coarse.species[0]] / tolerance)
+    yield from compare(
+        "tumour_burden", at_end("tumour_burden"), zero[coarse.species[0]] / tolerance
+    )
     for key in ("hot_share", "cold_share"):
         yield from compare(key, at_end(key), 1)
 

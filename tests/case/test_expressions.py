@@ -17,10 +17,17 @@ formulas = st.recursive(
     lambda inner: st.one_of(
         st.builds("{}{}{}".format, inner, st.sampled_from([" + ", "-", "*", " / ", "**"]), inner),
         st.builds(
-            "{}({})".format, st.sampled_from(["", "-", "abs", "sin", "cos", "tanh", "exp", "log", "sqrt"]), inner
+            "{}({})".format,
+            st.sampled_from(["", "-", "abs", "sin", "cos", "tanh", "exp", "log", "sqrt"]),
+            inner,
         ),
         st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner),
-        st.builds("(1.0*({} {} {}))".format, inner, st.sampled_from(["<", "<=", ">", ">=", "==", "!="]), inner),
+        st.builds(
+            "(1.0*({} {} {}))".format,
+            inner,
+            st.sampled_from(["<", "<=", ">", ">=", "==", "!="]),
+            inner,
+        ),
         inner.map("-{}".format),
     ),
     max_leaves=10,
@@ -51,7 +58,10 @@ def test_a_formula_means_what_it_means_in_python_and_prints_as_itself(text):
 
 
 @settings(max_examples=1000)
-@given(st.one_of(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.text(max_size=12)), st.booleans())
+@given(
+    st.one_of(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.text(max_size=12)),
+    st.booleans(),
+)
 def test_any_text_is_a_formula_or_gets_a_message_with_its_place(text, with_units):
     try:
         formula = parse(text, "here", with_units=with_units)
@@ -65,7 +75,14 @@ def test_any_text_is_a_formula_or_gets_a_message_with_its_place(text, with_units
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("2*x^2+1", 19), ("-x^2", -9), ("2^-1^2", 0.5), ("x² − 2×x", 3), ("1 < x ≤ 3", 1), ("10⁻² · x", 0.03)],
+    [
+        ("2*x^2+1", 19),
+        ("-x^2", -9),
+        ("2^-1^2", 0.5),
+        ("x² − 2×x", 3),
+        ("1 < x ≤ 3", 1),
+        ("10⁻² · x", 0.03),
+    ],
 )
 def test_powers_and_typographic_signs_read_as_on_paper(text, value):
     assert parse(text, "test").evaluate({"x": 3}) == pytest.approx(value)

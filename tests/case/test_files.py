@@ -65,18 +65,43 @@ def changed(*pairs):
 
 
 SAME = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "mac-roman")},
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "mac-roman")
+    },
     "utf-16-be with a mark": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "windows": changed("\n", "\r\n", "-0.5", "–0.5").encode("cp1252") + b"\x1a",
     "old mac": changed("\n", "\r"),
     "greek": changed("xi =", "ξ =", "xi_c", "ξ_c", "sigma0", "σ₀", '"xi"', '"ξ"'),
     "minus": changed("-0.5", "−0.5", "- drug^2", "− drug²", "1e-2", "1e−2"),
-    "quoted numbers": changed("0.12", '"0.12"', "[16, 8]", '["16", "8"]', "= 20", '= " 20 "', "= 3", '= "3"'),
+    "quoted numbers": changed(
+        "0.12", '"0.12"', "[16, 8]", '["16", "8"]', "= 20", '= " 20 "', "= 3", '= "3"'
+    ),
     "curly quotes": changed('"rectangle"', "“rectangle”", '"u / 2"', "‘u / 2’"),
     "hard spaces": changed(" = ", "\xa0=\u202f"),
     "case": changed(
-        *("[domain]", "[Domain]", "shape", "SHAPE", "rectangle", "Rectangle", "backward-euler", "Backward_Euler"),
-        *("seed", "Seed", "diffusion", "Diffusion", "value", "Value", "left", "Left", "tumour", "Tumor"),
+        *(
+            "[domain]",
+            "[Domain]",
+            "shape",
+            "SHAPE",
+            "rectangle",
+            "Rectangle",
+            "backward-euler",
+            "Backward_Euler",
+        ),
+        *(
+            "seed",
+            "Seed",
+            "diffusion",
+            "Diffusion",
+            "value",
+            "Value",
+            "left",
+            "Left",
+            "tumour",
+            "Tumor",
+        ),
     ),
 }
 
@@ -84,8 +109,14 @@ SAME = {
 @pytest.mark.parametrize("variant", SAME)
 def test_a_file_saved_another_way_is_the_same_case(tmp_path, variant):
     tables = case_tables(loaded(tmp_path, SAME[variant]))
-    assert (tables["parameters"]["sigma0"], tables["domain"]["cells"], tables["solver"]["dt"]) == (0.12, [16, 8], 0.01)
-    assert case_text(loaded(tmp_path, SAME[variant])).replace('"-0.5"', "-0.5") == case_text(loaded(tmp_path, CLEAN))
+    assert (tables["parameters"]["sigma0"], tables["domain"]["cells"], tables["solver"]["dt"]) == (
+        0.12,
+        [16, 8],
+        0.01,
+    )
+    assert case_text(loaded(tmp_path, SAME[variant])).replace('"-0.5"', "-0.5") == case_text(
+        loaded(tmp_path, CLEAN)
+    )
 
 
 @pytest.mark.parametrize(
@@ -128,7 +159,9 @@ def test_what_is_ambiguous_or_wrong_gets_its_place_and_a_remedy(tmp_path, conten
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_a_path_may_have_spaces_accents_backslashes_and_a_tilde(tmp_path, monkeypatch, path, encoding):
+def test_a_path_may_have_spaces_accents_backslashes_and_a_tilde(
+    tmp_path, monkeypatch, path, encoding
+):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "my tissue").mkdir()
     mesh = shutil.copy(ROOT / "meshes/two_layers.msh", tmp_path / "my tissue/né à.msh")
@@ -138,7 +171,24 @@ def test_a_path_may_have_spaces_accents_backslashes_and_a_tilde(tmp_path, monkey
 @pytest.mark.parametrize("micrometre", ["µm", "μm", "um"])
 def test_micrometres_are_understood_in_every_spelling(tmp_path, micrometre):
     ones = "\n".join(
-        f"{name} = 1" for name in ["d_E", "d_A", "r", "K", "κ", "χ", "s0", "s1", "η", "μ", "ρ", "α_T", "α_C", "λ", "L"]
+        f"{name} = 1"
+        for name in [
+            "d_E",
+            "d_A",
+            "r",
+            "K",
+            "κ",
+            "χ",
+            "s0",
+            "s1",
+            "η",
+            "μ",
+            "ρ",
+            "α_T",
+            "α_C",
+            "λ",
+            "L",
+        ]
     )
     text = f"""
         units = {{ T = "cells/mm^3", E = "cells/mm^3", A = "nM" }}
@@ -171,9 +221,7 @@ def keys_of(table, prefix=""):
             yield from keys_of(entry, f"{prefix}{key}.")
 
 
-ABSENT = (
-    "format units physical domain.mesh_size domain.file time.save_every solver.petsc stability.guess species.u.ceiling"
-)
+ABSENT = "format units physical domain.mesh_size domain.file time.save_every solver.petsc stability.guess species.u.ceiling"
 WORDS = [
     "u",
     "drug",
@@ -209,7 +257,11 @@ def test_any_value_at_any_key_is_read_or_refused(key, value):
 
 @settings(max_examples=300)
 @given(
-    st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=2)), min_size=1, max_size=3),
+    st.lists(
+        st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=2)),
+        min_size=1,
+        max_size=3,
+    ),
     st.sampled_from(["utf-8", "utf-8", "utf-16"]),
 )
 def test_any_damage_to_a_file_is_read_or_refused(tmp_path_factory, edits, encoding):

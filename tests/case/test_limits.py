@@ -12,21 +12,36 @@ TIME = "time.end = 1\n"
 DOUBLING = "\n".join(f'parameters.p{i} = "p{i + 1} + p{i + 1}"' for i in range(200))
 CHAIN = "\n".join(f'parameters.p{i} = "sin(p{i + 1})"' for i in range(5000))
 ABSURD = {
-    "mesh_size": (TIME + 'domain = { shape = "ball", radius = 1, mesh_size = 1e-9 }', "1.99e+28 cells"),
+    "mesh_size": (
+        TIME + 'domain = { shape = "ball", radius = 1, mesh_size = 1e-9 }',
+        "1.99e+28 cells",
+    ),
     "cells": (TIME + DOMAIN.replace("2", "100000"), "1e+15 cells"),
     "frames": (DOMAIN + TIME + "time.save_every = 1e-12", "1e+12 frames"),
     "steps": (DOMAIN + TIME + 'solver = { method = "bdf2", dt = 1e-15 }', "1e+15 steps"),
     "power": (DOMAIN + TIME + 'parameters.xi = "9**9**9"', "10^3.697e+08"),
-    "brackets": (DOMAIN + TIME + f'parameters.xi = "{"(" * 100_000}1{")" * 100_000}"', "EXPRESSION_DEPTH"),
+    "brackets": (
+        DOMAIN + TIME + f'parameters.xi = "{"(" * 100_000}1{")" * 100_000}"',
+        "EXPRESSION_DEPTH",
+    ),
     "terms": (DOMAIN + TIME + f'parameters.xi = "{"x+" * 2_000_000}1"', "EXPRESSION_SIZE"),
-    "doubling": (DOMAIN + TIME + f'parameters.xi = "p0"\n{DOUBLING}\nparameters.p200 = "x"', "EXPRESSION_SIZE"),
-    "chain": (DOMAIN + TIME + f'parameters.xi = "p0"\n{CHAIN}\nparameters.p5000 = "x"', "EXPRESSION_DEPTH"),
+    "doubling": (
+        DOMAIN + TIME + f'parameters.xi = "p0"\n{DOUBLING}\nparameters.p200 = "x"',
+        "EXPRESSION_SIZE",
+    ),
+    "chain": (
+        DOMAIN + TIME + f'parameters.xi = "p0"\n{CHAIN}\nparameters.p5000 = "x"',
+        "EXPRESSION_DEPTH",
+    ),
     "nested lists": (DOMAIN + TIME + f"parameters.xi = {'[' * 100_000}", "too large"),
     "nested tables": (DOMAIN + TIME + f"parameters.xi{'.a' * 3000} = 1", "too large"),
     "long key": (DOMAIN + TIME + f"parameters.xi{'.a' * 300_000} = 1", "too large"),
     "digits": (DOMAIN + TIME + f"parameters.xi = {'9' * 100_000}", "too large"),
     "open quotes": (DOMAIN + TIME + "“a" * 300_000, "line 3"),
-    "jumps": (DOMAIN + TIME + 'parameters.sigma0 = "sin(1e12*t) > 0"\ninitial = { u = 1, v = 1, w = 1 }', "switches"),
+    "jumps": (
+        DOMAIN + TIME + 'parameters.sigma0 = "sin(1e12*t) > 0"\ninitial = { u = 1, v = 1, w = 1 }',
+        "switches",
+    ),
 }
 
 

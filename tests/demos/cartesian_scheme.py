@@ -9,7 +9,13 @@ def evolved(start, widths, xi, end):
 
     def rate(_, flat):
         u, v, w = fields = flat.reshape(start.shape)
-        change = np.array([u * (1 - u - v), 0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v, 0.5 * u * (1 + v) - w])
+        change = np.array(
+            [
+                u * (1 - u - v),
+                0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v,
+                0.5 * u * (1 + v) - w,
+            ]
+        )
         for axis, width in enumerate(widths, start=1):
             along, gain = np.moveaxis(fields, axis, -1), np.moveaxis(change, axis, -1)
             du, dv, dw = np.diff(along) / width
@@ -19,4 +25,6 @@ def evolved(start, widths, xi, end):
             gain[..., 1:] += flux
         return change.ravel()
 
-    return solve_ivp(rate, (0, end), start.ravel(), t_eval=[end], rtol=1e-8, atol=1e-11).y.reshape(start.shape)
+    return solve_ivp(rate, (0, end), start.ravel(), t_eval=[end], rtol=1e-8, atol=1e-11).y.reshape(
+        start.shape
+    )

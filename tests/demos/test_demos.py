@@ -39,7 +39,12 @@ def numbers(text):
 def error_against_numpy(result, size, cells, xi, frame=-1, scales=(1, 1, 1), time_scale=1):
     """Relative to the pattern's own size, so that a uniform answer would be wholly wrong."""
     first, last = (
-        np.array([field.reshape(cells) / scale for field, scale in zip(map(fields.get, result.species), scales)])
+        np.array(
+            [
+                field.reshape(cells) / scale
+                for field, scale in zip(map(fields.get, result.species), scales)
+            ]
+        )
         for fields in (result.frame(0), result.frame(frame))
     )
     expected = evolved(first, np.divide(size, cells), xi, result.times[frame] / time_scale)
@@ -75,12 +80,23 @@ def test_foci_demo_follows_the_numpy_scheme_and_ends_with_foci(script):
 
 
 def test_foci_case_runs_from_the_command_line(tmp_path):
-    succeeded(cli("run", DEMOS / "foci_2d.toml", "--out", tmp_path, "--set=domain.cells=[24,24]", "--set=time.end=2"))
+    succeeded(
+        cli(
+            "run",
+            DEMOS / "foci_2d.toml",
+            "--out",
+            tmp_path,
+            "--set=domain.cells=[24,24]",
+            "--set=time.end=2",
+        )
+    )
     assert error_against_numpy(ft.load_result(tmp_path), [10, 10], [24, 24], 1.4 * XI_C) < 0.01
 
 
 def test_box_on_two_ranks_follows_the_numpy_scheme(tmp_path):
-    printed = succeeded(python(DEMOS / "parallel_box.py", "--small", "--out", tmp_path, ranks=2)).stdout
+    printed = succeeded(
+        python(DEMOS / "parallel_box.py", "--small", "--out", tmp_path, ranks=2)
+    ).stdout
     result = ft.load_result(tmp_path)
     assert numbers(printed) == pytest.approx([2, result["v"].min(), result["v"].max()], abs=1e-6)
     assert error_against_numpy(result, [4, 4, 1], [10, 10, 3], 1.6 * XI_C) < 0.01
@@ -95,13 +111,25 @@ def tumour_in_shells(result, count=60):
         u, v, w = fields = flat.reshape(3, -1)
         du, dv, dw = np.diff(fields) * count / 3
         flux = areas * np.array([-0.01 * du, -0.1 * dv + 10 * (v[1:] + v[:-1]) / 2 * dw, -dw])
-        reaction = np.array([u * (1 - u - v), 0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v, 0.5 * u * (1 + v) - w])
+        reaction = np.array(
+            [
+                u * (1 - u - v),
+                0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v,
+                0.5 * u * (1 + v) - w,
+            ]
+        )
         return (reaction - np.diff(flux, prepend=0, append=0) / volumes).ravel()
 
     rim = edges[:-1] > 2.499
-    excess = (result.diagnostics["v_mass"][0] / result.summary["measure"] - 0.05) * volumes.sum() / volumes[rim].sum()
+    excess = (
+        (result.diagnostics["v_mass"][0] / result.summary["measure"] - 0.05)
+        * volumes.sum()
+        / volumes[rim].sum()
+    )
     start = np.concatenate([np.full(count, 0.8), 0.05 + excess * rim, np.zeros(count)])
-    solution = solve_ivp(rate, (0, result.times[-1]), start, "LSODA", result.times, rtol=1e-7, atol=1e-9)
+    solution = solve_ivp(
+        rate, (0, result.times[-1]), start, "LSODA", result.times, rtol=1e-7, atol=1e-9
+    )
     return volumes @ solution.y[:count] / volumes.sum()
 
 
@@ -109,14 +137,18 @@ def test_spheroid_follows_the_radial_solution(script):
     from_script, printed = script("spheroid_3d.py")
     for result in (from_script, case_file("spheroid_3d.toml", {"domain.mesh_size": 0.7})):
         assert result.summary["measure"] == pytest.approx(36 * np.pi, rel=0.03)
-        assert result.diagnostics["tumour_burden"] == pytest.approx(tumour_in_shells(result), rel=0.03)
+        assert result.diagnostics["tumour_burden"] == pytest.approx(
+            tumour_in_shells(result), rel=0.03
+        )
     assert numbers(printed)[0] > 10 * 0.05
     assert is_a_picture(from_script.folder / "cut_away.png")
 
 
 def test_lobed_tissue_has_the_area_and_the_onset_of_theory(script):
     result, printed = script("mesh_file.py")
-    assert result.summary["measure"] == pytest.approx(np.pi * (4.5**2 + 0.6**2 / 2 + 0.2**2 / 2 - 0.7**2), rel=2e-3)
+    assert result.summary["measure"] == pytest.approx(
+        np.pi * (4.5**2 + 0.6**2 / 2 + 0.2**2 / 2 - 0.7**2), rel=2e-3
+    )
     # No domain lies below the onset over all wavenumbers, and one this large comes close to it.
     assert 12.4738 <= numbers(printed)[0] < 12.5
     assert is_a_picture(result.folder / "fields.png")
@@ -125,8 +157,12 @@ def test_lobed_tissue_has_the_area_and_the_onset_of_theory(script):
 def test_vessel_supplies_its_influx_times_its_perimeter():
     result = case_file("lobed_section.toml", {"time.end": 0.5, "time.save_every": 0.05})
     u, v, w = map(result.frames, "uvw")
-    made = simpson((0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v) @ result.volumes, x=result.times)
-    assert (v[-1] - v[0]) @ result.volumes - made == pytest.approx(0.05 * 2 * np.pi * 0.7 * 0.5, rel=0.01)
+    made = simpson(
+        (0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v) @ result.volumes, x=result.times
+    )
+    assert (v[-1] - v[0]) @ result.volumes - made == pytest.approx(
+        0.05 * 2 * np.pi * 0.7 * 0.5, rel=0.01
+    )
 
 
 def test_physical_demo_is_the_baseline_in_millimetres_and_days(script):

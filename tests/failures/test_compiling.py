@@ -12,7 +12,11 @@ from running import cli, command, execute, refused, succeeded
 import fem_tumour as ft
 
 # Root may write anywhere until it gives up that right.
-AS_USER = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
+AS_USER = (
+    ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    if os.geteuid() == 0
+    else []
+)
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +28,10 @@ def raced(tmp_path_factory):
         job.until(lambda: any(home.glob("cache/draft-*/new/*.c")))
     assert any(home.glob("cache/draft-*"))
     with ExitStack() as stack:
-        for job in [stack.enter_context(Job(command("run", case, "--out", home / name), env)) for name in "01"]:
+        for job in [
+            stack.enter_context(Job(command("run", case, "--out", home / name), env))
+            for name in "01"
+        ]:
             succeeded(job.ended())
     return home
 
@@ -45,7 +52,9 @@ def test_a_cache_that_lost_files_is_mended(cache, tmp_path):
     (kernel,) = cache.glob("*/kernel.so")
     kernel.write_bytes(b"")
     next(cache.glob("*/*.c.cached")).unlink()
-    succeeded(cli("run", saved(tmp_path), "--out", tmp_path / "out", env={"FEM_TUMOUR_CACHE": cache}))
+    succeeded(
+        cli("run", saved(tmp_path), "--out", tmp_path / "out", env={"FEM_TUMOUR_CACHE": cache})
+    )
     assert kernel.stat().st_size > 0 and not any(cache.glob("draft-*"))
 
 
@@ -54,7 +63,12 @@ def test_a_read_only_cache_is_read_and_what_it_lacks_is_built_elsewhere(cache, t
     (tmp_path / "tmp").mkdir()
     before, env = snapshot(cache), {"FEM_TUMOUR_CACHE": cache, "TMPDIR": tmp_path / "tmp"}
     execute(["chmod", "-R", "a-w", cache])
-    succeeded(execute([*AS_USER, *command("run", saved(tmp_path), "--out", tmp_path / "out", ranks=2)], env=env))
+    succeeded(
+        execute(
+            [*AS_USER, *command("run", saved(tmp_path), "--out", tmp_path / "out", ranks=2)],
+            env=env,
+        )
+    )
     execute(["chmod", "-R", "u+w", cache])
     assert summary_of(tmp_path / "out")["status"] == "finished"
     assert snapshot(cache) == before and not any(tmp_path.glob("tmp/fem-tumour-*"))
@@ -64,11 +78,17 @@ def test_only_code_that_is_not_in_the_cache_needs_a_compiler(cache, tmp_path):
     case, env = saved(tmp_path), {"FEM_TUMOUR_CACHE": cache, "PATH": tmp_path, "CC": ""}
     succeeded(cli("run", case, "--out", tmp_path / "cached", env=env))
     shutil.rmtree(cache)
-    refused(cli("run", case, "--out", tmp_path / "out", env=env, ranks=2), "no C compiler", "apt install gcc")
+    refused(
+        cli("run", case, "--out", tmp_path / "out", env=env, ranks=2),
+        "no C compiler",
+        "apt install gcc",
+    )
     assert not (tmp_path / "out").exists()
 
 
 def test_a_compiler_that_fails_gets_one_message(tmp_path):
     env = {"FEM_TUMOUR_CACHE": tmp_path / "cache", "CC": "false"}
-    refused(cli("run", saved(tmp_path), "--out", tmp_path / "out", env=env), "did not compile", status=1)
+    refused(
+        cli("run", saved(tmp_path), "--out", tmp_path / "out", env=env), "did not compile", status=1
+    )
     assert not any((tmp_path / "cache").iterdir())

@@ -6,27 +6,41 @@ import signal
 
 import pytest
 from cases import saved, summary_of
-from jobs import ENDLESS, TREATED, Job, assert_listed_frames_open, assert_resumes, frame_count, snapshot
+from jobs import (
+    ENDLESS,
+    TREATED,
+    Job,
+    assert_listed_frames_open,
+    assert_resumes,
+    frame_count,
+    snapshot,
+)
 from running import cli, command, execute, refused, succeeded
 
 import fem_tumour as ft
 
 # In a namespace of its own, so the mount needs no root and ends with the command.
-ON_SMALL_DISK = 'mount -t tmpfs -o size=$1 tmpfs disk; shift; "$@"; status=$?; cp -r disk/. kept; exit $status'
+ON_SMALL_DISK = (
+    'mount -t tmpfs -o size=$1 tmpfs disk; shift; "$@"; status=$?; cp -r disk/. kept; exit $status'
+)
 IS_ISOLATED = shutil.which("unshare") and execute(["unshare", "-rm", "true"]).returncode == 0
 needs_mounts = pytest.mark.skipif(not IS_ISOLATED, reason="this system allows no private mounts")
 
 
 def on_small_disk(home, size, words, **options):
     (home / "disk").mkdir()
-    return execute(["unshare", "-rm", "sh", "-c", ON_SMALL_DISK, "sh", size, *words], cwd=home, **options)
+    return execute(
+        ["unshare", "-rm", "sh", "-c", ON_SMALL_DISK, "sh", size, *words], cwd=home, **options
+    )
 
 
 @needs_mounts
 @pytest.mark.parametrize(("size", "ranks"), [("128k", 1), ("160k", 2)])
 def test_a_full_disk_fails_the_run_and_it_resumes_once_there_is_room(tmp_path, size, ranks):
     case, out = saved(tmp_path, TREATED), tmp_path / "kept" / "out"
-    done = on_small_disk(tmp_path, size, command("run", case, "--out", "disk/out", *ENDLESS, ranks=ranks))
+    done = on_small_disk(
+        tmp_path, size, command("run", case, "--out", "disk/out", *ENDLESS, ranks=ranks)
+    )
     refused(done, "disk/out", "No space left", "--resume", status=1)
     assert summary_of(out)["status"] == "failed" and "cannot write" in summary_of(out)["message"]
     assert frame_count(out) >= 2 and not list(out.rglob("*.part"))
@@ -38,7 +52,9 @@ def test_a_full_disk_fails_the_run_and_it_resumes_once_there_is_room(tmp_path, s
 def test_a_disk_that_something_else_fills_to_the_last_byte_still_gets_the_status(tmp_path):
     (tmp_path / "disk").mkdir()
     words = command("run", saved(tmp_path, TREATED), "--out", "disk/out", *ENDLESS)
-    with Job(["unshare", "-rm", "sh", "-c", ON_SMALL_DISK, "sh", "64m", *words], cwd=tmp_path) as job:
+    with Job(
+        ["unshare", "-rm", "sh", "-c", ON_SMALL_DISK, "sh", "64m", *words], cwd=tmp_path
+    ) as job:
         disk = type(tmp_path)(f"/proc/{job.process.pid}/root{tmp_path}/disk")
         job.until(lambda: frame_count(disk / "out") >= 2)
         with open(disk / "filler", "wb", buffering=0) as filler:
@@ -53,7 +69,9 @@ def test_a_disk_that_something_else_fills_to_the_last_byte_still_gets_the_status
 def test_a_limit_on_file_size_fails_the_run_as_a_full_disk_does(tmp_path):
     case, out = saved(tmp_path, TREATED), tmp_path / "out"
     ft.run(ft.load_case(case, {"time.end": 0.25}), out, quiet=True)
-    done = execute(["prlimit", "--fsize=16000", *command("run", case, "--out", out, "--resume", *ENDLESS)])
+    done = execute(
+        ["prlimit", "--fsize=16000", *command("run", case, "--out", out, "--resume", *ENDLESS)]
+    )
     refused(done, "diagnostics.csv: File too large", "--resume", status=1)
     assert summary_of(out)["status"] == "failed"
     assert_resumes(case, out)
@@ -61,7 +79,9 @@ def test_a_limit_on_file_size_fails_the_run_as_a_full_disk_does(tmp_path):
 
 @needs_mounts
 def test_a_read_only_folder_is_refused_before_any_work(tmp_path):
-    done = on_small_disk(tmp_path, "4k,ro", command("run", saved(tmp_path), "--out", "disk/out", ranks=2))
+    done = on_small_disk(
+        tmp_path, "4k,ro", command("run", saved(tmp_path), "--out", "disk/out", ranks=2)
+    )
     refused(done, "disk/out", "Read-only", "another output folder")
 
 
@@ -69,7 +89,9 @@ def test_a_read_only_folder_is_refused_before_any_work(tmp_path):
 def test_a_run_works_with_a_full_cache(tmp_path):
     words = command("run", saved(tmp_path), "--out", "out")
     succeeded(on_small_disk(tmp_path, "8k", words, env={"FEM_TUMOUR_CACHE": "disk"}))
-    assert summary_of(tmp_path / "out")["status"] == "finished" and not any((tmp_path / "kept").iterdir())
+    assert summary_of(tmp_path / "out")["status"] == "finished" and not any(
+        (tmp_path / "kept").iterdir()
+    )
 
 
 def test_a_file_in_place_of_the_folder_is_refused(tmp_path):
@@ -103,4 +125,7 @@ def test_a_run_finishes_though_nobody_reads_its_output(tmp_path):
     with Job(words, stdout=writer, stderr=writer) as job:
         os.close(writer)
         assert job.ended().returncode == 0
-    assert summary_of(tmp_path / "out")["status"] == "finished" and summary_of(tmp_path / "out")["warnings"]
+    assert (
+        summary_of(tmp_path / "out")["status"] == "finished"
+        and summary_of(tmp_path / "out")["warnings"]
+    )

@@ -113,12 +113,16 @@ def test_a_signal_saves_a_checkpoint_and_marks_the_run(case, tmp_path, number, r
     assert_resumes(case, out)
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGINT, 2)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGINT, 2)]
+)
 def test_a_signal_during_set_up_leaves_the_earlier_result(case, tmp_path, number, ranks):
     out, cache = tmp_path / "out", tmp_path / "cache"
     ft.run(case, out, quiet=True)
     before = snapshot(out)
-    with Job(command("run", case, "--out", out, "--overwrite", ranks=ranks), {"FEM_TUMOUR_CACHE": cache}) as job:
+    with Job(
+        command("run", case, "--out", out, "--overwrite", ranks=ranks), {"FEM_TUMOUR_CACHE": cache}
+    ) as job:
         job.until(lambda: any(cache.glob("draft-*/new/*.c")))
         job.process.send_signal(number)
         refused(job.ended(), "interrupted", status=1)
@@ -128,7 +132,9 @@ def test_a_signal_during_set_up_leaves_the_earlier_result(case, tmp_path, number
 def test_a_signal_ends_a_run_that_is_deep_in_meshing(tmp_path):
     out = tmp_path / "out"
     # Three million cells, which gmsh would take minutes over.
-    with Job(command("run", saved(tmp_path, BALL), "--out", out, "--set", "domain.mesh_size=0.037")) as job:
+    with Job(
+        command("run", saved(tmp_path, BALL), "--out", out, "--set", "domain.mesh_size=0.037")
+    ) as job:
         job.until(lambda: "libgmsh" in Path(f"/proc/{job.process.pid}/maps").read_text())
         time.sleep(1)
         job.process.terminate()
@@ -146,9 +152,15 @@ def test_a_run_under_nohup_outlives_its_terminal_though_petsc_and_gmsh_have_star
 
 
 def test_a_checkpoint_between_frames_counts_the_time_spent_so_far(tmp_path):
-    words = command("run", saved(tmp_path), "--out", tmp_path / "out", *ENDLESS, "--set", "time.save_every=2000")
-    with Job([*words, "--set", "parameters.xi=25"], env={"FEM_TUMOUR_CHECKPOINT_SECONDS": 1e-3}) as job:
-        job.until(lambda: frame_count(tmp_path / "out") and summary_of(tmp_path / "out")["steps"] > 0)
+    words = command(
+        "run", saved(tmp_path), "--out", tmp_path / "out", *ENDLESS, "--set", "time.save_every=2000"
+    )
+    with Job(
+        [*words, "--set", "parameters.xi=25"], env={"FEM_TUMOUR_CHECKPOINT_SECONDS": 1e-3}
+    ) as job:
+        job.until(
+            lambda: frame_count(tmp_path / "out") and summary_of(tmp_path / "out")["steps"] > 0
+        )
         early = summary_of(tmp_path / "out")
         job.until(lambda: summary_of(tmp_path / "out")["steps"] > early["steps"])
     assert summary_of(tmp_path / "out")["seconds"]["solve"] > early["seconds"]["solve"]

@@ -55,7 +55,20 @@ def test_a_case_file_that_one_rank_cannot_see_ends_all(tmp_path):
     saved(tmp_path)
     (tmp_path / "other").mkdir()
     run = command("run", "input.toml", "--out", tmp_path / "out")
-    words = [BIN / "mpirun", "-n", "1", "-wdir", tmp_path, *run, ":", "-n", "1", "-wdir", tmp_path / "other", *run]
+    words = [
+        BIN / "mpirun",
+        "-n",
+        "1",
+        "-wdir",
+        tmp_path,
+        *run,
+        ":",
+        "-n",
+        "1",
+        "-wdir",
+        tmp_path / "other",
+        *run,
+    ]
     refused(execute(words), "rank 1", "input.toml")
     assert not (tmp_path / "out" / "summary.json").exists()
 
@@ -75,6 +88,11 @@ MPI.COMM_WORLD.Barrier()
 @pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
 def test_the_mpirun_of_another_mpi_is_refused_unless_it_starts_one_process(tmp_path):
     foreign = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
-    refused(execute([*foreign, *command("run", saved(tmp_path), "--out", tmp_path / "out")]), "another MPI")
+    refused(
+        execute([*foreign, *command("run", saved(tmp_path), "--out", tmp_path / "out")]),
+        "another MPI",
+    )
     assert not (tmp_path / "out").exists()
-    succeeded(execute([*foreign[:-1], "1", *command("run", saved(tmp_path), "--out", tmp_path / "out")]))
+    succeeded(
+        execute([*foreign[:-1], "1", *command("run", saved(tmp_path), "--out", tmp_path / "out")])
+    )

@@ -72,15 +72,28 @@ def test_another_case_is_refused_by_name_and_changes_nothing(out, tmp_path, chan
 def test_files_count_by_their_content_and_not_their_place(tmp_path):
     def case_in(name, width=1, density=0.5, shade=100):
         (home := tmp_path / name).mkdir()
-        points, cells = [[0, 0, 0], [width, 0, 0], [1, 1, 0], [0, 1, 0]], [("triangle", [[0, 1, 2], [0, 2, 3]])]
-        meshio.write(home / "mesh.vtu", meshio.Mesh(np.array(points, float), cells, cell_data={"a": [[0.25, density]]}))
+        points, cells = (
+            [[0, 0, 0], [width, 0, 0], [1, 1, 0], [0, 1, 0]],
+            [("triangle", [[0, 1, 2], [0, 2, 3]])],
+        )
+        meshio.write(
+            home / "mesh.vtu",
+            meshio.Mesh(np.array(points, float), cells, cell_data={"a": [[0.25, density]]}),
+        )
         PIL.Image.new("L", (4, 4), shade).save(home / "v.png")
         start = 'u = { array = "a" }\nv = { image = "v.png", pixel_size = 1 }\nw = 0'
-        return saved(home, f'[domain]\nfile = "mesh.vtu"\n[initial]\n{start}\n[time]\nend = 0.01\nsave_every = 1')
+        return saved(
+            home,
+            f'[domain]\nfile = "mesh.vtu"\n[initial]\n{start}\n[time]\nend = 0.01\nsave_every = 1',
+        )
 
     run(case_in("first"), tmp_path / "out")
     assert list(run(case_in("moved"), tmp_path / "out", time__end=0.02).times) == [0, 0.01, 0.02]
-    for key, value, name in (("width", 1.1, "the mesh was"), ("density", 0.6, "array a"), ("shade", 90, "v.image")):
+    for key, value, name in (
+        ("width", 1.1, "the mesh was"),
+        ("density", 0.6, "array a"),
+        ("shade", 90, "v.image"),
+    ):
         with pytest.raises(ft.InputError, match=name):
             run(case_in(key, **{key: value}), tmp_path / "out", time__end=1)
 
@@ -90,7 +103,11 @@ def test_files_count_by_their_content_and_not_their_place(tmp_path):
     [
         ("checkpoint.json", lambda old: old[:100], "damaged"),
         ("checkpoint.json", lambda old: old.replace(b'"ledger"', b'"other"'), "damaged"),
-        ("checkpoint.json", lambda old: old.replace(b'"format": 1', b'"format": 2'), "newer than this release"),
+        (
+            "checkpoint.json",
+            lambda old: old.replace(b'"format": 1', b'"format": 2'),
+            "newer than this release",
+        ),
         ("checkpoint.json", None, "no checkpoint.json"),
         ("checkpoint/*.npy", lambda old: old[:-8], "missing or damaged"),
         ("checkpoint/*.npy", lambda old: b"cos\ngetpid\n(tR.", "missing or damaged"),
@@ -119,7 +136,9 @@ def test_a_folder_in_format_1_opens_and_resumes(tmp_path):
     out = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "out")
     old = ft.load_result(out)
     assert old.summary["format"] == json.loads((out / "checkpoint.json").read_text())["format"] == 1
-    assert list(old.times) == [0, 0.5] and old.centroids[:, 0] == pytest.approx([0.5, 1.5, 2.5, 3.5])
+    assert list(old.times) == [0, 0.5] and old.centroids[:, 0] == pytest.approx(
+        [0.5, 1.5, 2.5, 3.5]
+    )
     assert old.frame(0)["v"] == pytest.approx(0.5 + 0.2 * np.cos(np.pi * old.centroids[:, 0] / 4))
     assert_listed_frames_open(out, cells=4)
     run(out / "case.toml", out, time__end=1.5)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fem_tumour as ft
-from fem_tumour.geometry.description import mesh_info
+from fem_tumour.mesh.description import mesh_info
 
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
 
@@ -59,7 +59,10 @@ def msh(path, points, elements, names=(), numbers=None):
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$PhysicalNames", len(names)]
     lines += [f'{dimension} {tag} "{name}"' for dimension, tag, name in names]
     lines += ["$EndPhysicalNames", "$Nodes", len(points)]
-    lines += [f"{n} {x!r} {y!r} {z!r}" for n, (x, y, z) in zip(numbers, np.asarray(points, float).tolist())]
+    lines += [
+        f"{n} {x!r} {y!r} {z!r}"
+        for n, (x, y, z) in zip(numbers, np.asarray(points, float).tolist())
+    ]
     lines += ["$EndNodes", "$Elements", len(elements)]
     for n, (code, tag, nodes) in enumerate(elements, 1):
         lines.append(f"{n} {code} 2 {tag} 1 {' '.join(str(numbers[node]) for node in nodes)}")

@@ -24,7 +24,13 @@ def test_any_tag_names_a_region(path, tags):
 
 
 def test_overlapping_groups_count_each_cell_once(path):
-    elements = [(TRIANGLE, 1, LOWER), (TRIANGLE, 1, UPPER), (TRIANGLE, 2, UPPER), (LINE, 1, (0, 1)), (LINE, 2, (1, 0))]
+    elements = [
+        (TRIANGLE, 1, LOWER),
+        (TRIANGLE, 1, UPPER),
+        (TRIANGLE, 2, UPPER),
+        (LINE, 1, (0, 1)),
+        (LINE, 2, (1, 0)),
+    ]
     found = info(msh(path, SQUARE, elements, [(2, 1, "organ"), (2, 2, "tumeur é"), (1, 1, "skin")]))
     assert (found["cells"], found["measure"]) == (2, approx(1))
     assert found["regions"] == approx({"organ": 1, "tumeur é": 0.5})
@@ -46,25 +52,37 @@ def test_duplicate_points_are_merged(path, caplog):
 
 
 def test_separate_pieces_are_kept(path):
-    found = info(msh(path, [*SQUARE, *(SQUARE + [3, 0, 0])], [(QUAD, 0, range(4)), (QUAD, 0, range(4, 8))]))
+    found = info(
+        msh(path, [*SQUARE, *(SQUARE + [3, 0, 0])], [(QUAD, 0, range(4)), (QUAD, 0, range(4, 8))])
+    )
     assert (found["pieces"], found["measure"]) == (2, approx(2))
 
 
 @pytest.mark.parametrize("size, offset", [(1e-6, 0), (1e6, 0), (1, 1e8), (1e-6, 1)])
 def test_units_and_distance_from_the_origin_do_not_matter(path, size, offset):
     points, cells = bricks(3)
-    found = info(msh(path, points * size + offset, [(HEXAHEDRON, 0, cell) for cell in cells]), scale=1 / size)
-    assert (found["measure"], found["boundaries"]["boundary"], found["points"]) == approx((1, 6, 64), rel=1e-6)
+    found = info(
+        msh(path, points * size + offset, [(HEXAHEDRON, 0, cell) for cell in cells]), scale=1 / size
+    )
+    assert (found["measure"], found["boundaries"]["boundary"], found["points"]) == approx(
+        (1, 6, 64), rel=1e-6
+    )
 
 
 def test_a_flat_mesh_loses_z_and_a_folded_sheet_keeps_it(path):
     assert ft.MeshFile(msh(path, SQUARE, HALVES)).tissue().points.shape == (4, 2)
     found = info(msh(path, [*SQUARE[:3], (0.5, 0.5, 1)], HALVES))
-    assert (found["dimension"], len(found["bounds"]), found["measure"]) == (2, 3, approx(0.5 + 0.5**0.5))
+    assert (found["dimension"], len(found["bounds"]), found["measure"]) == (
+        2,
+        3,
+        approx(0.5 + 0.5**0.5),
+    )
 
 
 def test_a_concave_quadrilateral_is_cut_inside(path):
-    assert info(msh(path, [(0, 0, 0), (2, 1, 0), (0, 2, 0), (1, 1, 0)], [(QUAD, 0, range(4))]))["measure"] == approx(1)
+    assert info(msh(path, [(0, 0, 0), (2, 1, 0), (0, 2, 0), (1, 1, 0)], [(QUAD, 0, range(4))]))[
+        "measure"
+    ] == approx(1)
 
 
 @pytest.mark.parametrize("shake", [0, 0.2, 0.3])
@@ -72,16 +90,31 @@ def test_hexahedra_in_any_numbering_are_split_conformingly(path, shake):
     random = np.random.default_rng(2)
     points, cells = bricks(5)
     points += ((points > 0) & (points < 1)) * random.uniform(-shake, shake, points.shape) / 5
-    neighbours = [(1, 3, 4), (2, 0, 5), (3, 1, 6), (0, 2, 7), (7, 5, 0), (4, 6, 1), (5, 7, 2), (6, 4, 3)]
-    assert np.linalg.det(points[cells[:, neighbours]] - points[cells][:, :, None]).min() > 0, "no corner is inverted"
+    neighbours = [
+        (1, 3, 4),
+        (2, 0, 5),
+        (3, 1, 6),
+        (0, 2, 7),
+        (7, 5, 0),
+        (4, 6, 1),
+        (5, 7, 2),
+        (6, 4, 3),
+    ]
+    assert np.linalg.det(points[cells[:, neighbours]] - points[cells][:, :, None]).min() > 0, (
+        "no corner is inverted"
+    )
     order = random.permutation(len(points))
-    found = info(msh(path, points[order], [(HEXAHEDRON, 0, cell) for cell in np.argsort(order)[cells]]))
+    found = info(
+        msh(path, points[order], [(HEXAHEDRON, 0, cell) for cell in np.argsort(order)[cells]])
+    )
     assert (found["measure"], found["boundaries"]) == (approx(1), approx({"boundary": 6}))
 
 
 def test_a_hexahedron_with_a_straight_corner_gives_no_flat_cell(path):
     base = np.array([(0, 0, 0), (1, 0, 0), (2, 0, 0), (1, 1, 0)])
-    found = info(msh(path, [*base, *(base + [0, 0, 1])], [(HEXAHEDRON, 0, range(8)), (QUAD, 2, range(4))]))
+    found = info(
+        msh(path, [*base, *(base + [0, 0, 1])], [(HEXAHEDRON, 0, range(8)), (QUAD, 2, range(4))])
+    )
     assert (found["measure"], found["boundaries"]) == (approx(1), approx({"2": 1}))
     assert found["quality"]["min"] > 0.1
 
@@ -106,7 +139,11 @@ def test_hexahedra_wedges_pyramids_and_tetrahedra_join_up(path):
         assert set(gmsh.model.mesh.getElementTypes(3)) == {4, 5, 6, 7}
         gmsh.write(str(path))
     found = info(path)
-    assert (found["measure"], found["boundaries"], found["pieces"]) == (approx(2), approx({"boundary": 10}), 1)
+    assert (found["measure"], found["boundaries"], found["pieces"]) == (
+        approx(2),
+        approx({"boundary": 10}),
+        1,
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +156,11 @@ def test_hexahedra_wedges_pyramids_and_tetrahedra_join_up(path):
         ([*SQUARE[:3], (0.8, 0.2, 0)], HALVES, "tangled"),
         ([*SQUARE, (0, 0, 1)], [*HALVES, (TRIANGLE, 0, (0, 2, 4))], "non-manifold"),
         (SQUARE, [(LINE, 0, (0, k)) for k in (1, 2, 3)], "branch points"),
-        ([*SQUARE, (0.5, 0.5, 0)], [HALVES[0], (TRIANGLE, 0, (0, 4, 3)), (TRIANGLE, 0, (4, 2, 3))], "hanging nodes"),
+        (
+            [*SQUARE, (0.5, 0.5, 0)],
+            [HALVES[0], (TRIANGLE, 0, (0, 4, 3)), (TRIANGLE, 0, (4, 2, 3))],
+            "hanging nodes",
+        ),
     ],
 )
 def test_an_unsound_mesh_is_refused_with_its_fault(path, points, elements, words):

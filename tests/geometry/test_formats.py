@@ -23,7 +23,9 @@ def assert_groups(found, expected):
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("version, binary", [(1, 0), (2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)])
+@pytest.mark.parametrize(
+    "version, binary", [(1, 0), (2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
+)
 def test_every_msh_version_keeps_its_groups(tmp_path, caplog, version, binary, order):
     path = two_boxes(tmp_path / "a.msh", MshFileVersion=version, Binary=binary, ElementOrder=order)
     assert_groups(info(path), NUMBERED if version == 1 else NAMED)
@@ -36,7 +38,9 @@ def test_a_mesh_without_groups_is_one_region_with_one_boundary(tmp_path, version
     assert_groups(info(path), ({"domain": 3}, {"boundary": 14}))
 
 
-@pytest.mark.parametrize("options", [{"SaveAll": 1}, {"SaveParametric": 1}, {"partitions": 3}, {"FirstNodeTag": 900}])
+@pytest.mark.parametrize(
+    "options", [{"SaveAll": 1}, {"SaveParametric": 1}, {"partitions": 3}, {"FirstNodeTag": 900}]
+)
 def test_gmsh_options_do_not_change_the_tissue(tmp_path, options):
     assert_groups(info(two_boxes(tmp_path / "a.msh", **options)), NAMED)
 
@@ -74,7 +78,9 @@ def test_second_order_legacy_vtk_keeps_its_tags(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["vtu", "meshb"])
 def test_files_converted_by_meshio_keep_their_tags(tmp_path, suffix):
-    meshio.read(two_boxes(tmp_path / "a.msh", MshFileVersion=2.2), "gmsh").write(tmp_path / f"a.{suffix}")
+    meshio.read(two_boxes(tmp_path / "a.msh", MshFileVersion=2.2), "gmsh").write(
+        tmp_path / f"a.{suffix}"
+    )
     assert_groups(info(tmp_path / f"a.{suffix}"), NUMBERED)
 
 
@@ -86,7 +92,7 @@ import json
 from mpi4py import MPI
 import dolfinx.io.gmsh
 import fem_tumour as ft
-from fem_tumour.geometry.description import mesh_info
+from fem_tumour.mesh.description import mesh_info
 data = dolfinx.io.gmsh.read_from_msh("a.msh", MPI.COMM_WORLD)
 with dolfinx.io.XDMFFile(MPI.COMM_WORLD, "a.xdmf", "w") as file:
     file.write_mesh(data.mesh)
@@ -107,7 +113,9 @@ with open("found.json", "w") as file:
 def test_a_cell_array_follows_its_cells_through_splitting(tmp_path, name, options):
     points = np.vstack([SQUARE, [2, 0.5, 0]])
     cells = [("line", [[0, 1]]), ("quad", [[0, 1, 2, 3]]), ("triangle", [[1, 4, 2]])]
-    meshio.Mesh(points, cells, cell_data={"density": [[9.5], [0.25], [0.75]]}).write(tmp_path / name, **options)
+    meshio.Mesh(points, cells, cell_data={"density": [[9.5], [0.25], [0.75]]}).write(
+        tmp_path / name, **options
+    )
     tissue = ft.MeshFile(tmp_path / name).tissue()
     assert len(tissue.cells) == 3
     assert tissue.arrays["density"] == approx(np.where(centroids(tissue)[:, 0] < 1, 0.25, 0.75))

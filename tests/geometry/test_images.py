@@ -10,12 +10,14 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 
 import fem_tumour as ft
-from fem_tumour.geometry.description import mesh_info
-from fem_tumour.geometry.sampling import sample_image
+from fem_tumour.mesh.description import mesh_info
+from fem_tumour.meshing.sampling import sample_image
 
 # Thick slices, mirrored, turned and far from the origin.
 AFFINE = np.eye(4)
-AFFINE[:3] = np.column_stack([Rotation.from_rotvec([0.3, -0.5, 0.9]).as_matrix() * [-1, 1, 2], [120, -80, 45]])
+AFFINE[:3] = np.column_stack(
+    [Rotation.from_rotvec([0.3, -0.5, 0.9]).as_matrix() * [-1, 1, 2], [120, -80, 45]]
+)
 
 
 def nifti(path, voxels, affine=AFFINE):
@@ -37,23 +39,37 @@ def nested_labels():
 
 def assert_overlays(tissue, voxels, name, label):
     inside = np.isin(tissue.cell_regions, tissue.regions[name])
-    places, sizes = nibabel.affines.apply_affine(AFFINE, np.argwhere(voxels == label)), cell_measures(tissue)[inside]
+    places, sizes = (
+        nibabel.affines.apply_affine(AFFINE, np.argwhere(voxels == label)),
+        cell_measures(tissue)[inside],
+    )
     assert sizes.sum() == approx(2 * len(places), rel=0.01)
-    assert np.average(centroids(tissue)[inside], axis=0, weights=sizes) == approx(places.mean(axis=0), abs=0.25)
+    assert np.average(centroids(tissue)[inside], axis=0, weights=sizes) == approx(
+        places.mean(axis=0), abs=0.25
+    )
 
 
 def test_labels_become_regions_that_overlay_an_oblique_scan(tmp_path):
     voxels = nested_labels()
-    domain = ft.MeshFile(nifti(tmp_path / "a.nii.gz", voxels[..., None] * np.float32(1.002)), mesh_size=2.5)
+    domain = ft.MeshFile(
+        nifti(tmp_path / "a.nii.gz", voxels[..., None] * np.float32(1.002)), mesh_size=2.5
+    )
     for label in (2, 7):
         assert_overlays(domain.tissue(), voxels, str(label), label)
     assert mesh_info(domain)["pieces"] == 1 and mesh_info(domain)["quality"]["min"] > 0.1
     sampled = sample_image(nifti(tmp_path / "b.nii", voxels), None, centroids(domain.tissue()))
-    assert np.average(sampled == domain.tissue().cell_regions, weights=cell_measures(domain.tissue())) > 0.9
+    assert (
+        np.average(sampled == domain.tissue().cell_regions, weights=cell_measures(domain.tissue()))
+        > 0.9
+    )
 
 
 def test_one_segment_of_a_slicer_file_keeps_its_name(tmp_path):
-    header = {"space": "left-posterior-superior", "space directions": AFFINE[:3, :3].T, "space origin": AFFINE[:3, 3]}
+    header = {
+        "space": "left-posterior-superior",
+        "space directions": AFFINE[:3, :3].T,
+        "space origin": AFFINE[:3, 3],
+    }
     header |= {"Segment0_LabelValue": "7", "Segment0_Name": "tumour"}
     nrrd.write(str(tmp_path / "a.seg.nrrd"), nested_labels(), header)
     tissue = ft.MeshFile(tmp_path / "a.seg.nrrd", label=7, mesh_size=2).tissue()
@@ -66,16 +82,24 @@ def test_segments_that_overlap_in_layers_become_regions(tmp_path):
     layers[0, 10:20, 10:20], layers[1, 2:38, 2:28] = 1, 1
     header = {"space dimension": 3, "space directions": np.vstack([[np.nan] * 3, np.eye(3)])}
     for n, name in enumerate(("tumour", "liver")):
-        header |= {f"Segment{n}_Name": name, f"Segment{n}_Layer": str(n), f"Segment{n}_LabelValue": "1"}
+        header |= {
+            f"Segment{n}_Name": name,
+            f"Segment{n}_Layer": str(n),
+            f"Segment{n}_LabelValue": "1",
+        }
     nrrd.write(str(tmp_path / "a.seg.nrrd"), layers, header)
-    assert info(tmp_path / "a.seg.nrrd", mesh_size=3)["regions"] == approx({"tumour": 100, "liver": 836}, rel=0.01)
+    assert info(tmp_path / "a.seg.nrrd", mesh_size=3)["regions"] == approx(
+        {"tumour": 100, "liver": 836}, rel=0.01
+    )
 
 
 def test_labels_that_meet_along_lines_and_fill_the_image_keep_their_volumes(tmp_path):
     i, j, k = np.indices((10, 10, 6))
     voxels = (1 + (i > 3) + 2 * (j > 4) + 4 * (k > 2)).astype(np.int16)
     found = info(nifti(tmp_path / "a.nii", voxels), mesh_size=2.5)
-    assert found["regions"] == approx({str(n): 2 * (voxels == n).sum() for n in range(1, 9)}, rel=0.01)
+    assert found["regions"] == approx(
+        {str(n): 2 * (voxels == n).sum() for n in range(1, 9)}, rel=0.01
+    )
     assert found["pieces"] == 1 and found["quality"]["min"] > 0.03
 
 
@@ -83,10 +107,13 @@ def test_a_mask_has_y_upward_and_gives_the_same_mesh_each_time(tmp_path):
     mask = np.zeros((40, 60), dtype=bool)
     mask[2:12, 30:56] = True
     first, second = (
-        ft.MeshFile(picture(tmp_path / name, mask), pixel_size=0.5).tissue() for name in ("a.png", "a.tif")
+        ft.MeshFile(picture(tmp_path / name, mask), pixel_size=0.5).tissue()
+        for name in ("a.png", "a.tif")
     )
     assert first.points.shape[1] == 2 and 2_000 < len(first.cells) < 20_000
-    assert (cell_measures(first).sum(), *centre_of_mass(first)) == approx((65, 21.5, 16.5), rel=1e-3)
+    assert (cell_measures(first).sum(), *centre_of_mass(first)) == approx(
+        (65, 21.5, 16.5), rel=1e-3
+    )
     assert np.array_equal(first.points, second.points) and np.array_equal(first.cells, second.cells)
 
 
@@ -110,7 +137,11 @@ def test_colours_become_regions_and_a_thin_rim_survives_a_coarse_mesh(tmp_path, 
 @pytest.mark.parametrize(
     "voxels, options, words",
     [
-        (nested_labels(), {"label": 3}, "label 3 is empty: no voxel has that value. Choose from: 2, 7"),
+        (
+            nested_labels(),
+            {"label": 3},
+            "label 3 is empty: no voxel has that value. Choose from: 2, 7",
+        ),
         (0 * nested_labels(), {}, "the image is empty"),
         (nested_labels() / 3, {}, "not a label image"),
         (np.random.default_rng(0).integers(0, 200, (9, 9, 9), dtype=np.uint8), {}, "intensities"),
@@ -124,7 +155,10 @@ def test_an_image_that_cannot_serve_is_refused(tmp_path, voxels, options, words)
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "a.nrrd", "a.png"])
 def test_an_image_that_is_cut_short_is_refused(tmp_path, name):
-    path, voxels = tmp_path / name, np.random.default_rng(0).integers(0, 2, (30, 30, 30), dtype=np.uint8)
+    path, voxels = (
+        tmp_path / name,
+        np.random.default_rng(0).integers(0, 2, (30, 30, 30), dtype=np.uint8),
+    )
     if name == "a.nrrd":
         nrrd.write(str(path), voxels)
     else:
@@ -136,7 +170,9 @@ def test_an_image_that_is_cut_short_is_refused(tmp_path, name):
 @pytest.mark.parametrize("kind", [bool, np.uint8, np.uint16])
 def test_whole_numbers_are_sampled_without_blending(tmp_path, kind):
     path = picture(tmp_path / "a.png", np.array([[1, 0], [0, 0]]).astype(kind))
-    assert sample_image(path, 2, np.array([[1.9, 2.1, 0], [2.1, 2.1, 0], [1.9, 1.9, 0]])).tolist() == [1, 0, 0]
+    assert sample_image(
+        path, 2, np.array([[1.9, 2.1, 0], [2.1, 2.1, 0], [1.9, 1.9, 0]])
+    ).tolist() == [1, 0, 0]
 
 
 def test_sampling_outside_an_image_is_refused(tmp_path):

@@ -11,8 +11,8 @@ from pytest import approx
 from running import python, succeeded
 
 import fem_tumour as ft
-from fem_tumour.geometry.description import mesh_info
-from fem_tumour.geometry.writing import write_mesh
+from fem_tumour.mesh.building import write_mesh
+from fem_tumour.mesh.description import mesh_info
 
 MESH, SURFACE, IMAGE = 1e-6, 0.03, 0.05
 MEASURES = {
@@ -44,7 +44,9 @@ def test_a_real_file_has_its_measure(data, name):
 
 
 def test_real_regions_and_boundaries_keep_their_names(data):
-    assert info(data / "two_regions_crlf.msh")["regions"] == approx({"poly_box": 0.04, "background": 0.96})
+    assert info(data / "two_regions_crlf.msh")["regions"] == approx(
+        {"poly_box": 0.04, "background": 0.96}
+    )
     # This group holds only four of the six unit faces of the cube.
     with gmsh_session() as gmsh:
         gmsh.open(str(data / "cube_v41_binary.msh"))
@@ -56,7 +58,9 @@ def test_real_regions_and_boundaries_keep_their_names(data):
 def test_the_brain_keeps_its_coordinates(data):
     tissue = domain(data / "ernie.xdmf").tissue()
     corners = tissue.points[tissue.cells] - [-23, -23, 13]
-    weights = np.linalg.solve((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1), -corners[:, 0, :, None])[..., 0]
+    weights = np.linalg.solve(
+        (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1), -corners[:, 0, :, None]
+    )[..., 0]
     assert ((weights.min(axis=1) >= 0) & (weights.sum(axis=1) <= 1)).sum() == 1
 
 
@@ -65,7 +69,9 @@ def test_a_real_label_overlays_its_scan(data, name):
     import nrrd
 
     voxels, header = nrrd.read(str(data / name))
-    centre = header["space origin"] + np.argwhere(voxels == 1).mean(axis=0) @ header["space directions"]
+    centre = (
+        header["space origin"] + np.argwhere(voxels == 1).mean(axis=0) @ header["space directions"]
+    )
     voxel = np.linalg.norm(header["space directions"], axis=1).min()
     assert centre_of_mass(domain(data / name).tissue()) == approx(centre, abs=voxel / 2)
 
@@ -101,7 +107,10 @@ def test_the_papers_model_runs_on_every_real_file_on_one_and_two_ranks(data, tmp
         scale = 8 / cell_measures(tissue).sum() ** (1 / tissue.dimension)
         write_mesh(replace(tissue, points=tissue.points * scale), tmp_path / f"{name}.msh")
     names = [f"{name}.msh" for name in MEASURES]
-    one, two = (json.loads(succeeded(python("-c", RUN_ALL, *names, ranks=n, cwd=tmp_path)).stdout) for n in (1, 2))
+    one, two = (
+        json.loads(succeeded(python("-c", RUN_ALL, *names, ranks=n, cwd=tmp_path)).stdout)
+        for n in (1, 2)
+    )
     for name in names:
         for species in "uvw":
             serial, parallel = (run[name]["species"][species] for run in (one, two))
@@ -110,14 +119,24 @@ def test_the_papers_model_runs_on_every_real_file_on_one_and_two_ranks(data, tmp
             assert parallel["mass"] == approx(serial["mass"], rel=1e-5), name
 
 
-@pytest.mark.parametrize("name, eigenvalue", [("heart_slivers.vtu", 0.99565), ("sphere_surface.msh", 2)])
+@pytest.mark.parametrize(
+    "name, eigenvalue", [("heart_slivers.vtu", 0.99565), ("sphere_surface.msh", 2)]
+)
 def test_pure_diffusion_decays_at_the_first_eigenvalue(data, name, eigenvalue):
     model = ft.Model({"c": {"diffusion": 1}})
     end = 12 / eigenvalue if name.startswith("heart") else 3
     start = {"c": "10 + x + y + z"}
     result = ft.simulate(
-        model, domain(data / name), initial=start, end=end, save_every=end / 6, solver=ft.Solver(rtol=1e-7), quiet=True
+        model,
+        domain(data / name),
+        initial=start,
+        end=end,
+        save_every=end / 6,
+        solver=ft.Solver(rtol=1e-7),
+        quiet=True,
     )
     frames = result.frames("c")[-2:]
-    norms = np.sqrt((frames - np.average(frames, axis=1, weights=result.volumes)[:, None]) ** 2 @ result.volumes)
+    norms = np.sqrt(
+        (frames - np.average(frames, axis=1, weights=result.volumes)[:, None]) ** 2 @ result.volumes
+    )
     assert np.log(norms[0] / norms[1]) / (end / 6) == approx(eigenvalue, rel=0.05)

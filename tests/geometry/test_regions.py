@@ -11,7 +11,7 @@ from pytest import approx
 from running import ROOT, python, succeeded
 
 import fem_tumour as ft
-from fem_tumour.geometry.writing import write_mesh
+from fem_tumour.mesh.building import write_mesh
 
 LAYERS = ROOT / "meshes" / "two_layers.msh"
 SCALE = 2
@@ -76,7 +76,9 @@ def folder(tmp_path_factory, tissue):
     # The first axis of the image runs down y, and its second along x.
     affine = np.array([[0, 0.1, 0, -0.2], [-0.05, 0, 0, 1.1], [0, 0, 1, -1], [0, 0, 0, 1]])
     i, j, _ = np.indices((26, 15, 3))
-    nibabel.save(nibabel.Nifti1Image(ramp(0.1 * j - 0.2, 1.1 - 0.05 * i), affine), folder / "ramp.nii.gz")
+    nibabel.save(
+        nibabel.Nifti1Image(ramp(0.1 * j - 0.2, 1.1 - 0.05 * i), affine), folder / "ramp.nii.gz"
+    )
     (folder / "layers.toml").write_text(LAYERS_CASE)
     (folder / "sources.toml").write_text(SOURCES_CASE)
     for ranks in (1, 2):
@@ -98,7 +100,7 @@ def test_two_layers_have_the_closed_form_flux_through_every_facet(folder, tissue
 
     comm = alone()
     from fem_tumour.discretisation.fluxes import Facet, flux
-    from fem_tumour.discretisation.terms import BoundTerms, Point
+    from fem_tumour.discretisation.reduced_model import BoundTerms, Point
     from fem_tumour.model.algebra import NUMPY
     from fem_tumour.simulation.preparation import prepare
 
@@ -106,9 +108,12 @@ def test_two_layers_have_the_closed_form_flux_through_every_facet(folder, tissue
     facets, original = scheme.facets, scheme.mesh.original
     state = ft.load_result(folder / f"layers_{way}")["c"][original, None]
     gradients = scheme.reconstruction(state)[:, 0]
-    skew = np.vecdot(facets.tilt, (gradients[facets.left] + gradients[facets.right]) / 2)
+    skew = np.vecdot(
+        facets.non_orthogonality, (gradients[facets.left] + gradients[facets.right]) / 2
+    )
     sides = (
-        Point(list(state[side].T), list(scheme.coefficients.fields[side].T)) for side in (facets.left, facets.right)
+        Point(list(state[side].T), list(scheme.coefficients.fields[side].T))
+        for side in (facets.left, facets.right)
     )
     terms = BoundTerms(scheme.terms, NUMPY, scheme.coefficients.scalars)
     found = flux(terms, Facet(*sides, facets.transmissibility, facets.share, [skew]), 0)
@@ -118,7 +123,9 @@ def test_two_layers_have_the_closed_form_flux_through_every_facet(folder, tissue
     normals = (ends[:, 1] - ends[:, 0])[:, ::-1] * [1, -1]
     normals *= np.sign(np.vecdot(normals, ends[:, 0] - tissue.points[left].mean(axis=1)))[:, None]
     exact = FLUX * normals[:, 0] / np.linalg.norm(normals, axis=1)
-    assert (ends[:, :, 0] == 0.5).all(axis=1).sum() == 25, "the facets of the interface are among them"
+    assert (ends[:, :, 0] == 0.5).all(axis=1).sum() == 25, (
+        "the facets of the interface are among them"
+    )
     assert found == approx(exact, abs=0.01 * abs(FLUX))
 
 
@@ -129,7 +136,9 @@ def starts_and_rates(tissue):
 
 
 @every_way
-def test_initial_values_and_parameters_come_from_regions_images_and_cell_arrays(folder, tissue, way):
+def test_initial_values_and_parameters_come_from_regions_images_and_cell_arrays(
+    folder, tissue, way
+):
     result = ft.load_result(folder / f"sources_{way}")
     for name, (start, rate) in starts_and_rates(tissue).items():
         assert result.frame(0)[name] == approx(start, rel=1e-6)
@@ -160,4 +169,6 @@ def test_the_output_has_each_cells_region_and_the_masses_by_region(folder, tissu
 )
 def test_a_source_that_the_mesh_lacks_is_refused(value, words):
     with pytest.raises(ft.InputError, match=words):
-        ft.simulate(ft.Model({"c": {"diffusion": 1}}), ft.MeshFile(LAYERS), initial={"c": value}, end=1)
+        ft.simulate(
+            ft.Model({"c": {"diffusion": 1}}), ft.MeshFile(LAYERS), initial={"c": value}, end=1
+        )

@@ -24,7 +24,9 @@ def test_a_dense_rim_keeps_immune_cells_out_of_the_nest(tmp_path, monkeypatch, c
 
     assert dense.volumes[nest].sum() == approx(math.pi * (1.8**2 + 0.25**2 / 2), rel=0.01)
     # The tissue is several wavelengths across, so its onset is near that of the paper's interval.
-    assert float(re.search(r"xi = (\d+\.\d+)", capsys.readouterr().out)[1]) == approx(XI_C, rel=0.01)
+    assert float(re.search(r"xi = (\d+\.\d+)", capsys.readouterr().out)[1]) == approx(
+        XI_C, rel=0.01
+    )
     assert mean(dense, "v") < 0.01 * mean(loose, "v") and mean(loose, "u") < 0.5
     # Shielded from immune cells, the tumour follows the logistic curve.
     assert mean(dense, "u") == approx(1 / (1 + (1 / 0.9 - 1) * math.exp(-5)), rel=0.02)

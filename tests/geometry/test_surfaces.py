@@ -8,7 +8,7 @@ from geometry.specimens import centre_of_mass, info, refusal
 from pytest import approx
 
 import fem_tumour as ft
-from fem_tumour.geometry.description import mesh_info
+from fem_tumour.mesh.description import mesh_info
 
 
 def ball(radius=1, centre=(0, 0, 0)):
@@ -36,7 +36,9 @@ def test_triangles_may_be_flipped_or_repeated_and_in_metres(tmp_path):
     surface = ball(1e-3, (0.02, 0, 0))
     faces = surface.regular_faces.copy()
     faces[::2] = faces[::2, ::-1]
-    path = saved(tmp_path / "a.stl", with_faces(surface, np.vstack([faces, faces[:9]])), binary=False)
+    path = saved(
+        tmp_path / "a.stl", with_faces(surface, np.vstack([faces, faces[:9]])), binary=False
+    )
     domain = ft.MeshFile(path, scale=1000, mesh_size=0.4)
     assert mesh_info(domain)["measure"] == approx(1e9 * surface.volume, rel=1e-3)
     assert centre_of_mass(domain.tissue()) == approx([20, 0, 0], abs=0.02)
@@ -58,11 +60,17 @@ def test_a_binary_stl_may_begin_like_a_text_one(tmp_path):
 def test_bodies_far_apart_are_all_filled(tmp_path):
     bodies = ball(), ball(0.5, (300, 300, 300))
     found = info(saved(tmp_path / "a.vtk", *bodies), mesh_size=0.4)
-    assert (found["pieces"], found["measure"]) == (2, approx(sum(body.volume for body in bodies), rel=1e-3))
+    assert (found["pieces"], found["measure"]) == (
+        2,
+        approx(sum(body.volume for body in bodies), rel=1e-3),
+    )
 
 
 def test_overlapping_bodies_unite_and_an_inner_one_is_a_cavity(tmp_path, caplog):
-    boxes = (pyvista.Box(bounds=bounds).triangulate() for bounds in [(0, 3, 0, 3, 0, 3), (2, 5, 1, 4, 1, 4)])
+    boxes = (
+        pyvista.Box(bounds=bounds).triangulate()
+        for bounds in [(0, 3, 0, 3, 0, 3), (2, 5, 1, 4, 1, 4)]
+    )
     cavity = ball(0.8, (1.1, 1.5, 1.5))
     found = info(saved(tmp_path / "a.ply", *boxes, cavity), mesh_size=0.8)
     assert (found["pieces"], found["measure"]) == (1, approx(27 + 27 - 4 - cavity.volume, rel=0.01))
@@ -71,7 +79,9 @@ def test_overlapping_bodies_unite_and_an_inner_one_is_a_cavity(tmp_path, caplog)
 
 def test_a_pinhole_is_repaired_with_a_warning(tmp_path, caplog):
     surface = pyvista.Sphere(radius=1)
-    found = info(saved(tmp_path / "a.stl", with_faces(surface, surface.regular_faces[1:])), mesh_size=5)
+    found = info(
+        saved(tmp_path / "a.stl", with_faces(surface, surface.regular_faces[1:])), mesh_size=5
+    )
     assert found["measure"] == approx(surface.volume, rel=1e-3)
     assert "repaired" in caplog.text and "too thin for the mesh size" in caplog.text
 
@@ -84,8 +94,15 @@ def test_an_open_surface_is_refused_unless_it_is_the_tissue(tmp_path):
     assert (found["dimension"], found["measure"]) == (2, approx(bowl.area))
 
 
-@pytest.mark.parametrize("name, binary", [("a.stl", True), ("a.stl", False), ("a.ply", True), ("a.vtk", False)])
+@pytest.mark.parametrize(
+    "name, binary", [("a.stl", True), ("a.stl", False), ("a.ply", True), ("a.vtk", False)]
+)
 def test_a_surface_that_is_cut_short_is_refused(tmp_path, name, binary):
-    path = saved(tmp_path / name, ball(), binary=binary, **({} if name == "a.vtk" else {"recompute_normals": False}))
+    path = saved(
+        tmp_path / name,
+        ball(),
+        binary=binary,
+        **({} if name == "a.vtk" else {"recompute_normals": False}),
+    )
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
     assert "cut short" in refusal(path)

@@ -16,8 +16,16 @@ def install(tmp_path):
     (tools := tmp_path / "bin").mkdir()
     for name in TOOLS:
         (tools / name).symlink_to(shutil.which(name))
-    bare = {"PATH": tools, "HOME": tmp_path, "PYENV_ROOT": tmp_path / "pyenv", "PYTHON": "", "CC": ""}
-    yield lambda **env: execute([tools / "bash", tmp_path / "scripts" / "install.sh", "dolfinx"], env=bare | env)
+    bare = {
+        "PATH": tools,
+        "HOME": tmp_path,
+        "PYENV_ROOT": tmp_path / "pyenv",
+        "PYTHON": "",
+        "CC": "",
+    }
+    yield lambda **env: execute(
+        [tools / "bash", tmp_path / "scripts" / "install.sh", "dolfinx"], env=bare | env
+    )
     assert not (tmp_path / ".venv").exists()
 
 

@@ -39,12 +39,19 @@ def wheel(tmp_path_factory):
 
 def test_the_wheel_holds_every_file_of_the_package_and_nothing_else(wheel):
     def files(home):
-        paths = (path for path in (home / "fem_tumour").rglob("*") if path.is_file() and path.suffix != ".pyc")
+        paths = (
+            path
+            for path in (home / "fem_tumour").rglob("*")
+            if path.is_file() and path.suffix != ".pyc"
+        )
         return {path.relative_to(home) for path in paths}
 
     assert files(wheel) == files(ROOT)
     assert {".py", ".c", ".h", ".toml"} <= {path.suffix for path in files(wheel)}
-    assert {path.name for path in wheel.iterdir()} == {"fem_tumour", f"fem_tumour-{ft.__version__}.dist-info"}
+    assert {path.name for path in wheel.iterdir()} == {
+        "fem_tumour",
+        f"fem_tumour-{ft.__version__}.dist-info",
+    }
 
 
 def test_without_dolfinx_stability_works_and_run_says_what_to_install(wheel, tmp_path):
@@ -53,7 +60,11 @@ def test_without_dolfinx_stability_works_and_run_says_what_to_install(wheel, tmp
 
     succeeded(bare("init"))
     document = json.loads(succeeded(bare("stability", "tumour.toml", "--json")).stdout)
-    (onset,) = (entry["onset"]["value"] for entry in document["equilibria"] if entry["kind"] == "coexistence")
+    (onset,) = (
+        entry["onset"]["value"]
+        for entry in document["equilibria"]
+        if entry["kind"] == "coexistence"
+    )
     assert document["parameters"]["xi"] == pytest.approx(1.4 * onset)
     (solver,) = PROJECT["optional-dependencies"]["dolfinx"]
     refused(bare("run", "tumour.toml", "--out", "out"), f"pip install {solver}", "conda install")
@@ -64,7 +75,10 @@ def test_the_starter_case_runs_without_a_warning_and_is_never_overwritten(tmp_pa
     case = tmp_path / "new folder" / "mine.toml"
     succeeded(cli("init", case))
     ft.run(ft.load_case(case, {"time.end": 0.5}), tmp_path / "out", quiet=True)
-    assert summary_of(tmp_path / "out")["status"] == "finished" and not summary_of(tmp_path / "out")["warnings"]
+    assert (
+        summary_of(tmp_path / "out")["status"] == "finished"
+        and not summary_of(tmp_path / "out")["warnings"]
+    )
     case.write_text("mine")
     refused(cli("init", case), "exists already")
     refused(cli("init", case / "inside.toml"), "cannot write")
@@ -82,7 +96,10 @@ def test_the_lock_pins_every_requirement_and_names_no_host():
 
 def test_the_conda_environment_lists_every_dependency():
     listed = re.findall(r"^  - (\S+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
-    in_pips_names = {entry.replace("python-gmsh", "gmsh").replace("matplotlib-base", "matplotlib") for entry in listed}
+    in_pips_names = {
+        entry.replace("python-gmsh", "gmsh").replace("matplotlib-base", "matplotlib")
+        for entry in listed
+    }
     assert set(PROJECT["dependencies"]) <= in_pips_names
 
 

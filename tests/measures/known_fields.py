@@ -15,8 +15,8 @@ from scipy import special
 import fem_tumour as ft
 from fem_tumour.diagnostics.cells import Cells
 from fem_tumour.diagnostics.pattern import PatternMeter
-from fem_tumour.output.piece import Piece
 from fem_tumour.parallel import on_root, world
+from fem_tumour.results.mesh_part import MeshPart
 
 comm = world()
 
@@ -24,14 +24,18 @@ comm = world()
 def sphere(path):
     """The surface of a ball of radius 2."""
     ball = ft.Ball(2, mesh_size=0.25).tissue()
-    faces = np.sort(ball.cells, axis=1)[:, [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]].reshape(-1, 3)
+    faces = np.sort(ball.cells, axis=1)[:, [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]].reshape(
+        -1, 3
+    )
     faces, counts = np.unique(faces, axis=0, return_counts=True)
     meshio.write_points_cells(path, ball.points, [("triangle", faces[counts == 1])])
 
 
 def cones(points, centres, radius):
     """Zero but for a plateau of height 1 and a tip around each centre."""
-    distance = np.min([np.linalg.norm(points[:, : len(centre)] - centre, axis=1) for centre in centres], axis=0)
+    distance = np.min(
+        [np.linalg.norm(points[:, : len(centre)] - centre, axis=1) for centre in centres], axis=0
+    )
     return (distance < radius) * (2 - distance / radius)
 
 
@@ -71,22 +75,28 @@ def ball_fields(points):
 
 
 def sphere_fields(points):
-    return {"mode": (1, 2 + special.eval_legendre(4, points[:, 0] / np.linalg.norm(points, axis=1)), 1)}
+    return {
+        "mode": (1, 2 + special.eval_legendre(4, points[:, 0] / np.linalg.norm(points, axis=1)), 1)
+    }
 
 
 def measure(domain, fields):
     from fem_tumour.discretisation.scheme import discretise
-    from fem_tumour.geometry.distribute import distribute
+    from fem_tumour.mesh.distribute import distribute
 
     mesh = distribute(domain, comm)
     meter = PatternMeter.of(discretise(ft.TumourImmune(), mesh))
-    piece = Piece.joined(comm.allgather(Piece.of(mesh)))
-    whole = replace(meter, cells=Cells.whole(mesh.dimension, piece.points, piece.connectivity, piece.cell_volume))
+    piece = MeshPart.joined(comm.allgather(MeshPart.of(mesh)))
+    whole = replace(
+        meter,
+        cells=Cells.whole(mesh.dimension, piece.points, piece.connectivity, piece.cell_volume),
+    )
 
     def readings(meter):
         points = meter.cells.centroids[: meter.cells.owned]
         states = {
-            name: np.column_stack(np.broadcast_arrays(points[:, 0], *state)) for name, state in fields(points).items()
+            name: np.column_stack(np.broadcast_arrays(points[:, 0], *state))
+            for name, state in fields(points).items()
         }
         return {name: meter.measure(state[:, 1:], [{"t": 0.0}]) for name, state in states.items()}
 
@@ -103,7 +113,10 @@ if __name__ == "__main__":
         "triangles": ft.Rectangle((10, 4), mesh_size=0.12),
         "tetrahedra": ft.Box((10, 3, 2), mesh_size=0.3),
     }
-    found = {name: measure(box, lambda points, box=box: box_fields(points, box.size)) for name, box in boxes.items()}
+    found = {
+        name: measure(box, lambda points, box=box: box_fields(points, box.size))
+        for name, box in boxes.items()
+    }
     found["disk"] = measure(ft.Disk(5, mesh_size=0.2), disk_fields)
     found["ball"] = measure(ft.Ball(2, mesh_size=0.25), ball_fields)
     found["sphere"] = measure(ft.MeshFile(surface), sphere_fields)

@@ -15,8 +15,13 @@ boxes = pytest.mark.parametrize("box", BOXES)
 
 @pytest.fixture(scope="module")
 def by_ranks(tmp_path_factory):
-    script, folder = Path(__file__).with_name("known_fields.py"), tmp_path_factory.mktemp("measures")
-    return {ranks: json.loads(succeeded(python(script, folder, ranks=ranks)).stdout) for ranks in (1, 2)}
+    script, folder = (
+        Path(__file__).with_name("known_fields.py"),
+        tmp_path_factory.mktemp("measures"),
+    )
+    return {
+        ranks: json.loads(succeeded(python(script, folder, ranks=ranks)).stdout) for ranks in (1, 2)
+    }
 
 
 @pytest.fixture(scope="module")
@@ -42,14 +47,22 @@ def test_every_field_gives_the_same_columns(found):
 @pytest.mark.parametrize("field", ["mode", "mixture"])
 def test_the_wavelength_on_a_box_is_exactly_that_of_the_strongest_mode(found, box, field):
     size = BOXES[box]
-    assert found[box][field]["wavelength"] == pytest.approx(2 / np.linalg.norm(np.divide([4, 2, 1][: len(size)], size)))
+    assert found[box][field]["wavelength"] == pytest.approx(
+        2 / np.linalg.norm(np.divide([4, 2, 1][: len(size)], size))
+    )
 
 
 @pytest.mark.parametrize(
     ("mesh", "wavenumber"),
-    [("disk", special.jnp_zeros(3, 2)[1] / 5), ("ball", 5.940370 / 2), ("sphere", np.sqrt(4 * 5) / 2)],
+    [
+        ("disk", special.jnp_zeros(3, 2)[1] / 5),
+        ("ball", 5.940370 / 2),
+        ("sphere", np.sqrt(4 * 5) / 2),
+    ],
 )
-def test_the_wavelength_of_a_mode_of_a_round_or_curved_tissue_is_that_of_its_eigenvalue(found, mesh, wavenumber):
+def test_the_wavelength_of_a_mode_of_a_round_or_curved_tissue_is_that_of_its_eigenvalue(
+    found, mesh, wavenumber
+):
     assert found[mesh]["mode"]["wavelength"] == pytest.approx(2 * np.pi / wavenumber, rel=0.02)
 
 
@@ -67,13 +80,18 @@ def test_the_amplitude_of_a_cosine_is_its_factor(found, box):
 @boxes
 def test_a_uniform_field_has_no_wavelength_and_no_foci(found, box):
     measures = found[box]["uniform"]
-    assert [measures[key] for key in ("wavelength", "period", "foci_size", "foci_spacing")] == [None] * 4
+    assert [measures[key] for key in ("wavelength", "period", "foci_size", "foci_spacing")] == [
+        None
+    ] * 4
     assert measures["foci_count"] == found[box]["mode"]["foci_count"] == 0
 
 
 @boxes
 def test_three_balls_are_counted_sized_and_spaced(found, box):
-    measures, ball = found[box]["foci"], [2 * 0.9, np.pi * 0.9**2, 4 / 3 * np.pi * 0.9**3][len(BOXES[box]) - 1]
+    measures, ball = (
+        found[box]["foci"],
+        [2 * 0.9, np.pi * 0.9**2, 4 / 3 * np.pi * 0.9**3][len(BOXES[box]) - 1],
+    )
     if box == "interval":
         # They cover more than half of it, so only their tips exceed twice the mean of 8.2.
         ball *= 2 - (2 * 8.2 - 0.1) / 10
@@ -105,11 +123,19 @@ def test_components_are_those_of_scipy(filled):
     inside = np.random.default_rng(0).random((80, 90)) < filled
     index = np.random.default_rng(1).permutation(inside.size).reshape(inside.shape)
     down, across = inside[1:] & inside[:-1], inside[:, 1:] & inside[:, :-1]
-    left, right = np.r_[index[1:][down], index[:, 1:][across]], np.r_[index[:-1][down], index[:, :-1][across]]
-    ours, (labels, count) = components(inside.size, left, right)[index][inside], ndimage.label(inside)
+    left, right = (
+        np.r_[index[1:][down], index[:, 1:][across]],
+        np.r_[index[:-1][down], index[:, :-1][across]],
+    )
+    ours, (labels, count) = (
+        components(inside.size, left, right)[index][inside],
+        ndimage.label(inside),
+    )
     assert len(set(ours)) == len(set(zip(ours, labels[inside]))) == count
 
 
 @pytest.mark.parametrize("side", [3, 40])
 def test_the_spacing_of_few_or_many_foci_on_a_lattice_is_its_shorter_step(side):
-    assert spacing(np.indices((side, side, 1)).reshape(3, -1).T * [0.7, 0.3, 1]) == pytest.approx(0.3)
+    assert spacing(np.indices((side, side, 1)).reshape(3, -1).T * [0.7, 0.3, 1]) == pytest.approx(
+        0.3
+    )

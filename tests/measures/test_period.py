@@ -12,16 +12,22 @@ def period_of(signal, end, interval):
 @pytest.mark.parametrize("growth", [-0.2, 0, 0.27])
 @pytest.mark.parametrize(("interval", "error"), [(1.3, 0.02), (0.4, 0.002), (0.002, 1e-3)])
 def test_a_growing_steady_or_decaying_oscillation_gives_its_period(growth, interval, error):
-    period = period_of(lambda t: 0.47 + 1e-3 * np.exp(growth * t) * np.cos(2 * np.pi * t / 6.35 + 1), 25, interval)
+    period = period_of(
+        lambda t: 0.47 + 1e-3 * np.exp(growth * t) * np.cos(2 * np.pi * t / 6.35 + 1), 25, interval
+    )
     assert period == pytest.approx(6.35, rel=error)
 
 
 def test_a_train_of_spikes_gives_its_period():
-    assert period_of(lambda t: np.exp(4 * np.cos(2 * np.pi * t / 5)), 30, 0.3) == pytest.approx(5, rel=0.01)
+    assert period_of(lambda t: np.exp(4 * np.cos(2 * np.pi * t / 5)), 30, 0.3) == pytest.approx(
+        5, rel=0.01
+    )
 
 
 def test_the_period_is_the_latest():
-    assert period_of(lambda t: np.sin(np.where(t < 20, 3 * t, t)), 50, 0.1) == pytest.approx(2 * np.pi, rel=1e-3)
+    assert period_of(lambda t: np.sin(np.where(t < 20, 3 * t, t)), 50, 0.1) == pytest.approx(
+        2 * np.pi, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from running import ROOT, cli, refused, succeeded
 
 import fem_tumour as ft
-from fem_tumour.output.resolution import read_check
+from fem_tumour.results.resolution_file import read_check
 
 DECAY = ft.Model({"n": {"diffusion": 1, "reaction": "-n"}})
 CASE = """
@@ -16,7 +16,9 @@ parameters = { xi = "1.4 * xi_c" }
 
 
 def checked(model, domain, initial, end=0.1, **options):
-    return ft.check_resolution(ft.Case(model, domain, initial=initial, end=end, save_every=end, **options), quiet=True)
+    return ft.check_resolution(
+        ft.Case(model, domain, initial=initial, end=end, save_every=end, **options), quiet=True
+    )
 
 
 def test_a_mode_has_converged_on_a_fine_mesh_and_not_on_a_coarse_one():
@@ -26,23 +28,35 @@ def test_a_mode_has_converged_on_a_fine_mesh_and_not_on_a_coarse_one():
     assert coarse["n_mass"].converged and not coarse["n_amplitude"].converged
     for value, cells in ((coarse["n_amplitude"].coarse, 8), (coarse["n_amplitude"].fine, 16)):
         eigenvalue = (2 * cells * np.sin(np.pi / cells)) ** 2
-        assert value == pytest.approx(np.cos(np.pi / cells) * np.exp(-0.1 * (1 + eigenvalue)), rel=2e-3)
+        assert value == pytest.approx(
+            np.cos(np.pi / cells) * np.exp(-0.1 * (1 + eigenvalue)), rel=2e-3
+        )
     assert fine.refined.summary["solver"]["rtol"] == 1e-6
 
 
 def test_a_fixed_step_is_halved():
-    check = checked(DECAY, ft.Interval(1, cells=2), {"n": 1}, end=1, solver=ft.Solver(method="backward-euler", dt=0.5))
+    check = checked(
+        DECAY,
+        ft.Interval(1, cells=2),
+        {"n": 1},
+        end=1,
+        solver=ft.Solver(method="backward-euler", dt=0.5),
+    )
     assert (check["n_mass"].coarse, check["n_mass"].fine) == pytest.approx((1.5**-2, 1.25**-4))
     assert not check["n_mass"].converged
 
 
 @pytest.mark.parametrize(
-    "domain", [ft.Box((1, 2, 3), cells=(2, 3, 4)), ft.MeshFile(ROOT / "meshes/two_layers.msh")], ids=["grid", "file"]
+    "domain",
+    [ft.Box((1, 2, 3), cells=(2, 3, 4)), ft.MeshFile(ROOT / "meshes/two_layers.msh")],
+    ids=["grid", "file"],
 )
 def test_random_starts_and_parameters_are_carried_to_the_finer_cells(domain):
     parameters = {"k": "rate * random()", "rate": 3, "size": 2}
     model = ft.Model({"n": {"diffusion": 0, "reaction": "-k*n"}}, parameters=parameters)
-    coarse = ft.simulate(model, domain, initial={"n": "size * random()"}, end=1, save_every=1, quiet=True)
+    coarse = ft.simulate(
+        model, domain, initial={"n": "size * random()"}, end=1, save_every=1, quiet=True
+    )
     fine = ft.check_resolution(coarse, quiet=True).refined
     # Without diffusion each fine cell repeats the history of the coarse cell around it.
     parents = abs(fine.frame(0)["n"][:, None] - coarse.frame(0)["n"]).argmin(axis=1)
@@ -58,7 +72,9 @@ def test_noise_keeps_its_long_modes_on_a_mesh_that_is_made_anew():
     coarse = ft.simulate(DECAY, square, initial=start, end=1e-6, save_every=1, quiet=True)
 
     def modes(result):
-        x, y = (np.cos(np.pi * np.arange(4)[:, None] * result.centroids[:, axis]) for axis in (0, 1))
+        x, y = (
+            np.cos(np.pi * np.arange(4)[:, None] * result.centroids[:, axis]) for axis in (0, 1)
+        )
         return (x * result.volumes * (result.frame(0)["n"] - 0.5)) @ y.T
 
     fine = ft.check_resolution(coarse, quiet=True).refined
@@ -79,7 +95,9 @@ def test_the_option_gives_the_same_table_on_two_ranks_and_the_report_shows_it(tm
         json.loads((out / "resolution.json").read_text()),
     )
     assert printed.count("Refined from 32 to 128 cells") == 1
-    assert [entry["name"] for entry in saved["quantities"]] == [quantity.name for quantity in serial.quantities]
+    assert [entry["name"] for entry in saved["quantities"]] == [
+        quantity.name for quantity in serial.quantities
+    ]
     for entry in saved["quantities"]:
         assert entry["fine"] == pytest.approx(serial[entry["name"]].fine, rel=1e-4), entry
     assert ft.load_result(out / "resolution_check").summary["ranks"] == 2
@@ -93,7 +111,13 @@ def test_the_option_gives_the_same_table_on_two_ranks_and_the_report_shows_it(tm
 def test_a_check_that_is_too_large_is_refused_before_the_run(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     done = cli(
-        "run", "case.toml", "--out", "out", "--check-resolution", cwd=tmp_path, env={"FEM_TUMOUR_MAX_CELLS": 100}
+        "run",
+        "case.toml",
+        "--out",
+        "out",
+        "--check-resolution",
+        cwd=tmp_path,
+        env={"FEM_TUMOUR_MAX_CELLS": 100},
     )
     refused(done, "resolution check", "FEM_TUMOUR_MAX_CELLS")
     assert not (tmp_path / "out").exists()
@@ -102,6 +126,8 @@ def test_a_check_that_is_too_large_is_refused_before_the_run(tmp_path):
 def test_only_a_finished_run_is_checked(tmp_path):
     model = ft.Model({"n": {"diffusion": 1, "reaction": "n^2"}})
     with pytest.raises(ft.RunError):
-        ft.simulate(model, ft.Interval(1, cells=4), initial={"n": 1}, end=2, out=tmp_path, quiet=True)
+        ft.simulate(
+            model, ft.Interval(1, cells=4), initial={"n": 1}, end=2, out=tmp_path, quiet=True
+        )
     with pytest.raises(ft.InputError, match="status is failed"):
         ft.check_resolution(tmp_path)

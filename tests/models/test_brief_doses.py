@@ -28,7 +28,9 @@ def gaussian(time, width):
 
 def simulated(solver="bdf", start="2*x", cells=4, end=365, boundary=None, **parameters):
     """A unit length, with a mass of 1 at the start."""
-    model = ft.Model(SPECIES, parameters={"D": 1e-5, "s": 0, "a": 0, "b": 0} | parameters, boundary=boundary)
+    model = ft.Model(
+        SPECIES, parameters={"D": 1e-5, "s": 0, "a": 0, "b": 0} | parameters, boundary=boundary
+    )
     options = {"end": end, "save_every": end, "solver": SOLVERS.get(solver, solver), "quiet": True}
     return ft.simulate(model, ft.Interval(1, cells), initial={"n": start}, **options)
 
@@ -65,7 +67,9 @@ def test_it_arrives_on_two_ranks_and_so_do_doses_that_each_reach_only_one_of_the
 
 
 def test_a_run_that_is_resumed_within_the_dose_gets_the_rest(tmp_path):
-    half = ft.run(ft.load_case(CASE, {"time.end": 37.3, "time.save_every": 37.3}), tmp_path, quiet=True)
+    half = ft.run(
+        ft.load_case(CASE, {"time.end": 37.3, "time.save_every": 37.3}), tmp_path, quiet=True
+    )
     assert half["c"] == pytest.approx(1.5, abs=1e-4)
     whole = ft.run(ft.load_case(CASE, {"time.save_every": 37.3}), tmp_path, resume=True, quiet=True)
     assert whole["c"] == pytest.approx(2, abs=1e-4)
@@ -103,9 +107,13 @@ def test_a_dose_that_starts_at_its_peak_arrives_under_every_method(solver):
 @pytest.mark.parametrize("solver", ["bdf", "auto"])
 def test_a_travelling_window_arrives_in_a_uniform_tissue_where_tolerances_are_tightest(solver):
 
-    assert gained(simulated(solver, start=1, s="100*(37 + x < t < 37.01 + x)")) == pytest.approx(1, abs=1e-6)
+    assert gained(simulated(solver, start=1, s="100*(37 + x < t < 37.01 + x)")) == pytest.approx(
+        1, abs=1e-6
+    )
     # This one opens in the first cell just as the run ends.
-    assert gained(simulated(solver, start=1, s="100*(37 + x <= t)", end=37.125)) == pytest.approx(0, abs=1e-9)
+    assert gained(simulated(solver, start=1, s="100*(37 + x <= t)", end=37.125)) == pytest.approx(
+        0, abs=1e-9
+    )
 
 
 def test_steps_stay_short_while_a_dose_travels_through_more_cells_than_are_searched():
@@ -120,16 +128,22 @@ def test_steps_stay_short_while_a_dose_travels_through_more_cells_than_are_searc
 
 def test_thirty_doses_of_unlike_heights_each_arrive():
     heights = 10.0 ** -(np.arange(30) % 3)
-    doses = " + ".join(f"{height}*{gaussian(5 + 12 * i, 0.001)}" for i, height in enumerate(heights))
+    doses = " + ".join(
+        f"{height}*{gaussian(5 + 12 * i, 0.001)}" for i, height in enumerate(heights)
+    )
     assert gained(simulated(s=doses)) == pytest.approx(heights.sum(), abs=0.005)
 
 
 def test_a_brief_kill_rate_leaves_the_surviving_fraction():
-    assert gained(simulated(a=f"-2*{gaussian(37.3, 0.002)}")) + 1 == pytest.approx(math.exp(-2), rel=2e-3)
+    assert gained(simulated(a=f"-2*{gaussian(37.3, 0.002)}")) + 1 == pytest.approx(
+        math.exp(-2), rel=2e-3
+    )
 
 
 def test_a_dose_arrives_from_a_table_by_region():
-    result = simulated(s={"domain": gaussian("when", 0.002)}, when=np.array([30.0, 80.0, 80.0, 200.0]))
+    result = simulated(
+        s={"domain": gaussian("when", 0.002)}, when=np.array([30.0, 80.0, 80.0, 200.0])
+    )
     assert gained(result) == pytest.approx(1, abs=1e-3)
 
 
@@ -146,7 +160,14 @@ def test_a_brief_diffusivity_damps_a_mode_by_its_integral():
 
 
 @pytest.mark.parametrize(
-    "rate", ["1 + sin(t/10)", gaussian(100, 20), "1/(1 + exp(-(t - 50)/4))", "sqrt(t)", f"0*{gaussian(9, 0.1)}"]
+    "rate",
+    [
+        "1 + sin(t/10)",
+        gaussian(100, 20),
+        "1/(1 + exp(-(t - 50)/4))",
+        "sqrt(t)",
+        f"0*{gaussian(9, 0.1)}",
+    ],
 )
 def test_fixed_steps_that_resolve_a_rate_stay_as_they_are(rate):
     assert simulated("bdf2", s=rate).summary["steps"] == 365 / 5

@@ -18,13 +18,22 @@ def grown(parts):
         return st.builds(Expression, st.sampled_from(kinds), st.tuples(*[parts] * count))
 
     binary = ["+", "*", "/", "**", "min", "max"]
-    return nodes([*SMOOTH_FUNCTIONS, "abs", "neg"], 1) | nodes(binary, 2) | nodes(COMPARISONS, 2) | nodes(["pulse"], 3)
+    return (
+        nodes([*SMOOTH_FUNCTIONS, "abs", "neg"], 1)
+        | nodes(binary, 2)
+        | nodes(COMPARISONS, 2)
+        | nodes(["pulse"], 3)
+    )
 
 
-LEAVES = st.just(symbol("t")) | st.sampled_from([symbol("x"), *map(number, (-3, -2, -0.5, 0, 0.5, 1, 2, 3))])
+LEAVES = st.just(symbol("t")) | st.sampled_from(
+    [symbol("x"), *map(number, (-3, -2, -0.5, 0, 0.5, 1, 2, 3))]
+)
 FORMULAS = st.recursive(LEAVES, grown, max_leaves=6)
 # Spans of many lengths, some of which start or end on a pole or a kink.
-STARTS, LENGTHS = (grid.ravel() for grid in np.meshgrid([-7.3, -2, -1, -0.3, 0, 0.4, 1, 3.1], [1e-3, 0.3, 1, 9]))
+STARTS, LENGTHS = (
+    grid.ravel() for grid in np.meshgrid([-7.3, -2, -1, -0.3, 0, 0.4, 1, 3.1], [1e-3, 0.3, 1, 9])
+)
 POINTS = STARTS + LENGTHS * np.linspace(0, 1, 41)[:, None]
 
 
@@ -47,7 +56,9 @@ def is_outside(values, bounds, slack):
 def test_an_enclosure_contains_the_values(formula, x):
     names = {"t": Interval(POINTS[0], POINTS[-1]), "x": Interval(np.float64(-1), np.float64(2))}
     values = regular_values(formula, x)
-    assert not is_outside(values, formula.evaluate(names, INTERVALS), 1e-9 * (1 + abs(values))).any()
+    assert not is_outside(
+        values, formula.evaluate(names, INTERVALS), 1e-9 * (1 + abs(values))
+    ).any()
 
 
 @settings(max_examples=120)
@@ -62,7 +73,12 @@ def test_the_enclosure_of_the_slope_contains_the_difference_quotients(formula):
 
 @pytest.mark.parametrize(
     "text, low, high",
-    [("exp(-((t - 0.3)/1e-9)^2)", 0, 1), ("abs(t - 0.25)", 0, 0.75), ("max(0, 1 - 2*t)", 0, 1), ("sin(3*t)", 0, 1)],
+    [
+        ("exp(-((t - 0.3)/1e-9)^2)", 0, 1),
+        ("abs(t - 0.25)", 0, 0.75),
+        ("max(0, 1 - 2*t)", 0, 1),
+        ("sin(3*t)", 0, 1),
+    ],
 )
 def test_an_enclosure_is_exact_where_the_variable_occurs_once(text, low, high):
     bounds = parse(text, "").evaluate({"t": Interval(np.float64(0), np.float64(1))}, INTERVALS)
@@ -72,7 +88,12 @@ def test_an_enclosure_is_exact_where_the_variable_occurs_once(text, low, high):
 @settings(max_examples=50)
 @given(FORMULAS)
 def test_the_coefficients_of_a_name_add_up_to_the_formula(formula):
-    terms = [product([coefficient, *factors]) for factors, coefficient in coefficients(formula, {"t"}).items()]
+    terms = [
+        product([coefficient, *factors])
+        for factors, coefficient in coefficients(formula, {"t"}).items()
+    ]
     values = regular_values(formula, 0.7)
     again = np.broadcast_to(total(terms).evaluate({"t": POINTS, "x": 0.7}), POINTS.shape)
-    assert again[np.isfinite(values)] == pytest.approx(values[np.isfinite(values)], rel=1e-6, abs=1e-6)
+    assert again[np.isfinite(values)] == pytest.approx(
+        values[np.isfinite(values)], rel=1e-6, abs=1e-6
+    )

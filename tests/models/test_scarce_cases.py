@@ -42,7 +42,10 @@ def beyond_the_wall(result):
 ANSWERS = {
     "phantom-tumour": [(lambda result: np.abs(result.frames("n")).max(), 0)],
     "phantom-behind-wall": [(mass("n"), approx(1.5, rel=1e-6)), (beyond_the_wall, 0)],
-    "acid-invasion": [(front_speed("n2"), approx(0.01236, rel=1e-3)), (mass("n2"), approx(0.5546, rel=1e-3))],
+    "acid-invasion": [
+        (front_speed("n2"), approx(0.01236, rel=1e-3)),
+        (mass("n2"), approx(0.5546, rel=1e-3)),
+    ],
     "tumour-ctl": [(mass("T"), approx(0.092, rel=0.02))],
     "pressure-front": [(front_speed("n"), approx(np.sqrt(40 / 41), rel=1e-3))],
     "gompertz": [(mass("n"), approx(2 * 0.05 ** np.exp(-2), rel=1e-4))],
@@ -65,7 +68,10 @@ def check_restart(method):
         {"n": {"reaction": "n*(1 - n) - 20*c*n"}, "c": {"diffusion": 0.1, "reaction": "-c"}},
         boundary={"left": {"c": {"value": 1}}},
     )
-    tissue, settings = ft.Interval(2, cells=100), {"end": 5, "solver": ft.Solver(method=method), "quiet": True}
+    tissue, settings = (
+        ft.Interval(2, cells=100),
+        {"end": 5, "solver": ft.Solver(method=method), "quiet": True},
+    )
     first = ft.simulate(model, tissue, initial={"n": 1, "c": 0}, **settings)
     second = ft.simulate(model, tissue, initial=first.frame(-1), **settings)
     # SciPy's LSODA on the same cells, unbroken to t = 10.
@@ -96,9 +102,13 @@ def test_a_run_goes_on_from_the_last_frame_of_another():
 def test_a_start_may_hold_what_a_run_accepts_below_zero():
     logistic = ft.Model({"n": {"diffusion": 0, "reaction": "n*(1 - n)"}})
     tissue = ft.Interval(1, cells=2)
-    result = ft.simulate(logistic, tissue, initial={"n": np.array([-9e-11, 1.0])}, end=50, quiet=True)
+    result = ft.simulate(
+        logistic, tissue, initial={"n": np.array([-9e-11, 1.0])}, end=50, quiet=True
+    )
     assert result["n"].tolist() == [0, approx(1)]
-    with pytest.raises(ft.InputError, match=r"initial.n is -2e-10 at x = 0.25. It cannot be negative"):
+    with pytest.raises(
+        ft.InputError, match=r"initial.n is -2e-10 at x = 0.25. It cannot be negative"
+    ):
         ft.simulate(logistic, tissue, initial={"n": np.array([-2e-10, 1.0])}, end=50)
 
 
@@ -106,5 +116,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or [*ANSWERS, "restart"]:
         for method in ("bdf", "auto"):
             result = check_restart(method) if name == "restart" else check(name, method)
-            values = [float(measure(result)) for measure, _ in ANSWERS.get(name, [(mass("n"), None)])]
+            values = [
+                float(measure(result)) for measure, _ in ANSWERS.get(name, [(mass("n"), None)])
+            ]
             sys.stdout.write(f"{name} is right under {method}: {values}\n")

@@ -16,12 +16,22 @@ SPOT = "(abs(x - 0.5) < 0.05)*(abs(y - 0.5) < 0.05)"
 R2, R3 = "((x - 0.31)^2 + (y - 0.43)^2)", "((x - 0.31)^2 + (y - 0.43)^2 + (z - 0.27)^2)"
 
 
-def simulated(domain=SQUARE, start=1, end=1e-3, reaction="s + a*n + b*n^2", boundary=None, events=(), **parameters):
+def simulated(
+    domain=SQUARE,
+    start=1,
+    end=1e-3,
+    reaction="s + a*n + b*n^2",
+    boundary=None,
+    events=(),
+    **parameters,
+):
     parameters = {name: 0 for name in "sab" if re.search(rf"\b{name}\b", reaction)} | parameters
     species = {"n": {"diffusion": 0.01, "reaction": reaction}}
     model = ft.Model(species, parameters=parameters, boundary=boundary, events=events)
     solver = ft.Solver(method="euler")
-    return ft.simulate(model, domain, initial={"n": start}, end=end, save_every=end, solver=solver, quiet=True)
+    return ft.simulate(
+        model, domain, initial={"n": start}, end=end, save_every=end, solver=solver, quiet=True
+    )
 
 
 def misses(summary):
@@ -32,13 +42,21 @@ def misses(summary):
 
 
 def miss(key, integral, sampled):
-    return [(key, pytest.approx(integral, rel=0.01, abs=0), pytest.approx(sampled, rel=1e-4, abs=1e-6 * abs(integral)))]
+    return [
+        (
+            key,
+            pytest.approx(integral, rel=0.01, abs=0),
+            pytest.approx(sampled, rel=1e-4, abs=1e-6 * abs(integral)),
+        )
+    ]
 
 
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
 @pytest.mark.parametrize("method", ["bdf", "auto"])
 def test_a_source_between_the_centroids_is_pointed_out(method, assembly):
-    result = ft.run(ft.load_case(CASE, {"solver.method": method, "solver.assembly": assembly}), quiet=True)
+    result = ft.run(
+        ft.load_case(CASE, {"solver.method": method, "solver.assembly": assembly}), quiet=True
+    )
     assert misses(result.summary) == miss("species.c.reaction", 1, 0)
 
 
@@ -100,7 +118,9 @@ def roof(tmp_path):
         "Nodes": ["6", *points],
         "Elements": ["4", *cells],
     }
-    text = "".join("\n".join([f"${name}", *lines, f"$End{name}\n"]) for name, lines in sections.items())
+    text = "".join(
+        "\n".join([f"${name}", *lines, f"$End{name}\n"]) for name, lines in sections.items()
+    )
     (tmp_path / "roof.msh").write_text(text)
     return ft.MeshFile(tmp_path / "roof.msh")
 
@@ -116,7 +136,15 @@ def test_a_formula_counts_on_its_own_region_of_a_bent_surface(roof):
     "terms, integral, sampled",
     [
         ({"s": f"100*{SPOT}"}, 1, 0),
-        ({"s": "k*strip*(abs(y - 0.5) < 0.05)", "k": {"domain": 100}, "strip": "abs(x - 0.5) < 0.05"}, 1, 0),
+        (
+            {
+                "s": "k*strip*(abs(y - 0.5) < 0.05)",
+                "k": {"domain": 100},
+                "strip": "abs(x - 0.5) < 0.05",
+            },
+            1,
+            0,
+        ),
         ({"s": f"100*{SPOT}*pulse(t, 6.1e-4, 6.1001e-4)"}, 1, 0),
         ({"s": f"x*pulse(t, 1e-4, 2e-4) + 100*{SPOT}*pulse(t, 5e-4, 6e-4)"}, 1, 0),
         ({"reaction": "-300*(abs(x - 0.5) < 0.05)*n*(abs(y - 0.5) < 0.05)"}, -3, 0),
@@ -142,7 +170,8 @@ def test_a_condition_narrower_than_a_facet_is_pointed_out(kind):
 
 
 @pytest.mark.parametrize(
-    "change, integral", [(f"n + 100*{SPOT}", 1), (f"n*(1 - 0.5*{SPOT})", -0.005), (f"n*{SPOT}", 0.01)]
+    "change, integral",
+    [(f"n + 100*{SPOT}", 1), (f"n*(1 - 0.5*{SPOT})", -0.005), (f"n*{SPOT}", 0.01)],
 )
 def test_an_event_is_checked_by_what_it_leaves_and_by_what_it_changes(change, integral):
     result = simulated(events=[{"at": 5e-4, "set": {"n": change}}])

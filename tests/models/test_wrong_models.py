@@ -61,7 +61,10 @@ def case(tmp_path):
         ({"events": [{"at": -1, "set": {"n": 0}}]}, ["events[0].at", "0 or later"]),
         ({"events": [{"at": "x", "set": {"n": 0}}]}, ["events[0].at cannot depend on x"]),
         ({"events": [{"at": 1, "set": {"a": 0}}]}, ["events[0].set.a", "no such species"]),
-        ({"events": [{"at": 1, "set": {"n": "n*f"}}], "parameters.f": {"core": 0}}, ["parameters.f.core"]),
+        (
+            {"events": [{"at": 1, "set": {"n": "n*f"}}], "parameters.f": {"core": 0}},
+            ["parameters.f.core"],
+        ),
         ({"initial.n": "x - 1"}, ["initial.n", "x = 0.125", "negative"]),
     ],
     ids=str,
@@ -85,15 +88,29 @@ def assert_ends(message, folder, cause, when, slack=0.01):
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_species_driven_negative_ends_the_run_where_it_runs_out(case, method):
     with pytest.raises(ft.RunError) as error:
-        ft.run(ft.load_case(case, {"initial.n": "3 - x", "parameters.s": -1} | method), case.parent / "out", quiet=True)
+        ft.run(
+            ft.load_case(case, {"initial.n": "3 - x", "parameters.s": -1} | method),
+            case.parent / "out",
+            quiet=True,
+        )
     assert_ends(str(error.value), case.parent / "out", "goes negative", 1.125)
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_blow_up_ends_the_run_where_and_when_it_happens(case, method):
     with pytest.raises(ft.RunError) as error:
-        ft.run(ft.load_case(case, {"initial.n": "x", "parameters.b": 1} | method), case.parent / "out", quiet=True)
-    assert_ends(str(error.value), case.parent / "out", "blows up", 1 / 1.875, slack=0.05 if method else 0.001)
+        ft.run(
+            ft.load_case(case, {"initial.n": "x", "parameters.b": 1} | method),
+            case.parent / "out",
+            quiet=True,
+        )
+    assert_ends(
+        str(error.value),
+        case.parent / "out",
+        "blows up",
+        1 / 1.875,
+        slack=0.05 if method else 0.001,
+    )
 
 
 def test_a_failure_on_one_of_two_ranks_gives_one_message_and_keeps_the_frames(case):

@@ -29,7 +29,9 @@ def test_small_tumours_grow_and_decay_at_two_thirds(quick):
 
 def test_random_start_settles_on_the_coexistence_state(quick):
     found = measured(quick, 2)
-    assert [found[f"mean of {name} at t = 200"] for name in "uvw"] == pytest.approx(STATE, abs=1e-10)
+    assert [found[f"mean of {name} at t = 200"] for name in "uvw"] == pytest.approx(
+        STATE, abs=1e-10
+    )
     assert found["error at t = 200"] < 1e-9
 
 
@@ -44,7 +46,10 @@ def test_onset_curves_are_monotone_only_near_the_baseline(quick):
     courses = ["falls", "rises", "rises", "falls, then rises", "falls, then rises", "rises"]
     assert list(measured(quick, 5).values()) == courses
     page = (quick[0] / "report.html").read_text()
-    assert "35.714, 18.499, 12.479, 9.452, 10.048, 11.140" in page and "12.472, 7.814, 9.126, 12.479, 23.164" in page
+    assert (
+        "35.714, 18.499, 12.479, 9.452, 10.048, 11.140" in page
+        and "12.472, 7.814, 9.126, 12.479, 23.164" in page
+    )
 
 
 def test_upwind_is_of_second_order_only_while_the_pattern_is_tiny(quick):
@@ -64,12 +69,15 @@ def test_table_owns_up_to_each_difference(quick):
 def test_folder_holds_the_rows_and_a_page_with_every_figure_inside(quick):
     folder, rows = quick
     assert json.loads((folder / "results.json").read_text()) == rows
-    assert all(row.keys() >= {"experiment", "quantity", "paper", "measured", "agrees", "rule"} for row in rows)
+    assert all(
+        row.keys() >= {"experiment", "quantity", "paper", "measured", "agrees", "rule"}
+        for row in rows
+    )
     page, figures = (folder / "report.html").read_text(), sorted(folder.glob("*.png"))
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources] == [
-        figure.read_bytes() for figure in figures
-    ]
+    assert [
+        base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources
+    ] == [figure.read_bytes() for figure in figures]
     assert len(figures) == 7 and "Unfinished" not in page
 
 
@@ -79,7 +87,10 @@ def test_noise_dies_lingers_or_becomes_a_moving_pattern():
     assert values["range of u at 0.7 xi_c"] < 1e-8 and 1e-4 < values["range of u at xi_c"] < 1e-2
     assert values["course of that range after t = 80"] == "rises and falls"
     assert 0.3 < values["range of u at 1.8 xi_c"] < 1 and values["lowest value at 1.8 xi_c"] > 0
-    assert len(found.picture.draw().axes) == 6 and sum(len(axes.images) for axes in found.limits.draw().axes) == 2
+    assert (
+        len(found.picture.draw().axes) == 6
+        and sum(len(axes.images) for axes in found.limits.draw().axes) == 2
+    )
 
 
 def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
@@ -89,7 +100,9 @@ def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
     assert all(agrees for quantity, agrees in verdicts.items() if not quantity.startswith("peak"))
     assert found.checks[-1].measured > 1.3 and not found.checks[-1].agrees
     assert found.table.rows[0][-1] == pytest.approx(found.table.rows[1][-1], rel=0.02)
-    assert [sum(len(axes.images) for axes in one.draw().axes) for one in (found.picture, found.limits)] == [3, 2]
+    assert [
+        sum(len(axes.images) for axes in one.draw().axes) for one in (found.picture, found.limits)
+    ] == [3, 2]
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,20 @@ import pytest
 import fem_tumour as ft
 
 PHYSICAL = {
-    **{"d_T": "0.002 mm^2/day", "d_E": "0.02 mm^2/day", "d_A": "0.2 mm^2/day", "chi": "3.5 mm^2/day/nM"},
-    **{"r": "0.2/day", "mu": "0.06/day", "lambda": "0.2/day", "K": "1e8 cells/cm^3", "eta": "1 nM", "L": "1 mm"},
+    **{
+        "d_T": "0.002 mm^2/day",
+        "d_E": "0.02 mm^2/day",
+        "d_A": "0.2 mm^2/day",
+        "chi": "3.5 mm^2/day/nM",
+    },
+    **{
+        "r": "0.2/day",
+        "mu": "0.06/day",
+        "lambda": "0.2/day",
+        "K": "1e8 cells/cm^3",
+        "eta": "1 nM",
+        "L": "1 mm",
+    },
     **{"kappa": "2e-8 cm^3/cells/day", "rho": "8e-10 cm^3/cells/day"},
     **{"s0": "2e5 cells/cm^3/day", "s1": "1e6 cells/cm^3/day"},
     **{"alpha_T": "1e-9 nM*cm^3/cells/day", "alpha_C": "1e-16 nM*cm^6/cells^2/day"},
@@ -21,7 +33,15 @@ PHYSICAL = {
 def _linear(domain, out):
     """The first frame is a known function of position."""
     model = ft.Model({"n": {"diffusion": 0.1, "reaction": "-n"}})
-    return ft.simulate(model, domain, initial={"n": "20 + x + 2*y + 3*z"}, end=1, save_every=0.5, out=out, quiet=True)
+    return ft.simulate(
+        model,
+        domain,
+        initial={"n": "20 + x + 2*y + 3*z"},
+        end=1,
+        save_every=0.5,
+        out=out,
+        quiet=True,
+    )
 
 
 def _mesh_file(folder, points, kind, cells):
@@ -33,7 +53,12 @@ def _tube(folder):
     around, along = np.indices((40, 9)).reshape(2, -1)
     points = np.column_stack([np.cos(around * np.pi / 20), np.sin(around * np.pi / 20), along / 4])
     quads = [[i * 9 + j, (i + 1) % 40 * 9 + j] for i, j in itertools.product(range(40), range(8))]
-    return _mesh_file(folder, points, "triangle", [row for a, b in quads for row in ([a, b, b + 1], [a, b + 1, a + 1])])
+    return _mesh_file(
+        folder,
+        points,
+        "triangle",
+        [row for a, b in quads for row in ([a, b, b + 1], [a, b + 1, a + 1])],
+    )
 
 
 def _arc(folder):

@@ -25,7 +25,9 @@ def test_a_seeded_mode_has_its_wavelength_and_the_period_of_its_eigenvalue(runs,
     ]
     measures = ft.measure_pattern(runs("mode"), species=species)
     assert measures["wavelength"] == pytest.approx(10 / 3)
-    assert measures["period"] == pytest.approx(2 * np.pi / np.linalg.eigvals(matrix).imag.max(), rel=0.005)
+    assert measures["period"] == pytest.approx(
+        2 * np.pi / np.linalg.eigvals(matrix).imag.max(), rel=0.005
+    )
 
 
 @pytest.mark.parametrize(("options", "density"), [({}, 5e6), ({"hot_level": 2}, 2e7)])
@@ -33,7 +35,9 @@ def test_the_hot_level_is_a_share_of_r_over_kappa(runs, options, density):
     result = runs("physical")
     masses = result.volumes * result["T"]
     share = masses[result["E"] >= density].sum() / masses.sum()
-    assert 0 < share < 1 and ft.measure_pattern(result, **options)["hot_share"] == pytest.approx(share)
+    assert 0 < share < 1 and ft.measure_pattern(result, **options)["hot_share"] == pytest.approx(
+        share
+    )
 
 
 def test_a_resumed_run_has_the_measures_of_an_unbroken_one(runs, tmp_path):
@@ -42,7 +46,9 @@ def test_a_resumed_run_has_the_measures_of_an_unbroken_one(runs, tmp_path):
     resumed = ft.run(whole.case, tmp_path, resume=True, quiet=True)
     assert np.isfinite(whole.diagnostics["period"][41:]).all()
     for key in ft.measure_pattern(tmp_path):
-        np.testing.assert_allclose(resumed.diagnostics[key], whole.diagnostics[key], rtol=0.01, err_msg=key)
+        np.testing.assert_allclose(
+            resumed.diagnostics[key], whole.diagnostics[key], rtol=0.01, err_msg=key
+        )
 
 
 def test_another_model_has_no_tumour_columns(runs):

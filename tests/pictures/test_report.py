@@ -15,8 +15,8 @@ from PIL import Image
 from running import cli, command, refused, succeeded
 
 import fem_tumour as ft
-from fem_tumour.plotting import verdict
-from fem_tumour.plotting.page import Mark, Page
+from fem_tumour.reports import run_verdict as verdict
+from fem_tumour.reports.page import Mark, Page
 
 HOSTILE = "<script>$\\x{&$"
 
@@ -46,13 +46,20 @@ def test_a_3d_report_needs_no_display_no_opengl_and_no_dolfinx(runs, tmp_path):
     for name in ("dolfinx", "mpi4py", "petsc4py"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")
     # With a window of this kind and no display, VTK could render nothing.
-    bare = {"DISPLAY": "", "VTK_DEFAULT_OPENGL_WINDOW": "vtkXOpenGLRenderWindow", "PYTHONPATH": tmp_path}
+    bare = {
+        "DISPLAY": "",
+        "VTK_DEFAULT_OPENGL_WINDOW": "vtkXOpenGLRenderWindow",
+        "PYTHONPATH": tmp_path,
+    }
     folder = runs("tetrahedra").folder
     done = succeeded(cli("report", folder, env=bare))
     assert (done.stdout, done.stderr) == (f"{folder}/report.html\n", "")
     page = Read(folder / "report.html")
     assert [getattr(image, "n_frames", 1) for image in page.images] == [1, 1, 1, 3, 1, 1, 1]
-    order = [page.text.index(words) for words in ("All three checks pass", "cut-away", "Slices", "radius = 1.5")]
+    order = [
+        page.text.index(words)
+        for words in ("All three checks pass", "cut-away", "Slices", "radius = 1.5")
+    ]
     assert order == sorted(order)
 
 
@@ -74,9 +81,20 @@ def test_a_tissue_too_small_for_the_predicted_pattern_differs():
 
 def test_steps_that_are_too_long_fail_the_residual_check():
     def checked(dt):
-        model, solver = ft.Model({"n": {"diffusion": 1, "reaction": "-5*n"}}), ft.Solver(method="backward-euler", dt=dt)
-        options = {"initial": {"n": 1}, "end": 0.4, "save_every": 0.2, "solver": solver, "quiet": True}
-        return outcomes(verdict.checks(ft.simulate(model, ft.Interval(1, cells=4), **options)))["Residual small"]
+        model, solver = (
+            ft.Model({"n": {"diffusion": 1, "reaction": "-5*n"}}),
+            ft.Solver(method="backward-euler", dt=dt),
+        )
+        options = {
+            "initial": {"n": 1},
+            "end": 0.4,
+            "save_every": 0.2,
+            "solver": solver,
+            "quiet": True,
+        }
+        return outcomes(verdict.checks(ft.simulate(model, ft.Interval(1, cells=4), **options)))[
+            "Residual small"
+        ]
 
     assert [checked(dt) for dt in (0.2, 0.02, 0.002)] == ["no", "doubtful", "yes"]
 
@@ -89,32 +107,53 @@ def test_lost_mass_and_a_negative_value_fail_their_checks(runs, tmp_path):
     (folder / "summary.json").write_text(json.dumps(summary))
     header, *rows = csv.reader((folder / "diagnostics.csv").read_text().splitlines())
     rows[1][header.index("n_balance")] = "0.01"
-    (folder / "diagnostics.csv").write_text("".join(",".join(row) + "\n" for row in [header, *rows]))
+    (folder / "diagnostics.csv").write_text(
+        "".join(",".join(row) + "\n" for row in [header, *rows])
+    )
     assert list(outcomes(verdict.checks(ft.load_result(folder))).values()) == ["no", "no", "yes"]
 
 
 def test_a_run_that_failed_after_one_frame_says_why(tmp_path):
     model = ft.Model({"n": {"diffusion": 1, "reaction": "n^2"}})
     with pytest.raises(ft.RunError) as failure:
-        ft.simulate(model, ft.Interval(1, cells=4), initial={"n": 1}, end=2, save_every=2, out=tmp_path, quiet=True)
+        ft.simulate(
+            model,
+            ft.Interval(1, cells=4),
+            initial={"n": 1},
+            end=2,
+            save_every=2,
+            out=tmp_path,
+            quiet=True,
+        )
     page = Read(ft.report(tmp_path))
-    assert "The run failed" in page.text and str(failure.value) in page.text and len(page.images) == 1
+    assert (
+        "The run failed" in page.text and str(failure.value) in page.text and len(page.images) == 1
+    )
 
 
 def test_an_interrupted_run_is_reported_as_such(tmp_path):
     case, out = tmp_path / "case.toml", tmp_path / "out"
     case.write_text('parameters.xi = 20\ndomain = {shape = "interval", size = 10, cells = 64}\n')
-    words = command("run", case, "--out", out, "--set", "time.end=5e4", "--set", "time.save_every=10", "--quiet")
+    words = command(
+        "run", case, "--out", out, "--set", "time.end=5e4", "--set", "time.save_every=10", "--quiet"
+    )
     with subprocess.Popen(words, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (out / "frames" / "frame_000002.vtu").exists():
             time.sleep(0.02)
         process.send_signal(signal.SIGINT)
     page = Read(ft.report(out))
-    assert "was interrupted" in page.text and "Space against time" in page.text and len(page.images) == 6
+    assert (
+        "was interrupted" in page.text
+        and "Space against time" in page.text
+        and len(page.images) == 6
+    )
 
 
 def test_names_from_a_mesh_stay_text_and_its_file_may_move(tmp_path):
-    points, out = np.column_stack([np.arange(5.0), np.zeros((5, 2))]), tmp_path / "<img src=x onerror=y>"
+    points, out = (
+        np.column_stack([np.arange(5.0), np.zeros((5, 2))]),
+        tmp_path / "<img src=x onerror=y>",
+    )
     tags = [np.array([1, 1, 2, 2])]
     lines = meshio.Mesh(
         points,
@@ -124,7 +163,12 @@ def test_names_from_a_mesh_stay_text_and_its_file_may_move(tmp_path):
     )
     lines.write(tmp_path / "a<b>.msh", file_format="gmsh22", binary=False)
     result = ft.simulate(
-        ft.TumourImmune(), ft.MeshFile(tmp_path / "a<b>.msh"), end=1, save_every=1, out=out, quiet=True
+        ft.TumourImmune(),
+        ft.MeshFile(tmp_path / "a<b>.msh"),
+        end=1,
+        save_every=1,
+        out=out,
+        quiet=True,
     )
     assert len(result.regions) == 2 and (name := next(iter(result.regions))).startswith("<script>$")
     (tmp_path / "a<b>.msh").unlink()
@@ -147,8 +191,13 @@ def test_everything_on_a_page_is_escaped(tmp_path):
 
 
 def test_a_result_in_memory_needs_a_path_and_its_arrays_are_shortened(tmp_path):
-    model, start = ft.Model({"n": {"diffusion": 1, "reaction": "-n"}}), {"n": np.linspace(1, 2, 2000)}
-    result = ft.simulate(model, ft.Interval(1, cells=2000), initial=start, end=1, save_every=1, quiet=True)
+    model, start = (
+        ft.Model({"n": {"diffusion": 1, "reaction": "-n"}}),
+        {"n": np.linspace(1, 2, 2000)},
+    )
+    result = ft.simulate(
+        model, ft.Interval(1, cells=2000), initial=start, end=1, save_every=1, quiet=True
+    )
     with pytest.raises(ft.InputError, match="no folder"):
         ft.report(result)
     text = Read(ft.report(result, tmp_path / "run.html")).text

@@ -8,14 +8,25 @@ import pytest
 import tomli_w
 from pytest import approx
 from running import ROOT, cli, execute, refused, succeeded
-from theory import BASE, BISTABLE, NEAR_ZERO, PHYSICAL, STATE, TURING, XI_C, growth, interval_modes, scanned_onset
+from theory import (
+    BASE,
+    BISTABLE,
+    NEAR_ZERO,
+    PHYSICAL,
+    STATE,
+    TURING,
+    XI_C,
+    growth,
+    interval_modes,
+    scanned_onset,
+)
 
 import fem_tumour as ft
+from fem_tumour import stability_document
 from fem_tumour.case.reading import read_case
 from fem_tumour.plotting.dispersion import plot_dispersion
-from fem_tumour.prediction import stability_document
 from fem_tumour.prediction.analysis import analyse
-from fem_tumour.prediction.verdict import verdict_text
+from fem_tumour.prediction.wording import verdict_text
 
 LINE = {"shape": "interval", "size": 10}
 FISHER = {"n": {"diffusion": 1, "reaction": "n*(1 - n)"}}
@@ -36,22 +47,36 @@ def write(tmp_path):
 
 def test_the_json_document_of_the_baseline(write):
     file = write(domain=LINE | {"cells": 32}, time={"end": 1}, solver={"rtol": 1e-4})
-    document = json.loads(succeeded(cli("stability", file, "--json", "--set", "parameters.xi=1.6*xi_c")).stdout)
+    document = json.loads(
+        succeeded(cli("stability", file, "--json", "--set", "parameters.xi=1.6*xi_c")).stdout
+    )
     assert document["parameters"] == approx(BASE | {"xi": 1.6 * XI_C})
     free, mixed = document["equilibria"]
-    assert (free["kind"], free["stable_without_space"], free["onset"]) == ("tumour-free", False, None)
-    assert (free["control_index"], free["invasion_rate"], free["growth"]) == approx((1 / 3, 2 / 3, 2 / 3))
+    assert (free["kind"], free["stable_without_space"], free["onset"]) == (
+        "tumour-free",
+        False,
+        None,
+    )
+    assert (free["control_index"], free["invasion_rate"], free["growth"]) == approx(
+        (1 / 3, 2 / 3, 2 / 3)
+    )
     assert free["modes"][-1]["growth"] < 0 < free["modes"][-2]["growth"]
     assert (mixed["kind"], mixed["stable_without_space"]) == ("coexistence", True)
     assert mixed["state"] == approx(dict(zip("uvw", STATE)))
     onset = mixed["onset"]
-    assert (onset["value"], onset["mu"], onset["frequency"]) == approx((XI_C, np.pi**2 / 4, 0.98939487))
+    assert (onset["value"], onset["mu"], onset["frequency"]) == approx(
+        (XI_C, np.pi**2 / 4, 0.98939487)
+    )
     assert (onset["kind"], onset["index"], mixed["dominant"]["index"]) == ("oscillatory", 5, 6)
-    assert (onset["discrete"]["value"], onset["all_wavenumbers"]["value"]) == approx((12.47537, 12.473807886))
+    assert (onset["discrete"]["value"], onset["all_wavenumbers"]["value"]) == approx(
+        (12.47537, 12.473807886)
+    )
     assert onset["routh_hurwitz"] == approx({"a1": 4.78228671, "a2": 0.97890221, "a3": 4.68139102})
     rates = growth(document["parameters"], STATE, interval_modes(10, 20))
     assert [mode["mu"] for mode in mixed["modes"]] == approx(interval_modes(10, 20))
-    assert [mode["growth"] for mode in mixed["modes"]] == approx(rates) and mixed["growth"] == approx(rates.max())
+    assert [mode["growth"] for mode in mixed["modes"]] == approx(rates) and mixed[
+        "growth"
+    ] == approx(rates.max())
 
 
 @pytest.mark.parametrize("xi", [0, 40])
@@ -60,13 +85,18 @@ def test_the_modes_of_a_large_domain_pass_the_onset_and_the_band(xi):
     mu = [mode["mu"] for mode in mixed["modes"]]
     assert mu == approx(interval_modes(500, len(mu))) and mu[-1] > mixed["onset"]["mu"] > 2.3
     assert growth(BASE | {"xi": xi}, STATE, mu[-1]) < 0
-    assert mixed["growth"] == approx(growth(BASE | {"xi": xi}, STATE, interval_modes(500, 2000)).max())
+    assert mixed["growth"] == approx(
+        growth(BASE | {"xi": xi}, STATE, interval_modes(500, 2000)).max()
+    )
 
 
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
-        ({"parameters": {"xi": 20}}, ["A pattern forms", "wavelength 3.333", "xi_c = 12.4787", "1.6 times"]),
+        (
+            {"parameters": {"xi": 20}},
+            ["A pattern forms", "wavelength 3.333", "xi_c = 12.4787", "1.6 times"],
+        ),
         ({}, ["No pattern forms", "oscillatory", "grows at the rate 0.6667"]),
         ({"parameters": {"sigma0": 0.6}}, ["no coexistence state", "shrinks at the rate 1."]),
         ({"parameters": {"sigma0": 0.3}}, ["does not decide", "marginal"]),
@@ -76,9 +106,15 @@ def test_the_modes_of_a_large_domain_pass_the_onset_and_the_band(xi):
         ({"parameters": NEAR_ZERO}, ["2 stable coexistence states", "State 1.", "State 3."]),
         ({"parameters": BISTABLE, "stability": {"equilibrium": 1}}, ["unstable without space"]),
         ({"stability": {"range": [0, 5]}}, ["no xi from 0 to 5"]),
-        ({"physical": PHYSICAL, "domain": LINE | {"size": 20}}, ["chi_c = 0.998294 mm^2", "8 mm", "xi = 17.5"]),
+        (
+            {"physical": PHYSICAL, "domain": LINE | {"size": 20}},
+            ["chi_c = 0.998294 mm^2", "8 mm", "xi = 17.5"],
+        ),
         ({"species": FISHER}, ["No pattern forms", "may be incomplete", "stability.parameter"]),
-        ({"species": {"n": {"diffusion": 1}}}, ["No uniform equilibrium was found", "stability.guess = { n = 1 }"]),
+        (
+            {"species": {"n": {"diffusion": 1}}},
+            ["No uniform equilibrium was found", "stability.guess = { n = 1 }"],
+        ),
         ({"species": {"n": {"reaction": "n*(1 - n)"}}}, ["however short"]),
         ({"events": [{"at": 1, "set": {"u": "u/2"}}]}, ["events are left out"]),
     ],
@@ -92,7 +128,9 @@ def test_every_outcome_has_a_verdict_a_document_and_a_picture(tables, words):
 
 
 def test_no_coexistence_state_is_an_answer_and_no_error(write, tmp_path):
-    done = succeeded(cli("stability", write(parameters={"sigma0": 0.6}), "--plot", tmp_path / "rates.png"))
+    done = succeeded(
+        cli("stability", write(parameters={"sigma0": 0.6}), "--plot", tmp_path / "rates.png")
+    )
     assert "no coexistence state" in done.stdout and not done.stderr
     assert (tmp_path / "rates.png").read_bytes().startswith(b"\x89PNG")
 
@@ -103,36 +141,62 @@ def test_the_picture_shows_the_growth_of_each_wavenumber():
 
 
 def test_another_model_gets_its_onset_in_the_named_parameter():
-    species = {"n": FISHER["n"] | {"taxis": {"c": "chi"}}, "c": {"diffusion": 1, "reaction": "n - c"}}
+    species = {
+        "n": FISHER["n"] | {"taxis": {"c": "chi"}},
+        "c": {"diffusion": 1, "reaction": "n - c"},
+    }
     search, domain = {"parameter": "chi", "range": [0, 20]}, LINE | {"size": "2*pi"}
     document = stability_document(
         case_of(species=species, parameters={"chi": "2*chi_c"}, stability=search, domain=domain)
     )
     assert document["parameters"] == approx({"chi": 8}) and not document["complete"]
-    assert [one["onset"] and one["onset"]["value"] for one in document["equilibria"]] == [None, approx(4, rel=1e-10)]
+    assert [one["onset"] and one["onset"]["value"] for one in document["equilibria"]] == [
+        None,
+        approx(4, rel=1e-10),
+    ]
 
 
 def test_a_mesh_file_is_analysed_once_under_mpirun(write):
-    file = write(domain={"file": str(ROOT / "meshes" / "lobed_section.msh"), "scale": 0.2}, parameters={"d1": 1})
-    mixed = json.loads(succeeded(cli("stability", file, "--json", ranks=2, timeout=120)).stdout)["equilibria"][1]
+    file = write(
+        domain={"file": str(ROOT / "meshes" / "lobed_section.msh"), "scale": 0.2},
+        parameters={"d1": 1},
+    )
+    mixed = json.loads(succeeded(cli("stability", file, "--json", ranks=2, timeout=120)).stdout)[
+        "equilibria"
+    ][1]
     mu = [mode["mu"] for mode in mixed["modes"]]
-    assert len(mu) == 20 and mixed["onset"]["value"] == approx(scanned_onset(BASE | {"d1": 1}, STATE, mu))
+    assert len(mu) == 20 and mixed["onset"]["value"] == approx(
+        scanned_onset(BASE | {"d1": 1}, STATE, mu)
+    )
 
 
 def test_bad_input_gets_one_message(write):
-    refused(cli("stability", write(parameters={"d2": "0.1 + t"})), "case.toml", "parameters.d2 varies in time")
-    refused(cli("stability", write(stability={"equilibrium": 7})), "stability.equilibrium = 7", "1 is coexistence")
+    refused(
+        cli("stability", write(parameters={"d2": "0.1 + t"})),
+        "case.toml",
+        "parameters.d2 varies in time",
+    )
+    refused(
+        cli("stability", write(stability={"equilibrium": 7})),
+        "stability.equilibrium = 7",
+        "1 is coexistence",
+    )
     refused(cli("stability", write(), "--plot", "rates.txt"), "rates.txt", ".png")
 
 
 def test_the_command_works_without_dolfinx_and_says_what_a_mesh_needs(write, tmp_path):
     (packages := tmp_path / "packages").mkdir()
     for entry in Path(sysconfig.get_path("purelib")).iterdir():
-        if not any(word in entry.name for word in ("dolfinx", "petsc", "slepc", "mpi4py", "basix", "ufl", "ffcx")):
+        if not any(
+            word in entry.name
+            for word in ("dolfinx", "petsc", "slepc", "mpi4py", "basix", "ufl", "ffcx")
+        ):
             (packages / entry.name).symlink_to(entry)
 
     def bare(*words):
-        return execute([sys.executable, "-S", *map(str, words)], env={"PYTHONPATH": f"{ROOT}:{packages}"})
+        return execute(
+            [sys.executable, "-S", *map(str, words)], env={"PYTHONPATH": f"{ROOT}:{packages}"}
+        )
 
     assert "No module named" in bare("-c", "import mpi4py").stderr
     disk = write(domain={"shape": "disk", "radius": 5})

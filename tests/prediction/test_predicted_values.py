@@ -2,10 +2,20 @@ import numpy as np
 import pytest
 from pytest import approx
 from running import python, succeeded
-from theory import BASE, NEAR_ZERO, STATE, TURING, XI_C, growth, keller_segel, scanned_onset, scanned_states
+from theory import (
+    BASE,
+    NEAR_ZERO,
+    STATE,
+    TURING,
+    XI_C,
+    growth,
+    keller_segel,
+    scanned_onset,
+    scanned_states,
+)
 
 import fem_tumour as ft
-from fem_tumour.prediction.pattern import expected_pattern
+from fem_tumour.prediction.expected_pattern import expected_pattern
 from fem_tumour.prediction.resolve import predicted_values
 from fem_tumour.stability.search import Search
 
@@ -27,7 +37,9 @@ def test_the_state_needs_only_the_reactions_to_be_uniform():
 
 def test_an_onset_may_depend_on_a_predicted_state():
     expected = scanned_onset(BASE | {"d2": STATE[0]}, STATE, (np.arange(30) * np.pi / 10) ** 2)
-    assert predicted(ft.TumourImmune(d2="u_eq", xi="xi_c"), "xi_c", "u_eq")["xi_c"] == approx(expected)
+    assert predicted(ft.TumourImmune(d2="u_eq", xi="xi_c"), "xi_c", "u_eq")["xi_c"] == approx(
+        expected
+    )
 
 
 def test_the_state_is_the_one_at_the_resolved_parameter():
@@ -37,14 +49,26 @@ def test_the_state_is_the_one_at_the_resolved_parameter():
 
 
 def test_an_index_picks_among_several_states():
-    assert predicted(ft.TumourImmune(**NEAR_ZERO), "u_eq", equilibrium=3) == approx({"u_eq": 0.55939595})
+    assert predicted(ft.TumourImmune(**NEAR_ZERO), "u_eq", equilibrium=3) == approx(
+        {"u_eq": 0.55939595}
+    )
 
 
 @pytest.mark.parametrize(
     ("parameters", "name", "search", "words"),
     [
-        (NEAR_ZERO, "u_eq", {}, "several stable coexistence states.*stability.equilibrium: 1 is.*3 is"),
-        ({"sigma0": 0.6}, "u_eq", {}, r"no stable coexistence state.*0 is tumour-free.*\[initial\]"),
+        (
+            NEAR_ZERO,
+            "u_eq",
+            {},
+            "several stable coexistence states.*stability.equilibrium: 1 is.*3 is",
+        ),
+        (
+            {"sigma0": 0.6},
+            "u_eq",
+            {},
+            r"no stable coexistence state.*0 is tumour-free.*\[initial\]",
+        ),
         ({"sigma0": 0.6}, "xi_c", {}, "no stable coexistence state.*write a number"),
         (TURING, "xi_c", {}, "diffusion alone.*xi_c is 0"),
         ({}, "xi_c", {"equilibrium": 0}, "not stable without space"),
@@ -68,7 +92,9 @@ def test_the_expected_pattern_is_the_peak_of_the_dispersion_relation():
     assert pattern["growth"] == approx(rates.max())
     assert pattern["wavelength"] == approx(2 * np.pi / np.sqrt(mu[rates.argmax()]), rel=1e-4)
     assert pattern["state"] == approx(dict(zip("uvw", STATE)))
-    assert expected_pattern(ft.TumourImmune(xi=12.473807886), Search())["period"] == approx(6.417, abs=1e-3)
+    assert expected_pattern(ft.TumourImmune(xi=12.473807886), Search())["period"] == approx(
+        6.417, abs=1e-3
+    )
     assert expected_pattern(keller_segel(D=1, r=1, chi=9), Search())["period"] is None
 
 
@@ -93,7 +119,7 @@ def test_no_pattern_is_expected_where_there_is_no_state_to_analyse(model):
 def test_the_analysis_of_the_papers_model_imports_nothing_heavy():
     script = """
 import sys, fem_tumour as ft
-from fem_tumour.prediction.pattern import expected_pattern, Search
+from fem_tumour.prediction.expected_pattern import expected_pattern, Search
 expected_pattern(ft.TumourImmune(xi=20), Search())
 ft.stability.onset(ft.TumourImmune(), ft.Interval(10))
 print(*sorted({"numpy", "scipy", "sympy", "pint", "dolfinx", "mpi4py", "petsc4py"} & sys.modules.keys()))

@@ -5,9 +5,9 @@ from running import ROOT
 from theory import BASE, PHYSICAL, STATE, XI_C
 
 import fem_tumour as ft
+from fem_tumour import stability_document
 from fem_tumour.case.reading import read_case
 from fem_tumour.case.writing import case_tables
-from fem_tumour.prediction import stability_document
 
 LINE = {"shape": "interval", "size": "2 cm", "cells": 64}
 SIZES = {"T": 1e8, "E": 1e7, "A": 10}
@@ -25,7 +25,9 @@ def test_the_standard_keys_are_those_of_the_nondimensional_twin(units):
     twin = stability_document(ft.Case(ft.TumourImmune(xi=17.5), ft.Interval(10, 64)))
     assert document["parameters"] == approx(BASE | {"xi": 17.5}, rel=1e-12)
     for found, expected in zip(document["equilibria"], twin["equilibria"], strict=True):
-        assert found["state"] == approx(expected["state"]) and found["growth"] == approx(expected["growth"])
+        assert found["state"] == approx(expected["state"]) and found["growth"] == approx(
+            expected["growth"]
+        )
         for mode, twin_mode in zip(found["modes"], expected["modes"], strict=True):
             assert {key: mode[key] for key in twin_mode} == approx(twin_mode)
     for key in ("parameter", "value", "kind", "mu", "frequency", "routh_hurwitz", "discrete"):
@@ -45,7 +47,9 @@ def test_the_physical_keys_are_in_the_stated_units():
     assert document["physical"]["scales"] == approx({"length": 2, "time": 5, **SIZES})
     assert document["parameters"]["xi"] == approx(2 * XI_C)
     assert free["physical"]["invasion_rate"] == approx(0.2 * 2 / 3)
-    assert list(mixed["physical"]["state"].values()) == approx(np.multiply(STATE, [*SIZES.values()]))
+    assert list(mixed["physical"]["state"].values()) == approx(
+        np.multiply(STATE, [*SIZES.values()])
+    )
     onset = mixed["onset"]["physical"]
     assert (onset["parameter"], onset["value"]) == ("chi", approx(XI_C * 0.2 * 2**2 / 10))
     assert (onset["wavelength"], onset["frequency"]) == approx((8, 0.98939487 / 5))
@@ -54,7 +58,9 @@ def test_the_physical_keys_are_in_the_stated_units():
 def test_the_onset_in_a_dimensional_parameter_is_given_as_its_group():
     search = {"parameter": "d_E", "range": [1, 0.001]}
     onset = stability_document(case_of(stability=search))["equilibria"][1]["onset"]
-    twin = ft.stability.onset(ft.TumourImmune(xi=17.5), ft.Interval(10), parameter="d2", range=(1, 0.001))
+    twin = ft.stability.onset(
+        ft.TumourImmune(xi=17.5), ft.Interval(10), parameter="d2", range=(1, 0.001)
+    )
     assert (onset["parameter"], onset["value"]) == ("d2", approx(twin.value))
     assert onset["physical"]["value"] == approx(0.8 * twin.value)
 
@@ -63,14 +69,26 @@ def test_the_reference_length_changes_the_groups_and_nothing_physical():
     first, second = (stability_document(case_of({"L": length})) for length in ("2 mm", "6.5 mm"))
     assert second["parameters"]["d3"] == approx((2 / 6.5) ** 2)
     for key in ("value", "wavelength", "period"):
-        assert len({round(one["equilibria"][1]["onset"]["physical"][key], 10) for one in (first, second)}) == 1
+        assert (
+            len(
+                {
+                    round(one["equilibria"][1]["onset"]["physical"][key], 10)
+                    for one in (first, second)
+                }
+            )
+            == 1
+        )
 
 
 @pytest.mark.parametrize("units", [{}, SI])
 def test_an_added_species_leaves_the_state_and_the_onset_in_any_units(units):
     drug = {"drug": {"diffusion": "d_A", "reaction": "-r*drug"}}
-    mixed = stability_document(case_of(units=units, model="tumour-immune", species=drug))["equilibria"][1]
-    assert list(mixed["state"].values()) == approx([*STATE, 0]) and mixed["onset"]["value"] == approx(XI_C)
+    mixed = stability_document(case_of(units=units, model="tumour-immune", species=drug))[
+        "equilibria"
+    ][1]
+    assert list(mixed["state"].values()) == approx([*STATE, 0]) and mixed["onset"][
+        "value"
+    ] == approx(XI_C)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +109,9 @@ def test_an_added_species_leaves_the_state_and_the_onset_in_any_units(units):
     ],
 )
 def test_a_value_may_come_in_any_unit(key, text, value):
-    assert ft.PhysicalTumourImmune(PHYSICAL | {key: text}).constants[key] == approx(value, rel=1e-12)
+    assert ft.PhysicalTumourImmune(PHYSICAL | {key: text}).constants[key] == approx(
+        value, rel=1e-12
+    )
 
 
 def test_a_treatment_with_units_and_a_parameter_of_its_own_survives_saving():
@@ -138,23 +158,35 @@ def test_a_mesh_file_is_scaled_from_its_unit():
     assert tissue.points == approx(10 * ft.MeshFile(file).tissue().points)
 
 
-@pytest.mark.parametrize(("units", "length", "sizes"), [({}, 20, SIZES), (SI, 0.02, SIZES_IN_SI)], ids=["mm", "SI"])
+@pytest.mark.parametrize(
+    ("units", "length", "sizes"), [({}, 20, SIZES), (SI, 0.02, SIZES_IN_SI)], ids=["mm", "SI"]
+)
 @pytest.mark.parametrize(
     ("solver", "tolerance"),
     [({"method": "bdf2", "dt": 0.05, "newton_tolerance": 1e-12}, 1e-9), ({"rtol": 1e-7}, 1e-5)],
     ids=["bdf2", "adaptive"],
 )
-def test_a_physical_run_is_its_nondimensional_twin_after_scaling(units, length, sizes, solver, tolerance):
+def test_a_physical_run_is_its_nondimensional_twin_after_scaling(
+    units, length, sizes, solver, tolerance
+):
     def start(names, size):
         return {name: f"{name}_eq * (1 + 0.1*cos(5*pi*x/{size}))" for name in names}
 
     model, line = ft.TumourImmune(xi=17.5), ft.Interval(10, 64)
     twin = ft.simulate(
-        model, line, initial=start("uvw", 10), end=8, save_every=4, solver=ft.Solver(**solver), quiet=True
+        model,
+        line,
+        initial=start("uvw", 10),
+        end=8,
+        save_every=4,
+        solver=ft.Solver(**solver),
+        quiet=True,
     )
     timed = solver | ({"dt": "6 hour"} if "dt" in solver else {})
     time = {"end": "40 day", "save_every": "480 h"}
-    result = ft.run(case_of(units=units, initial=start("TEA", length), time=time, solver=timed), quiet=True)
+    result = ft.run(
+        case_of(units=units, initial=start("TEA", length), time=time, solver=timed), quiet=True
+    )
     assert np.ptp(twin["v"]) > 0.5
     for name, short in zip("TEA", "uvw"):
         assert result[name] / sizes[name] == approx(twin[short], rel=tolerance)

@@ -26,7 +26,11 @@ def folder(request, tmp_path_factory):
 
 
 def test_pyvista_reads_every_frame_and_it_matches_the_tables(folder):
-    reader, rows, summary = pyvista.get_reader(folder / "fields.pvd"), rows_of(folder), summary_of(folder)
+    reader, rows, summary = (
+        pyvista.get_reader(folder / "fields.pvd"),
+        rows_of(folder),
+        summary_of(folder),
+    )
     assert reader.time_values == [float(row["t"]) for row in rows] == [0, 0.5, 1, 1.5, 2]
     for row in rows:
         reader.set_active_time_value(float(row["t"]))
@@ -38,11 +42,16 @@ def test_pyvista_reads_every_frame_and_it_matches_the_tables(folder):
             values = frame.cell_data[name]
             assert values.dtype == np.float64
             expected = [float(row[f"{name}_{key}"]) for key in ("min", "max", "mass")]
-            assert [values.min(), values.max(), values @ sizes] == pytest.approx(expected, rel=1e-12)
+            assert [values.min(), values.max(), values @ sizes] == pytest.approx(
+                expected, rel=1e-12
+            )
     assert rows[0]["residual"] == rows[0]["dt"] == rows[0]["u_residual"] == ""
     assert 0 < float(rows[-1]["residual"]) < 1e-3
     assert summary["status"] == "finished" and summary["t"] == 2 and summary["format"] == 1
-    assert summary["seconds"].keys() == {"setup", "solve", "output"} and "dolfinx" in summary["versions"]
+    assert (
+        summary["seconds"].keys() == {"setup", "solve", "output"}
+        and "dolfinx" in summary["versions"]
+    )
     assert summary["species"]["v"]["mass"] == float(rows[-1]["v_mass"])
     assert summary["species"]["w"]["lowest"] <= float(rows[0]["w_min"])
 
@@ -50,9 +59,16 @@ def test_pyvista_reads_every_frame_and_it_matches_the_tables(folder):
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is not installed")
 def test_paraview_opens_the_series(folder, tmp_path):
     (tmp_path / "look.py").write_text(PARAVIEW)
-    done = succeeded(execute(["pvpython", tmp_path / "look.py", folder / "fields.pvd"], env={"PATH": "/usr/bin:/bin"}))
+    done = succeeded(
+        execute(
+            ["pvpython", tmp_path / "look.py", folder / "fields.pvd"], env={"PATH": "/usr/bin:/bin"}
+        )
+    )
     seen = [line.split()[1:] for line in done.stdout.splitlines() if line.startswith("frame")]
-    expected = [[row["t"], summary_of(folder)["cells"], row["v_min"], row["v_max"]] for row in rows_of(folder)]
+    expected = [
+        [row["t"], summary_of(folder)["cells"], row["v_min"], row["v_max"]]
+        for row in rows_of(folder)
+    ]
     assert np.array(seen, float) == pytest.approx(np.array(expected, float))
 
 
@@ -60,7 +76,9 @@ def test_the_saved_case_gives_the_same_result_in_memory(folder):
     stored, again = ft.load_result(folder), ft.run(folder / "case.toml", quiet=True)
     assert again.centroids == pytest.approx(stored.centroids)
     assert again.frames("v") == pytest.approx(stored.frames("v"), abs=1e-3)
-    assert stored.frames("v")[0] == pytest.approx(0.5 + 0.2 * np.cos(np.pi * stored.centroids[:, 0] / 4))
+    assert stored.frames("v")[0] == pytest.approx(
+        0.5 + 0.2 * np.cos(np.pi * stored.centroids[:, 0] / 4)
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +98,10 @@ def test_any_number_of_ranks_gives_the_same_fields(tmp_path, text, overrides):
         pairs = settings(*(f"{key}={value}" for key, value in overrides.items()))
         succeeded(cli("run", case, "--out", tmp_path / str(ranks), *pairs, ranks=ranks))
         parallel = ft.load_result(tmp_path / str(ranks))
-        assert (parallel.summary["ranks"], parallel.summary["method"]) == (ranks, serial.summary["method"])
+        assert (parallel.summary["ranks"], parallel.summary["method"]) == (
+            ranks,
+            serial.summary["method"],
+        )
         for name in "uvw":
             assert np.array_equal(parallel.frame(0)[name], serial.frame(0)[name]) or name == "v"
             assert parallel.frames(name) == pytest.approx(serial.frames(name), abs=100 * 1e-5)
@@ -114,7 +135,12 @@ np.save(f"{tmp_path}/rank{{MPI.COMM_WORLD.rank}}.npy", np.vstack([result.frames(
     ],
 )
 def test_bad_input_gets_one_message_and_leaves_no_folder(tmp_path, setting, words, ranks):
-    refused(cli("run", saved(tmp_path), "--out", tmp_path / "new" / "out", "--set", setting, ranks=ranks), *words)
+    refused(
+        cli(
+            "run", saved(tmp_path), "--out", tmp_path / "new" / "out", "--set", setting, ranks=ranks
+        ),
+        *words,
+    )
     assert not (tmp_path / "new").exists()
 
 
@@ -131,7 +157,9 @@ def test_a_result_is_replaced_only_on_request_and_nothing_else_with_it(tmp_path)
         ft.run(ft.load_case(tmp_path / "input.toml", {"initial.u": -1}), out, overwrite=True)
     assert before == {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
 
-    ft.run(ft.load_case(tmp_path / "input.toml", {"time.end": 0.5}), out, overwrite=True, quiet=True)
+    ft.run(
+        ft.load_case(tmp_path / "input.toml", {"time.end": 0.5}), out, overwrite=True, quiet=True
+    )
     assert len(list(out.glob("frames/*.vtu"))) == len(rows_of(out)) == 2
     assert [path.read_text() for path in mine] == ["mine", "mine"]
 
@@ -145,10 +173,14 @@ def test_the_users_own_case_toml_is_never_overwritten(tmp_path):
 
 def test_a_coarse_mesh_and_a_forgotten_scale_get_warnings(tmp_path):
     def warnings(domain):
-        return " ".join(ft.simulate(ft.TumourImmune(xi=17), domain, end=0.01, quiet=True).summary["warnings"])
+        return " ".join(
+            ft.simulate(ft.TumourImmune(xi=17), domain, end=0.01, quiet=True).summary["warnings"]
+        )
 
     assert "too coarse" in warnings(ft.Interval(10, cells=16))
     assert warnings(ft.Interval(10, cells=64)) == ""
     section = ROOT / "meshes" / "lobed_section.msh"
     assert warnings(ft.MeshFile(section)) == ""
-    assert all("domain.scale" in warnings(ft.MeshFile(section, scale=scale)) for scale in (1e-3, 1e3))
+    assert all(
+        "domain.scale" in warnings(ft.MeshFile(section, scale=scale)) for scale in (1e-3, 1e3)
+    )

@@ -48,7 +48,9 @@ def test_a_mesh_read_by_all_ranks_gives_the_same_run_and_resumes_on_another_numb
         ft.run(ft.load_case(case, {"domain.parallel": False, "time.end": 2}), quiet=True),
     )
     assert shared.frames("c") == pytest.approx(whole.frames("c"), abs=1e-3)
-    assert shared.diagnostics["c_mass"][-1] - shared.diagnostics["c_mass"][0] == pytest.approx(0.5 * 4 * 2, rel=1e-4)
+    assert shared.diagnostics["c_mass"][-1] - shared.diagnostics["c_mass"][0] == pytest.approx(
+        0.5 * 4 * 2, rel=1e-4
+    )
     assert shared.regions["2"].tolist() == (shared.centroids[:, 0] > 1).tolist()
 
     (tmp_path / "cube.h5").write_bytes((tmp_path / "cube.h5").read_bytes()[:3000])

@@ -25,8 +25,13 @@ def steady_errors(domain, dimension, flux):
     model, exact = manufactured(dimension)
     solver = ft.Solver(method="backward-euler", dt=50, taxis_flux=flux)
     initial = {name: str(formula) for name, formula in exact.items()}
-    result = ft.simulate(model, domain, initial=initial, end=200, save_every=200, solver=solver, quiet=True)
-    errors = [result[name] - sympy.lambdify(X, formula)(*result.centroids.T) for name, formula in exact.items()]
+    result = ft.simulate(
+        model, domain, initial=initial, end=200, save_every=200, solver=solver, quiet=True
+    )
+    errors = [
+        result[name] - sympy.lambdify(X, formula)(*result.centroids.T)
+        for name, formula in exact.items()
+    ]
     return len(result.volumes) ** (-1 / dimension), np.sqrt(np.square(errors) @ result.volumes)
 
 

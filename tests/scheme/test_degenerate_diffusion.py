@@ -55,7 +55,9 @@ def test_the_flux_is_the_difference_of_the_integral_of_the_diffusivity(diffusion
 def test_the_assemblies_agree_on_skewed_cells_with_empty_tissue():
     products = []
     for assembly in ("compiled", "ufl"):
-        operator = operator_of(pressure_model(DIFFUSION, 10), ft.Disk(1, mesh_size=0.3), assembly=assembly)
+        operator = operator_of(
+            pressure_model(DIFFUSION, 10), ft.Disk(1, mesh_size=0.3), assembly=assembly
+        )
         random = np.random.default_rng(0)
         state = np.maximum(random.uniform(-0.5, 1, operator.scheme.shape), 0)
         rate = rate_of(operator, state)
@@ -70,7 +72,12 @@ def test_the_assemblies_agree_on_skewed_cells_with_empty_tissue():
 
 def test_rounding_does_not_open_a_tissue_that_is_full():
     # Without acid, the normal tissue m stays at 1, and only the cell that touches the tumour is invaded.
-    species = {"n": {"diffusion": "0.01*(1 - m)", "reaction": "n*(1 - n)"}, "m": {"reaction": "m*(1 - m)"}}
+    species = {
+        "n": {"diffusion": "0.01*(1 - m)", "reaction": "n*(1 - n)"},
+        "m": {"reaction": "m*(1 - m)"},
+    }
     start = {"n": "x > 1", "m": "x < 1"}
-    result = ft.simulate(ft.Model(species), ft.Interval(2, cells=20), initial=start, end=200, quiet=True)
+    result = ft.simulate(
+        ft.Model(species), ft.Interval(2, cells=20), initial=start, end=200, quiet=True
+    )
     assert not result.frames("n")[:, result.centroids[:, 0] < 0.9].any()

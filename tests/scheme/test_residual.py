@@ -46,14 +46,18 @@ def test_a_grid_gives_the_papers_formulas(name, assembly):
 
 @pytest.mark.parametrize(("model", "name", "flux"), CASES)
 def test_the_assemblies_agree_and_their_jacobians_match_finite_differences(model, name, flux):
-    compiled, ufl = (operator_of(model, MESHES[name], assembly=a, taxis_flux=flux) for a in ("compiled", "ufl"))
+    compiled, ufl = (
+        operator_of(model, MESHES[name], assembly=a, taxis_flux=flux) for a in ("compiled", "ufl")
+    )
     state, change, weights = (random_state(compiled, seed) for seed in range(3))
     rate = rate_of(ufl, state, 0.3)
     assert np.abs(rate_of(compiled, state, 0.3) - rate).max() < 1e-11 * np.abs(rate).max()
     assert compiled.sources == pytest.approx(ufl.sources, rel=1e-11)
 
     step, blocks = 1e-7, []
-    slope = (rate_of(ufl, state + step * change, 0.3) - rate_of(ufl, state - step * change, 0.3)) / (2 * step)
+    slope = (
+        rate_of(ufl, state + step * change, 0.3) - rate_of(ufl, state - step * change, 0.3)
+    ) / (2 * step)
     for operator in (compiled, ufl):
         rate_of(operator, state, 0.3)
         operator.linearise(2.0, weights)

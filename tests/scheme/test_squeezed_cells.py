@@ -32,9 +32,13 @@ def block():
 
 
 def right_triangles(layers=4):
-    points = np.stack(np.meshgrid(np.linspace(0, 2, 11), np.linspace(0, 1, layers + 1), indexing="ij"), axis=2)
+    points = np.stack(
+        np.meshgrid(np.linspace(0, 2, 11), np.linspace(0, 1, layers + 1), indexing="ij"), axis=2
+    )
     corner = np.arange(11 * (layers + 1)).reshape(11, -1)[:-1, :-1].reshape(-1, 1)
-    return points.reshape(-1, 2), np.r_[corner + [0, layers + 1, layers + 2], corner + [0, layers + 2, 1]]
+    return points.reshape(-1, 2), np.r_[
+        corner + [0, layers + 1, layers + 2], corner + [0, layers + 2, 1]
+    ]
 
 
 def boundary_layer():
@@ -117,7 +121,9 @@ def test_a_profile_across_the_cells_leaves_no_roughness_behind(tmp_path):
     initial = {"c": "1 + cos(pi*x/2)*cos(100*pi*y)"}
     result = ft.simulate(DIFFUSION, domain, initial=initial, end=3e-5, save_every=3e-5, quiet=True)
     x, y, _ = result.centroids.T
-    exact = 1 + np.cos(np.pi * x / 2) * np.cos(100 * np.pi * y) * np.exp(-3e-5 * np.pi**2 * (1e4 + 0.25))
+    exact = 1 + np.cos(np.pi * x / 2) * np.cos(100 * np.pi * y) * np.exp(
+        -3e-5 * np.pi**2 * (1e4 + 0.25)
+    )
     assert np.sqrt(np.average((result["c"] - exact) ** 2, weights=result.volumes)) < 0.007
 
 
@@ -135,7 +141,9 @@ def test_a_step_spreads_at_its_true_rate_within_its_bounds_and_seeds_nothing(tmp
     points[:, 0] += 0.05 * np.sin(40 * points[:, 1]) * np.sin(np.pi * points[:, 0])
     model = ft.Model({"c": {"diffusion": 1, "ceiling": 1}, "absent": {"diffusion": 2}})
     domain = saved(tmp_path, points / [1, 30], cells)
-    result = ft.simulate(model, domain, initial={"c": "x < 1", "absent": 0}, end=0.04, save_every=0.002, quiet=True)
+    result = ft.simulate(
+        model, domain, initial={"c": "x < 1", "absent": 0}, end=0.04, save_every=0.002, quiet=True
+    )
     assert result["c"] == pytest.approx((1 - erf((result.centroids[:, 0] - 1) / 0.4)) / 2, abs=0.04)
     assert result.summary["species"]["c"]["lowest"] >= -1e-10
     assert result.frames("c").max() <= 1 + 1e-7
@@ -197,13 +205,16 @@ def mixed(tmp_path):
 def test_the_assemblies_agree_and_their_jacobians_match_finite_differences(mixed):
     case = ft.load_case(mixed)
     operators = [
-        operator_of(case.model, case.domain, assembly=a, taxis_flux="exponential") for a in ("compiled", "ufl")
+        operator_of(case.model, case.domain, assembly=a, taxis_flux="exponential")
+        for a in ("compiled", "ufl")
     ]
     state, change = 0.2 + 1.6 * np.random.default_rng(0).random((2, *operators[0].scheme.shape))
     compiled, ufl = (rate_of(operator, state) for operator in operators)
     assert np.abs(compiled - ufl).max() < 1e-11 * np.abs(ufl).max()
 
-    slope = (rate_of(operators[1], state + 1e-7 * change) - rate_of(operators[1], state - 1e-7 * change)) / 2e-7
+    slope = (
+        rate_of(operators[1], state + 1e-7 * change) - rate_of(operators[1], state - 1e-7 * change)
+    ) / 2e-7
     for operator in operators:
         rate_of(operator, state)
         operator.linearise(0.0, np.ones(state.shape))
@@ -226,7 +237,9 @@ def test_two_ranks_give_what_one_does(mixed, assembly):
 def test_extreme_cells_are_counted_and_placed(tmp_path):
     points, cells = sheet()
     domain = saved(tmp_path, points / [1, 1000], cells)
-    (warning,) = warnings_on_cells(ft.simulate(DIFFUSION, domain, initial={"c": 1}, end=1e-9, quiet=True))
+    (warning,) = warnings_on_cells(
+        ft.simulate(DIFFUSION, domain, initial={"c": 1}, end=1e-9, quiet=True)
+    )
     assert "128 of 128 cells" in warning and "at x = " in warning and "Make them shorter" in warning
 
 
@@ -234,14 +247,19 @@ def test_extreme_cells_are_counted_and_placed(tmp_path):
 def test_flat_tetrahedra_get_a_warning_about_profiles_across_them(tmp_path, ratio, warns):
     points, cells = block()
     domain = saved(tmp_path, points / [1, 1, ratio], cells)
-    found = warnings_on_cells(ft.simulate(DIFFUSION, domain, initial={"c": 1}, end=1e-9, quiet=True))
+    found = warnings_on_cells(
+        ft.simulate(DIFFUSION, domain, initial={"c": 1}, end=1e-9, quiet=True)
+    )
     assert ["a profile across" in text for text in found] == [True] * warns
 
 
 @pytest.mark.parametrize(
-    ("diffusion", "ratio", "warns"), [("D + c", 10, True), ("D + c", 1, False), ("D*(1 + c)", 10, False)]
+    ("diffusion", "ratio", "warns"),
+    [("D + c", 10, True), ("D + c", 1, False), ("D*(1 + c)", 10, False)],
 )
-def test_a_jump_whose_ratio_changes_gets_a_warning_on_squeezed_cells(tmp_path, diffusion, ratio, warns):
+def test_a_jump_whose_ratio_changes_gets_a_warning_on_squeezed_cells(
+    tmp_path, diffusion, ratio, warns
+):
     model = ft.Model({"c": {"diffusion": diffusion}}, parameters={"D": {"1": 1, "2": 50}})
     result = ft.simulate(model, two_layers(tmp_path, ratio), initial={"c": 1}, end=1e-9, quiet=True)
     found = warnings_on_cells(result)
@@ -252,7 +270,9 @@ def test_a_jump_whose_ratio_changes_gets_a_warning_on_squeezed_cells(tmp_path, d
 def test_slivers_that_point_every_way_keep_their_slowest_modes(data):
     operator = operator_of(DIFFUSION, ft.MeshFile(data / "heart_slivers.vtu"))
     nudges = 1e-6 * np.eye(operator.scheme.shape[0])[:, :, None]
-    jacobian = np.array([rate_of(operator, 1 + nudge) - rate_of(operator, 1 - nudge) for nudge in nudges])[..., 0]
+    jacobian = np.array(
+        [rate_of(operator, 1 + nudge) - rate_of(operator, 1 - nudge) for nudge in nudges]
+    )[..., 0]
     rates = np.sort(-np.linalg.eigvals(jacobian / 2e-6).real)
     # These are from quadratic elements.
     assert rates[1:4] == pytest.approx([0.99565, 1.42196, 1.72542], rel=0.02)

@@ -18,7 +18,10 @@ CASES = {
     "wide": (PAPER, ft.Rectangle([3, 30], cells=[19, 300])),
     "hexahedra": (PAPER, ft.Box([6, 1.1, 2], cells=[26, 4, 6])),
     "large planes": (PAPER, ft.Box([2, 4, 4], cells=[5, 33, 32])),
-    "varying": (PAPER.with_parameters(d2="0.1 + x*y", sigma0="0.1*(1 + t)"), ft.Rectangle([3, 1.1], cells=[9, 13])),
+    "varying": (
+        PAPER.with_parameters(d2="0.1 + x*y", sigma0="0.1*(1 + t)"),
+        ft.Rectangle([3, 1.1], cells=[9, 13]),
+    ),
 }
 # The rows of `Scarcity.limits`. The second species is followed in part of the cells.
 LIMITS = np.array([[0.1, 0, 0.1, 0.01], [2, 0.6, 0.3, 0.01], [0.3, 0, 0.3, 0.01]])
@@ -27,8 +30,8 @@ LIMITS = np.array([[0.1, 0, 0.1, 0.01], [2, 0.6, 0.3, 0.01], [0.3, 0, 0.3, 0.01]
 def check(model, domain):
     operator = operator_of(model, domain, assembly="ufl")
     from fem_tumour.discretisation.compiled.stencil import StencilStages
-    from fem_tumour.discretisation.stages import Stages
-    from fem_tumour.stepping.chebyshev import recurrence
+    from fem_tumour.stepping.explicit.chebyshev import recurrence
+    from fem_tumour.stepping.explicit.stages import Stages
 
     state, dt, ends = 0.2 + 0.6 * np.random.default_rng(0).random(operator.scheme.shape), 1e-3, []
     for stages in (Stages(operator), StencilStages(operator)):

@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import jnp_zeros, spherical_jn
 
 import fem_tumour as ft
-from fem_tumour.geometry.modes import computed_up_to, mesh_eigenvalues
-from fem_tumour.geometry.modes_solver import lowest_modes
-from fem_tumour.geometry.refinement import subdivided
+from fem_tumour.mesh.modes_solver import lowest_modes
+from fem_tumour.mesh.neumann_modes import computed_up_to, mesh_eigenvalues
+from fem_tumour.meshing.subdivision import subdivided
 
 
 def box_by_hand(size, count=25):
@@ -36,7 +36,11 @@ def test_the_ball_has_the_turning_points_of_spherical_bessel_functions():
     for order in range(22):
         slope = spherical_jn(order, x, derivative=True)
         for i in np.flatnonzero(slope[1:] * slope[:-1] < 0):
-            roots.append(brentq(lambda at, order=order: spherical_jn(order, at, derivative=True), x[i], x[i + 1]))
+            roots.append(
+                brentq(
+                    lambda at, order=order: spherical_jn(order, at, derivative=True), x[i], x[i + 1]
+                )
+            )
     found = ft.Ball(2).eigenvalues(100)
     assert found == approx(np.sort(roots)[: len(found)] ** 2 / 4, rel=1e-10) and found[-1] > 100
 
@@ -65,7 +69,9 @@ def test_separate_pieces_share_one_zero_wherever_they_lie_and_whatever_their_siz
     cells = np.vstack([one.cells, one.cells + len(one.points)])
     both = replace(one, points=points, cells=cells, cell_regions=np.zeros(len(cells), int))
     own = ft.Rectangle((2, 1)).eigenvalues(0)
-    assert mesh_eigenvalues(both, 0) * 1e-12 == approx(np.union1d(own, own / 1.27**2)[:20], rel=1e-4)
+    assert mesh_eigenvalues(both, 0) * 1e-12 == approx(
+        np.union1d(own, own / 1.27**2)[:20], rel=1e-4
+    )
 
 
 def test_a_large_mesh_is_solved_on_two_levels():
@@ -92,5 +98,7 @@ def test_quadratic_elements_give_the_reference_modes_of_the_sliver_heart(data):
 
 
 def test_the_onset_on_a_brain_needs_under_two_gigabytes(data):
-    words = succeeded(python(ROOT / "benchmarks" / "stability_map.py", "--mesh", data / "ernie.xdmf")).stdout.split()
+    words = succeeded(
+        python(ROOT / "benchmarks" / "stability_map.py", "--mesh", data / "ernie.xdmf")
+    ).stdout.split()
     assert float(words[2]) == approx(12.473808, rel=1e-5) and float(words[-2]) < 2

@@ -2,11 +2,20 @@ import numpy as np
 import pytest
 from pytest import approx
 from running import ROOT, python, succeeded
-from theory import BASE, BISTABLE, growth, interval_modes, keller_segel, scanned_onset, scanned_states, typed_out
+from theory import (
+    BASE,
+    BISTABLE,
+    growth,
+    interval_modes,
+    keller_segel,
+    scanned_onset,
+    scanned_states,
+    typed_out,
+)
 
 import fem_tumour as ft
 from fem_tumour import stability
-from fem_tumour.plotting.maps import plot_stability_map
+from fem_tumour.plotting.map_picture import plot_stability_map
 
 
 def by_hand(parameters, axes, mu):
@@ -39,7 +48,9 @@ def test_another_model_follows_its_state_over_the_map():
     axes = {"sigma1": np.linspace(0, 2, 6), "delta": np.linspace(0.06, 0.6, 7)}
     found = stability.stability_map(typed_out(xi=17, beta=0.01), ft.Interval(10), axes)
     expected = by_hand({"xi": 17, "beta": 0.01}, axes, interval_modes(10, 60)[1:])
-    assert np.isnan(expected[:, 0]).all() and found.growth == approx(expected, abs=1e-9, nan_ok=True)
+    assert np.isnan(expected[:, 0]).all() and found.growth == approx(
+        expected, abs=1e-9, nan_ok=True
+    )
 
 
 def test_the_onset_curve_is_where_xi_meets_its_onset():
@@ -79,6 +90,8 @@ def test_wrong_axes_are_refused(axes, words):
 
 
 def test_a_map_takes_less_time_than_one_batched_eigenvalue_call():
-    lines = succeeded(python(ROOT / "benchmarks" / "stability_map.py", "--repeats", 1)).stdout.splitlines()
+    lines = succeeded(
+        python(ROOT / "benchmarks" / "stability_map.py", "--repeats", 1)
+    ).stdout.splitlines()
     shares = [float(line.split()[-3]) for line in lines[1:]]
     assert len(shares) == 3 and max(shares) < 1, lines

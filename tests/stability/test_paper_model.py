@@ -46,9 +46,15 @@ def test_the_closed_form_onset_agrees_with_a_scan_of_eigenvalues_over_two_decade
             if growth(p, state, 0) > 0:
                 assert onset is None
                 continue
-            assert onset.value == approx(scanned_onset(p, state, interval_modes(10, 150)), rel=1e-9), p
+            assert onset.value == approx(
+                scanned_onset(p, state, interval_modes(10, 150)), rel=1e-9
+            ), p
             kinds.append(onset.kind)
-    assert kinds.count("oscillatory") > 20 and kinds.count("stationary") > 5 and kinds.count("diffusion") > 5
+    assert (
+        kinds.count("oscillatory") > 20
+        and kinds.count("stationary") > 5
+        and kinds.count("diffusion") > 5
+    )
 
 
 def test_newton_finds_every_state_of_the_model_typed_out():
@@ -62,17 +68,25 @@ def test_two_states_about_to_merge_are_both_found():
     p = BASE | BISTABLE
     for _ in range(36):
         middle = (low + high) / 2
-        low, high = (middle, high) if np.isfinite(coexistence_states(p | {"sigma0": middle})).any() else (low, middle)
+        low, high = (
+            (middle, high)
+            if np.isfinite(coexistence_states(p | {"sigma0": middle})).any()
+            else (low, middle)
+        )
     _, first, second = stability.equilibria(ft.TumourImmune(**p | {"sigma0": low}))
     assert 0 < second.state["u"] - first.state["u"] < 1e-5
     assert (first.stable_without_space, second.stable_without_space) == (False, True)
 
 
-@pytest.mark.parametrize("zeros", ["beta", "gamma", "beta gamma", "alpha gamma", "sigma1", "sigma0", "alpha sigma1"])
+@pytest.mark.parametrize(
+    "zeros", ["beta", "gamma", "beta gamma", "alpha gamma", "sigma1", "sigma0", "alpha sigma1"]
+)
 def test_a_polynomial_of_lower_degree_keeps_its_roots(zeros):
     p = BASE | dict.fromkeys(zeros.split(), 0)
     (expected,) = scanned_states(p)
-    assert [one.vector for one in stability.equilibria(ft.TumourImmune(**p))[1:]] == [approx(expected)]
+    assert [one.vector for one in stability.equilibria(ft.TumourImmune(**p))[1:]] == [
+        approx(expected)
+    ]
 
 
 def test_the_immune_free_state_exists_only_without_a_supply_of_effectors():
@@ -82,7 +96,11 @@ def test_the_immune_free_state_exists_only_without_a_supply_of_effectors():
     assert kinds(sigma0=0, sigma1=0) == kinds(sigma0=0, alpha=0) == ["tumour-free", "immune-free"]
     assert kinds(sigma0=0, alpha=0, sigma1=5) == ["tumour-free", "coexistence", "immune-free"]
     assert kinds(sigma0=1e-30, sigma1=0) == ["tumour-free", "coexistence"]
-    assert stability.equilibria(ft.TumourImmune(sigma0=0, sigma1=0, ell=2))[1].state == {"u": 1, "v": 0, "w": 0.25}
+    assert stability.equilibria(ft.TumourImmune(sigma0=0, sigma1=0, ell=2))[1].state == {
+        "u": 1,
+        "v": 0,
+        "w": 0.25,
+    }
 
 
 def test_the_tumour_free_state_is_marginal_where_supply_equals_loss():
@@ -90,7 +108,9 @@ def test_the_tumour_free_state_is_marginal_where_supply_equals_loss():
     assert free.eigenvalues[0] == 0 and not free.stable_without_space
 
 
-@pytest.mark.parametrize("domain", [ft.Interval(1000), ft.Rectangle((3000, 7)), ft.Ball(40), ft.Box((1e5, 1e5, 1e5))])
+@pytest.mark.parametrize(
+    "domain", [ft.Interval(1000), ft.Rectangle((3000, 7)), ft.Ball(40), ft.Box((1e5, 1e5, 1e5))]
+)
 def test_a_large_domain_has_its_onset_in_a_high_mode(domain):
     onset = stability.onset(ft.TumourImmune(), domain)
     assert (onset.value, onset.mu) == (approx(12.473807886, rel=2e-6), approx(2.355592, rel=3e-3))
@@ -105,8 +125,12 @@ def test_each_mode_is_marginal_at_its_own_onset():
     p, mu = BASE | STATIONARY, interval_modes(10, 30)[1:]
     (state,) = scanned_states(p)
     found = stability.mode_onsets(ft.TumourImmune(**p), mu)
-    assert np.isfinite(found["oscillatory"]).all() and 0 < np.isinf(found["stationary"]).sum() < len(mu)
-    assert np.minimum(*found.values()) == approx([scanned_onset(p, state, one) for one in mu], rel=1e-9)
+    assert np.isfinite(found["oscillatory"]).all() and 0 < np.isinf(
+        found["stationary"]
+    ).sum() < len(mu)
+    assert np.minimum(*found.values()) == approx(
+        [scanned_onset(p, state, one) for one in mu], rel=1e-9
+    )
 
 
 def test_a_range_limits_the_search_and_gives_its_direction():
@@ -118,9 +142,13 @@ def test_a_range_limits_the_search_and_gives_its_direction():
     assert (late.value, late.at_start, late.kind) == (20, True, "oscillatory")
 
 
-@pytest.mark.parametrize(("name", "span"), [("sigma1", (0, 2)), ("d2", (1, 0.01)), ("delta", (0.6, 0.12))])
+@pytest.mark.parametrize(
+    ("name", "span"), [("sigma1", (0, 2)), ("d2", (1, 0.01)), ("delta", (0.6, 0.12))]
+)
 def test_the_onset_in_another_parameter_lies_on_the_onset_curve_of_xi(name, span):
-    value = stability.onset(ft.TumourImmune(xi=15), ft.Interval(10), parameter=name, range=span).value
+    value = stability.onset(
+        ft.TumourImmune(xi=15), ft.Interval(10), parameter=name, range=span
+    ).value
     p = BASE | {name: value}
     assert scanned_onset(p, *scanned_states(p), interval_modes(10, 30)) == approx(15, rel=1e-8)
 
@@ -130,7 +158,11 @@ def test_sensitivities_agree_with_differences_of_scanned_onsets():
         p = BASE | {name: BASE[name] * factor}
         return np.log(scanned_onset(p, *scanned_states(p), interval_modes(10, 30)))
 
-    expected = {name: (log_onset(name, 1.0001) - log_onset(name, 0.9999)) / 2e-4 for name in BASE if name != "xi"}
+    expected = {
+        name: (log_onset(name, 1.0001) - log_onset(name, 0.9999)) / 2e-4
+        for name in BASE
+        if name != "xi"
+    }
     assert stability.sensitivities(ft.TumourImmune(), ft.Interval(10)) == approx(expected, abs=1e-6)
 
 

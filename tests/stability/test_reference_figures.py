@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 from pytest import approx
-from theory import BISTABLE, NEAR_ZERO, STATE, STATIONARY, THREE, TURING, XI_C, interval_modes, typed_out
+from theory import (
+    BISTABLE,
+    NEAR_ZERO,
+    STATE,
+    STATIONARY,
+    THREE,
+    TURING,
+    XI_C,
+    interval_modes,
+    typed_out,
+)
 
 import fem_tumour as ft
 from fem_tumour import stability
@@ -17,7 +27,9 @@ def test_the_baseline_has_a_tumour_free_and_one_stable_coexistence_state(build):
     free, mixed = stability.equilibria(build())
     assert free.vector == approx([0, 1 / 3, 0], abs=1e-15) and not free.stable_without_space
     assert mixed.vector == approx(STATE, rel=1e-14) and mixed.stable_without_space
-    assert mixed.eigenvalues == approx([-0.370653 + 0.211146j, -0.370653 - 0.211146j, -1.302166], abs=5e-7)
+    assert mixed.eigenvalues == approx(
+        [-0.370653 + 0.211146j, -0.370653 - 0.211146j, -1.302166], abs=5e-7
+    )
 
 
 @pytest.mark.parametrize("domain", [LINE, ft.Rectangle((10, 10)), interval_modes(10, 30)])
@@ -39,14 +51,32 @@ def test_the_onset_over_all_real_wavenumbers_and_on_the_disk():
     assert stability.onset(ft.TumourImmune(), ft.Disk(5)).value == approx(12.4785135, abs=5e-8)
 
 
-@pytest.mark.parametrize(("cells", "value"), [(32, 12.47537), (64, 12.47768), (128, 12.47842), (256, 12.47861)])
+@pytest.mark.parametrize(
+    ("cells", "value"), [(32, 12.47537), (64, 12.47768), (128, 12.47842), (256, 12.47861)]
+)
 def test_the_onset_of_the_discrete_scheme(cells, value):
-    assert stability.discrete_onset(ft.TumourImmune(), ft.Interval(10, cells)).value == approx(value, abs=5e-6)
+    assert stability.discrete_onset(ft.TumourImmune(), ft.Interval(10, cells)).value == approx(
+        value, abs=5e-6
+    )
 
 
 def test_growth_rates_above_the_onset():
     relation = stability.dispersion(ft.TumourImmune(xi=1.6 * XI_C))
-    rates = [-0.3707, -0.2140, -0.0297, 0.1051, 0.1950, 0.2470, 0.2672, 0.2602, 0.2297, 0.1785, 0.1088, 0.0222, -0.08]
+    rates = [
+        -0.3707,
+        -0.2140,
+        -0.0297,
+        0.1051,
+        0.1950,
+        0.2470,
+        0.2672,
+        0.2602,
+        0.2297,
+        0.1785,
+        0.1088,
+        0.0222,
+        -0.08,
+    ]
     mu = interval_modes(10, 14)
     assert relation.growth(mu) == approx([*rates, -0.1968], abs=5e-5)
     assert relation.fastest(LINE).mu == approx(mu[6])
@@ -59,7 +89,11 @@ def test_growth_rates_above_the_onset():
 def test_a_stationary_onset(build):
     onset = stability.onset(build(**STATIONARY), LINE)
     assert onset.state[0] == approx(0.42934687, abs=5e-9)
-    assert (onset.value, onset.kind, onset.frequency) == (approx(2.69577674, abs=5e-9), "stationary", 0)
+    assert (onset.value, onset.kind, onset.frequency) == (
+        approx(2.69577674, abs=5e-9),
+        "stationary",
+        0,
+    )
     assert onset.mu == approx((6 * np.pi / 10) ** 2)
 
 
@@ -73,7 +107,11 @@ def test_diffusion_alone_destabilises(build):
 @both_forms
 def test_a_bistable_tissue(build):
     found = stability.equilibria(build(**BISTABLE))
-    assert [one.state["u"] for one in found] == [0, approx(0.0302887, abs=5e-8), approx(0.63482534, abs=5e-9)]
+    assert [one.state["u"] for one in found] == [
+        0,
+        approx(0.0302887, abs=5e-8),
+        approx(0.63482534, abs=5e-9),
+    ]
     assert [one.stable_without_space for one in found] == [True, False, True]
     assert stability.onset(build(**BISTABLE), LINE).value == approx(18.1224745, abs=5e-8)
     assert stability.onset(build(**BISTABLE), LINE, equilibrium=0) is None
@@ -83,7 +121,10 @@ def test_a_bistable_tissue(build):
 @both_forms
 @pytest.mark.parametrize(
     ("parameters", "tumours"),
-    [(THREE, [0.0369296, 0.09445435, 0.63005732]), (NEAR_ZERO, [0.0003817, 0.35906372, 0.55939595])],
+    [
+        (THREE, [0.0369296, 0.09445435, 0.63005732]),
+        (NEAR_ZERO, [0.0003817, 0.35906372, 0.55939595]),
+    ],
 )
 def test_three_coexistence_states(build, parameters, tumours):
     found = [one.state["u"] for one in stability.equilibria(build(**parameters))]
@@ -99,5 +140,7 @@ def test_three_coexistence_states(build, parameters, tumours):
     ],
 )
 def test_onset_curves(name, onsets):
-    found = {value: stability.onset(ft.TumourImmune(**{name: value}), LINE).value for value in onsets}
+    found = {
+        value: stability.onset(ft.TumourImmune(**{name: value}), LINE).value for value in onsets
+    }
     assert found == approx(onsets, abs=5e-4)

@@ -12,8 +12,12 @@ import fem_tumour as ft
 
 SPECIES = "abc"
 # Every product of up to two species has a coefficient in every equation, so all the models share one compiled kernel.
-PRODUCTS = [group for size in range(3) for group in itertools.combinations_with_replacement(SPECIES, size)]
-REACTIONS = st.tuples(st.sampled_from(PRODUCTS), st.sampled_from(PRODUCTS), st.sampled_from([0.3, 2, 50, 1000]))
+PRODUCTS = [
+    group for size in range(3) for group in itertools.combinations_with_replacement(SPECIES, size)
+]
+REACTIONS = st.tuples(
+    st.sampled_from(PRODUCTS), st.sampled_from(PRODUCTS), st.sampled_from([0.3, 2, 50, 1000])
+)
 STARTS = st.sampled_from(["0", "0", "x < 1", "1 + cos(x)", "30*(random() < 0.3)", "1e-6*(x < 1)"])
 TISSUES = [ft.Rectangle([4, 2], cells=[12, 4]), ft.Disk(2, mesh_size=0.7)]
 SOLVERS = [{}, {}, {"method": "auto"}, {"method": "bdf2", "dt": 0.25}]
@@ -52,11 +56,15 @@ def ever_present(reactions, start):
     tissue=st.sampled_from(TISSUES),
     solver=st.sampled_from(SOLVERS),
 )
-def test_random_mass_action_models_keep_their_zeros_and_signs(reactions, diffusivities, start, tissue, solver):
+def test_random_mass_action_models_keep_their_zeros_and_signs(
+    reactions, diffusivities, start, tissue, solver
+):
     # Each species also grows from any trace of itself, so a leak would show.
     reactions = [*reactions, *(((name,), (name, name), 1) for name in SPECIES)]
     model = mass_action(reactions, diffusivities)
-    result = ft.simulate(model, tissue, initial=start, end=10, save_every=5, solver=ft.Solver(**solver), quiet=True)
+    result = ft.simulate(
+        model, tissue, initial=start, end=10, save_every=5, solver=ft.Solver(**solver), quiet=True
+    )
     for name in set(SPECIES) - ever_present(reactions, start):
         assert not result.frames(name).any()
     assert min(species["lowest"] for species in result.summary["species"].values()) >= -1e-10
@@ -73,7 +81,9 @@ def check_multigrid(assembly):
 
     def run(**petsc):
         solver = ft.Solver(method="backward-euler", dt=1, assembly=assembly, petsc=petsc or None)
-        return ft.simulate(model, square, initial=start, end=6, save_every=6, solver=solver, quiet=True)
+        return ft.simulate(
+            model, square, initial=start, end=6, save_every=6, solver=solver, quiet=True
+        )
 
     result, direct = run(), run(pc_type="lu", pc_factor_mat_solver_type="mumps")
     # ILU alone takes over a thousand iterations for one solve.
@@ -95,7 +105,9 @@ def test_nor_does_it_on_two_ranks_under_ufl():
 def test_a_rounding_error_below_zero_neither_grows_nor_spreads():
     species = {"n": {"reaction": "n*(1 - n)"}, "m": {"reaction": "n + m"}}
     model = ft.Model(species, events=[{"at": 1, "set": {"n": -1e-12}}])
-    result = ft.simulate(model, ft.Interval(1, cells=2), initial={"n": 0, "m": 0}, end=100, quiet=True)
+    result = ft.simulate(
+        model, ft.Interval(1, cells=2), initial={"n": 0, "m": 0}, end=100, quiet=True
+    )
     assert result["n"] == pytest.approx(-1e-12, rel=1e-6, abs=0) and not result["m"].any()
 
 
@@ -103,14 +115,21 @@ def test_a_rounding_error_below_zero_neither_grows_nor_spreads():
 def test_uptake_that_saturates_at_once_empties_cell_after_cell(method):
     model = ft.Model({"c": {"diffusion": 0.01, "reaction": "-100*c/(1e-12 + c)"}})
     solver = ft.Solver(method=method)
-    result = ft.simulate(model, ft.Interval(1, cells=8), initial={"c": "1 + x"}, end=0.05, solver=solver, quiet=True)
+    result = ft.simulate(
+        model, ft.Interval(1, cells=8), initial={"c": "1 + x"}, end=0.05, solver=solver, quiet=True
+    )
     assert result.diagnostics["c_mass"][5] == pytest.approx(1.5 - 100 * 0.005)
     assert np.abs(result["c"]).max() < 1e-10
 
 
 def test_a_wide_positivity_tolerance_lets_terms_see_negative_values():
-    model, solver = ft.Model({"a": {"reaction": "-b"}, "b": {"reaction": "a"}}), ft.Solver(positivity_tolerance=10)
-    result = ft.simulate(model, ft.Interval(1, cells=2), initial={"a": 1, "b": 0}, end=4, solver=solver, quiet=True)
+    model, solver = (
+        ft.Model({"a": {"reaction": "-b"}, "b": {"reaction": "a"}}),
+        ft.Solver(positivity_tolerance=10),
+    )
+    result = ft.simulate(
+        model, ft.Interval(1, cells=2), initial={"a": 1, "b": 0}, end=4, solver=solver, quiet=True
+    )
     assert [result["a"][0], result["b"][0]] == pytest.approx([np.cos(4), np.sin(4)], abs=1e-3)
 
 
@@ -118,7 +137,9 @@ def test_a_dip_is_blamed_on_the_model_only_if_its_rate_at_zero_is_negative():
     def message(reaction, **solver):
         model, solver = ft.Model({"n": {"reaction": reaction}}), ft.Solver(**solver)
         with pytest.raises(ft.RunError, match="n goes negative at x = 0.25") as error:
-            ft.simulate(model, ft.Interval(1, cells=2), initial={"n": "x"}, end=1, solver=solver, quiet=True)
+            ft.simulate(
+                model, ft.Interval(1, cells=2), initial={"n": "x"}, end=1, solver=solver, quiet=True
+            )
         return str(error.value)
 
     assert "own rate at n = 0 is -2 there. Look for a reaction" in message("-2")

@@ -48,7 +48,12 @@ def test_it_turns_to_bdf_while_the_kinetics_are_stiff_and_back_after(tmp_path, r
 def test_robertsons_kinetics_take_few_explicit_steps():
     reactions = {"a": "-0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
     model = ft.Model({name: {"reaction": reaction} for name, reaction in reactions.items()})
-    settings = {"initial": {"a": 1, "b": 0, "c": 0}, "end": 400, "solver": ft.Solver(method="auto"), "quiet": True}
+    settings = {
+        "initial": {"a": 1, "b": 0, "c": 0},
+        "end": 400,
+        "solver": ft.Solver(method="auto"),
+        "quiet": True,
+    }
     result = ft.simulate(model, ft.Rectangle([1, 1], cells=[48, 48]), **settings)
 
     def rate(_, y):
@@ -57,7 +62,9 @@ def test_robertsons_kinetics_take_few_explicit_steps():
 
     exact = solve_ivp(rate, (0, 400), [1, 0, 0], method="Radau", rtol=1e-9, atol=1e-14).y[:, -1]
     assert np.array([result[name][0] for name in "abc"]) == pytest.approx(exact, rel=1e-3)
-    assert result.summary["method"] == "bdf" and result.summary["work"].get("evaluations", 0) < 10_000
+    assert (
+        result.summary["method"] == "bdf" and result.summary["work"].get("evaluations", 0) < 10_000
+    )
 
 
 def test_bdf_takes_over_where_the_explicit_method_fails():

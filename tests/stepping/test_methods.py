@@ -9,7 +9,9 @@ import fem_tumour as ft
 
 MODEL, CELLS = ft.TumourImmune(xi=8.0), 16
 X = (np.arange(CELLS) + 0.5) * 10 / CELLS
-START = np.array([0.5 + 0.2 * np.cos(np.pi * X / 5), 0.4 + 0.1 * np.cos(np.pi * X / 10), 0.4 + 0 * X])
+START = np.array(
+    [0.5 + 0.2 * np.cos(np.pi * X / 5), 0.4 + 0.1 * np.cos(np.pi * X / 10), 0.4 + 0 * X]
+)
 
 
 def rate(fields):
@@ -19,7 +21,13 @@ def rate(fields):
 def simulated(end=2, save_every=None, **solver):
     initial, domain = dict(zip("uvw", START)), ft.Interval(10, cells=CELLS)
     return ft.simulate(
-        MODEL, domain, initial=initial, end=end, save_every=save_every or end, solver=ft.Solver(**solver), quiet=True
+        MODEL,
+        domain,
+        initial=initial,
+        end=end,
+        save_every=save_every or end,
+        solver=ft.Solver(**solver),
+        quiet=True,
     )
 
 
@@ -28,7 +36,9 @@ def fields(result, index=-1):
 
 
 def error(result):
-    exact = solve_ivp(lambda _, y: rate(y), (0, result.times[-1]), START.ravel(), rtol=1e-12, atol=1e-13).y[:, -1]
+    exact = solve_ivp(
+        lambda _, y: rate(y), (0, result.times[-1]), START.ravel(), rtol=1e-12, atol=1e-13
+    ).y[:, -1]
     return np.abs(fields(result) - exact).max()
 
 
@@ -38,9 +48,9 @@ def test_fixed_steps_have_their_order(method, order):
     assert (coarse.summary["steps"], fine.summary["steps"]) == (100, 200)
     assert np.log2(error(coarse) / error(fine)) == pytest.approx(order, abs=0.1)
     # The residual measures the error in time, so it falls at the same order.
-    assert np.log2(coarse.diagnostics["residual"][-1] / fine.diagnostics["residual"][-1]) == pytest.approx(
-        order, abs=0.15
-    )
+    assert np.log2(
+        coarse.diagnostics["residual"][-1] / fine.diagnostics["residual"][-1]
+    ) == pytest.approx(order, abs=0.15)
 
 
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
@@ -56,11 +66,19 @@ def test_bdf2_is_the_papers_with_a_backward_euler_start(assembly):
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
 def test_explicit_euler_keeps_under_the_papers_bound(assembly):
     h, p, (_, v, w) = 10 / CELLS, MODEL.constants, START
-    bound = 1 / (2 * p["d3"] / h**2 + 2 * p["xi"] * np.abs(np.diff(w)).max() / h**2 + max(1 + v.max(), p["ell"]))
+    bound = 1 / (
+        2 * p["d3"] / h**2
+        + 2 * p["xi"] * np.abs(np.diff(w)).max() / h**2
+        + max(1 + v.max(), p["ell"])
+    )
     result = simulated(end=2, save_every=0.89 * bound, method="euler", assembly=assembly)
     assert fields(result, 1) == pytest.approx(START.ravel() + 0.89 * bound * rate(START), abs=1e-14)
-    assert simulated(end=2, save_every=0.91 * bound, method="euler").diagnostics["dt"][1] < 0.9 * bound
-    assert error(simulated(method="euler", euler_safety=0.09)) < error(simulated(method="euler")) / 8
+    assert (
+        simulated(end=2, save_every=0.91 * bound, method="euler").diagnostics["dt"][1] < 0.9 * bound
+    )
+    assert (
+        error(simulated(method="euler", euler_safety=0.09)) < error(simulated(method="euler")) / 8
+    )
 
 
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
@@ -85,7 +103,12 @@ def test_steps_land_on_saved_times_that_are_no_multiple_of_dt():
         {"ksp_type": "preonly", "pc_type": "lu"},
         {"ksp_type": "bcgs", "pc_type": "gamg"},
         {"pc_type": "asm", "sub_pc_type": "lu"},
-        {"sub_pc_factor_levels": 1, "ts_bdf_order": 2, "snes_rtol": 1e-8, "snes_linesearch_type": "bt"},
+        {
+            "sub_pc_factor_levels": 1,
+            "ts_bdf_order": 2,
+            "snes_rtol": 1e-8,
+            "snes_linesearch_type": "bt",
+        },
     ],
 )
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
@@ -94,7 +117,10 @@ def test_petsc_options_give_the_same_answer(petsc, assembly):
 
 
 def test_petsc_options_act_on_their_own_run_alone():
-    steps = [simulated(petsc=petsc).summary["steps"] for petsc in (None, {"ts_adapt_dt_max": 0.005}, None)]
+    steps = [
+        simulated(petsc=petsc).summary["steps"]
+        for petsc in (None, {"ts_adapt_dt_max": 0.005}, None)
+    ]
     assert steps[0] == steps[2] < 400 <= steps[1]
 
 
@@ -117,7 +143,13 @@ def test_a_step_that_fails_is_retried_shorter():
     decay = ft.Model({"c": {"diffusion": 1, "reaction": "-c"}})
     solver = ft.Solver(method="bdf2", dt=5)
     result = ft.simulate(
-        decay, ft.Interval(1, cells=4), initial={"c": 1}, end=20, save_every=20, solver=solver, quiet=True
+        decay,
+        ft.Interval(1, cells=4),
+        initial={"c": 1},
+        end=20,
+        save_every=20,
+        solver=solver,
+        quiet=True,
     )
     assert result.summary["work"]["rejected_steps"] > 0
     assert result.summary["species"]["c"]["lowest"] >= 0
@@ -129,7 +161,9 @@ def test_a_broken_a_priori_bound_gives_a_warning():
     initial, solver = {"u": 0, "v": 50, "w": 0}, ft.Solver(method="backward-euler", dt=2)
     settings = {"initial": initial, "end": 4, "save_every": 2, "quiet": True}
     coarse = ft.simulate(MODEL, ft.Interval(1, cells=16), solver=solver, **settings)
-    assert any("a priori bound" in text and "mass of v" in text for text in coarse.summary["warnings"])
+    assert any(
+        "a priori bound" in text and "mass of v" in text for text in coarse.summary["warnings"]
+    )
     assert ft.simulate(MODEL, ft.Interval(1, cells=16), **settings).summary["warnings"] == []
 
 

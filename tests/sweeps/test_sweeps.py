@@ -53,7 +53,9 @@ def stamps(folder):
 @contextmanager
 def started(folder, *options, ranks=1):
     words = command("sweep", "case.toml", "--out", "out", *options, ranks=ranks)
-    with subprocess.Popen(words, cwd=folder, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    with subprocess.Popen(
+        words, cwd=folder, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
         try:
             yield process
         finally:
@@ -68,15 +70,31 @@ def wait_until(condition):
 
 
 def statuses(folder):
-    return sorted(json.loads(path.read_text())["status"] for path in folder.glob("out/points/*/summary.json"))
+    return sorted(
+        json.loads(path.read_text())["status"] for path in folder.glob("out/points/*/summary.json")
+    )
 
 
 def test_a_grid_is_right_keeps_its_good_points_and_later_runs_only_what_is_missing(folder):
     options = ["sweep", "case.toml", "--out", "out", "--vary", "parameters.a=1,max(2, 0),1O"]
-    refused(cli(*options, "--vary", "parameters.b=-3,5", cwd=folder), "4 of 6 points", "n blows up", status=1)
+    refused(
+        cli(*options, "--vary", "parameters.b=-3,5", cwd=folder),
+        "4 of 6 points",
+        "n blows up",
+        status=1,
+    )
     rows = table(folder)
-    assert [row["status"] for row in rows] == ["finished", "failed", "finished", "failed", "refused", "refused"]
-    assert [float(row["n_max"]) for row in rows[:3:2]] == pytest.approx([exact(1, -3), exact(2, -3)], rel=1e-3)
+    assert [row["status"] for row in rows] == [
+        "finished",
+        "failed",
+        "finished",
+        "failed",
+        "refused",
+        "refused",
+    ]
+    assert [float(row["n_max"]) for row in rows[:3:2]] == pytest.approx(
+        [exact(1, -3), exact(2, -3)], rel=1e-3
+    )
     assert (rows[2]["parameters.a"], rows[2]["value of parameters.a"]) == ("max(2, 0)", "2.0")
     assert {"n_amplitude", "wavelength", "period", "foci_count"} <= rows[0].keys()
     assert "operator is missing" in rows[4]["message"] and not rows[1]["n_max"]
@@ -85,7 +103,9 @@ def test_a_grid_is_right_keeps_its_good_points_and_later_runs_only_what_is_missi
     before = stamps(folder)
     vary = {"parameters.b": np.array([-3, -0.5]), "parameters.a": [1.0, "max(2,0)"]}
     sweep = ft.sweep(folder / "case.toml", vary, folder / "out", jobs=1, quiet=True)
-    assert sweep["n_mass"] == pytest.approx(2 * exact(np.array([1, 2]), np.array([[-3], [-0.5]])), rel=1e-3)
+    assert sweep["n_mass"] == pytest.approx(
+        2 * exact(np.array([1, 2]), np.array([[-3], [-0.5]])), rel=1e-3
+    )
     assert sweep.result(1, 0).case.model.constants["b"] == -0.5 and not sweep.failures
     assert len(stamps(folder)) == 6 and stamps(folder).items() >= before.items()
 
@@ -116,18 +136,37 @@ def test_two_ranks_share_the_points(folder):
     done = succeeded(cli("sweep", "case.toml", *options, cwd=folder, ranks=2))
     assert done.stderr.count(": finished.") == 8 and done.stdout.count("Finished") == 1
     rows = table(folder)
-    assert [float(row["n_max"]) for row in rows] == pytest.approx(exact(1, np.repeat([-4, -3, -2, -1], 2)), rel=1e-3)
-    assert [ft.load_result(folder / "out" / row["folder"]).summary["cells"] for row in rows] == [4, 8] * 4
+    assert [float(row["n_max"]) for row in rows] == pytest.approx(
+        exact(1, np.repeat([-4, -3, -2, -1], 2)), rel=1e-3
+    )
+    assert [ft.load_result(folder / "out" / row["folder"]).summary["cells"] for row in rows] == [
+        4,
+        8,
+    ] * 4
 
 
 def test_workers_compile_once_between_them(folder):
     # An empty cache, and a compiler that keeps a list of its calls.
     compiler = folder / "cc"
-    compiler.write_text(f'#!/bin/sh\necho "$@" >> {folder}/calls\nexec {os.environ.get("CC", "cc")} "$@"\n')
+    compiler.write_text(
+        f'#!/bin/sh\necho "$@" >> {folder}/calls\nexec {os.environ.get("CC", "cc")} "$@"\n'
+    )
     compiler.chmod(0o755)
     options = ["--vary", "parameters.b=-3,-2,-1", "--jobs", 3, "--out", "out"]
-    succeeded(cli("sweep", "case.toml", *options, cwd=folder, env={"CC": compiler, "FEM_TUMOUR_CACHE": folder / "c"}))
-    assert (folder / "calls").read_text().count("kernel.c") == len(list(folder.glob("c/*/kernel.c"))) == 1
+    succeeded(
+        cli(
+            "sweep",
+            "case.toml",
+            *options,
+            cwd=folder,
+            env={"CC": compiler, "FEM_TUMOUR_CACHE": folder / "c"},
+        )
+    )
+    assert (
+        (folder / "calls").read_text().count("kernel.c")
+        == len(list(folder.glob("c/*/kernel.c")))
+        == 1
+    )
 
 
 @pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGINT), (2, signal.SIGTERM)])
@@ -165,9 +204,15 @@ def test_a_sweep_of_the_stability_gives_the_known_onsets(folder):
     ]
     succeeded(cli("sweep", "paper.toml", *options, "--stability", "--out", "out", cwd=folder))
     rows = table(folder)
-    assert [float(row["onset"]) for row in rows[::2]] == pytest.approx([35.714, 18.499, 12.479, 9.452], abs=1e-3)
+    assert [float(row["onset"]) for row in rows[::2]] == pytest.approx(
+        [35.714, 18.499, 12.479, 9.452], abs=1e-3
+    )
     assert [float(row["growth"]) > 0 for row in rows[::2]] == [False, False, True, True]
-    assert (rows[1]["kind"], rows[1]["onset"], float(rows[1]["v_eq"])) == ("tumour-free", "", pytest.approx(0.4 / 0.3))
+    assert (rows[1]["kind"], rows[1]["onset"], float(rows[1]["v_eq"])) == (
+        "tumour-free",
+        "",
+        pytest.approx(0.4 / 0.3),
+    )
 
 
 @pytest.mark.parametrize(
@@ -179,10 +224,23 @@ def test_a_sweep_of_the_stability_gives_the_known_onsets(folder):
         (["--vary", "parameters.a=1,1.0"], ["same case"]),
         (["--vary", "parameters.a=1", "--vary", "parameters.a=2"], ["twice"]),
         (["--vary", "parameters.a=1,2", "--set", "parameters.a=3"], ["both set and varied"]),
-        (["--vary", "parameters.a=1,2", "--set", "parameters.α=3", "--vary", "Parameters.alpha=1"], ["both set"]),
+        (
+            [
+                "--vary",
+                "parameters.a=1,2",
+                "--set",
+                "parameters.α=3",
+                "--vary",
+                "Parameters.alpha=1",
+            ],
+            ["both set"],
+        ),
         (["--vary", "time.end=1,2", "--stability"], ["time.end does nothing"]),
         (["--vary", "parameters.a=0:1:1e12"], ["FEM_TUMOUR_MAX_SWEEP_POINTS"]),
-        (["--vary", "parameters.a=0:1:1000", "--vary", "parameters.b=0:1:1000"], ["1,000,000 points"]),
+        (
+            ["--vary", "parameters.a=0:1:1000", "--vary", "parameters.b=0:1:1000"],
+            ["1,000,000 points"],
+        ),
         (["--vary", "parameters.a=1,2", "--jobs", 0], ["jobs"]),
         (["--vary", "boundary.top.n.value=1,2", "--jobs", 1], ["top", "left, right"]),
     ],
@@ -202,7 +260,15 @@ def test_a_table_that_no_sweep_wrote_is_kept(folder):
 
 def test_commas_inside_a_value_do_not_split_it():
     text = '1, [8,8],pulse(t,1,2), "a,b",{default=1,core=2},−2,bdf'
-    assert setting_values(text, "") == [1, [8, 8], "pulse(t,1,2)", "a,b", {"default": 1, "core": 2}, -2, "bdf"]
+    assert setting_values(text, "") == [
+        1,
+        [8, 8],
+        "pulse(t,1,2)",
+        "a,b",
+        {"default": 1, "core": 2},
+        -2,
+        "bdf",
+    ]
 
 
 def test_a_plot_sorts_its_values_and_draws_the_longest_key_along_x():
@@ -213,5 +279,7 @@ def test_a_plot_sorts_its_values_and_draws_the_longest_key_along_x():
         [[1, 1], [2, 2], [3, 3]],
     ]
     grid = np.add.outer([5, 4, 3, 2, 1], [10.0, 20, 30, 40, 50, 60])
-    figure = plot_sweep({"a": [5, 4, 3, 2, 1], "b": [10, 20, 30, 40, 50, 60]}, {"sum": grid}, grid < 0)
+    figure = plot_sweep(
+        {"a": [5, 4, 3, 2, 1], "b": [10, 20, 30, 40, 50, 60]}, {"sum": grid}, grid < 0
+    )
     assert figure.axes[0].collections[0].get_array().tolist() == grid[::-1].tolist()

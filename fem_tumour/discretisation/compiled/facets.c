@@ -14,9 +14,9 @@ typedef struct {
   int64_t owned, cells, facets, patches, walls;
   const double *scalars, *fields, *volume, *inverse_volume;
   const int32_t *left, *right;
-  const double *area, *transmissibility, *share, *tilt;
+  const double *area, *transmissibility, *share, *non_orthogonality;
   const int32_t *wall_cell, *wall_kind;
-  const double *wall_geometry; /* area, T, tilt, centroid */
+  const double *wall_geometry; /* area, T, non_orthogonality, centroid */
   const int32_t *patch;
   const quad *centre, *vertex, *fit;
   quad *sums, *gradient;
@@ -77,8 +77,8 @@ INLINE void chunk_skews(const Kernel *k, int64_t first, int count, double *restr
   for (int j = 0; j < count; j++) {
     const quad *left = k->gradient + (int64_t)k->left[first + j] * SPECIES;
     const quad *right = k->gradient + (int64_t)k->right[first + j] * SPECIES;
-    const double *tilt = k->tilt + 3 * (first + j);
-    const quad half = (quad){0, tilt[0], tilt[1], tilt[2]} * 0.5;
+    const double *non_orthogonality = k->non_orthogonality + 3 * (first + j);
+    const quad half = (quad){0, non_orthogonality[0], non_orthogonality[1], non_orthogonality[2]} * 0.5;
     EACH(s, SPECIES) {
       const quad product = (left[s] + right[s]) * half;
       skew[s * CHUNK + j] = product[1] + product[2] + product[3];
@@ -116,10 +116,10 @@ INLINE void wall_skews(const Kernel *k, int64_t w, double *skew) {
     EACH(s, SPECIES) skew[s] = k->multipoint[(k->facets + w) * SPECIES + s];
     return;
   }
-  const double *tilt = k->wall_geometry + 8 * w + 2;
+  const double *non_orthogonality = k->wall_geometry + 8 * w + 2;
   EACH(s, SPECIES) {
     const quad gradient = CORNERS ? k->gradient[(int64_t)k->wall_cell[w] * SPECIES + s] : (quad){0};
-    skew[s] = gradient[1] * tilt[0] + gradient[2] * tilt[1] + gradient[3] * tilt[2];
+    skew[s] = gradient[1] * non_orthogonality[0] + gradient[2] * non_orthogonality[1] + gradient[3] * non_orthogonality[2];
   }
 }
 
@@ -157,7 +157,7 @@ INLINE void add_facet_flows(const Kernel *k, const double *p, int tangent, int64
   FETCH(k->right, first, 1);
   FETCH(k->area, first, 1);
   FETCH(k->transmissibility, first, 1);
-  if (CORNERS) FETCH(k->tilt, first, 3);
+  if (CORNERS) FETCH(k->non_orthogonality, first, 3);
   if (CORNERS) FETCH(k->skew, first, SPECIES);
   gather_chunk(k, first, count, &chunk);
   if (tangent) gather(k, first, count, k->change, SPECIES, changes);
@@ -285,7 +285,7 @@ void extremes(const Kernel *k, const double *state, double (*out)[SPECIES]) {
 }
 
 /* For each species: minus the lowest value, the highest value, and the mass. */
-void survey(const Kernel *k, const double *state, double (*out)[SPECIES]) {
+void statistics(const Kernel *k, const double *state, double (*out)[SPECIES]) {
   double lowest[SPECIES], highest[SPECIES], mass[SPECIES];
   EACH(s, SPECIES) lowest[s] = highest[s] = -INFINITY, mass[s] = 0;
   for (int64_t i = 0; i < k->owned; i++) EACH(s, SPECIES) {

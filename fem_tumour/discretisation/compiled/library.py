@@ -11,14 +11,14 @@ from typing import Any
 import cffi
 
 from fem_tumour.cache import built, compiler
-from fem_tumour.discretisation.terms import Terms
+from fem_tumour.discretisation.reduced_model import Terms
 from fem_tumour.errors import RunError
 
 _HERE = Path(__file__).parent
 _FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared", "-w"]
 # What the printed code depends on. A change to any of these makes a new cache entry.
 _GENERATORS = [
-    *("printing.py", "../fluxes.py", "../quadrature.py", "../terms.py"),
+    *("printing.py", "../fluxes.py", "../quadrature.py", "../reduced_model.py"),
     *("../../model/algebra.py", "../../model/expression.py"),
 ]
 _FFI = cffi.FFI()
@@ -33,7 +33,11 @@ def plain_function(library: ctypes.CDLL, name: str, arguments: str, returns: str
 
 
 def function(
-    library: ctypes.CDLL, name: str, context: ctypes.Structure, arguments: str, returns: str = "void"
+    library: ctypes.CDLL,
+    name: str,
+    context: ctypes.Structure,
+    arguments: str,
+    returns: str = "void",
 ) -> Callable[..., Any]:
     """A function of the library, with `context` as its first argument."""
     call = plain_function(library, name, f"void*, {arguments}", returns)
@@ -50,7 +54,9 @@ def _cpu_features() -> str:
         return ""
 
 
-def load_library(loops: Sequence[str], terms: Terms, corners: int, comm: Any, defines: str = "") -> ctypes.CDLL:
+def load_library(
+    loops: Sequence[str], terms: Terms, corners: int, comm: Any, defines: str = ""
+) -> ctypes.CDLL:
     """Collective. The loops around a model's formulas. `loops` are C files beside this one."""
 
     def header() -> str:
@@ -58,12 +64,18 @@ def load_library(loops: Sequence[str], terms: Terms, corners: int, comm: Any, de
 
         return f"{defines}\n{model_header(terms, corners)}"
 
-    return _compiled("kernel", header, loops, [terms.structure, corners, defines, _read(_GENERATORS)], comm)
+    return _compiled(
+        "kernel", header, loops, [terms.structure, corners, defines, _read(_GENERATORS)], comm
+    )
 
 
 def solver_library(species: int, comm: Any) -> ctypes.CDLL:
     """Collective. The loops that know nothing of a model but its number of species."""
-    loops = ("block_ilu.c", "scarcity.h", "scarcity.c")
+    loops = (
+        "../../stepping/implicit/block_ilu.c",
+        "../../stepping/step_control/scarcity.h",
+        "../../stepping/step_control/error_floors.c",
+    )
     return _compiled("solver", lambda: f"#define SPECIES {species}", loops, species, comm)
 
 
@@ -71,18 +83,24 @@ def _read(names: Sequence[str]) -> list[str]:
     return [(_HERE / name).read_text(encoding="utf-8") for name in names]
 
 
-def _compiled(name: str, header: Callable[[], str], loops: Sequence[str], key: object, comm: Any) -> ctypes.CDLL:
+def _compiled(
+    name: str, header: Callable[[], str], loops: Sequence[str], key: object, comm: Any
+) -> ctypes.CDLL:
     """`key` stands for the header, which is printed only if the cache lacks this code."""
-    prelude, *sources = _read(["prelude.h", *loops])
+    prelude, *sources = _read(["../../native/prelude.h", *loops])
     flags = [*_FLAGS, *["-march=native"] * bool(_cpu_features())]
     flags += ["-mprefer-vector-width=512"] * ("avx512f" in _cpu_features())
 
     def build(folder: Path) -> None:
-        (folder / f"{name}.c").write_text("\n".join([prelude, header(), *sources]), encoding="utf-8")
+        (folder / f"{name}.c").write_text(
+            "\n".join([prelude, header(), *sources]), encoding="utf-8"
+        )
         command = [*compiler(), *flags, f"{name}.c", "-o", f"{name}.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
-            raise RunError(f"the kernel did not compile with `{' '.join(command)}`: {done.stderr.strip()[-600:]}")
+            raise RunError(
+                f"the kernel did not compile with `{' '.join(command)}`: {done.stderr.strip()[-600:]}"
+            )
 
     identity = repr([key, flags, platform.machine(), _cpu_features(), prelude, sources])
     return ctypes.CDLL(str(built(comm, identity, build) / f"{name}.so"))

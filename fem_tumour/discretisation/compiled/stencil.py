@@ -10,8 +10,8 @@ from mpi4py import MPI
 from fem_tumour.discretisation.compiled.library import data, function, load_library
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
-from fem_tumour.discretisation.stages import Stages
-from fem_tumour.geometry.cartesian import Grid
+from fem_tumour.mesh.cartesian import Grid
+from fem_tumour.stepping.explicit.stages import Stages
 
 _SEGMENT = 256
 _STATES = ("start", "slope", "last", "older", "before", "earlier")
@@ -25,8 +25,18 @@ _POINTER, _DOUBLE, _INTEGER = ctypes.c_void_p, ctypes.c_double, ctypes.c_int64
 def _block_type(species: int) -> Any:
     class _Block(ctypes.Structure):
         _fields_ = [
-            *(("count", _INTEGER * 3), ("stride", _INTEGER * 3), ("first", _INTEGER), ("size", _INTEGER)),
-            *(("closed", _INTEGER * 6), ("inverse_spacing", _DOUBLE * 3), ("volume", _DOUBLE), ("dt", _DOUBLE)),
+            *(
+                ("count", _INTEGER * 3),
+                ("stride", _INTEGER * 3),
+                ("first", _INTEGER),
+                ("size", _INTEGER),
+            ),
+            *(
+                ("closed", _INTEGER * 6),
+                ("inverse_spacing", _DOUBLE * 3),
+                ("volume", _DOUBLE),
+                ("dt", _DOUBLE),
+            ),
             *((name, _POINTER) for name in ("scalars", "fields", *_STATES, "behind")),
             *((name, _INTEGER) for name in ("behind_size", "opening", "from", "to")),
             ("supplied", _DOUBLE * (species * _SEGMENT)),
@@ -43,7 +53,11 @@ def _aligned(rows: int, size: int) -> np.ndarray:
 def fits_stencil(scheme: Scheme) -> bool:
     """Whether the cells are Cartesian, every rank has a block of them, and nothing crosses the boundary."""
     grid = scheme.mesh.grid
-    return grid is not None and not scheme.boundary.kinds and all(np.less_equal(grid.blocks, grid.cells))
+    return (
+        grid is not None
+        and not scheme.boundary.kinds
+        and all(np.less_equal(grid.blocks, grid.cells))
+    )
 
 
 def _wave_length(grid: Grid) -> int:
@@ -61,7 +75,11 @@ class StencilStages(Stages):
         assert grid is not None
         self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
         self._library = load_library(
-            ["scarcity.h", "stencil.c"], scheme.terms, 0, mesh.comm, f"#define DIMENSION {mesh.dimension}"
+            ["../../stepping/step_control/scarcity.h", "stencil.c"],
+            scheme.terms,
+            0,
+            mesh.comm,
+            f"#define DIMENSION {mesh.dimension}",
         )
 
         low, high = grid.extent(mesh.comm.rank)
@@ -73,10 +91,14 @@ class StencilStages(Stages):
         """Where each cell of the mesh, ghosts included, lies in a species' array."""
         size, segments = math.prod(self._shape), -(-self._count[-1] // _SEGMENT)
         self._fields, self._version = _aligned(len(scheme.terms.fields), size), -1
-        self._arrays = {array.ctypes.data: array for array in (_aligned(species, size) for _ in _STATES)}
+        self._arrays = {
+            array.ctypes.data: array for array in (_aligned(species, size) for _ in _STATES)
+        }
         self._wave, self._depth = _wave_length(grid), -(-_BITE // int(math.prod(self._count[1:])))
         # For each stage of a sweep, the fluxes from the row before, and in 3D from the plane before.
-        self._behind = _aligned(self._wave, segments * (1 if unused else 1 + self._count[1]) * species * _SEGMENT)
+        self._behind = _aligned(
+            self._wave, segments * (1 if unused else 1 + self._count[1]) * species * _SEGMENT
+        )
         self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
         strides = [math.prod(self._shape[axis + 1 :]) for axis in range(mesh.dimension)]
         closed = [int(side) for pair in zip(low == 0, high == grid.cells) for side in pair]
@@ -87,7 +109,12 @@ class StencilStages(Stages):
             size,
             (*[1, 1] * unused, *closed),
             (*[0] * unused, *1 / grid.spacing),
-            *(math.prod(grid.spacing), 0.0, scheme.coefficients.scalars.ctypes.data, self._fields.ctypes.data),
+            *(
+                math.prod(grid.spacing),
+                0.0,
+                scheme.coefficients.scalars.ctypes.data,
+                self._fields.ctypes.data,
+            ),
             *(*self._arrays, self._behind.ctypes.data, self._behind.shape[1]),
         )
         self._begin = function(self._library, "begin", self._block, "double, double")
@@ -107,9 +134,17 @@ class StencilStages(Stages):
                 if not 0 <= place[axis] + side < mesh.grid.blocks[axis]:
                     continue
                 other = int(np.ravel_multi_index(tuple(place + side * unit), mesh.grid.blocks))
-                layer, edge = np.where(unit, 1, self._count), self._corner + (side > 0) * unit * (self._count - 1)
-                for post, start in ((mesh.comm.Recv_init, edge + side * unit), (mesh.comm.Send_init, edge)):
-                    kind = MPI.DOUBLE.Create_subarray((len(array), *self._shape), (len(array), *layer), (0, *start))
+                layer, edge = (
+                    np.where(unit, 1, self._count),
+                    self._corner + (side > 0) * unit * (self._count - 1),
+                )
+                for post, start in (
+                    (mesh.comm.Recv_init, edge + side * unit),
+                    (mesh.comm.Send_init, edge),
+                ):
+                    kind = MPI.DOUBLE.Create_subarray(
+                        (len(array), *self._shape), (len(array), *layer), (0, *start)
+                    )
                     requests.append(post([array, 1, kind.Commit()], other, 11))
                     kind.Free()
         return requests
@@ -141,7 +176,10 @@ class StencilStages(Stages):
         coefficients = self._scheme.coefficients
         coefficients.move_to(t)
         if self._version != coefficients.version:
-            self._version, self._fields[:, self._places] = coefficients.version, coefficients.fields.T
+            self._version, self._fields[:, self._places] = (
+                coefficients.version,
+                coefficients.fields.T,
+            )
         self._exchange(self._block.last)
 
     def _exchange(self, address: int) -> None:
@@ -149,7 +187,9 @@ class StencilStages(Stages):
             MPI.Prequest.Startall(requests)
             MPI.Request.Waitall(requests)
 
-    def advance(self, t: float, dt: float, first: float, shares: np.ndarray, rows: np.ndarray) -> None:
+    def advance(
+        self, t: float, dt: float, first: float, shares: np.ndarray, rows: np.ndarray
+    ) -> None:
         block, length = self._block, self._wave if self._scheme.coefficients.are_steady else 1
         self._begin(dt, first)
         for done in range(0, len(rows), length):
@@ -162,12 +202,19 @@ class StencilStages(Stages):
             if count % 2:
                 block.last, block.older = block.older, block.last
 
-    def finish(self, t: float, limits: np.ndarray, relative: float) -> tuple[np.ndarray, np.ndarray]:
+    def finish(
+        self, t: float, limits: np.ndarray, relative: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         self._ready(t)
         self._finish(data(limits), relative, data(self._sums))
         return self._sums[:6], self._sums[6:]
 
     def accept(self) -> None:
         block, self._state = self._block, np.zeros(0)
-        block.earlier, block.before, block.start, block.last = block.before, block.start, block.last, block.earlier
+        block.earlier, block.before, block.start, block.last = (
+            block.before,
+            block.start,
+            block.last,
+            block.earlier,
+        )
         block.slope, block.older = block.older, block.slope

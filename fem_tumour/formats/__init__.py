@@ -1,0 +1,1 @@
+"""One file for each format of meshes and images that is read or written."""

@@ -1,0 +1,76 @@
+"""Run foreign readers and meshers in a child process: on bad input they print, exit, crash or loop for ever."""
+
+import logging
+import logging.handlers
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fem_tumour.errors import InputError
+
+_log = logging.getLogger("fem_tumour")
+
+
+class Breakdown(InputError):
+    """The child ended without an answer, or with an exception that was not meant for the user."""
+
+
+def isolated[T](function: Callable[..., T], *arguments: Any, seconds: float) -> T:
+    """`function(*arguments)`, with its warnings and its InputError. `seconds` bounds processor time, not the clock."""
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    environment = (
+        os.environ | threads | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    )
+    try:
+        with tempfile.TemporaryDirectory(prefix="fem_tumour_") as folder:
+            answer = Path(folder, "answer")
+            child = subprocess.run(
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                input=pickle.dumps((function, arguments, seconds, answer)),
+                capture_output=True,
+                env=environment,
+                cwd=folder,
+            )
+            if child.returncode != 0 or not answer.exists():
+                raise Breakdown(_last_words(child))
+            outcome, warnings = pickle.loads(answer.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"a working process could not be run ({error}). Check that TMPDIR is writable."
+        ) from None
+    if isinstance(outcome, InputError):
+        raise outcome
+    for warning in warnings:
+        _log.warning("%s", warning)
+    return outcome
+
+
+def _last_words(child: subprocess.CompletedProcess[bytes]) -> str:
+    if sys.platform != "win32" and child.returncode == -signal.SIGPROF:
+        return "it did not come to an end"
+    if child.returncode < 0:
+        return f"it was stopped by signal {-child.returncode}"
+    lines = child.stderr.decode(errors="replace").strip().splitlines()
+    return lines[-1][:200] if lines else "it gave no reason"
+
+
+def serve() -> None:
+    """The child's side of `isolated`."""
+    function, arguments, seconds, answer = pickle.load(sys.stdin.buffer)
+    if sys.platform != "win32":
+        signal.setitimer(signal.ITIMER_PROF, seconds)
+    records = logging.handlers.BufferingHandler(capacity=1000)
+    _log.addHandler(records)
+    try:
+        outcome = function(*arguments)
+    except InputError as error:
+        outcome = error
+    except Exception as error:
+        outcome = Breakdown(" ".join(f"{type(error).__name__}: {error}".split()).rstrip(":.")[:200])
+    answer.write_bytes(pickle.dumps((outcome, [record.getMessage() for record in records.buffer])))

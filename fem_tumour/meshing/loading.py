@@ -1,0 +1,24 @@
+"""From a file of any kind to a tissue, in the file's own coordinates."""
+
+from pathlib import Path
+
+from fem_tumour.formats.images import read_image
+from fem_tumour.formats.mesh_reading import read_elements
+from fem_tumour.formats.suffixes import is_image
+from fem_tumour.meshing.cleaning import clean
+from fem_tumour.meshing.label_images import mesh_image
+from fem_tumour.meshing.surfaces import mesh_inside
+from fem_tumour.meshing.tissue import Tissue
+
+
+def load_tissue(
+    path: Path,
+    fill: bool,
+    labels: tuple[int, ...] | None,
+    mesh_size: float | None,
+    pixel_size: float | None,
+) -> Tissue:
+    if is_image(path):
+        return mesh_image(read_image(path, pixel_size, colours_are_labels=True), labels, mesh_size)
+    elements = read_elements(path)
+    return mesh_inside(elements, mesh_size) if fill else clean(elements)

@@ -1,0 +1,1 @@
+"""C code, compiled on demand and called through cffi."""

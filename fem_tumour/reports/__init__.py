@@ -1,0 +1,1 @@
+"""HTML pages. They show verdicts, and decide none."""

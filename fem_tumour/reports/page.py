@@ -1,0 +1,131 @@
+"""One self-contained HTML page. Whatever is put on it stays text, and its pictures are embedded."""
+
+from __future__ import annotations
+
+import base64
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from numbers import Integral, Real
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from fem_tumour.plotting.figures import Destination, checked_destination, encoded, put
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2126; background: #fff; max-width: 72rem; margin: 2rem auto;
+  padding: 0 1.2rem; overflow-wrap: break-word }
+h1 { font-size: 1.7rem; margin-bottom: .3rem }
+h2 { font-size: 1.3rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae0 }
+h3 { font-size: 1.05rem; margin-bottom: .3rem }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .3rem 1.4rem .3rem 0; border-bottom: 1px solid #e4e8ec }
+figure { margin: 1.5rem 0 }
+img { max-width: 100%; height: auto }
+figcaption { color: #4d5660; font-size: .9rem }
+pre { background: #f4f6f8; padding: .8rem 1rem; font-size: .85rem; white-space: pre-wrap }
+.good, .bad, .doubtful { padding: .1rem .5rem; border-radius: .3rem; font-weight: 600 }
+span.good, span.bad, span.doubtful { white-space: nowrap }
+p.good, p.bad, p.doubtful { padding: .6rem 1rem }
+.good { background: #dcf2e1; color: #14532d }
+.bad { background: #fde1df; color: #8a1c14 }
+.doubtful { background: #fdf1cf; color: #664a03 }
+"""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Text on green if `good`, on red if not, and on amber where that is None."""
+
+    text: str
+    good: bool | None
+
+    @property
+    def style(self) -> str:
+        return "doubtful" if self.good is None else "good" if self.good else "bad"
+
+
+def written(value: object) -> str:
+    """A number to four digits, a dash for a value that does not exist, and anything else as it prints."""
+    if value is None or (isinstance(value, Real) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return (
+        f"{value:,}"
+        if isinstance(value, Integral)
+        else f"{value:.4g}"
+        if isinstance(value, Real)
+        else str(value)
+    )
+
+
+class Page:
+    """Add to it from top to bottom, then `write` it. Text may be anything that `written` takes, or a `Mark`."""
+
+    def __init__(self, title: str) -> None:
+        self._title = escape(title)
+        self._parts = [f"<h1>{self._title}</h1>"]
+
+    def heading(self, text: str, level: int = 2) -> None:
+        self._parts.append(f"<h{level:d}>{escape(text)}</h{level:d}>")
+
+    def paragraph(self, text: str | Mark) -> None:
+        self._parts.append(_element("p", text))
+
+    def bullets(self, items: Iterable[object]) -> None:
+        self._parts.append(f"<ul>{''.join(_holding('li', item) for item in items)}</ul>")
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """`header` may be empty."""
+        lines = [
+            [_holding("th", title) for title in header],
+            *([_holding("td", cell) for cell in row] for row in rows),
+        ]
+        body = "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in lines if cells)
+        self._parts.append(f'<div class="table"><table>\n{body}\n</table></div>')
+
+    def code(self, text: str) -> None:
+        self._parts.append(_element("pre", text))
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        self.image(encoded(figure), caption)
+
+    def image(self, content: bytes, caption: str, kind: str = "png") -> None:
+        """The bytes of a png, gif, webp or jpeg file."""
+        source = f"data:image/{escape(kind)};base64,{base64.b64encode(content).decode()}"
+        picture = f'<img alt="{escape(caption)}" src="{source}">'
+        self._parts.append(f"<figure>{picture}{_element('figcaption', caption)}</figure>")
+
+    def html(self) -> str:
+        head = [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{self._title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        ]
+        return "\n".join([*head, *self._parts, "</body>\n</html>\n"])
+
+    def write(self, path: Destination) -> Path:
+        file = checked_destination(path, (".html", ".htm"))
+        # A file's name may hold bytes that are no text.
+        put(file, self.html().encode(errors="replace"))
+        return file
+
+
+def _element(tag: str, text: object) -> str:
+    if isinstance(text, Mark):
+        return f'<{tag} class="{text.style}">{escape(text.text)}</{tag}>'
+    return f"<{tag}>{escape(written(text))}</{tag}>"
+
+
+def _holding(tag: str, content: object) -> str:
+    return (
+        f"<{tag}>{_element('span', content)}</{tag}>"
+        if isinstance(content, Mark)
+        else _element(tag, content)
+    )

@@ -1,0 +1,1 @@
+"""The implicit methods, with Newton's method and its linear solver."""

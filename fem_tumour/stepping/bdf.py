@@ -54,9 +54,10 @@ class AdaptiveBdf(Implicit):
         self._nodes: list[Node] = []
         """The history, in PETSc's order. Empty where the next step starts afresh."""
         self._stage_time = 0.0
-        self._tails = tails.Tails(newton.weights.size)
+        self._tails = tails.Tails(self.operator.scheme.shape, self._comm)
         self._tails_due: int | None = None
         """The step at which the tails are next measured. None while no species is followed."""
+        self._tails_trusted = 0
 
     def _configure(self) -> None:
         self._ts.setFromOptions()
@@ -76,8 +77,8 @@ class AdaptiveBdf(Implicit):
         super().close()
 
     def _guess_tails(self, _: Any, guess: Any) -> None:
-        if self._tails_due is not None:
-            self._tails.guess(self._start.ravel(), self._ts.getTimeStep(), guess.array_w)
+        if self._tails_due is not None and self.steps >= self._tails_trusted:
+            self._tails.guess(self._start.ravel(), self._ts.getTimeStep(), guess.array)
 
     def _defect(self, _: Any, time: float, state: Any, slope: Any, out: Any) -> None:
         newton = self._newton
@@ -103,6 +104,7 @@ class AdaptiveBdf(Implicit):
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self.proposal, self._nodes, self._stage_time = self._load(state, rate), [], 0.0
+        self._tails_trusted = self.steps + tails.SETTLING
         self._set_order(int(self._options.given.get("ts_bdf_order", _ORDER)))
 
     def _attempt(self, dt: float) -> float:

@@ -96,7 +96,8 @@ class DefaultPreconditioner(Preconditioner):
         super().__init__(operator, blocked=True)
         self._options, self._weights = options, weights
         mesh = operator.scheme.mesh
-        is_cut_line = mesh.dimension == 1 and mesh.comm.size > 1
+        long_axes = sum(count > 1 for count in mesh.grid.cells) if mesh.grid else mesh.dimension
+        is_cut_line = long_axes == 1 and mesh.comm.size > 1
         self._ilu = WholeLine(weights, mesh.comm) if is_cut_line else BlockIlu(weights, mesh.comm)
         self._multigrid: Multigrid | None = None
         self._stalled_shift: float | None = None

@@ -1,22 +1,29 @@
 """First guesses for the values that are too small for Newton's method to see, as far ahead of a front.
 
 A linear solve leaves a share of each guess's error, and in such values nothing checks it. BDF's extrapolation
-multiplies that error by up to 63 in every step, so it would grow into the seed of a tumour. These values are guessed
-from their mean rate of growth over several steps instead, which amplifies nothing.
+multiplies that error by up to 63 in every step, so it would grow into the seed of a tumour. So where the extrapolation
+strays from a value's mean rate of growth over several steps, that rate gives the guess, which amplifies nothing.
 """
+
+from typing import Any
 
 import numpy as np
 
+from fem_tumour.discretisation.compiled.library import data, plain_function, solver_library
+
 # The rates are measured over so many steps.
 STEPS = 4
+# For so many steps after a jump, a source that has switched on is far from any exponential.
+SETTLING = 20
 # No value is guessed to change by more than this factor in a step.
 _MOST_CHANGE = 2.0
 
 
 class Tails:
-    def __init__(self, size: int) -> None:
-        self._unseen = np.zeros(size, bool)
-        self._rates, self._earlier, self._scratch = np.zeros((3, size))
+    def __init__(self, shape: tuple[int, int], comm: Any) -> None:
+        self._library = solver_library(shape[1], comm)
+        self._guess = plain_function(self._library, "guess_tails", "int64_t, double, void*, void*, void*")
+        self._rates, self._earlier = np.zeros((2, shape[0] * shape[1]))
         self._time = 0.0
 
     def measure(self, time: float, state: np.ndarray, unseen: np.ndarray, is_fresh: bool) -> None:
@@ -39,10 +46,9 @@ class Tails:
             np.sqrt(np.sqrt(rates, out=rates), out=rates)
             rates -= 1
             rates *= STEPS / (time - self._time)
-        self._time, self._earlier[:], self._unseen = time, state, unseen
+        np.putmask(rates, ~unseen, np.nan)
+        self._time, self._earlier[:] = time, state
 
     def guess(self, start: np.ndarray, dt: float, out: np.ndarray) -> None:
-        """Replace the unseen values in `out`, for a step of dt from the values `start`."""
-        factors = np.multiply(self._rates, dt, out=self._scratch)
-        factors += 1
-        np.multiply(start, factors, out=out, where=self._unseen)
+        """Mend the extrapolation `out`, for a step of dt from the values `start`."""
+        self._guess(len(out), dt, data(start), data(self._rates), data(out))

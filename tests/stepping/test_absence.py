@@ -123,7 +123,7 @@ def test_a_dip_is_blamed_on_the_model_only_if_its_rate_at_zero_is_negative():
 
     assert "own rate at n = 0 is -2 there. Look for a reaction" in message("-2")
     # This loss stops at 0, but no step can land there exactly.
-    blameless = message("-2*(n > 0)", positivity_tolerance=0)
+    blameless = message("-2*n/(1e-20 + n)", positivity_tolerance=0)
     assert "an error of the solver" in blameless and "Look for" not in blameless
 
 

@@ -43,3 +43,12 @@ void error_floors(int64_t cells, const Limits *limits, const double *restrict ol
     extremes[2][s] = larger(lost[j], extremes[2][s]);
   }
 }
+
+/* stepping/tails.py gives the reasons. A rate is NaN for a value that Newton's method sees. */
+void guess_tails(int64_t size, double dt, const double *restrict start, const double *restrict rates,
+                 double *restrict guess) {
+  for (int64_t k = 0; k < size; k++) {
+    const double change = rates[k] * dt * start[k], expected = start[k] + change;
+    guess[k] = fabs(guess[k] - expected) > fabs(change) ? expected : guess[k];
+  }
+}

@@ -63,12 +63,14 @@ INLINE void copy_row(const Triangle *side, int32_t row, const Block *matrix) {
     memcpy(side->blocks[k], matrix[side->origins[k]], sizeof(Block));
 }
 
-void factorise(const Factors *f, const Block *matrix) {
+/* `added` goes on the diagonal. */
+void factorise(const Factors *f, const Block *matrix, const double (*added)[SPECIES]) {
   const Triangle *lower = &f->lower, *upper = &f->upper;
   for (int32_t row = 0; row < f->rows; row++) {
     copy_row(lower, row, matrix);
     copy_row(upper, row, matrix);
     memcpy(f->inverse_diagonal[row], matrix[f->diagonal_origins[row]], sizeof(Block));
+    if (added) EACH(s, SPECIES) f->inverse_diagonal[row][s][s] += added[row][s];
     for (int32_t k = lower->starts[row]; k < lower->starts[row + 1]; k++) {
       const int32_t earlier = lower->columns[k];
       for (int32_t m = upper->starts[earlier]; m < upper->starts[earlier + 1]; m++) {

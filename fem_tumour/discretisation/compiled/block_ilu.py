@@ -48,17 +48,41 @@ class BlockIlu:
         own_part = matrix.getDiagonalBlock()
         if not self._arrays:
             self._lay_out(*own_part.getRowIJ(compressed=True))
+        added = self._couplings_across_cuts(matrix, own_part) if matrix.comm.size > 1 else None
         handle = _POINTER(own_part.handle)
         blocks = _POINTER()
         if PETSC_LIBRARY.MatSeqBAIJGetArray(handle, ctypes.byref(blocks)):
             raise RunError("PETSc refused access to the Jacobian's blocks.")
-        self._library.factorise(ctypes.byref(self._factors), blocks)
+        self._library.factorise(
+            ctypes.byref(self._factors), blocks, None if added is None else _POINTER(added.ctypes.data)
+        )
         PETSC_LIBRARY.MatSeqBAIJRestoreArray(handle, ctypes.byref(blocks))
 
     def solve(self, given: np.ndarray) -> np.ndarray:
         out = np.empty(given.shape)
         self._solve(data(given), data(out))
         return out
+
+    def _couplings_across_cuts(self, matrix: Any, own_part: Any) -> np.ndarray:
+        """The size of each value's coupling to its own species on other ranks. It is added to the diagonal.
+
+        Merely dropped, it would leave modes at the cut that the preconditioner overshoots. Ahead of a front GMRES
+        cannot see them, and would amplify them. This is the l1 smoother of Baker, Falgout, Kolev and Yang (2011).
+        """
+        species = self._weights.shape[1]
+        couplings = np.empty(self._weights.shape)
+        ones, whole = matrix.createVecs()
+        own_ones, own = own_part.createVecs()
+        for i in range(species):
+            own_ones.set(0)
+            own_ones.array[i::species] = 1
+            ones.array[:] = own_ones.array_r
+            matrix.mult(ones, whole)
+            own_part.mult(own_ones, own)
+            couplings[:, i] = np.abs(whole.array_r[i::species] - own.array_r[i::species])
+        for vector in (ones, whole, own_ones, own):
+            vector.destroy()
+        return couplings
 
     def _lay_out(self, starts: np.ndarray, columns: np.ndarray) -> None:
         """Split the matrix's compressed rows at the diagonal, so that each sweep reads its own blocks alone."""

@@ -1,1 +1,1 @@
-"""Time steppers: PETSc TS BDF, the paper's fixed-step and explicit methods, and a stabilised explicit one."""
+"""Integrators of M y' = R(t, y). They see a `System`, and know no mesh."""

@@ -1,24 +1,35 @@
-"""The stepper for a solver's `method`."""
+"""The stepper for a solver's `method`. A new method is named here and in settings.py."""
 
 import numpy as np
 
+from fem_tumour.errors import InputError
 from fem_tumour.stepping.automatic import Automatic
 from fem_tumour.stepping.explicit.euler import ExplicitEuler
 from fem_tumour.stepping.implicit.bdf import AdaptiveBdf
 from fem_tumour.stepping.implicit.fixed_steps import FixedSteps
-from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.problem import Problem
+from fem_tumour.stepping.stepper import Stepper
 
 
 def make_stepper(problem: Problem, start: np.ndarray) -> tuple[Stepper, str | None]:
-    """Collective. The stepper, and for `auto` a sentence on its first choice."""
+    """Collective. The stepper, and for `auto` a sentence on its choice for the state `start`."""
     solver = problem.solver
-    if solver.method != "auto":
-        return {"bdf": AdaptiveBdf, "euler": ExplicitEuler}.get(solver.method, FixedSteps)(
-            problem
-        ), None
+    has_algebraic_rows = not problem.system.layout.is_differential
+    match solver.method:
+        case "bdf":
+            return AdaptiveBdf(problem), None
+        case "backward-euler" | "bdf2":
+            return FixedSteps(problem), None
+        case "euler" if has_algebraic_rows:
+            raise InputError('method = "euler" needs a time derivative in every equation.')
+        case "euler":
+            return ExplicitEuler(problem), None
+
     if solver.petsc or solver.newton_tolerance:
-        return AdaptiveBdf(
-            problem
-        ), "auto chose bdf, since the case has settings for Newton's method."
-    stepper = Automatic(problem, start)
-    return stepper, stepper.choice
+        reason = "the case has settings for Newton's method"
+    elif has_algebraic_rows:
+        reason = "an equation has no time derivative"
+    else:
+        stepper = Automatic(problem, start)
+        return stepper, stepper.first_choice
+    return AdaptiveBdf(problem), f"auto chose bdf, since {reason}."

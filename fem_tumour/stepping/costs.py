@@ -1,44 +1,36 @@
 """What explicit and implicit steps cost, for `method = "auto"`.
 
-Costs are reckoned from counts of work and never from a clock, so that a run is repeatable and all ranks agree.
+Costs are reckoned from counts of work and never from a clock, so that a run is repeatable and all
+ranks agree. A *price* is the cost of one unit of simulated time.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from fem_tumour.discretisation.compiled.stencil import fits_stencil
-from fem_tumour.stepping.explicit.chebyshev import fastest_decay, stages_needed
-from fem_tumour.stepping.stepper import Problem
+from fem_tumour.stepping.explicit.chebyshev_coefficients import stages_needed
+from fem_tumour.stepping.problem import Problem
 
-# Measured costs in nanoseconds: for each cell of a rank, and for the call itself. Only their ratios matter.
-_STENCIL_STAGE = 3, 1e3
-_STAGE = {"compiled": (30, 15e3), "ufl": (420, 1e5)}
+# Nanoseconds for the control of an explicit step, as measured.
 _EXPLICIT_STEP = 4e4
-_IMPLICIT_STEP = {"compiled": (400, 1.2e5), "ufl": (1700, 1e6)}
-_SKEWED_CELLS = 2.5
-# The Krylov iterations that the cost of an implicit step includes, and the share of that cost for each further one.
-_USUAL_ITERATIONS, _ITERATION = 3, 0.1
+# The Krylov iterations that the cost of an implicit step includes.
+_USUAL_ITERATIONS = 3
+# The share of that cost for each further one.
+_ITERATION = 0.1
 
 
 class Costs:
-    """A *price* is the cost of one unit of simulated time."""
+    """In the nanoseconds of `System.costs`.
+
+    Attributes:
+        implicit_step: The cost of a usual step of BDF.
+        step_ratio: How many times longer that is than an explicit one, where accuracy limits both.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        mesh, solver = problem.operator.scheme.mesh, problem.solver
-        self.has_stencil = solver.assembly == "compiled" and fits_stencil(problem.operator.scheme)
-        cells = (
-            mesh.index_map.size_global
-            / mesh.comm.size
-            * (1 if mesh.is_orthogonal else _SKEWED_CELLS)
-        )
-        self._stage = float(
-            np.dot(_STENCIL_STAGE if self.has_stencil else _STAGE[solver.assembly], (cells, 1))
-        )
-        self.implicit_step = float(np.dot(_IMPLICIT_STEP[solver.assembly], (cells, 1)))
-        self.step_ratio = max(0.85 * solver.relative_tolerance ** (1 / 5 - 1 / 3), 1)
-        """How many times longer a step of BDF is than an explicit one, where accuracy alone limits both."""
+        self._system = problem.system
+        self._stage, self.implicit_step = problem.system.costs
+        self.step_ratio = max(0.85 * problem.solver.relative_tolerance ** (1 / 5 - 1 / 3), 1)
 
     def of(self, work: Mapping[str, int], steps: int) -> float:
         """The cost of so many accepted steps, with these counts of `Stepper.work`."""
@@ -50,11 +42,12 @@ class Costs:
         return (max(solves, steps) + _ITERATION * further) * self.implicit_step
 
     def stages(self, rate_bounds: np.ndarray, dt: float) -> int:
-        """Those of an explicit step. `rate_bounds` are from `Operator.rate_bounds`."""
-        return stages_needed(min(fastest_decay(self._problem, rate_bounds) * dt, 1e18))
+        """Those of an explicit step. `rate_bounds` are from `System.rate_bounds`."""
+        return stages_needed(min(self._system.spectral_radius(rate_bounds) * dt, 1e18))
 
     def explicit_price(self, rate_bounds: np.ndarray, dt: float) -> float:
-        return self.of({"evaluations": self.stages(rate_bounds, dt), "rejected_steps": 0}, 1) / dt
+        work = {"evaluations": self.stages(rate_bounds, dt), "rejected_steps": 0}
+        return self.of(work, steps=1) / dt
 
     def implicit_price(self, dt: float) -> float:
         return self.implicit_step / dt

@@ -1,109 +1,61 @@
 """Runge-Kutta-Chebyshev steps: explicit, with as many stages as stability needs.
 
-The method and its error estimate are those of Sommeijer, Shampine and Verwer's RKC. A step of s stages is stable for
-rates of decay up to about 0.65 s^2 / dt. Its error is close to a known multiple of the third derivative, which the
-last three steps give, so most of that error is taken off at no further cost.
+The method, its error estimate and its step control are those of Sommeijer, Shampine and Verwer
+(1997). The error is close to a known multiple of the third derivative, which the last three steps
+give, so most of it is taken off at no further cost.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from fem_tumour.stepping.explicit.stages import Stages
-from fem_tumour.stepping.step_control.tolerances import Accuracy
-from fem_tumour.stepping.stepper import Method, Problem
+from fem_tumour.stepping.explicit.chebyshev_coefficients import (
+    LONGEST_REACH,
+    Recurrence,
+    correction,
+    recurrence,
+    stages_needed,
+)
+from fem_tumour.stepping.method import Method
+from fem_tumour.stepping.problem import Problem
+from fem_tumour.stepping.statistics import over_all_ranks
+from fem_tumour.stepping.step_control.scarcity import TINY_STEP
+from fem_tumour.stepping.step_control.tolerances import Tolerances
 
-_DAMPING = 2 / 13
-# Rounding grows with the square of the number of stages.
-_MOST_STAGES = 200
 _STEPS_BETWEEN_BOUNDS = 50
 # A step that is more times longer than the one before goes uncorrected.
 _MOST_GROWTH = 2.0
+# Following scarce values costs as much as a stage or two. So many steps do without it, where no
+# reaction is fast enough to spoil them and their length has settled to within the factor.
+_CALM_STEPS = 15
+_SETTLED = 1.1
 
 
-class Recurrence(NamedTuple):
-    first: float
-    """The first stage's share of an Euler step."""
-    first_source: float
-    """The weight of the sources at the start in the supplied masses."""
-    error: float
-    """A step falls short of the truth by about this times dt^3 times the third derivative."""
-    shares: np.ndarray
-    """For each later stage, the share of the step at which it takes the rate."""
-    rows: np.ndarray
-    """For each later stage, the row that `Stages` needs."""
-
-
-@cache
-def recurrence(count: int) -> Recurrence:
-    point = 1 + _DAMPING / count**2
-    value, slope, curve = np.zeros((3, count + 1))
-    value[:2], slope[1] = (1, point), 1
-    for j in range(2, count + 1):
-        value[j] = 2 * point * value[j - 1] - value[j - 2]
-        slope[j] = 2 * value[j - 1] + 2 * point * slope[j - 1] - slope[j - 2]
-        curve[j] = 4 * slope[j - 1] + 2 * point * curve[j - 1] - curve[j - 2]
-    stretch, size = slope[-1] / curve[-1], (curve[2:] / slope[2:] ** 2)[[0, 0, *range(count - 1)]]
-    # Row j holds the weights of the rates of all earlier stages in stage j.
-    butcher, rows = np.zeros((count + 1, count)), np.zeros((count + 1, 8))
-    butcher[1, 0] = size[1] * stretch
-    for j in range(2, count + 1):
-        gain = 2 * size[j] / size[j - 1]
-        rows[j, :4] = (
-            gain * point,
-            -size[j] / size[j - 2],
-            gain * stretch,
-            gain * stretch * (size[j - 1] * value[j - 1] - 1),
-        )
-        butcher[j] = rows[j, 0] * butcher[j - 1] + rows[j, 1] * butcher[j - 2]
-        butcher[j, [j - 1, 0]] += rows[j, 2:4]
-    rows[2:, 4], rows[:, 5] = butcher[-1, 1:], 1
-    times = butcher.sum(axis=1)[:-1]
-    error = 1 / 6 - butcher[-1] @ butcher[:-1] @ times
-    return Recurrence(
-        float(butcher[1, 0]), float(butcher[-1, 0]), float(error), times[1:], rows[2:]
-    )
-
-
-def correction(error: float, dt: float, last: float, earlier: float) -> tuple[float, float, float]:
-    """The weights of the changes in this step and in the two before, whose sum is this step's corrected change."""
-    near, far, span = dt + last, last + earlier, dt + last + earlier
-    gain = error * dt**3 / (1 / 6 - error * dt**2 / (near * span)) / span
-    return 1 + gain / (near * dt), -gain * (1 / near + 1 / far) / last, gain / (far * earlier)
-
-
-def stages_needed(reach: float) -> int:
-    """`reach` is dt times the fastest rate of decay."""
-    return max(2, math.ceil(math.sqrt(1 + 1.54 * reach)))
-
-
-def fastest_decay(problem: Problem, bounds: np.ndarray) -> float:
-    """From `Operator.rate_bounds`, whose bound on diffusion allows for twice the flux on skewed cells."""
-    diffusion, taxis, reaction = bounds
-    return float(
-        np.max(
-            (2 if problem.operator.scheme.mesh.is_orthogonal else 1.2) * diffusion
-            + taxis
-            + reaction
-        )
-    )
+class _PastStep(NamedTuple):
+    dt: float
+    supplied: list[float]
 
 
 class Chebyshev(Method):
     method = "rkc"
 
-    def __init__(self, problem: Problem, stages: Stages, accuracy: Accuracy) -> None:
+    def __init__(self, problem: Problem, tolerances: Tolerances | None = None) -> None:
+        """Collective. `tolerances` are those shared with another method, if there is one."""
         super().__init__(problem)
-        mesh = self.operator.scheme.mesh
-        self._stages, self._accuracy, self._comm = stages, accuracy, mesh.comm
-        self._unknowns = mesh.index_map.size_global * len(self.supplied)
-        self._decay = self._last_error = 0.0
-        self._evaluations = self._bound_due = 0
-        self._history: list[tuple[float, list[float]]] = []
-        """The length of each of the last two steps, and the masses supplied in it."""
+        self._tolerances = tolerances or Tolerances(problem)
+        self._stages = self.system.create_stages()
+        self._comm = self.system.layout.comm
+        self._evaluations = 0
+        self._spectral_radius = 0.0
+        self._radius_due = 0
+        self._last_error = 0.0
+        # The last two steps, the latest first.
+        self._history: list[_PastStep] = []
+        self._calm_steps = 0
+        self._longest_calm_step = math.inf
+        self._limits = np.zeros(0)
 
     @property
     def state(self) -> np.ndarray:
@@ -118,71 +70,127 @@ class Chebyshev(Method):
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._stages.load(state, rate)
+        self.proposal = self._tolerances.begin(self.t, self.statistics, rate)
         self._history = []
-        self.proposal, self._last_error, self._bound_due = (
-            self._accuracy.begin(self.t, self.statistics, rate),
-            0.0,
-            0,
-        )
+        self._last_error = 0.0
+        self._radius_due = 0
+        self._calm_steps = 0
 
     def _attempt(self, dt: float) -> float:
-        t, stages, accuracy = self._origin + self._clock, self._stages, self._accuracy
-        if self.steps >= self._bound_due:
-            self._decay = fastest_decay(self.problem, self.operator.rate_bounds(t, self.state))
-            self._bound_due = self.steps + _STEPS_BETWEEN_BOUNDS
-        if self._decay * dt > (reach := (_MOST_STAGES**2 - 1) / 1.54):
-            dt = reach / self._decay
-        method = recurrence(stages_needed(self._decay * dt))
-        lengths = [length for length, _ in self._history]
-        is_smooth = (
-            len(lengths) == 2 and dt < _MOST_GROWTH * lengths[0] < _MOST_GROWTH**2 * lengths[1]
-        )
-        weights = correction(method.error, dt, *lengths) if is_smooth else ()
-        rows = method.rows.copy()
+        t = self._restarted_at + self._elapsed
+        stages, tolerances = self._stages, self._tolerances
+
+        self._update_spectral_radius(t)
+        if self._spectral_radius * dt > LONGEST_REACH:
+            dt = LONGEST_REACH / self._spectral_radius
+        formula = recurrence(stages_needed(self._spectral_radius * dt))
+        weights = self._correction(formula, dt)
+        rows = formula.rows.copy()
         if weights:
             rows[-1, 5:] = weights
-        stages.advance(t, dt, method.first, method.shares, rows)
-        accuracy.allow_for_tiny_step(dt, self._clock)
-        scarcity = accuracy.scarcity
-        limits = scarcity.limits(accuracy.negligible(), self._clock + dt, dt)
-        sums, extremes = stages.finish(t + dt, limits, accuracy.relative)
+        stages.advance(t, dt, formula.first, formula.shares, rows)
+
+        tolerances.allow_for_tiny_step(dt, self._elapsed)
+        if not self._calm_steps:
+            follows = dt > TINY_STEP * (self._elapsed + dt)
+            self._limits = tolerances.scarcity.limits(tolerances.negligible(), dt, follows)
+        sums, extremes = stages.finish(t + dt, self._limits, tolerances.relative)
         self._evaluations += len(rows) + 1
-        statistics = self.watch.combined(sums[:3], sums[3])
+
+        after = over_all_ranks(sums[:3], sums[3], self._comm)
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, sums[4:], MPI.SUM)
         supplied, squares = sums[4:].tolist()
-        error = max(math.sqrt(sum(squares) / self._unknowns), 1e-10)
+        error = max(math.sqrt(sum(squares) / self.system.layout.global_size), 1e-10)
+
         if not error <= 1:
-            return self._reject(
-                dt * (max(0.8 / error ** (1 / 3), 0.1) if math.isfinite(error) else 0.1), error
-            )
-        if flaw := self.watch.flaw(t + dt, self.statistics, statistics, stages.candidate):
-            self.flaw = flaw
+            shrinking = max(0.8 / error ** (1 / 3), 0.1) if math.isfinite(error) else 0.1
+            return self._reject(dt * shrinking, error)
+        rejection = self.admissibility.rejection(t + dt, self.statistics, after, stages.candidate)
+        if rejection:
+            self.rejection = rejection
             return self._reject(dt / 2, error)
+
         stages.accept()
-        first = method.first_source * dt
-        gains = [later + first * source for later, source in zip(supplied, self.statistics.sources)]
-        if weights:
-            columns = zip(gains, self._history[0][1], self._history[1][1])
-            gains = [weights[0] * a + weights[1] * b + weights[2] * c for a, b, c in columns]
-        self.supplied = [total + gain for total, gain in zip(self.supplied, gains)]
-        self._history = [(dt, gains), *self._history[:1]]
-        if scarcity.followed:
-            scarcity.note_step(t + dt, dt, extremes)
-        accuracy.follow(self.statistics, statistics)
-        self.proposal = min(dt * self._growth(dt, error), accuracy.longest_step(2, method.error))
-        self.statistics, self._last_error = statistics, error
+        self._count_supplied(dt, formula, weights, supplied)
+        before, self.statistics = self.statistics, after
+        self.proposal = dt * self._growth(dt, error)
+        self._last_error = error
+        if self._calm_steps:
+            self._calm_steps -= 1
+            self.proposal = min(self.proposal, self._longest_calm_step)
+            tolerances.follow(before, after)
+        else:
+            if tolerances.scarcity.followed:
+                tolerances.scarcity.note_step(t + dt, dt, extremes)
+            tolerances.scarcity.choose_followed(after)
+            tolerances.follow(before, after)
+            self._mind_scarce_values(dt, formula)
         return dt
 
+    def _update_spectral_radius(self, t: float) -> None:
+        if self.steps >= self._radius_due:
+            bounds = self.system.rate_bounds(t, self.state)
+            self._spectral_radius = self.system.spectral_radius(bounds)
+            self._radius_due = self.steps + _STEPS_BETWEEN_BOUNDS
+
+    def _correction(self, formula: Recurrence, dt: float) -> tuple[float, float, float] | None:
+        """The weights of the last three changes, if the steps are even enough to give y'''."""
+        if len(self._history) < 2:
+            return None
+        last, earlier = self._history
+        if dt < _MOST_GROWTH * last.dt and last.dt < _MOST_GROWTH * earlier.dt:
+            return correction(formula.error, dt, last.dt, earlier.dt)
+        return None
+
+    def _count_supplied(
+        self,
+        dt: float,
+        formula: Recurrence,
+        weights: tuple[float, float, float] | None,
+        in_later_stages: list[float],
+    ) -> None:
+        """Integrate the sources by the step's own formula, with its correction."""
+        first = formula.first_source * dt
+        sources = self.statistics.sources
+        gains = [later + first * source for later, source in zip(in_later_stages, sources)]
+        if weights:
+            last, earlier = self._history
+            changes = zip(gains, last.supplied, earlier.supplied)
+            gains = [math.sumprod(weights, three) for three in changes]
+        self.supplied = [total + gain for total, gain in zip(self.supplied, gains)]
+        self._history = [_PastStep(dt, gains), *self._history[:1]]
+
+    def _mind_scarce_values(self, dt: float, formula: Recurrence) -> None:
+        """Bound the next step for the followed values, and see if some can do without them."""
+        tolerances, scarcity = self._tolerances, self._tolerances.scarcity
+        if not scarcity.followed:
+            return
+        self.proposal = min(self.proposal, tolerances.longest_step(2, formula.error))
+
+        has_settled = dt / _SETTLED < self.proposal < _SETTLED * dt
+        fastest = max(scarcity.growth, scarcity.loss)
+        worst_error = formula.error * (fastest * dt) ** 3
+        is_safe = worst_error < 10 * self.problem.solver.relative_tolerance
+        # A value that falls through the depth must be seen to do so.
+        stays_above_depth = scarcity.loss * self.problem.end < 400
+        if has_settled and is_safe and stays_above_depth:
+            self._calm_steps = _CALM_STEPS
+            self._longest_calm_step = _SETTLED * self.proposal
+            self._limits = scarcity.limits(tolerances.negligible(), dt, follows=False)
+
     def _reject(self, proposal: float, error: float) -> float:
-        self.proposal, self._last_error = proposal, 0.0
+        self.proposal = proposal
+        self._last_error = 0.0
+        self._calm_steps = 0
         # The step may have been unstable.
-        self._bound_due = min(self._bound_due, self.steps + 1) if error < 10 else 0
+        self._radius_due = min(self._radius_due, self.steps + 1) if error < 10 else 0
         return 0.0
 
     def _growth(self, dt: float, error: float) -> float:
         """Aim a little under the tolerance, and follow the trend of the last two errors."""
         factor = 0.8 / error ** (1 / 3)
-        if self._last_error:
-            factor *= min(1.0, dt / self.dt * (self._last_error / error) ** (1 / 3))
-        return min(max(factor, 0.1), 3.0 if self._last_error else 1.2)
+        if not self._last_error:
+            return min(max(factor, 0.1), 1.2)
+        trend = dt / self.dt * (self._last_error / error) ** (1 / 3)
+        return min(max(factor * min(trend, 1.0), 0.1), 3.0)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from fem_tumour.limits import check_limit
-from fem_tumour.stepping.stepper import Method, Problem
+from fem_tumour.stepping.method import STEPS_AHEAD, Method
+from fem_tumour.stepping.problem import Problem
+from fem_tumour.stepping.step_control.admissibility import Rejection
 
 
 class ExplicitEuler(Method):
@@ -11,10 +13,8 @@ class ExplicitEuler(Method):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._state, self._rate, self._next = (
-            np.zeros(self.operator.scheme.shape) for _ in range(3)
-        )
-        self._is_estimated = False
+        self._state, self._change, self._next = np.zeros((3, self.system.layout.size))
+        self._has_begun = False
 
     @property
     def state(self) -> np.ndarray:
@@ -22,33 +22,51 @@ class ExplicitEuler(Method):
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._state[:] = state
-        self.proposal = self._bound(self.t)
-        if not self._is_estimated:
-            self._is_estimated, steps = True, (self.problem.end - self.t) / self.proposal
-            asked = f'method = "euler" needs steps of {self.proposal:.1e} on this mesh, about {steps:.1e} in all'
-            check_limit("STEPS", steps, asked, 'Use method = "bdf"')
+        self.proposal = self._positivity_bound(self.t)
+        if not self._has_begun:
+            self._has_begun = True
+            self._refuse_if_hopeless()
 
-    def _bound(self, t: float) -> float:
-        """The longest step in which no cell can lose all that it holds, times the safety factor."""
-        diffusion, taxis, reaction = self.operator.rate_bounds(t, self._state).max(axis=1)
-        if self.problem.reaction_bound:
-            reaction = max(reaction, self.problem.reaction_bound(self.statistics.highest))
-        return float(
-            self.problem.solver.safety / max(diffusion + taxis + reaction, 10 / self.problem.end)
+    def _refuse_if_hopeless(self) -> None:
+        steps = (self.problem.end - self.t) / self.proposal
+        estimate = (
+            f'method = "euler" needs steps of {self.proposal:.1e} on this mesh, '
+            f"about {steps:.1e} in all"
         )
+        check_limit("STEPS", steps, estimate, 'Use method = "bdf"')
+
+    def _positivity_bound(self, t: float) -> float:
+        """The longest step in which no cell can lose all that it holds, times the safety factor."""
+        problem = self.problem
+        diffusion, advection, reaction = self.system.rate_bounds(t, self._state).max(axis=1)
+        if problem.reaction_bound:
+            reaction = max(reaction, problem.reaction_bound(self.statistics.highest))
+        fastest = max(diffusion + advection + reaction, 10 / problem.end)
+        return float(problem.solver.safety / fastest)
 
     def _attempt(self, dt: float) -> float:
-        t = self._origin + self._clock
-        self.operator.rate(t, self._state, self._rate)
-        self._rate *= dt
-        np.add(self._state, self._rate, out=self._next)
-        statistics = self.watch.statistics(self._next)
-        if flaw := self.watch.flaw(t + dt, self.statistics, statistics, lambda: self._next):
-            self.flaw, self.proposal = flaw, dt / 2
+        t = self._restarted_at + self._elapsed
+        self.system.rate(t, self._state, self._change)
+        self._change *= dt
+        np.add(self._state, self._change, out=self._next)
+
+        after = self.admissibility.statistics(self._next)
+        rejection = self.admissibility.rejection(t + dt, self.statistics, after, lambda: self._next)
+        if rejection:
+            self.rejection = rejection
+            self.proposal = dt / 2
             return 0.0
-        self.supplied = [
-            total + dt * source for total, source in zip(self.supplied, statistics.sources)
-        ]
-        self._state, self._next, self.statistics = self._next, self._state, statistics
-        self.proposal = min(self._bound(t + dt), 2 * self.proposal)
+
+        self.supplied = [total + dt * source for total, source in zip(self.supplied, after.sources)]
+        self._state, self._next = self._next, self._state
+        self.statistics = after
+        self.proposal = min(self._positivity_bound(t + dt), 2 * self.proposal)
         return dt
+
+    def _foreseen(self, state: np.ndarray, rate: np.ndarray) -> Rejection | None:
+        """The steps shrink with what a cell has left, and so never get to overdraw it."""
+        ahead = state + STEPS_AHEAD * self.dt * rate
+        emptied = self.system.layout.counts(ahead < 0)
+        if not emptied.any():
+            return None
+        return self.admissibility.negative(self.t, ahead, int(np.argmax(emptied)))

@@ -1,115 +1,126 @@
-"""The default preconditioner: block ILU on this rank's cells, which never mixes one species into another."""
+"""Block ILU on this rank's cells, which never mixes one species into another. See block_ilu.c."""
 
-import ctypes
-from typing import Any
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
 
-from fem_tumour.discretisation.compiled.compiled_operator import ACCESSORS, PETSC_LIBRARY
-from fem_tumour.discretisation.compiled.library import data, function, solver_library
 from fem_tumour.errors import RunError
+from fem_tumour.native.library import CData, Library, petsc_address
 
-_POINTER = ctypes.c_void_p
+_HERE = Path(__file__).parent
+_PETSC_FUNCTIONS = (
+    "VecGetArrayRead",
+    "VecRestoreArrayRead",
+    "VecGetArrayWrite",
+    "VecRestoreArrayWrite",
+    "MatSeqBAIJGetArray",
+    "MatSeqBAIJRestoreArray",
+    "PCShellSetContext",
+    "PCShellGetContext",
+    "PCShellSetApply",
+)
 
 
-class _Factors(ctypes.Structure):
-    _fields_ = [
-        ("rows", ctypes.c_int64),
-        *((name, _POINTER * 4) for name in ("lower", "upper")),
-        *(
-            (name, _POINTER)
-            for name in ("diagonal_origins", "inverse_diagonal", "weights", *ACCESSORS)
-        ),
-    ]
-
-
-class BlockIlu:
+class Factorisation(Protocol):
     """Approximate solves with w A, for a block matrix A and row weights w.
 
     Only A is factorised, so the weights may change in place at any time, and at no cost.
     """
 
-    def __init__(self, weights: np.ndarray, comm: Any) -> None:
-        """Collective. `weights` is an (own cells, species) array."""
-        self._weights = weights
-        self._library = solver_library(weights.shape[1], comm)
-        accessors = {
-            name: ctypes.cast(getattr(PETSC_LIBRARY, name), _POINTER) for name in ACCESSORS
-        }
-        self._factors = _Factors(rows=len(weights), weights=weights.ctypes.data, **accessors)
-        self._solve = function(self._library, "solve", self._factors, "void*, void*")
-        # The C code holds bare pointers, so these stay alive with it.
-        self._arrays: list[np.ndarray] = []
+    def attach(self, shell: PETSc.PC) -> None:
+        """Make `solve` the action of a PETSc PC."""
 
-    def attach(self, preconditioner: Any) -> None:
-        """Make this the action of a PETSc PC. PETSc then calls the C code itself."""
-        preconditioner.setType("shell")
-        calls = (
-            getattr(PETSC_LIBRARY, f"PCShell{name}")
-            for name in ("SetContext", "GetContext", "SetApply")
+    def factorise(self, matrix: PETSc.Mat) -> None:
+        """`matrix` is an assembled BAIJ matrix, with the same pattern at every call."""
+
+    def solve(self, given: np.ndarray) -> np.ndarray:
+        """For this rank's rows."""
+
+
+class BlockIlu:
+    """A `Factorisation`, which PETSc calls without any Python between."""
+
+    def __init__(self, weights: np.ndarray, components: int, comm: MPI.Comm) -> None:
+        """Collective. `components` is the side of a block."""
+        self._components = components
+        self._rows = weights.size // components
+        self.library = Library(
+            "block_ilu",
+            comm,
+            interface=_HERE / "block_ilu.h",
+            sources=[_HERE / "block_ilu.c"],
+            constants={"SPECIES": components},
         )
-        if self._library.attach(
-            ctypes.byref(self._factors), _POINTER(preconditioner.handle), *calls
-        ):
+        self._inverse_diagonal = np.empty(self._rows * components**2)
+        self._diagonal_origins = np.empty(self._rows, np.int32)
+        self._factors = self.library.struct(
+            "Factors",
+            rows=self._rows,
+            diagonal_origins=self._diagonal_origins,
+            inverse_diagonal=self._inverse_diagonal,
+            weights=weights,
+            **{name: petsc_address(name) for name in _PETSC_FUNCTIONS},
+        )
+        self._triangles: list[CData] = []
+
+    def attach(self, shell: PETSc.PC) -> None:
+        shell.setType("shell")
+        if self.library.functions.attach(self._factors, shell.handle):
             raise RunError("PETSc refused the preconditioner's shell.")
 
-    def factorise(self, matrix: Any) -> None:
-        """`matrix` is an assembled BAIJ matrix, with the same pattern at every call."""
+    def factorise(self, matrix: PETSc.Mat) -> None:
         own_part = matrix.getDiagonalBlock()
-        if not self._arrays:
+        if not self._triangles:
             self._lay_out(*own_part.getRowIJ(compressed=True))
-        added = self._couplings_across_cuts(matrix, own_part) if matrix.comm.size > 1 else None
-        handle = _POINTER(own_part.handle)
-        blocks = _POINTER()
-        if PETSC_LIBRARY.MatSeqBAIJGetArray(handle, ctypes.byref(blocks)):
+        added = self.library.ffi.NULL
+        if matrix.comm.size > 1:
+            added = self.library.pointer(self._couplings_across_cuts(matrix, own_part))
+        if self.library.functions.factorise(self._factors, own_part.handle, added):
             raise RunError("PETSc refused access to the Jacobian's blocks.")
-        self._library.factorise(
-            ctypes.byref(self._factors), blocks, None if added is None else _POINTER(added.ctypes.data)
-        )
-        PETSC_LIBRARY.MatSeqBAIJRestoreArray(handle, ctypes.byref(blocks))
 
     def solve(self, given: np.ndarray) -> np.ndarray:
         out = np.empty(given.shape)
-        self._solve(data(given), data(out))
+        doubles = self.library.doubles
+        self.library.functions.solve(self._factors, doubles(given), doubles(out))
         return out
 
-    def _couplings_across_cuts(self, matrix: Any, own_part: Any) -> np.ndarray:
-        """The size of each value's coupling to its own species on other ranks. It is added to the diagonal.
+    def _lay_out(self, starts: np.ndarray, columns: np.ndarray) -> None:
+        """Split the compressed rows at the diagonal, so that each sweep reads its own blocks."""
+        rows = np.repeat(np.arange(self._rows, dtype=np.int32), np.diff(starts))
+        self._diagonal_origins[:] = np.flatnonzero(columns == rows)
+        for chosen in (columns < rows, columns > rows):
+            origins = np.flatnonzero(chosen)
+            triangle = self.library.struct(
+                "Triangle",
+                starts=np.searchsorted(origins, starts).astype(np.int32),
+                columns=columns[origins].astype(np.int32),
+                origins=origins.astype(np.int32),
+                blocks=np.empty(len(origins) * self._components**2),
+            )
+            self._triangles.append(triangle)
+        self._factors.lower, self._factors.upper = self._triangles
 
-        Merely dropped, it would leave modes at the cut that the preconditioner overshoots. Ahead of a front GMRES
-        cannot see them, and would amplify them. This is the l1 smoother of Baker, Falgout, Kolev and Yang (2011).
+    def _couplings_across_cuts(self, matrix: PETSc.Mat, own_part: PETSc.Mat) -> np.ndarray:
+        """The size of each value's coupling to its own species on other ranks, for the diagonal.
+
+        Merely dropped, it would leave modes at the cut that the preconditioner overshoots. Ahead of
+        a front GMRES cannot see them, and would amplify them. This is the l1 smoother of Baker,
+        Falgout, Kolev and Yang, "Multigrid smoothers for ultraparallel computing" (2011).
         """
-        species = self._weights.shape[1]
-        couplings = np.empty(self._weights.shape)
-        ones, whole = matrix.createVecs()
-        own_ones, own = own_part.createVecs()
-        for i in range(species):
+        couplings = np.empty(self._rows * self._components)
+        ones, sums = matrix.createVecs()
+        own_ones, own_sums = own_part.createVecs()
+        for component in range(self._components):
+            entries = slice(component, None, self._components)
             own_ones.set(0)
-            own_ones.array[i::species] = 1
+            own_ones.array[entries] = 1
             ones.array[:] = own_ones.array_r
-            matrix.mult(ones, whole)
-            own_part.mult(own_ones, own)
-            couplings[:, i] = np.abs(whole.array_r[i::species] - own.array_r[i::species])
-        for vector in (ones, whole, own_ones, own):
+            matrix.mult(ones, sums)
+            own_part.mult(own_ones, own_sums)
+            couplings[entries] = np.abs(sums.array_r[entries] - own_sums.array_r[entries])
+        for vector in (ones, sums, own_ones, own_sums):
             vector.destroy()
         return couplings
-
-    def _lay_out(self, starts: np.ndarray, columns: np.ndarray) -> None:
-        """Split the matrix's compressed rows at the diagonal, so that each sweep reads its own blocks alone."""
-        cells, species = self._weights.shape
-        rows = np.repeat(np.arange(cells, dtype=np.int32), np.diff(starts))
-
-        def kept(array: np.ndarray) -> int:
-            self._arrays.append(array)
-            return array.ctypes.data
-
-        def triangle(chosen: np.ndarray) -> tuple[int, ...]:
-            origins = np.flatnonzero(chosen)
-            indices = np.searchsorted(origins, starts), columns[origins], origins
-            blocks = np.empty((len(origins), species, species))
-            return *(kept(array.astype(np.int32)) for array in indices), kept(blocks)
-
-        self._factors.lower = triangle(columns < rows)
-        self._factors.upper = triangle(columns > rows)
-        self._factors.diagonal_origins = kept(np.flatnonzero(columns == rows).astype(np.int32))
-        self._factors.inverse_diagonal = kept(np.empty((cells, species, species)))

@@ -1,9 +1,8 @@
-"""What the implicit steppers share: Newton's method, backward differences, and their account of the mass."""
+"""What the implicit methods share: Newton's method, the error floors, and the exact total mass."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,74 +10,69 @@ from fem_tumour.errors import InputError, RunError
 from fem_tumour.stepping.implicit.newton import NOT_CONVERGED, Newton
 from fem_tumour.stepping.implicit.petsc_options import Options
 from fem_tumour.stepping.implicit.preconditioner import default_options
-from fem_tumour.stepping.step_control.admissibility import Statistics
+from fem_tumour.stepping.method import Method
+from fem_tumour.stepping.problem import Problem
+from fem_tumour.stepping.settings import PetscValue
+from fem_tumour.stepping.statistics import Statistics
 from fem_tumour.stepping.step_control.error_floors import ErrorFloors
-from fem_tumour.stepping.step_control.scarcity import DEPTH
-from fem_tumour.stepping.step_control.tolerances import Accuracy
-from fem_tumour.stepping.stepper import Method, Problem
+from fem_tumour.stepping.step_control.scarcity import DEPTH, TINY_STEP
+from fem_tumour.stepping.step_control.tolerances import Tolerances
 
-# Newton's method leaves noise in values that are not followed. It must leave the history before they are again.
+# Newton's method leaves noise in values that are not followed. It takes so many steps to leave the
+# history, and only then are they followed again.
 _PATIENCE = 6
 
-type Node = tuple[float, list[float]]
-"""A time, and the masses supplied until then."""
+
+class Solve(NamedTuple):
+    """One that converged, for this time since the restart."""
+
+    time: float
+    statistics: Statistics
 
 
-def integrated(time: float, sources: Sequence[float], nodes: Sequence[Node]) -> list[float]:
-    """The supplied masses at `time`, by the backward difference over these earlier nodes: the stepper's own formula."""
-    times, masses = zip(*nodes)
-    weights = []
-    for node in times:
-        weight = 1 / (time - node)
-        for other in times:
-            if other != node:
-                weight *= (time - other) / (node - other)
-        weights.append(weight)
-    shift = sum(weights)
-    return [
-        (source + math.sumprod(weights, history)) / shift
-        for source, history in zip(sources, zip(*masses))
-    ]
-
-
-class Implicit(Method):
+class ImplicitMethod(Method):
     def __init__(
         self,
         problem: Problem,
-        defaults: dict[str, Any],
+        defaults: Mapping[str, PetscValue],
         newton_share: float,
-        accuracy: Accuracy | None = None,
+        tolerances: Tolerances | None = None,
     ) -> None:
-        """`newton_share` is the default Newton tolerance over rtol. `accuracy` is one shared with another method."""
+        """Collective.
+
+        Args:
+            problem: What to solve.
+            defaults: The method's own PETSc options, which the user's replace.
+            newton_share: The default tolerance of Newton's method, over rtol.
+            tolerances: Those shared with another method, if there is one.
+        """
         super().__init__(problem)
-        solver, self._comm = problem.solver, problem.operator.scheme.mesh.comm
+        solver, layout = problem.solver, self.system.layout
         given = dict(solver.petsc or {})
-        has_multipoint = problem.operator.scheme.multipoint is not None
-        self._options = Options(
-            default_options(given, self._comm.size, has_multipoint) | defaults, given
-        )
-        self._accuracy = accuracy or Accuracy(problem, self.watch.sizes)
-        self._tolerance = solver.newton_tolerance or solver.relative_tolerance * newton_share
-        self._newton = Newton(self, self._accuracy, self._options, self._tolerance)
-        self._stages: list[tuple[float, Statistics]] = []
-        """The solves of this attempt that converged, each with its time since the restart."""
+        self._comm = layout.comm
+        self._options = Options({**default_options(given, self.system), **defaults}, given)
         self._is_configured = False
-        self._error_floors = ErrorFloors(self.operator.scheme.shape, self._comm, _PATIENCE)
-        self._start = np.zeros(self.operator.scheme.shape)
-        """The state from which the step under way began."""
+
+        self._tolerances = tolerances or Tolerances(problem)
+        self._error_floors = ErrorFloors(layout, _PATIENCE)
+        self._newton_tolerance = solver.newton_tolerance or solver.relative_tolerance * newton_share
+        self._newton = Newton(self, self._tolerances, self._options, self._newton_tolerance)
+
+        # The state from which the step under way began, and the solves of this attempt.
+        self._start = np.zeros(layout.size)
+        self._solves: list[Solve] = []
 
     @property
     def state(self) -> np.ndarray:
-        return self._newton.view(self._newton.solution)
+        return self._newton.solution.array_r
 
     @property
     def work(self) -> dict[str, int]:
-        newton = self._newton
-        counts = {
-            "newton_iterations": newton.iterations,
-            "krylov_iterations": newton.preconditioner.iterations,
+        return super().work | {
+            "newton_iterations": self._newton.iterations,
+            "krylov_iterations": self._newton.preconditioner.iterations,
+            "preconditioners": self._newton.preconditioner.refreshes,
         }
-        return super().work | counts | {"preconditioners": newton.preconditioner.refreshes}
 
     def close(self) -> None:
         self._newton.close()
@@ -98,7 +92,7 @@ class Implicit(Method):
         """Let PETSc read its options."""
 
     def _try_options(self, t: float, state: np.ndarray) -> None:
-        """PETSc reads some options only as it solves, so a step that is thrown away shows which are wrong or idle."""
+        """Throw a step away to find wrong or idle options. PETSc reads some only as it solves."""
         steps = self.steps
         super().restart(t, state)
         try:
@@ -110,63 +104,78 @@ class Implicit(Method):
         if self._newton.iterations:
             self._options.refuse_unused(self._comm)
 
-    def _note_stage(self, time: float, statistics: Statistics, state: np.ndarray) -> None:
-        """A solve has converged, for this time since the restart."""
-        self._stages.append((time, statistics))
-        self._note_floors(state, time)
-
     def _load(self, state: np.ndarray, rate: np.ndarray) -> float:
-        self._newton.solution.array_w[:] = state.ravel()
-        first = self._accuracy.begin(self.t, self.statistics, rate)
+        """Take the state of a restart, and return a first step to try."""
+        layout = self.system.layout
+        self._newton.solution.array_w[:] = state
         self._start[:] = state
-        self._error_floors.admit(state > DEPTH * np.array(self.watch.sizes))
-        self._note_floors(state + first * rate, first)
+        first_step = self._tolerances.begin(self.t, self.statistics, rate)
+
+        self._error_floors.admit(state > DEPTH * layout.spread(layout.units))
+        self._find_floors(state + first_step * rate, first_step)
         self._newton.reweigh(state, self.statistics, factor=0)
         self._newton.preconditioner.distrust()
-        return first
+        return first_step
 
-    def _note_floors(self, state: np.ndarray, time: float) -> None:
-        """Find the error floor of each value, for a step to this state at this time since the restart."""
-        scarcity, newton = self._accuracy.scarcity, self._newton
-        newton.has_floors = bool(scarcity.followed)
-        if newton.has_floors:
-            limits = scarcity.limits(self._accuracy.negligible(), time, time - self._clock)
-            self._extremes = self._error_floors(limits, self._start, state, newton.floors)
+    def _note_solve(self, time: float, statistics: Statistics, state: np.ndarray) -> None:
+        """A solve has converged, for this time since the restart."""
+        self._solves.append(Solve(time, statistics))
+        self._find_floors(state, time)
+
+    def _last_solve(self) -> Solve:
+        if not self._solves:
+            raise InputError(
+                "solver.petsc: this nonlinear solver skips the convergence test. "
+                "Use a Newton method."
+            )
+        return self._solves[-1]
+
+    def _find_floors(self, state: np.ndarray, time: float) -> None:
+        """Those of a step to this state, at this time since the restart."""
+        scarcity = self._tolerances.scarcity
+        if not scarcity.followed:
+            self._newton.floors = None
+            return
+        dt = time - self._elapsed
+        limits = scarcity.limits(self._tolerances.negligible(), dt, follows=dt > TINY_STEP * time)
+        self._error_floors.find(limits, self._start, state)
+        self._newton.floors = self._error_floors.floors
 
     def _accept(self, supplied: list[float]) -> None:
-        """The solution vector holds the last stage."""
-        time, statistics = self._stages[-1]
-        if self._newton.has_floors:
-            self._accuracy.scarcity.note_step(
-                self._origin + time, time - self._clock, self._extremes
-            )
+        """Take the last solve, which the solution vector holds, as the end of the step."""
+        time, after = self._last_solve()
+        scarcity = self._tolerances.scarcity
+        if self._newton.floors is not None:
+            dt = time - self._elapsed
+            scarcity.note_step(self._restarted_at + time, dt, self._error_floors.extremes)
             self._error_floors.accept()
-        if 0.0 in statistics.sources:
-            statistics = self._conserved(statistics, supplied)
-        if self.flaw is NOT_CONVERGED:
-            self.flaw = None
-        self._accuracy.follow(self.statistics, statistics)
-        self.statistics, self.supplied = statistics, supplied
+        if 0.0 in after.sources:
+            after = self._conserve_mass(after, supplied)
+        if self.rejection is NOT_CONVERGED:
+            self.rejection = None
 
-    def _conserved(self, statistics: Statistics, supplied: list[float]) -> Statistics:
-        """Inexact solves lose a little mass. Where a species has no source, solve for its constant mode exactly.
+        scarcity.choose_followed(after)
+        self._tolerances.follow(self.statistics, after)
+        self.statistics = after
+        self.supplied = supplied
 
-        Only an error within Newton's tolerance is removed, so a flux that leaks still shows in the balance.
+    def _conserve_mass(self, after: Statistics, supplied: list[float]) -> Statistics:
+        """Where a component has no source, solve for its total exactly.
+
+        Inexact solves lose a little mass. Only an error within Newton's tolerance is removed, so a
+        flux that leaks still shows in the balance.
         """
+        layout = self.system.layout
         factors = np.ones(len(supplied))
-        for i, (mass, sources) in enumerate(zip(statistics.mass, statistics.sources)):
+        for i, column in enumerate(layout.columns(self._newton.solution.array)):
+            if after.sources[i] != 0 or not layout.components[i].is_differential:
+                continue
+            mass = after.mass[i]
             error = self.statistics.mass[i] + supplied[i] - self.supplied[i] - mass
-            if sources == 0 and abs(error) < min(
-                10 * self._tolerance * self._accuracy.mass_scale(i), 1e-3 * mass
-            ):
+            allowed = 10 * self._newton_tolerance * self._tolerances.mass_scale(i)
+            if abs(error) < min(allowed, 1e-3 * mass):
                 factors[i] += error / mass
-        self._newton.solution.array.reshape(-1, len(factors))[:] *= factors
-        return Statistics._make(
-            [*(np.multiply(row, factors).tolist() for row in statistics[:3]), statistics.sources]
-        )
+                column *= factors[i]
 
-    def _require_stage(self) -> None:
-        if not self._stages:
-            raise InputError(
-                "solver.petsc: this nonlinear solver skips the convergence test. Use a Newton method."
-            )
+        lowest, highest, masses = (factors * after[:3]).tolist()
+        return Statistics(lowest, highest, masses, after.sources)

@@ -3,26 +3,32 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.errors import InputError
+from fem_tumour.stepping.settings import PetscValue
 
-_numbers = itertools.count()
+_run_numbers = itertools.count()
 
 
 class Options:
-    def __init__(self, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-        self.prefix, self.given, self.values = (
-            f"fem_tumour_{next(_numbers)}_",
-            given,
-            dict[str, Any](),
-        )
+    """Entries of PETSc's database, under a prefix of their own.
+
+    Attributes:
+        given: Those of `solver.petsc`.
+        values: All that are set, the defaults included.
+    """
+
+    def __init__(self, defaults: Mapping[str, PetscValue], given: Mapping[str, PetscValue]) -> None:
+        self.prefix = f"fem_tumour_{next(_run_numbers)}_"
+        self.given = given
+        self.values: dict[str, PetscValue] = {}
         self._database = PETSc.Options(self.prefix)
         self.add({**defaults, **given})
 
-    def add(self, options: Mapping[str, Any]) -> None:
+    def add(self, options: Mapping[str, PetscValue]) -> None:
         self.values |= options
         for name, value in options.items():
             self._database[name] = str(value).lower() if isinstance(value, bool) else value
@@ -35,20 +41,15 @@ class Options:
         except PETSc.Error as error:
             if not self.given:
                 raise
-            lines = [
-                line.partition("] ")[2]
-                for line in str(error).splitlines()[1:]
-                if "() at " not in line
-            ]
-            raise InputError(
-                f"solver.petsc: PETSc refuses these options: {'. '.join(lines).rstrip('.')}."
-            ) from None
+            # The first line is the error's code, and those with "() at" are the stack.
+            lines = [line for line in str(error).splitlines()[1:] if "() at " not in line]
+            reason = ". ".join(line.partition("] ")[2] for line in lines).rstrip(".")
+            raise InputError(f"solver.petsc: PETSc refuses these options: {reason}.") from None
 
-    def refuse_unused(self, comm: Any) -> None:
+    def refuse_unused(self, comm: MPI.Comm) -> None:
         """Collective. Call it after a step, by when PETSc has read all that it will."""
-        used = comm.allreduce(
-            [name for name in self.given if PETSc.Options().used(self.prefix + name)]
-        )
+        used_here = [name for name in self.given if PETSc.Options().used(self.prefix + name)]
+        used = comm.allreduce(used_here)
         for name in self.given:
             if name not in used:
                 raise InputError(

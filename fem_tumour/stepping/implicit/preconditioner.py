@@ -1,64 +1,89 @@
-"""The two-point Jacobian as a preconditioner: when to fill it again, and when ILU must give way to multigrid."""
+"""The preconditioner: when to fill its matrix again, and when multigrid must join ILU."""
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from petsc4py import PETSc
 
-from fem_tumour.discretisation.operator import Operator
-from fem_tumour.stepping.implicit.block_ilu import BlockIlu
+from fem_tumour.stepping.implicit.block_ilu import BlockIlu, Factorisation
 from fem_tumour.stepping.implicit.multigrid import GAMG_OPTIONS, Multigrid
 from fem_tumour.stepping.implicit.petsc_options import Options
 from fem_tumour.stepping.implicit.whole_line import WholeLine
+from fem_tumour.stepping.settings import PetscValue
+from fem_tumour.stepping.system import System
 
 # What a new preconditioner costs, in Krylov iterations.
 _REFRESH_COST = 10
-# A step that is long against diffusion across the tissue is nearly an elliptic problem, where ILU stalls.
+# A step that is long against diffusion across the tissue is nearly elliptic, and ILU stalls there.
 _STALLED = 60
-# The matrix knows only the two-point flux, so a multipoint flux takes many iterations at any step, and a long memory.
-_STALLED_WITH_MULTIPOINT = 200
+# A rough matrix takes many iterations at any step, and GMRES then needs a long memory.
+_STALLED_IF_ROUGH = 200
+# Multigrid is put away once the steps are so many times shorter than that at which ILU stalled.
+_RECOVERED = 20
 
 
-def default_options(given: Mapping[str, Any], ranks: int, has_multipoint: bool) -> dict[str, Any]:
-    """GMRES with ILU on each rank's cells, applied from the right so that it judges the weighted residual."""
-    options: dict[str, Any] = {"ksp_type": "fgmres", "snes_max_linear_solve_fail": 1000}
+def default_options(given: Mapping[str, PetscValue], system: System) -> dict[str, PetscValue]:
+    """GMRES with ILU on each rank's rows, from the right so that it judges the weighted residual."""
+    options: dict[str, PetscValue] = {"ksp_type": "fgmres", "snes_max_linear_solve_fail": 1000}
     if given.get("ksp_type") == "gmres" and "ksp_norm_type" not in given:
         options["ksp_pc_side"] = "right"
-    if has_multipoint:
-        options["ksp_gmres_restart"] = _STALLED_WITH_MULTIPOINT
-    if _is_left_to_us(given):
-        return options | {"pc_type": "shell", "ksp_max_it": _stalled(has_multipoint)}
-    is_one_block = ranks == 1 and not any(name.startswith("sub_") for name in given)
-    options |= {"pc_type": "ilu" if is_one_block else "bjacobi", "ksp_max_it": 1000}
-    # Rows are divided by the cell's value, so with 1e18 molecules PETSc would take every pivot for zero.
-    options |= {"pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
-    return options | (GAMG_OPTIONS if given.get("pc_type") == "gamg" else {})
+    if system.has_rough_matrix:
+        options["ksp_gmres_restart"] = _STALLED_IF_ROUGH
+    if _uses_default(given, system):
+        return options | {"pc_type": "shell", "ksp_max_it": _stalled(system)}
+
+    is_one_block = system.layout.comm.size == 1 and not _has_option(given, "sub_")
+    options["pc_type"] = "ilu" if is_one_block else "bjacobi"
+    options["ksp_max_it"] = 1000
+    # Rows are divided by their value, so with 1e18 molecules PETSc would take each pivot for zero.
+    options["pc_factor_zeropivot"] = options["sub_pc_factor_zeropivot"] = 1e-300
+    if given.get("pc_type") == "gamg":
+        options |= GAMG_OPTIONS
+    return options
 
 
-def _stalled(has_multipoint: bool) -> int:
-    return _STALLED_WITH_MULTIPOINT if has_multipoint else _STALLED
+def preconditioner_for(system: System, options: Options, weights: np.ndarray) -> "Preconditioner":
+    """Collective. `weights` multiply the rows of the Jacobian, and change in place."""
+    if _uses_default(options.given, system):
+        return DefaultPreconditioner(system, options, weights)
+    # Few of PETSc's preconditioners take a block matrix, and those mix the species as they pivot.
+    return Preconditioner(system, blocked=False)
 
 
-def _is_left_to_us(given: Mapping[str, Any]) -> bool:
-    return (
-        not any(name.startswith(("pc_", "sub_")) for name in given)
-        and given.get("ksp_type") != "preonly"
-    )
+def _uses_default(given: Mapping[str, PetscValue], system: System) -> bool:
+    """Whether the user has left the choice open, and the matrix has blocks of one size."""
+    is_chosen = _has_option(given, "pc_", "sub_") or given.get("ksp_type") == "preonly"
+    return not is_chosen and len(system.layout.blocks) == 1
+
+
+def _has_option(given: Mapping[str, PetscValue], *prefixes: str) -> bool:
+    return any(name.startswith(prefixes) for name in given)
+
+
+def _stalled(system: System) -> int:
+    return _STALLED_IF_ROUGH if system.has_rough_matrix else _STALLED
 
 
 class Preconditioner:
-    """One of PETSc's own, as `solver.petsc` sets it. Its matrix is filled again only when that has come to pay."""
+    """One of PETSc's own. Its matrix is filled again only when that has come to pay.
 
-    def __init__(self, operator: Operator, blocked: bool = False) -> None:
-        # Few of PETSc's preconditioners take a block matrix, and those that do mix the species as they pivot.
-        self._operator, self.matrix = operator, operator.create_matrix(blocked)
-        self.refreshes = self.iterations = 0
-        self._shift = self._waste = 0.0
-        self._pace = math.inf
-        """The fewest iterations for each digit gained, since the last refresh."""
+    Attributes:
+        refreshes: How often it was filled.
+        iterations: Those of the Krylov method, in all.
+    """
 
-    def attach(self, ksp: Any) -> None:
+    def __init__(self, system: System, blocked: bool) -> None:
+        self._system = system
+        self.matrix = system.create_matrix(blocked)
+        self.refreshes = 0
+        self.iterations = 0
+        self._filled_for_shift = 0.0
+        # Since the last refresh: the fewest iterations for each digit gained, and those beyond it.
+        self._best_pace = math.inf
+        self._wasted = 0.0
+
+    def attach(self, ksp: PETSc.KSP) -> None:
         self._ksp = ksp
 
     def close(self) -> None:
@@ -66,50 +91,53 @@ class Preconditioner:
 
     def distrust(self) -> None:
         """Fill the matrix again before the next solve."""
-        self._shift = 0.0
+        self._filled_for_shift = 0.0
 
     def note_new_weights(self) -> None:
         self.distrust()
 
-    def update(self, shift: float, plentiful: Callable[[], np.ndarray]) -> None:
-        """For the operator's current linearisation, if the old one has come to cost more than a new one.
+    def update(self, shift: float, is_plentiful: Callable[[], np.ndarray]) -> None:
+        """Take the system's linearisation, if the old one has come to cost more than a new one.
 
-        `plentiful` tells, for each cell and species, whether there is enough of it for multigrid.
+        Args:
+            shift: That of the linearisation.
+            is_plentiful: Tells for each value whether there is enough of it for multigrid.
         """
-        if self._waste > _REFRESH_COST or not 0.25 < self._shift / shift < 4:
+        if self._wasted > _REFRESH_COST or not 0.25 < self._filled_for_shift / shift < 4:
             self._refresh()
-            self._shift, self._pace, self._waste = shift, math.inf, 0.0
             self.refreshes += 1
+            self._filled_for_shift = shift
+            self._best_pace = math.inf
+            self._wasted = 0.0
 
     def note_solve(self, shift: float, reduction: float) -> None:
         """Add up the Krylov iterations that a fresh preconditioner would have saved."""
-        count, digits = self._ksp.getIterationNumber(), -math.log10(reduction)
-        self._pace = min(self._pace, count / digits)
-        self._waste += max(count - math.ceil(self._pace * digits), 0.1)
+        count = self._ksp.getIterationNumber()
+        digits = -math.log10(reduction)
+        self._best_pace = min(self._best_pace, count / digits)
+        self._wasted += max(count - math.ceil(self._best_pace * digits), 0.1)
         self.iterations += count
 
     def _refresh(self) -> None:
-        self._operator.fill(self.matrix)
+        self._system.fill(self.matrix, weighted=True)
 
 
 class DefaultPreconditioner(Preconditioner):
-    """Block ILU, with multigrid before it while ILU alone stalls. Neither puts anything where a species is absent."""
+    """Block ILU, with multigrid before it while it stalls. Neither seeds an absent species."""
 
-    def __init__(self, operator: Operator, options: Options, weights: np.ndarray) -> None:
-        super().__init__(operator, blocked=True)
-        self._options, self._weights = options, weights
-        mesh = operator.scheme.mesh
-        long_axes = sum(count > 1 for count in mesh.grid.cells) if mesh.grid else mesh.dimension
-        is_cut_line = long_axes == 1 and mesh.comm.size > 1
-        self._ilu = WholeLine(weights, mesh.comm) if is_cut_line else BlockIlu(weights, mesh.comm)
+    def __init__(self, system: System, options: Options, weights: np.ndarray) -> None:
+        super().__init__(system, blocked=True)
+        self._options = options
+        self._weights = weights
+        components, comm = len(system.layout.components), system.layout.comm
+        kind = WholeLine if system.is_chain and comm.size > 1 else BlockIlu
+        self._ilu: Factorisation = kind(weights, components, comm)
         self._multigrid: Multigrid | None = None
-        self._stalled_shift: float | None = None
+        self._stalled_at_shift: float | None = None
 
-    def attach(self, ksp: Any) -> None:
+    def attach(self, ksp: PETSc.KSP) -> None:
         super().attach(ksp)
-        if self._multigrid is None:
-            self._ilu.attach(ksp.getPC())
-            self._options.add({"pc_type": ksp.getPC().getType()})
+        self._attach_action()
 
     def close(self) -> None:
         if self._multigrid:
@@ -119,47 +147,40 @@ class DefaultPreconditioner(Preconditioner):
     def note_new_weights(self) -> None:
         """The matrix holds no weights."""
 
-    def update(self, shift: float, plentiful: Callable[[], np.ndarray]) -> None:
-        if self._stalled_shift is not None and shift > 20 * self._stalled_shift:
-            self._stalled_shift = None
-        if (self._multigrid is None) != (self._stalled_shift is None):
+    def update(self, shift: float, is_plentiful: Callable[[], np.ndarray]) -> None:
+        if self._stalled_at_shift is not None and shift > _RECOVERED * self._stalled_at_shift:
+            self._stalled_at_shift = None
+        needs_multigrid = self._stalled_at_shift is not None
+        if needs_multigrid != (self._multigrid is not None):
             self._switch()
         if self._multigrid:
-            self._multigrid.served = plentiful()
-        super().update(shift, plentiful)
+            self._multigrid.served = is_plentiful()
+        super().update(shift, is_plentiful)
 
     def note_solve(self, shift: float, reduction: float) -> None:
         # An old ILU that stalls is filled again first.
-        if (
-            self._ksp.getIterationNumber() >= _stalled(self._operator.scheme.multipoint is not None)
-            and not self._waste
-        ):
-            self._stalled_shift = shift
+        is_fresh = not self._wasted
+        if is_fresh and self._ksp.getIterationNumber() >= _stalled(self._system):
+            self._stalled_at_shift = shift
         super().note_solve(shift, reduction)
 
     def _refresh(self) -> None:
-        self._operator.fill(self.matrix, weighted=False)
+        self._system.fill(self.matrix, weighted=False)
         self._ilu.factorise(self.matrix)
         if self._multigrid:
             self._multigrid.set_up(self.matrix)
 
     def _switch(self) -> None:
-        shell = self._ksp.getPC()
-        if self._multigrid:
-            self._ilu.attach(shell)
-            self._multigrid.close()
-            self._multigrid = None
-        else:
-            self._multigrid = Multigrid(self._ilu, self._weights, self._options, self.matrix.comm)
-            shell.setType("python")
-            shell.setPythonContext(self._multigrid)
-        # A stepper may have PETSc read its options again.
-        self._options.add({"pc_type": shell.getType()})
+        old = self._multigrid
+        comm = self._system.layout.comm
+        self._multigrid = None if old else Multigrid(self._ilu, self._weights, self._options, comm)
+        self._attach_action()
+        if old:
+            old.close()
         self.distrust()
 
-
-def preconditioner_for(operator: Operator, options: Options, weights: np.ndarray) -> Preconditioner:
-    """Collective. `weights` multiply the rows of the Jacobian, and change in place."""
-    if _is_left_to_us(options.given):
-        return DefaultPreconditioner(operator, options, weights)
-    return Preconditioner(operator)
+    def _attach_action(self) -> None:
+        shell = self._ksp.getPC()
+        (self._multigrid or self._ilu).attach(shell)
+        # A stepper may have PETSc read its options again.
+        self._options.add({"pc_type": shell.getType()})

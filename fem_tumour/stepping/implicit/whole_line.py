@@ -1,49 +1,52 @@
-"""The preconditioner of a 1D mesh on several ranks: each rank factorises the whole line, which is exact and cheap.
+"""The preconditioner of a 1D mesh on several ranks: each factorises the whole line, exactly.
 
-ILU on each rank's own cells would leave a few stray modes at each cut. To remove those of a fast species, GMRES
-amplifies those of a scarce one that it cannot see, up to the seed of a tumour.
+ILU on each rank's own cells would leave a few stray modes at each cut. To remove those of a fast
+species, GMRES amplifies those of a scarce one that it cannot see, up to the seed of a tumour.
 """
 
-from typing import Any
-
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit.block_ilu import BlockIlu
 
 
 class WholeLine:
-    """It stands in for `BlockIlu`, and is the context of a Python PC. Every method is collective."""
+    """A `Factorisation`. Every method is collective."""
 
-    def __init__(self, weights: np.ndarray, comm: Any) -> None:
-        self._weights, self._comm = weights, comm
+    def __init__(self, weights: np.ndarray, components: int, comm: MPI.Comm) -> None:
+        self._weights = weights
+        self._components = components
+        self._comm = comm
         self._counts = comm.allgather(weights.size)
-        first = sum(self._counts[: comm.rank])
-        self._own = slice(first, first + weights.size)
         self._whole = np.empty(sum(self._counts))
-        self._ilu = BlockIlu(np.ones_like(self._whole).reshape(-1, weights.shape[1]), comm)
-        self._along_line: Any = None
-        """An order of the unknowns in which elimination makes no new entries."""
+        self._ilu = BlockIlu(np.ones_like(self._whole), components, comm)
+        self._along_line: PETSc.IS | None = None
 
-    def attach(self, preconditioner: Any) -> None:
-        preconditioner.setType("python")
-        preconditioner.setPythonContext(self)
+    def attach(self, shell: PETSc.PC) -> None:
+        shell.setType("python")
+        shell.setPythonContext(self)
 
-    def factorise(self, matrix: Any) -> None:
+    def factorise(self, matrix: PETSc.Mat) -> None:
         whole = matrix.getRedundantMatrix(self._comm.size, PETSc.COMM_SELF)
         if self._along_line is None:
-            cells, species = whole.getOrdering("rcm")[0].getIndices(), self._weights.shape[1]
-            self._along_line = PETSc.IS().createBlock(species, cells, PETSc.COMM_SELF)
-            self._order = self._along_line.getIndices()
-            self._own_places = np.argsort(self._order)[self._own]
+            self._find_order(whole)
         ordered = whole.createSubMatrix(self._along_line, self._along_line)
         self._ilu.factorise(ordered)
         ordered.destroy()
         whole.destroy()
 
     def solve(self, given: np.ndarray) -> np.ndarray:
-        self._comm.Allgatherv(given / self._weights.ravel(), (self._whole, self._counts))
+        self._comm.Allgatherv(given / self._weights, (self._whole, self._counts))
         return self._ilu.solve(self._whole[self._order])[self._own_places]
 
-    def apply(self, _: Any, given: Any, out: Any) -> None:
+    def apply(self, _: PETSc.PC, given: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array_w[:] = self.solve(given.array_r)
+
+    def _find_order(self, whole: PETSc.Mat) -> None:
+        """Reverse Cuthill-McKee runs along the line, so elimination makes no new entries."""
+        cells = whole.getOrdering("rcm")[0].getIndices()
+        self._along_line = PETSc.IS().createBlock(self._components, cells, PETSc.COMM_SELF)
+        self._order = self._along_line.getIndices()
+        first = sum(self._counts[: self._comm.rank])
+        self._own_places = np.argsort(self._order)[first : first + self._weights.size]

@@ -1,166 +1,170 @@
-"""Looks at states across all ranks: their extremes and masses, and whether one can be accepted."""
+"""Whether a step may end in a state: finite, not negative, and under its ceilings."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
-from fem_tumour.discretisation.operator import Operator
+from fem_tumour.stepping.statistics import Statistics, over_all_ranks
+from fem_tumour.stepping.system import System
 
-# The share by which an error in time may lift a species over its ceiling.
+# The share by which an error in time may lift a component over its ceiling.
 _OVERSHOOT = 1e-7
 # Beyond this, squares overflow.
 HUGE = 1e150
-# A ratio whose divisor is absent is worked out with a trace of it, and then gives a rate beyond this.
+# A ratio whose divisor is absent is worked out with a trace of it, and gives a rate beyond this.
 _OVER_NOTHING = 1e80
 
 
-class Statistics(NamedTuple):
-    """One number for each species. These are lists because NumPy is slower on so few."""
-
-    lowest: list[float]
-    highest: list[float]
-    mass: list[float]
-    sources: list[float]
-    """What reactions and boundaries add to the mass."""
-
-
 @dataclass(frozen=True)
-class Flaw:
-    """Why a step was rejected."""
+class Rejection:
+    """Why a step was rejected, in words for the user."""
 
     cause: str
     remedy: str
 
 
 @dataclass(frozen=True)
-class Dip(Flaw):
-    """A species fell below zero in a step to the time t."""
+class NegativeValue(Rejection):
+    """A component fell below zero in a step to the time t.
+
+    Attributes:
+        row: Its lowest place, on the rank that holds it. None on the others.
+    """
 
     t: float
-    species: int
-    cell: int | None
-    """The lowest cell, on the rank that holds it."""
+    component: int
+    row: int | None
 
 
-class Watch:
-    """Every method is collective."""
+class Admissibility:
+    """Every method is collective.
 
-    def __init__(self, operator: Operator, positivity_tolerance: float) -> None:
-        self._operator, scheme = operator, operator.scheme
-        self._mesh, self._names = scheme.mesh, list(scheme.model.species)
-        self._comm = scheme.mesh.comm if scheme.mesh.comm.size > 1 else None
-        self.sizes = [scheme.model.size_of(name) for name in self._names]
-        self.floors = [-positivity_tolerance * size for size in self.sizes]
-        self._lids: list[tuple[int, float]] = []
+    Attributes:
+        floors: The lowest value that each component may have.
+    """
+
+    def __init__(self, system: System, positivity_tolerance: float) -> None:
+        self._system = system
+        self._layout = system.layout
+        self._comm = system.layout.comm
+        self._names = system.layout.names
+        self.floors = [-positivity_tolerance * unit for unit in system.layout.units]
+        self._ceilings: list[tuple[int, float]] = []
 
     def statistics(self, state: np.ndarray) -> Statistics:
-        """The sources are those of the state that the operator saw last."""
-        return self.combined(self._operator.statistics(state), self._operator.sources)
+        """The sources are those of the state that the system saw last."""
+        system = self._system
+        return over_all_ranks(system.local_statistics(state), system.sources, self._comm)
 
-    def combined(self, local: np.ndarray, sources: np.ndarray) -> Statistics:
-        """A statistics from each rank's own, in the layout of `Operator.statistics`."""
-        if self._comm is not None:
-            local = np.vstack([local, sources])
-            self._comm.Allreduce(MPI.IN_PLACE, local[:2], MPI.MAX)
-            self._comm.Allreduce(MPI.IN_PLACE, local[2:], MPI.SUM)
-            local, sources = local[:3], local[3]
-        negated, highest, mass = local.tolist()
-        return Statistics([-value for value in negated], highest, mass, sources.tolist())
+    def read_ceilings(self) -> None:
+        """An event can raise them."""
+        self._ceilings = [
+            (component, level + _OVERSHOOT * abs(level))
+            for component, level in self._system.ceilings.items()
+        ]
 
-    def note_ceilings(self) -> None:
-        ceilings = self._operator.scheme.coefficients.ceilings
-        self._lids = [(i, level + _OVERSHOOT * abs(level)) for i, level in ceilings.items()]
-
-    def flaw(
+    def rejection(
         self, t: float, before: Statistics, after: Statistics, state: Callable[[], np.ndarray]
-    ) -> Flaw | None:
-        """What is wrong with the state after a step, if anything."""
-        for i, (lowest, highest, mass, _) in enumerate(zip(*after)):
+    ) -> Rejection | None:
+        """What is wrong with the state after a step to t, if anything. It is fetched only then."""
+        for component, (lowest, highest, mass, _) in enumerate(zip(*after)):
             if not (highest < HUGE and math.isfinite(mass)):
-                return self.blow_up(state(), i)
-            if lowest < self.floors[i]:
-                return self.negative(t, state(), i)
-        for i, lid in self._lids:
-            if before.highest[i] <= lid < after.highest[i] and not self._is_driven_up(
-                t, state(), i
-            ):
-                place = self.place_of_largest(state()[:, i])
-                return Flaw(
-                    f"{self._names[i]} overshoots its ceiling at {place}", "Tighten solver.rtol"
-                )
+                return self.blow_up(state(), component)
+            if lowest < self.floors[component]:
+                return self.negative(t, state(), component)
+
+        for component, ceiling in self._ceilings:
+            has_crossed = before.highest[component] <= ceiling < after.highest[component]
+            if has_crossed and not self._is_driven_up(t, state(), component):
+                place = self._place_of_largest(state(), component)
+                cause = f"{self._names[component]} overshoots its ceiling at {place}"
+                return Rejection(cause, "Tighten solver.rtol")
         return None
 
-    def negative(self, t: float, state: np.ndarray, species: int) -> Dip:
-        own_rank = self._mesh.comm.rank
-        rank, cell, place = self._at_largest(
-            -state[:, species], lambda i: (own_rank, i, self._mesh.describe(i))
-        )
-        name = self._names[species]
-        remedy = (
-            f"The model's own rate at {name} = 0 is not negative there, so this is an error of the solver. "
-            "Tighten solver.rtol, or raise solver.positivity_tolerance"
-        )
-        return Dip(
-            f"{name} goes negative at {place}",
-            remedy,
-            t,
-            species,
-            cell if rank == own_rank else None,
-        )
+    def negative(self, t: float, state: np.ndarray, component: int) -> NegativeValue:
+        """The solver is blamed, until `with_blame` has looked at the model."""
+        own_rank = self._comm.rank
 
-    def explained(self, flaw: Flaw, accepted: np.ndarray) -> Flaw:
-        """The flaw, with the model blamed for a dip if it does take from the emptied cell in the last good state."""
-        if not isinstance(flaw, Dip):
-            return flaw
-        state, rate = np.maximum(accepted, 0), np.empty_like(accepted)
-        if flaw.cell is not None:
-            state[flaw.cell, flaw.species] = 0
-        self._operator.rate(flaw.t, state, rate)
-        at_zero = self._mesh.comm.allreduce(
-            0.0 if flaw.cell is None else float(rate[flaw.cell, flaw.species])
-        )
-        if not at_zero < 0:
-            return flaw
-        name = self._names[flaw.species]
-        remedy = (
-            f"The model's own rate at {name} = 0 is {at_zero:.3g} there. Look for a reaction or boundary that takes "
-            f"{name} from where there is none, or a negative diffusivity"
-        )
-        return Flaw(flaw.cause, remedy)
+        def locate(row: int) -> tuple[int, int, str]:
+            return own_rank, row, self._system.describe_place(component, row)
 
-    def blow_up(self, state: np.ndarray, species: int) -> Flaw:
-        name, place = self._names[species], self.place_of_largest(state[:, species])
-        return Flaw(
-            f"{name} blows up at {place}",
+        rank, row, place = self._at_largest(-state, component, locate)
+        name = self._names[component]
+        remedy = (
+            f"The model's own rate at {name} = 0 is not negative there, so this is an error of "
+            "the solver. Tighten solver.rtol, or raise solver.positivity_tolerance"
+        )
+        own_row = row if rank == own_rank else None
+        return NegativeValue(f"{name} goes negative at {place}", remedy, t, component, own_row)
+
+    def with_blame(self, rejection: Rejection, accepted: np.ndarray) -> Rejection:
+        """Blame the model for a negative value if, in the last good state, it takes from 0."""
+        if not isinstance(rejection, NegativeValue):
+            return rejection
+        component, row = rejection.component, rejection.row
+        emptied = np.maximum(accepted, 0)
+        if row is not None:
+            self._layout.columns(emptied)[component][row] = 0
+
+        rate = np.empty_like(accepted)
+        self._system.rate(rejection.t, emptied, rate)
+        own = 0.0 if row is None else float(self._layout.columns(rate)[component][row])
+        rate_at_zero = self._comm.allreduce(own)
+        if not rate_at_zero < 0:
+            return rejection
+
+        name = self._names[component]
+        remedy = (
+            f"The model's own rate at {name} = 0 is {rate_at_zero:.3g} there. Look for a reaction "
+            f"or boundary that takes {name} from where there is none, or a negative diffusivity"
+        )
+        return Rejection(rejection.cause, remedy)
+
+    def blow_up(self, state: np.ndarray, component: int) -> Rejection:
+        name = self._names[component]
+        return Rejection(
+            f"{name} blows up at {self._place_of_largest(state, component)}",
             f"Check the reaction of {name}, and that its taxis has a limit",
         )
 
-    def undefined(self, rate: np.ndarray) -> Flaw | None:
+    def too_abrupt(self, rate: np.ndarray, component: int) -> Rejection:
+        place = self._place_of_largest(rate, component)
+        return Rejection(
+            f"{self._names[component]} changes too abruptly at {place}",
+            "Check its terms for a jump or a pole",
+        )
+
+    def undefined(self, rate: np.ndarray) -> Rejection | None:
+        """None if every rate is a finite number."""
         is_undefined = ~(np.abs(rate) < _OVER_NOTHING)
-        bad = self._mesh.comm.allreduce(is_undefined.sum(axis=0))
-        if not bad.any():
+        counts = self._layout.counts(is_undefined)
+        if not counts.any():
             return None
-        species = int(np.argmax(bad > 0))
-        place = self.place_of_largest(1.0 * is_undefined[:, species])
-        return Flaw(
-            f"the rate of change of {self._names[species]} is not a finite number at {place}",
+        component = int(np.argmax(counts > 0))
+        place = self._place_of_largest(is_undefined.astype(float), component)
+        return Rejection(
+            f"the rate of change of {self._names[component]} is not a finite number at {place}",
             "Look for a division by zero or a logarithm of zero in its terms",
         )
 
-    def place_of_largest(self, values: np.ndarray) -> str:
-        return self._at_largest(values, self._mesh.describe)
-
-    def _at_largest[T](self, values: np.ndarray, read: Callable[[int], T]) -> T:
-        cell = int(np.argmax(values)) if len(values) else None
-        found = [] if cell is None else [(np.nan_to_num(values[cell], nan=np.inf), read(cell))]
-        return max(self._mesh.comm.allreduce(found), key=lambda entry: entry[0])[1]
-
-    def _is_driven_up(self, t: float, state: np.ndarray, species: int) -> bool:
-        """Whether the highest cell still rises. Then its reaction lifts it, which a ceiling allows."""
+    def _is_driven_up(self, t: float, state: np.ndarray, component: int) -> bool:
+        """Whether the highest value still rises. Then a reaction lifts it, which is allowed."""
         rate = np.empty_like(state)
-        self._operator.rate(t, state, rate)
-        return self._at_largest(state[:, species], lambda cell: rate[cell, species] > 0)
+        self._system.rate(t, state, rate)
+        rates = self._layout.columns(rate)[component]
+        return self._at_largest(state, component, lambda row: rates[row] > 0)
+
+    def _place_of_largest(self, values: np.ndarray, component: int) -> str:
+        describe = self._system.describe_place
+        return self._at_largest(values, component, lambda row: describe(component, row))
+
+    def _at_largest[T](self, values: np.ndarray, component: int, read: Callable[[int], T]) -> T:
+        """What `read` gives for the row of a component's largest value, on the rank that has it."""
+        column = self._layout.columns(values)[component]
+        found = []
+        if len(column):
+            row = int(np.argmax(column))
+            found.append((np.nan_to_num(column[row], nan=np.inf), read(row)))
+        return max(self._comm.allreduce(found), key=lambda entry: entry[0])[1]

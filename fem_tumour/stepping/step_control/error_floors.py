@@ -1,54 +1,68 @@
-"""scarcity.c from Python: the size that each value's error in a step is compared with."""
+"""The size that each value's error in a step is compared with, from error_floors.c."""
 
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
-from fem_tumour.discretisation.compiled.library import data, plain_function, solver_library
+from fem_tumour.native.library import Library
+from fem_tumour.stepping.layout import Layout
+
+_HERE = Path(__file__).parent
 
 
 class ErrorFloors:
-    def __init__(self, shape: tuple[int, int], comm: Any, patience: int = 0) -> None:
+    """What is added to each value, to give the size that its error is compared with.
+
+    Attributes:
+        floors: Those of the last call of `find`, in the layout of a state.
+        extremes: Three rows over the components, on this rank: minus the least factor by which a
+            followed value has changed, the greatest, and whether one fell through the depth.
+    """
+
+    def __init__(self, layout: Layout, patience: int = 0) -> None:
         """Collective.
 
         Args:
-            shape: That of a state.
-            comm: The ranks that share the mesh.
+            layout: That of a state.
             patience: For so many steps after a value could not be followed, it still is not.
         """
-        species = shape[1]
-        self._patience = patience
-        self._waits, self._next_waits = np.full((2, *shape), patience, np.uint8)
-        self._library = solver_library(species, comm)
-        self._call = plain_function(
-            self._library, "error_floors", "int64_t, void*, void*, void*, int" + ", void*" * 4
+        self.library = Library(
+            "error_floors",
+            layout.comm,
+            interface=_HERE / "error_floors.h",
+            sources=[_HERE / "scarcity.h", _HERE / "error_floors.c"],
         )
-        self._extremes = np.zeros((3, species))
+        self.floors = np.empty(layout.size)
+        self.extremes = np.zeros((3, len(layout.components)))
+        self._waits, self._next_waits = np.full((2, layout.size), patience, np.uint8)
+        self._blocks = []
+        for block, (entries, components) in zip(layout.blocks, layout.spans()):
+            negated_least, greatest, lost = self.extremes[:, components]
+            struct = self.library.struct(
+                "FloorBlock",
+                rows=block.rows,
+                components=len(block.components),
+                patience=patience,
+                waits=self._waits[entries],
+                next_waits=self._next_waits[entries],
+                floors=self.floors[entries],
+                negated_least=negated_least,
+                greatest=greatest,
+                lost=lost,
+            )
+            self._blocks.append((struct, entries, components))
 
-    def __call__(
-        self, limits: np.ndarray, old: np.ndarray, new: np.ndarray, out: np.ndarray
-    ) -> np.ndarray:
-        """Write what is added to each value to give the size that its error is compared with.
-
-        Args:
-            limits: From `Scarcity.limits`.
-            old: The state before the step.
-            new: The state after it.
-            out: For the floors, in the shape of a state.
-
-        Returns:
-            Three rows of extremes over this rank's cells, with a column for each species: minus the least factor by
-            which a followed value has changed, the greatest, and 1 if one has fallen through the depth.
-        """
-        waiting = self._patience, data(self._waits), data(self._next_waits)
-        self._call(
-            len(old), data(limits), data(old), data(new), *waiting, data(out), data(self._extremes)
-        )
-        return self._extremes
+    def find(self, limits: np.ndarray, old: np.ndarray, new: np.ndarray) -> None:
+        """For a step from the state `old` to `new`, with the limits of `Scarcity.limits`."""
+        doubles = self.library.doubles
+        for struct, entries, components in self._blocks:
+            self.library.functions.find_floors(
+                struct, doubles(limits[components]), doubles(old[entries]), doubles(new[entries])
+            )
 
     def accept(self) -> None:
-        """The step of the last call has been taken."""
-        self._waits, self._next_waits = self._next_waits, self._waits
+        """The step of the last call of `find` has been taken."""
+        self._waits[:] = self._next_waits
 
     def admit(self, chosen: np.ndarray) -> None:
         """Let the chosen values be followed at once, as after a jump."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fem_tumour.stepping.step_control.admissibility import Statistics
+from fem_tumour.stepping.statistics import Statistics
 
 
 @dataclass

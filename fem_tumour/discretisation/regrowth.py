@@ -39,6 +39,20 @@ class Regrowth:
         scarce, scarcer = (self._rate(levels, trace) for trace in _TRACES)
         return max(scarce, min(scarcer, _MOST_SPEED_UP * scarce))
 
+    def loss(self, levels: list[float]) -> float:
+        """The fastest rate at which scarce species die, while the others lie under their levels."""
+        random = np.random.default_rng(0)
+        slots = self._slots(random)
+        plentiful = np.array(levels)[:, None] * _shares(random, len(levels))
+        fastest = 0.0
+        for i in np.flatnonzero(self.can_grow).tolist():
+            state = _with(plentiful, i, _TRACES[0] * levels[i])
+            reaction = self._terms.species[i].reaction
+            doubled = self._value(reaction, _with(state, i, 2 * state[i]), slots)
+            slopes = (doubled - self._value(reaction, state, slots)) / state[i]
+            fastest = max(fastest, -np.nanmin(slopes))
+        return float(fastest)
+
     def _rate(self, levels: list[float], trace: float) -> float:
         random = np.random.default_rng(0)
         count = len(levels)

@@ -1,7 +1,7 @@
 """Compiles C code into the cache, and calls it through cffi.
 
-A struct or a function that Python uses is declared once, in an *interface*: a header that both the C compiler and cffi
-read. Python then fills a struct by the names of its fields.
+A struct or a function that Python uses is declared once, in an *interface*: a header that both the
+C compiler and cffi read. Python then fills a struct by the names of its fields.
 """
 
 import ctypes
@@ -23,7 +23,7 @@ from fem_tumour.cache import built, compiler
 from fem_tumour.errors import RunError
 
 type CData = Any
-"""A struct, a pointer or a function of cffi's. Its attributes come from the interface, so Python cannot check them."""
+"""A struct, a pointer or a function of cffi's. Its attributes come from the interface."""
 
 _PRELUDE = Path(__file__).with_name("prelude.h")
 _OPTIMISATION = ("-O3", "-fno-math-errno", "-fno-trapping-math")
@@ -55,11 +55,11 @@ class Library:
         Args:
             name: That of its files in the cache.
             comm: The ranks that need it.
-            interface: The header with the structs and functions that Python uses. It has no `#` lines.
+            interface: The header with the structs and functions for Python. It has no `#` lines.
             sources: The C files, which are joined in this order.
             constants: Macros, which the interface may use as the lengths of arrays.
             printed: Gives generated C, which goes before the sources. It is called only to compile.
-            printed_from: All that the generated C depends on. Its `repr` is part of the key in the cache.
+            printed_from: All that the generated C depends on. Its `repr` is part of the key.
         """
         macros = "".join(f"#define {macro} {value}\n" for macro, value in (constants or {}).items())
         declarations = macros + interface.read_text(encoding="utf-8")

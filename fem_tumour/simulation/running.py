@@ -29,7 +29,9 @@ from fem_tumour.simulation.progress import Progress
 from fem_tumour.simulation.records import Records
 from fem_tumour.simulation.timeline import Stop, is_at_or_before
 from fem_tumour.stepping.choice import make_stepper
-from fem_tumour.stepping.stepper import LastStep, Problem, Stepper
+from fem_tumour.stepping.stepper import LastStep, Stepper
+from fem_tumour.stepping.problem import Problem
+from fem_tumour.discretisation.semi_discrete import SemiDiscreteSystem
 
 _log = logging.getLogger("fem_tumour")
 
@@ -50,7 +52,7 @@ def execute(
         with all_or_none(comm):
             prepared = prepare(case, comm)
             bounds = _bounds(prepared)
-            stepper, choice = make_stepper(_problem(prepared, bounds), prepared.start)
+            stepper, choice = make_stepper(_problem(prepared, bounds), prepared.start.ravel())
         # Closing a stepper is collective, so a rank that fails alone must not get that far.
         with closing(stepper):
             with all_or_none(comm):
@@ -107,7 +109,7 @@ class _Run:
         self.broken = dict(record.get("broken_bounds", {}))
         self._restart(t, np.ascontiguousarray(saved[:, :species]))
         if record.get("last_step"):
-            self.stepper.recall(LastStep(saved[:, species:], **record["last_step"]))
+            self.stepper.recall(LastStep(saved[:, species:].ravel(), **record["last_step"]))
 
     def complete(self, choice: str | None, quiet: bool) -> None:
         self.progress = Progress(
@@ -150,7 +152,7 @@ class _Run:
                     advice = " Go on with --resume." if self.store.folder else ""
                     raise Interrupted(f"interrupted at t = {stepper.t:g}.{advice}")
             if stop.saves and stepper.may_reach(stop.t):
-                before = stepper.state.copy()
+                before = stepper.system.fields(stepper.state).copy()
             stepper.step(stop.t)
             self.records.ledger.note(stepper.statistics)
             self.progress.update(stepper.t)
@@ -162,7 +164,7 @@ class _Run:
             errors = (
                 None
                 if before is None
-                else residuals(stepper.operator, stop.t, stepper.dt, before, stepper.state)
+                else residuals(self.prepared.operator, stop.t, stepper.dt, before, stepper.system.fields(stepper.state))
             )
         with records.timed("solve"):
             if stop.jumps:
@@ -170,7 +172,7 @@ class _Run:
         with records.timed("output"):
             if stop.saves:
                 self.store.save_frame(
-                    stepper.state, records.row(stepper.state, errors, self.store.rows)
+                    stepper.system.fields(stepper.state), records.row(stepper.system.fields(stepper.state), errors, self.store.rows)
                 )
                 self._check_bounds()
                 self._checkpoint()
@@ -180,13 +182,13 @@ class _Run:
         ledger, masses = records.ledger.credited(stepper.supplied), stepper.statistics.mass
         signed = self.case.solver.allows_negative_values
         state = after_events(
-            self.scheme, stop.events, stop.t, stepper.state, stepper.watch.floors, signed
+            self.scheme, stop.events, stop.t, stepper.system.fields(stepper.state), [-self.case.solver.positivity_tolerance*u for u in stepper.system.layout.units], signed
         )
         if stop.events:
             changed = {
                 name for number in stop.events for name in self.scheme.model.events[number].changes
             }
-            levels = zip(self.scheme.model.species, stepper.watch.statistics(state).highest)
+            levels = zip(self.scheme.model.species, stepper.system.layout.maxima(state.ravel()))
             self.scheme.coefficients.raise_ceilings(
                 np.array([level * (name in changed) for name, level in levels])
             )
@@ -199,7 +201,7 @@ class _Run:
 
     def _restart(self, t: float, state: np.ndarray) -> None:
         self.scheme.coefficients.hold(t, self.timeline.middle(t), self.timeline.within(t))
-        self.stepper.restart(t, state)
+        self.stepper.restart(t, state.ravel())
 
     def _check_bounds(self) -> None:
         statistics, solver = self.stepper.statistics, self.case.solver
@@ -221,10 +223,10 @@ class _Run:
                 "broken_bounds": self.broken,
                 "warnings": list(self.broken.values()),
             }
-            state, record = self.stepper.state, self.records.for_checkpoint() | kept
+            state, record = self.stepper.system.fields(self.stepper.state), self.records.for_checkpoint() | kept
             if last := self.stepper.last_step:
                 state, record["last_step"] = (
-                    np.hstack([state, last.change]),
+                    np.hstack([state, last.change.reshape(state.shape)]),
                     {"dt": last.dt, "supplied": last.supplied},
                 )
             self.store.save_checkpoint(state, record)
@@ -301,13 +303,12 @@ def _problem(prepared: Prepared, bounds: Bounds | None) -> Problem:
         # Nor does it see a smooth dose that lies wholly inside a step. Briefer ones are searched for.
         longest = min(longest, case.end / 500)
     return Problem(
-        prepared.operator,
+        SemiDiscreteSystem(prepared.operator, case.solver.assembly, prepared.regrowth),
         case.solver,
         case.end,
         longest,
         reaction_bound=bounds.reaction_rate if bounds else None,
         near_doses=prepared.doses.longest_step,
-        regrowth=prepared.regrowth,
         save_every=case.interval,
         jumps=prepared.timeline.edges[1:-1],
     )

@@ -180,7 +180,7 @@ class Automatic(Stepper):
         longest = min(problem.longest_step, problem.save_every)
         if _ADVANTAGE * costs.implicit_price(min(costs.step_ratio * dt, longest)) < price:
             return "explicit steps have come to need many stages"
-        # Stiff reactions cut explicit steps far below what accuracy needs, and BDF's would be longer.
+        # Stiff reactions cut explicit steps far below what accuracy needs, so BDF's may be long.
         is_stiff = bounds[2].max() * dt > 0.5 or rejected_share > 0.15
         could_pay = _ADVANTAGE * costs.implicit_price(longest) < price
         return "the equations have become stiff" if is_stiff and could_pay else None

@@ -74,7 +74,7 @@ class System(ABC):
 
     @abstractmethod
     def local_statistics(self, state: np.ndarray) -> np.ndarray:
-        """Not collective. Three rows over the components: minus the lowest, the highest, the mass."""
+        """Not collective. Rows over the components: minus the lowest, the highest, the mass."""
 
     @abstractmethod
     def describe_place(self, component: int, row: int) -> str:

@@ -1,4 +1,4 @@
-"""An absent species that nothing makes stays exactly 0. One that keeps its sign never stops as negative."""
+"""An absent species that nothing makes stays 0. One that keeps its sign never stops as negative."""
 
 import itertools
 
@@ -11,7 +11,8 @@ from running import ROOT, python, succeeded
 import fem_tumour as ft
 
 SPECIES = "abc"
-# Every product of up to two species has a coefficient in every equation, so all the models share one compiled kernel.
+# Every product of up to two species has a coefficient in every equation, so all the models share
+# one compiled kernel.
 PRODUCTS = [
     group for size in range(3) for group in itertools.combinations_with_replacement(SPECIES, size)
 ]
@@ -24,7 +25,7 @@ SOLVERS = [{}, {}, {"method": "auto"}, {"method": "bdf2", "dt": 0.25}]
 
 
 def mass_action(reactions, diffusivities):
-    """Each reaction has its reactants, its products and a rate constant. Crowding keeps every species bounded."""
+    """Each reaction has reactants, products and a rate constant. Crowding bounds every species."""
     parameters = {f"D{name}": value for name, value in zip(SPECIES, diffusivities)}
     species = {}
     for name in SPECIES:
@@ -71,7 +72,7 @@ def test_random_mass_action_models_keep_their_zeros_and_signs(
 
 
 def check_multigrid(assembly):
-    """The acid's long steps stall ILU. No tumour may get behind the wall, or far into the tissue before it."""
+    """Long steps stall ILU. No tumour may get behind the barrier, or far into the tissue."""
     species = {
         "n": {"diffusion": "1e-6*tissue", "reaction": "0.2*tissue*n*(1 - n)"},
         "c": {"diffusion": 100, "reaction": "n - 0.1*c"},
@@ -94,11 +95,22 @@ def check_multigrid(assembly):
     assert result["c"] == pytest.approx(direct["c"], rel=1e-6)
 
 
+def check_front_towards_a_cut():
+    """The front starts within one rank's cells, where no residual shows the modes at the cut."""
+    fisher = ft.Model({"n": {"diffusion": 1, "reaction": "n*(1 - n)"}})
+    strip = ft.Rectangle([150, 0.4], cells=[1500, 4])
+    result = ft.simulate(fisher, strip, initial={"n": "x < 2"}, end=25, save_every=25, quiet=True)
+    # Without saturation, the tail would be at most exp(t) times the heat kernel's.
+    far_ahead = result.centroids[:, 0] > 75
+    assert np.abs(result["n"][far_ahead]).max() < np.exp(25 - 73**2 / 100)
+    assert result.summary["steps"] < 250
+
+
 def test_multigrid_seeds_no_tumour():
     check_multigrid("compiled")
 
 
-def test_nor_does_it_on_two_ranks_under_ufl():
+def test_nor_do_multigrid_under_ufl_and_the_cut_on_two_ranks():
     succeeded(python(__file__, ranks=2, env={"PYTHONPATH": ROOT / "tests"}))
 
 
@@ -150,3 +162,4 @@ def test_a_dip_is_blamed_on_the_model_only_if_its_rate_at_zero_is_negative():
 
 if __name__ == "__main__":
     check_multigrid("ufl")
+    check_front_towards_a_cut()

@@ -139,7 +139,7 @@ def test_wrong_petsc_options_are_refused(solver, words):
 
 
 def test_a_step_that_fails_is_retried_shorter():
-    # One step of 5 overshoots below zero under BDF2, whose second step is (4 c1 - c0) / (3 + 2 k dt).
+    # One step of 5 overshoots below zero under BDF2: the second is (4 c1 - c0) / (3 + 2 k dt).
     decay = ft.Model({"c": {"diffusion": 1, "reaction": "-c"}})
     solver = ft.Solver(method="bdf2", dt=5)
     result = ft.simulate(
@@ -176,7 +176,8 @@ model = ft.TumourImmune(xi=5).extended(events=[{{"at": 10.001, "set": {{"u": "u"
 initial = {{"u": "0.5 + 0.3*cos(pi*x)*y", "v": "0.4 + 0.2*y*y", "w": "0.2 + 0.3*x"}}
 solver = ft.Solver(method="backward-euler", dt=5, assembly="{assembly}")
 domain = ft.Rectangle([1, 1], cells=[96, 96])
-summary = ft.simulate(model, domain, initial=initial, end=15, save_every=15, solver=solver, quiet=True).summary
+settings = dict(initial=initial, end=15, save_every=15, solver=solver, quiet=True)
+summary = ft.simulate(model, domain, **settings).summary
 assert summary["steps"] == 4 and summary["work"]["krylov_iterations"] < 600, summary["work"]
 assert max(species["balance"] for species in summary["species"].values()) < 1e-7
 """

@@ -155,11 +155,11 @@ class StencilStages(Stages):
 
     def _cells_of(self, address: int) -> np.ndarray:
         places = self._places[: self._scheme.mesh.owned]
-        return np.stack([values.take(places) for values in self._arrays[address]], axis=1)
+        return np.stack([values.take(places) for values in self._arrays[address]], axis=1).ravel()
 
     def load(self, state: np.ndarray, rate: np.ndarray) -> None:
         for address, values in ((self._block.start, state), (self._block.slope, rate)):
-            self._arrays[address][:, self._places[: len(state)]] = values.T
+            self._arrays[address][:, self._places[: self._scheme.mesh.owned]] = values.reshape(self._scheme.shape).T
         self._state = np.zeros(0)
 
     @property

@@ -30,7 +30,7 @@ _MOST_GROWTH = 2.0
 # Following scarce values costs as much as a stage or two. So many steps do without it, where no
 # reaction is fast enough to spoil them and their length has settled to within the factor.
 _CALM_STEPS = 15
-_SETTLED = 1.1
+_SETTLED = 1.01
 
 
 class _PastStep(NamedTuple):
@@ -176,7 +176,7 @@ class Chebyshev(Method):
         stays_above_depth = scarcity.loss * self.problem.end < 400
         if has_settled and is_safe and stays_above_depth:
             self._calm_steps = _CALM_STEPS
-            self._longest_calm_step = _SETTLED * self.proposal
+            self._longest_calm_step = _SETTLED**_CALM_STEPS * self.proposal
             self._limits = scarcity.limits(tolerances.negligible(), dt, follows=False)
 
     def _reject(self, proposal: float, error: float) -> float:

@@ -148,19 +148,20 @@ class AdaptiveBdf(ImplicitMethod):
     def _residual(
         self, _: PETSc.TS, time: float, state: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec
     ) -> None:
-        newton = self._newton
-        is_guess = time != self._solve_time
-        if is_guess:
+        if time != self._solve_time:
             self._solve_time = time
             # TS tells the shift to the Jacobian alone, and the convergence test needs it sooner.
-            newton.shift = 2 / (time - self._elapsed)
-        newton.t = self._restarted_at + time
-        self.system.residual(newton.t, state, slope, newton.weights, out)
-        if is_guess:
-            newton.allow_for_arrivals(out)
+            self._newton.begin_solve(self._restarted_at + time, shift=2 / (time - self._elapsed))
+        self._newton.evaluate(state, slope, out)
 
     def _linearise(
-        self, _: PETSc.TS, time: float, state: PETSc.Vec, slope: PETSc.Vec, shift: float, *_s: object
+        self,
+        _: PETSc.TS,
+        time: float,
+        state: PETSc.Vec,
+        slope: PETSc.Vec,
+        shift: float,
+        *_s: object,
     ) -> None:
         self._newton.shift = shift
         self._newton.linearise()

@@ -29,7 +29,7 @@ typedef struct {
   int (*PCShellSetApply)(void *shell, int (*apply)(void *shell, void *given, void *out));
 } Factors;
 
-/* `matrix` is a PETSc Mat. `added` goes on its diagonal, unless it is NULL. Returns 0 on success. */
+/* `matrix` is a PETSc Mat. `added` goes on its diagonal, if not NULL. Returns 0 on success. */
 int factorise(const Factors *factors, uintptr_t matrix, const double *added);
 
 /* Solves weights (D + L) (I + U) out = given. */

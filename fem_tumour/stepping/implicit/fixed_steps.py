@@ -40,11 +40,10 @@ class FixedSteps(ImplicitMethod):
         snes.setJacobian(self._linearise, newton.jacobian, newton.preconditioner.matrix)
         self._slope = newton.solution.duplicate()
         self._solve_time = 0.0
-        self._is_guess = False
 
         # The change in the last step, and the part of the slope that it gives.
         self._last_change, self._lagged_slope = np.zeros((2, self.system.layout.size))
-        # The start of the last step, with the masses supplied by then. None if it is not to be used.
+        # The start of the last step, with the masses supplied by then, if it is to be used.
         self._last_start: tuple[float, list[float]] | None = None
 
     def close(self) -> None:
@@ -87,13 +86,11 @@ class FixedSteps(ImplicitMethod):
             r = dt / self.dt
 
         self._solve_time = self._elapsed + dt
-        newton.t = self._restarted_at + self._solve_time
-        newton.shift = (1 + 2 * r) / (1 + r) / dt
         np.multiply(self._last_change, r**2 / (1 + r) / dt, out=self._lagged_slope)
         self._start[:] = self.state
         newton.reweigh(self._start, self.statistics)
 
-        if not self._solve():
+        if not self._solve(shift=(1 + 2 * r) / (1 + r) / dt):
             self.proposal = dt / 2
             self._last_start = None
             return 0.0
@@ -105,13 +102,13 @@ class FixedSteps(ImplicitMethod):
         self.proposal = min(2 * self.proposal, self._given_dt)
         return dt
 
-    def _solve(self) -> bool:
+    def _solve(self, shift: float) -> bool:
         """A solve that ended only to change its weights is tried again at the same length."""
         newton = self._newton
         for _ in range(_MOST_SOLVES):
             reweighings = newton.reweighings
             self._solves.clear()
-            self._is_guess = True
+            newton.begin_solve(self._restarted_at + self._solve_time, shift)
             self._snes.solve(None, newton.solution)
             if self._snes.getConvergedReason() > 0:
                 return True
@@ -126,10 +123,7 @@ class FixedSteps(ImplicitMethod):
     def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
         newton = self._newton
         self._slope.array_w[:] = newton.shift * (state.array_r - self._start) - self._lagged_slope
-        self.system.residual(newton.t, state, self._slope, newton.weights, out)
-        if self._is_guess:
-            self._is_guess = False
-            newton.allow_for_arrivals(out)
+        newton.evaluate(state, self._slope, out)
 
     def _linearise(self, *_: object) -> None:
         self._newton.linearise()

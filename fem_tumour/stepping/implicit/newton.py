@@ -35,8 +35,8 @@ class Newton:
     steps collapse. A solution that is not admissible counts as no solution.
 
     Attributes:
-        t: The time of the solve. The stepper sets it.
-        shift: The derivative of y' by y. The stepper sets it.
+        t: The time of the solve.
+        shift: The derivative of y' by y.
         floors: What is added to each value for its weight. If None, each component has one floor.
         on_solved: Is given the statistics and the state of each solve that converges.
         iterations: All so far.
@@ -54,20 +54,28 @@ class Newton:
         self._tolerance = tolerance
         self._root_size = math.sqrt(self._layout.global_size)
         self._is_inexact = options.given.keys().isdisjoint(["ksp_rtol", "ksp_atol"])
-        self._uses_petscs_test = bool(options.given.keys() & ["snes_rtol", "snes_atol", "snes_stol"])
+        self._uses_petscs_test = bool(
+            options.given.keys() & ["snes_rtol", "snes_atol", "snes_stol"]
+        )
 
         self.t = 0.0
         self.shift = 0.0
-        self.weights = np.ones(self._layout.size)
+        self._weights = self._row_weights = np.ones(self._layout.size)
+        self._is_algebraic: np.ndarray | None = None
+        if not self._layout.is_differential:
+            kinds = [not component.is_differential for component in self._layout.components]
+            self._is_algebraic = self._layout.spread(kinds)
+            self._row_weights = self._weights.copy()
         self.floors: np.ndarray | None = None
         self.on_solved: Callable[[Statistics, np.ndarray], None] = lambda *_: None
         self.iterations = 0
         self.reweighings = 0
 
-        self.preconditioner = preconditioner_for(self._system, options, self.weights)
+        self.preconditioner = preconditioner_for(self._system, options, self._row_weights)
         self.jacobian = self._system.create_jacobian(self.preconditioner.matrix)
         self.solution, self.residual = self.preconditioner.matrix.createVecs()
         self._scratch = np.empty(self._layout.size)
+        self._is_guess = False
         self._first_norm = 0.0
         self._reduction = _LEAST_REDUCTION
         self._last_dip = 0.0
@@ -83,9 +91,25 @@ class Newton:
         for item in (self.jacobian, self.solution, self.residual):
             item.destroy()
 
+    def begin_solve(self, t: float, shift: float) -> None:
+        """The next state whose residual is taken is the first guess."""
+        self.t = t
+        self.shift = shift
+        self._is_guess = True
+        if self._is_algebraic is not None:
+            # The residual of a differential row is about the shift times its error. Match that.
+            self._row_weights[:] = self._weights * np.where(self._is_algebraic, shift, 1)
+
+    def evaluate(self, state: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
+        """The weighted residual."""
+        self._system.residual(self.t, state, slope, self._row_weights, out)
+        if self._is_guess and self.floors is not None:
+            self._allow_for_arrivals(out)
+        self._is_guess = False
+
     def linearise(self) -> None:
         """In the state whose residual was taken last."""
-        self._system.linearise(self.shift, self.weights)
+        self._system.linearise(self.shift, self._row_weights)
         self.preconditioner.update(self.shift, self._is_plentiful)
 
     def _is_plentiful(self) -> np.ndarray:
@@ -100,18 +124,18 @@ class Newton:
             drift += self.floors
         else:
             drift += self._layout.spread(self._tolerances.negligible(statistics))
-        drift *= self.weights
+        drift *= self._weights
 
         is_off = bool(drift.max(initial=1) > factor or drift.min(initial=1) * factor < 1)
         if self._layout.comm.size > 1:
             is_off = self._layout.comm.allreduce(is_off) > 0
         if is_off:
-            self.weights /= drift
+            self._weights /= drift
             self.reweighings += 1
             self.preconditioner.note_new_weights()
         return is_off
 
-    def allow_for_arrivals(self, residual: PETSc.Vec) -> None:
+    def _allow_for_arrivals(self, residual: PETSc.Vec) -> None:
         """Lower the weights where a solve's first guess is far off, as where a source switches on.
 
         A cell that held 1e-100 cannot be solved to a share of that once it receives 1e-3.
@@ -120,26 +144,28 @@ class Newton:
             residual: That of the guess. It is scaled to match.
         """
         # PETSc keeps the 2-norm, which SNES needs next, so this first test is free.
-        if self.floors is None or residual.norm() <= _OUTGROWN * self.shift:
+        if residual.norm() <= _OUTGROWN * self.shift:
             return
         if not _OUTGROWN * self.shift < residual.norm(PETSc.NormType.INFINITY) < math.inf:
             return
         negligible = self._layout.spread(self._tolerances.negligible())
         excess = np.maximum(np.abs(residual.array_r) / self.shift, 1)
-        excess = np.minimum(excess, np.maximum(self.weights * negligible, 1))
-        self.weights /= excess
+        excess = np.minimum(excess, np.maximum(self._weights * negligible, 1))
+        self._weights /= excess
+        if self._row_weights is not self._weights:
+            self._row_weights /= excess
         residual.array /= excess
         self.preconditioner.note_new_weights()
 
     def is_unseen(self, state: np.ndarray) -> np.ndarray:
         """For each value, whether all of it is within the tolerance."""
         sizes = np.abs(state, out=self._scratch)
-        sizes *= self.weights
+        sizes *= self._weights
         return sizes < self._tolerance * self._tolerances.departure
 
     def norm(self, change: np.ndarray) -> float:
         """The root mean square of a change in the state, relative to the values."""
-        weighted = np.multiply(change, self.weights, out=self._scratch)
+        weighted = np.multiply(change, self._weights, out=self._scratch)
         squares = float(weighted @ weighted)
         if self._layout.comm.size > 1:
             squares = self._layout.comm.allreduce(squares)

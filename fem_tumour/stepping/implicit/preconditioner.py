@@ -24,7 +24,7 @@ _RECOVERED = 20
 
 
 def default_options(given: Mapping[str, PetscValue], system: System) -> dict[str, PetscValue]:
-    """GMRES with ILU on each rank's rows, from the right so that it judges the weighted residual."""
+    """GMRES with ILU on each rank's rows, from the right so that it sees the weighted residual."""
     options: dict[str, PetscValue] = {"ksp_type": "fgmres", "snes_max_linear_solve_fail": 1000}
     if given.get("ksp_type") == "gmres" and "ksp_norm_type" not in given:
         options["ksp_pc_side"] = "right"

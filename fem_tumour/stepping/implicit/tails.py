@@ -33,7 +33,7 @@ class Tails:
 
     def __init__(self, layout: Layout) -> None:
         """Collective."""
-        self._library = Library(
+        self.library = Library(
             "tails", layout.comm, interface=_HERE / "tails.h", sources=[_HERE / "tails.c"]
         )
         self._rates, self._earlier = np.zeros((2, layout.size))
@@ -69,8 +69,8 @@ class Tails:
 
     def mend(self, guess: np.ndarray, start: np.ndarray, dt: float) -> None:
         """Change the extrapolation `guess` in place, for a step of dt from the state `start`."""
-        doubles = self._library.doubles
-        self._library.functions.mend_guess(
+        doubles = self.library.doubles
+        self.library.functions.mend_guess(
             len(guess), dt, doubles(start), doubles(self._rates), doubles(guess)
         )
 

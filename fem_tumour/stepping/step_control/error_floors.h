@@ -18,6 +18,6 @@ typedef struct {
   double *lost;
 } FloorBlock;
 
-/* `limits` has a row of `Limits` for each component. `old` and `new` lie before and after a step. */
+/* `limits` has the `Limits` of each component. `old` and `new` lie before and after a step. */
 void find_floors(const FloorBlock *block, const double *limits, const double *old,
                  const double *new);

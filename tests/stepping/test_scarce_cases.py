@@ -1,6 +1,6 @@
-"""Small tumour models with empty tissue, sharp fronts and deep nadirs, each against its known answer.
+"""Small tumour models with empty tissue, sharp fronts and deep nadirs, against known answers.
 
-Run as a script, this checks the named cases, or all of them, under each method and on any number of ranks.
+Run as a script, this checks the named cases, or all, under each method and on any number of ranks.
 """
 
 import sys
@@ -38,7 +38,7 @@ def beyond_the_wall(result):
     return np.abs(result.frames("n")[:, result.centroids[:, 0] > 1.5]).max()
 
 
-# Closed forms, but for the invasion, the lymphocytes and the infusion, which come from independent solvers.
+# Closed forms. Those of the invasion, the lymphocytes and the infusion are from other solvers.
 ANSWERS = {
     "phantom-tumour": [(lambda result: np.abs(result.frames("n")).max(), 0)],
     "phantom-behind-wall": [(mass("n"), approx(1.5, rel=1e-6)), (beyond_the_wall, 0)],

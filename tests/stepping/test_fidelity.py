@@ -1,10 +1,14 @@
 """What an adaptive stepper may not lose: a tiny seed, mass, signs, and the benchmark's pattern."""
 
+import meshio
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from operators import paper_rate
 from running import ROOT
+from scipy.integrate import solve_ivp
+from scipy.spatial import Delaunay
 
 import fem_tumour as ft
 
@@ -54,30 +58,41 @@ def test_without_reactions_mass_is_conserved(domain, solver):
         assert result.summary["species"][name]["lowest"] >= -1e-10
 
 
+@pytest.fixture(params=["generated", "heart"])
+def slivers(request, tmp_path):
+    """A real mesh, or Delaunay tetrahedra between shaken points, of which some are all but flat."""
+    if request.param == "heart":
+        return ft.MeshFile(request.getfixturevalue("data") / "heart_slivers.vtu")
+    lattice = np.array(list(np.ndindex(5, 4, 4)))
+    is_inside = (lattice > 0) & (lattice < [4, 3, 3])
+    random = np.random.default_rng(0)
+    shaking = random.choice([0.003, 0.4], (len(lattice), 1))
+    points = 0.5 * (lattice + is_inside * shaking * random.uniform(-1, 1, lattice.shape))
+    cells = Delaunay(points).simplices
+    volumes = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]))
+    assert volumes.min() > 0
+    meshio.write_points_cells(tmp_path / "slivers.vtu", points, [("tetra", cells)])
+    return ft.MeshFile(tmp_path / "slivers.vtu")
+
+
 @pytest.mark.parametrize(
     "solver",
     [{}, {"assembly": "ufl"}, {"method": "auto"}, {"method": "backward-euler", "dt": 0.1}],
     ids=str,
 )
-def test_a_step_on_slivers_stays_between_its_bounds(data, solver):
-    domain = ft.MeshFile(data / "heart_slivers.vtu")
-    step = f"x > {np.median(domain.tissue().points[:, 0])}"
+def test_a_step_on_slivers_stays_between_its_bounds(slivers, solver):
+    step = f"x > {np.median(slivers.tissue().points[:, 0])}"
     settings = {"end": 2, "save_every": 0.1, "solver": ft.Solver(**solver), "quiet": True}
-    result = ft.simulate(PAPER, domain, initial=dict.fromkeys("uvw", step), **settings)
+    result = ft.simulate(PAPER, slivers, initial=dict.fromkeys("uvw", step), **settings)
     assert min(species["lowest"] for species in result.summary["species"].values()) >= -1e-10
     assert result.diagnostics["u_max"].max() < 1 + 1e-6
     assert max(species["balance"] for species in result.summary["species"].values()) < 1e-4
     assert result.summary["method"] != "rkc"
 
 
-def test_hopeless_explicit_steps_are_refused(data):
+def test_hopeless_explicit_steps_are_refused(slivers):
     with pytest.raises(ft.InputError, match=r"about .*e\+0\d in all"):
-        ft.simulate(
-            PAPER,
-            ft.MeshFile(data / "heart_slivers.vtu"),
-            end=100,
-            solver=ft.Solver(method="euler"),
-        )
+        ft.simulate(PAPER, slivers, end=2000, solver=ft.Solver(method="euler"))
 
 
 @settings(max_examples=12)
@@ -108,6 +123,20 @@ def test_the_benchmark_meets_its_reference_with_the_default_tolerance(data, over
     )
     assert errors.max() < 0.01
     assert result.summary["method"] == method
+
+
+@pytest.mark.parametrize("method", ["bdf", "auto"])
+def test_a_small_copy_of_the_benchmark_meets_scipys_solution(method):
+    overrides = {"domain.cells": [24, 24], "solver.method": method}
+    case = ft.load_case(ROOT / "benchmarks" / "foci.toml", overrides)
+    result = ft.run(case, quiet=True)
+
+    def rate(_, fields):
+        return paper_rate(fields.reshape(3, 24, 24), [10 / 24] * 2, case.model.constants).ravel()
+
+    start, end = (np.ravel(list(result.frame(index).values())) for index in (0, -1))
+    exact = solve_ivp(rate, (0, case.end), start, rtol=1e-8, atol=1e-10).y[:, -1]
+    assert np.linalg.norm(end - exact) < 0.01 * np.linalg.norm(exact - exact.mean())
 
 
 def test_a_steady_state_is_crossed_in_few_steps():

@@ -1,68 +1,96 @@
-"""The operations that expressions and fluxes need beyond + - * /, for each kind of operand."""
+"""The operations that expressions and fluxes need beyond + - * /, for each kind of operand.
+
+A formula is written once, against an `Algebra`. The same code then gives numbers with NumPy,
+C source with SymPy, a weak form with UFL, and bounds with intervals.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from sympy.printing.c import C99CodePrinter
+
+type Operand = Any
+"""A NumPy array, a SymPy or UFL expression, or an interval. They have no base class in common."""
 
 SMOOTH_FUNCTIONS = ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")
 
 
 @dataclass(frozen=True)
 class Algebra:
-    """NumPy arrays, SymPy symbols and UFL operands each have one, so that a formula is written once for all three."""
+    """How to make a number, apply a function and branch, for one kind of operand."""
 
-    number: Callable[[float], Any]
-    functions: Mapping[str, Callable[[Any], Any]]
-    switch: Callable[[Any, Any, Any], Any]
-    """switch(s, a, b) is a where s >= 0 and b elsewhere. It is the only kink, so all derivatives take one side."""
+    number: Callable[[float], Operand]
+    functions: Mapping[str, Callable[[Operand], Operand]]
+    """One for each name in `SMOOTH_FUNCTIONS`."""
+    switch: Callable[[Operand, Operand, Operand], Operand]
+    """switch(s, a, b) is a where s >= 0, and b elsewhere.
 
-    def larger(self, a: Any, b: Any) -> Any:
+    It is the only kink, so all derivatives take the same side of it.
+    """
+
+    def larger(self, a: Operand, b: Operand) -> Operand:
         return self.switch(a - b, a, b)
 
-    def smaller(self, a: Any, b: Any) -> Any:
+    def smaller(self, a: Operand, b: Operand) -> Operand:
         return self.switch(b - a, a, b)
 
-    def positive_part(self, a: Any) -> Any:
+    def positive_part(self, a: Operand) -> Operand:
         return self.switch(a, a, self.number(0))
 
 
-def _numpy_switch(sign: Any, then: Any, otherwise: Any) -> Any:
+def _numpy_switch(sign: Operand, then: Operand, otherwise: Operand) -> Operand:
+    chosen = np.where(np.real(sign) >= 0, then, otherwise)
     # NaN must come through, or `max(0, log(-1))` would pass for a number.
-    return np.where(np.isnan(sign), np.nan, np.where(np.real(sign) >= 0, then, otherwise))[()]
+    return np.where(np.isnan(sign), np.nan, chosen)[()]
 
 
-NUMPY = Algebra(np.float64, {name: getattr(np, name) for name in SMOOTH_FUNCTIONS}, _numpy_switch)
+NUMPY = Algebra(
+    number=np.float64,
+    functions={name: getattr(np, name) for name in SMOOTH_FUNCTIONS},
+    switch=_numpy_switch,
+)
 
 
 @cache
 def sympy_algebra() -> Algebra:
-    """SymPy takes longer to import than a small run takes to finish, so it is loaded on demand."""
+    """The algebra of SymPy expressions, from which the C kernels are printed.
+
+    SymPy takes longer to import than a small run takes to finish, so it is loaded on demand.
+    """
     import sympy
 
     class Switch(sympy.Function):
-        """Unlike Piecewise, this never tries to solve its condition, which takes minutes on a limited flux."""
+        """A branch. `Piecewise` tries to solve its condition, which takes minutes on a limiter."""
 
         @classmethod
-        def eval(cls, sign: Any, then: Any, otherwise: Any) -> Any:
+        def eval(
+            cls, sign: sympy.Expr, then: sympy.Expr, otherwise: sympy.Expr
+        ) -> sympy.Expr | None:
             if then == otherwise:
                 return then
-            return (then if sign >= 0 else otherwise) if sign.is_Number else None
+            if sign.is_Number:
+                return then if sign >= 0 else otherwise
+            return None
 
-        def _eval_derivative(self, symbol: Any) -> Any:
+        def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
             sign, then, otherwise = self.args
             return Switch(sign, then.diff(symbol), otherwise.diff(symbol))
 
-        def _ccode(self, printer: Any) -> str:
-            return "pick({}, {}, {})".format(*map(printer._print, self.args))
+        def _ccode(self, printer: C99CodePrinter) -> str:
+            sign, then, otherwise = map(printer._print, self.args)
+            return f"pick({sign}, {then}, {otherwise})"
 
-    def number(value: float) -> Any:
-        return (
-            sympy.Integer(int(value))
-            if float(value).is_integer() and abs(value) < 1e3
-            else sympy.Float(value, 17)
-        )
+    def number(value: float) -> sympy.Expr:
+        if float(value).is_integer() and abs(value) < 1e3:
+            return sympy.Integer(int(value))
+        return sympy.Float(value, 17)
 
-    return Algebra(number, {name: getattr(sympy, name) for name in SMOOTH_FUNCTIONS}, Switch)
+    functions = {name: getattr(sympy, name) for name in SMOOTH_FUNCTIONS}
+    return Algebra(number, functions, Switch)

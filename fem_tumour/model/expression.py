@@ -1,4 +1,7 @@
-"""A formula as a checked tree, which NumPy, SymPy and UFL can each evaluate. It is never run as Python."""
+"""A formula as a checked tree, which NumPy, SymPy and UFL can each evaluate.
+
+`parser.parse` makes the tree from a user's text. It is never run as Python.
+"""
 
 from __future__ import annotations
 
@@ -7,32 +10,51 @@ import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem_tumour.model.algebra import NUMPY, SMOOTH_FUNCTIONS, Algebra
+from fem_tumour.model.algebra import NUMPY, SMOOTH_FUNCTIONS, Algebra, Operand
+
+
+class Arity(NamedTuple):
+    """How many arguments a function takes."""
+
+    fewest: int
+    most: float
+
 
 COORDINATES = ("x", "y", "z")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-# The fewest and the most arguments of each function.
-FUNCTIONS: dict[str, tuple[int, float]] = {
-    **dict.fromkeys((*SMOOTH_FUNCTIONS, "abs"), (1, 1)),
-    "min": (2, math.inf),
-    "max": (2, math.inf),
-    "pulse": (3, 3),
-    "random": (0, 0),
+FUNCTIONS: dict[str, Arity] = {
+    **dict.fromkeys(SMOOTH_FUNCTIONS, Arity(1, 1)),
+    "abs": Arity(1, 1),
+    "min": Arity(2, math.inf),
+    "max": Arity(2, math.inf),
+    "pulse": Arity(3, 3),
+    "random": Arity(0, 0),
 }
 RESERVED = frozenset({*COORDINATES, "t", "pi", *FUNCTIONS})
 NOT_FINITE = ("nan", "inf", "infinity")
 
 _BINARY = {"*": operator.mul, "/": operator.truediv, "**": operator.pow}
-_BINDING = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "neg": 2, "*": 3, "/": 3, "**": 4}
+_PRECEDENCE = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "neg": 2, "*": 3, "/": 3, "**": 4}
 
 
 @dataclass(frozen=True)
 class Expression:
-    """A node: `number` or `name` with a `value`, or an operator or function with `arguments`. `+` takes any number."""
+    """A node of a formula, and with its arguments the formula itself. `str` gives it as text.
+
+    Attributes:
+        kind: What the node is:
+
+            - `number` or `name`, which have a `value` and no arguments;
+            - `+` of any number of terms, or `neg` of one, so that `a - b` is `a + neg(b)`;
+            - `*`, `/`, `**` or one of `COMPARISONS`, of two arguments;
+            - one of `FUNCTIONS`, or `positive` for the positive part.
+        arguments: The operands, from left to right.
+        value: The float of a `number`, or the text of a `name`.
+    """
 
     kind: str
     arguments: tuple[Expression, ...] = ()
@@ -47,29 +69,32 @@ class Expression:
 
     @cached_property
     def size(self) -> int:
+        """The number of nodes."""
         return 1 + sum(argument.size for argument in self.arguments)
 
     @cached_property
     def depth(self) -> int:
+        """The number of levels."""
         return 1 + max((argument.depth for argument in self.arguments), default=0)
 
     def walk(self) -> Iterator[Expression]:
+        """Every node, each before its arguments."""
         yield self
         for argument in self.arguments:
             yield from argument.walk()
 
     def rewrite(self, rule: Callable[[Expression], Expression | None]) -> Expression:
-        """Replace each outermost node for which `rule` gives a replacement."""
+        """Replace each outermost node for which `rule` gives a replacement, and not None."""
         replacement = rule(self)
         if replacement is not None:
             return replacement
-        return (
-            Expression(self.kind, tuple(a.rewrite(rule) for a in self.arguments))
-            if self.arguments
-            else self
-        )
+        if not self.arguments:
+            return self
+        return Expression(self.kind, tuple(argument.rewrite(rule) for argument in self.arguments))
 
     def substitute(self, formulas: Mapping[str, Expression]) -> Expression:
+        """Put each of the formulas in the place of its name."""
+
         def rule(node: Expression) -> Expression | None:
             if not any(name in formulas for name in node.names):
                 return node
@@ -77,15 +102,20 @@ class Expression:
 
         return self.rewrite(rule)
 
-    def evaluate(self, values: Mapping[str, Any], algebra: Algebra = NUMPY) -> Any:
-        """The formula's value. With NumPy, an invalid operation gives NaN or infinity for the caller to report.
+    def evaluate(self, values: Mapping[str, Operand], algebra: Algebra = NUMPY) -> Operand:
+        """The formula's value.
 
-        `values["random"]`, if needed, is a function that gives a new draw at each call.
+        With NumPy, an invalid operation gives NaN or infinity, for the caller to report.
+
+        Args:
+            values: An operand or a number for each name. `values["random"]`, if it is needed,
+                is a function that gives a new draw at each call.
+            algebra: That of the operands.
         """
         with np.errstate(all="ignore"):
             return self._evaluate(values, algebra)
 
-    def _evaluate(self, values: Mapping[str, Any], algebra: Algebra) -> Any:
+    def _evaluate(self, values: Mapping[str, Operand], algebra: Algebra) -> Operand:
         if self.kind == "number":
             return algebra.number(self.value)
         if self.kind == "name":
@@ -93,34 +123,21 @@ class Expression:
             return algebra.number(value) if isinstance(value, int | float) else value
         if self.kind == "random":
             return values["random"]()
-        return _apply(
-            self.kind, [argument._evaluate(values, algebra) for argument in self.arguments], algebra
-        )
+
+        operands = [argument._evaluate(values, algebra) for argument in self.arguments]
+        return _apply(self.kind, operands, algebra)
 
     def __str__(self) -> str:
         """Text that parses back to the same formula."""
         if self.kind == "name":
             return self.value
         if self.kind == "number":
-            text = "pi" if self.value == math.pi else repr(self.value).removesuffix(".0")
-            return f"({text})" if text.startswith("-") else text
+            return _number_as_text(self.value)
         if self.kind == "positive":
             return f"max({self.arguments[0]}, 0)"
         if self.kind in FUNCTIONS:
             return f"{self.kind}({', '.join(map(str, self.arguments))})"
-        binding = _BINDING[self.kind]
-        first, *rest = (
-            f"({a})" if _BINDING.get(a.kind, 9) <= binding else str(a) for a in self.arguments
-        )
-        if self.kind == "neg":
-            return f"-{first}"
-        if self.kind == "+":
-            return first + "".join(
-                f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in rest
-            )
-        if binding == 3 and _BINDING.get(self.arguments[0].kind) == 3:
-            first = str(self.arguments[0])
-        return (f" {self.kind} " if self.kind in COMPARISONS else self.kind).join([first, *rest])
+        return _operation_as_text(self.kind, self.arguments)
 
 
 def number(value: float) -> Expression:
@@ -131,20 +148,23 @@ def symbol(name: str) -> Expression:
     return Expression("name", value=name)
 
 
+def call(kind: str, *arguments: Expression) -> Expression:
+    """An operator or a function of these arguments, as in `call("max", a, b)`."""
+    return Expression(kind, arguments)
+
+
 def positive_part(formula: Expression) -> Expression:
     """max(formula, 0), as a node of its own that no user can write."""
-    return Expression("positive", (formula,))
+    return call("positive", formula)
 
 
-def _apply(kind: str, operands: list[Any], algebra: Algebra) -> Any:
+def _apply(kind: str, operands: list[Operand], algebra: Algebra) -> Operand:
+    """The value of an operator or a function."""
     first = operands[0]
     if kind in _BINARY:
         return _BINARY[kind](*operands)
     if kind in SMOOTH_FUNCTIONS:
         return algebra.functions[kind](first)
-
-    def at_least(a: Any, b: Any) -> Any:
-        return algebra.switch(a - b, algebra.number(1), algebra.number(0))
 
     match kind:
         case "+":
@@ -160,17 +180,57 @@ def _apply(kind: str, operands: list[Any], algebra: Algebra) -> Any:
         case "max":
             return _pairwise(algebra.larger, operands)
         case "pulse":
-            return at_least(first, operands[1]) * (1 - at_least(first, operands[2]))
-    above, below = at_least(first, operands[1]), at_least(operands[1], first)
-    equal = above * below
-    return {">=": above, "<=": below, "<": 1 - above, ">": 1 - below, "==": equal, "!=": 1 - equal}[
-        kind
-    ]
+            t, start, stop = operands
+            return _at_least(t, start, algebra) * (1 - _at_least(t, stop, algebra))
+    return _compare(kind, first, operands[1], algebra)
 
 
-def _pairwise(combine: Callable[[Any, Any], Any], operands: list[Any]) -> Any:
+def _at_least(a: Operand, b: Operand, algebra: Algebra) -> Operand:
+    """1 where a >= b, and 0 elsewhere."""
+    return algebra.switch(a - b, algebra.number(1), algebra.number(0))
+
+
+def _compare(relation: str, left: Operand, right: Operand, algebra: Algebra) -> Operand:
+    """1 where the relation holds, and 0 elsewhere."""
+    match relation:
+        case ">=":
+            return _at_least(left, right, algebra)
+        case "<=":
+            return _at_least(right, left, algebra)
+        case "<":
+            return 1 - _at_least(left, right, algebra)
+        case ">":
+            return 1 - _at_least(right, left, algebra)
+    equal = _at_least(left, right, algebra) * _at_least(right, left, algebra)
+    return equal if relation == "==" else 1 - equal
+
+
+def _pairwise(combine: Callable[[Operand, Operand], Operand], operands: list[Operand]) -> Operand:
     """Fold a long list as a balanced tree, which keeps UFL within Python's recursion limit."""
     if len(operands) <= 8:
         return reduce(combine, operands)
     half = len(operands) // 2
     return combine(_pairwise(combine, operands[:half]), _pairwise(combine, operands[half:]))
+
+
+def _number_as_text(value: float) -> str:
+    text = "pi" if value == math.pi else repr(value).removesuffix(".0")
+    return f"({text})" if text.startswith("-") else text
+
+
+def _operation_as_text(kind: str, arguments: tuple[Expression, ...]) -> str:
+    texts = []
+    for position, argument in enumerate(arguments):
+        binds_tighter = _PRECEDENCE.get(argument.kind, math.inf) > _PRECEDENCE[kind]
+        # Products are read from the left, so (a*b)/c needs no brackets.
+        is_chained = position == 0 and kind in ("*", "/") and argument.kind in ("*", "/")
+        texts.append(str(argument) if binds_tighter or is_chained else f"({argument})")
+
+    if kind == "neg":
+        return f"-{texts[0]}"
+    if kind == "+":
+        terms = [f" - {text[1:]}" if text.startswith("-") else f" + {text}" for text in texts[1:]]
+        return texts[0] + "".join(terms)
+    if kind in COMPARISONS:
+        return f" {kind} ".join(texts)
+    return kind.join(texts)

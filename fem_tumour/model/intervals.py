@@ -1,10 +1,13 @@
 """Interval arithmetic: bounds on a formula's values over whole ranges of its names.
 
+Such bounds are an *enclosure*. This is the natural interval extension of Moore, "Interval
+Analysis" (1966), on NumPy arrays of intervals:
+
+    enclosure = formula.evaluate({"t": Interval(starts, ends)}, INTERVALS)
+
 Samples can fall on either side of a narrow peak, but an enclosure cannot miss it. It may be too
 wide, by an amount that shrinks with the ranges. Bounds are not rounded outward, and they leave
 out points at which the formula is undefined.
-
->>> formula.evaluate({"t": Interval(starts, ends)}, INTERVALS)
 """
 
 from __future__ import annotations
@@ -12,32 +15,36 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem_tumour.model.algebra import Algebra
+
+type Bound = np.ndarray | np.float64
+"""One end of an interval, or of each of an array of intervals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Interval:
-    """All values from `low` to `high`. Each is a NumPy number, or an array for many intervals."""
+    """All values from `low` to `high`."""
 
-    low: Any
-    high: Any
+    low: Bound
+    high: Bound
 
     @classmethod
-    def exactly(cls, value: Any) -> Interval:
+    def exactly(cls, value: ArrayLike) -> Interval:
         """The interval that holds only this number, or one such for each entry of an array."""
-        value = np.asarray(value, float)[()]
-        return cls(value, value)
+        bound = np.asarray(value, float)[()]
+        return cls(bound, bound)
 
     @property
     def is_number(self) -> bool:
-        return np.ndim(self.low) == np.ndim(self.high) == 0 and self.low == self.high
+        """Whether this is a single interval, which holds a single number."""
+        return np.ndim(self.low) == np.ndim(self.high) == 0 and bool(self.low == self.high)
 
     @property
-    def width(self) -> Any:
+    def width(self) -> np.ndarray:
         """Infinite where nothing is known."""
         with np.errstate(all="ignore"):
             width = self.high - self.low
@@ -60,17 +67,19 @@ class Interval:
         return Interval(number - self.high, number - self.low)
 
     def __mul__(self, other: Interval) -> Interval:
+        # A plain number scales the ends, which takes half the products.
         for factor, rest in ((self, other), (other, self)):
             if factor.is_number and 0 < abs(factor.low) < np.inf:
                 ends = factor.low * rest.low, factor.low * rest.high
                 return Interval(*ends) if factor.low > 0 else Interval(*ends[::-1])
-        corners = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
-        low = reduce(np.minimum, corners)
+
+        products = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
+        low = reduce(np.minimum, products)
         if np.isnan(low).any():
             # Zero times an unbounded factor is zero: a term that is switched off stays off.
-            corners = [np.where(np.isnan(corner), 0.0, corner) for corner in corners]
-            low = reduce(np.minimum, corners)
-        return Interval(low, reduce(np.maximum, corners))
+            products = [np.where(np.isnan(product), 0.0, product) for product in products]
+            low = reduce(np.minimum, products)
+        return Interval(low, reduce(np.maximum, products))
 
     def __truediv__(self, other: Interval) -> Interval:
         return self * other.reciprocal()
@@ -87,6 +96,8 @@ class Interval:
         power = float(exponent.low)
         if power < 0:
             return (self**-exponent).reciprocal()
+
+        # Each power rises with the base that is chosen for it.
         if power % 2 == 0:
             base = abs(self)
         elif power % 2 == 1:
@@ -113,13 +124,15 @@ class _IntervalAlgebra(Algebra):
 
 def either(sign: Interval, then: Interval, otherwise: Interval) -> Interval:
     """`then` where `sign` is surely >= 0, `otherwise` where it is surely negative, or else both."""
-    cases = [sign.low >= 0, sign.high < 0]
+    is_surely_then = sign.low >= 0
+    is_surely_otherwise = sign.high < 0
 
-    def chosen(first: Any, second: Any, both: Callable[[Any, Any], Any]) -> Any:
-        return np.where(cases[0], first, np.where(cases[1], second, both(first, second)))[()]
+    def end(of_then: Bound, of_otherwise: Bound, outermost: np.ufunc) -> Bound:
+        rest = np.where(is_surely_otherwise, of_otherwise, outermost(of_then, of_otherwise))
+        return np.where(is_surely_then, of_then, rest)[()]
 
-    low = chosen(then.low, otherwise.low, np.minimum)
-    high = chosen(then.high, otherwise.high, np.maximum)
+    low = end(then.low, otherwise.low, np.minimum)
+    high = end(then.high, otherwise.high, np.maximum)
     return Interval(low, high)
 
 
@@ -152,16 +165,20 @@ def _sqrt(a: Interval) -> Interval:
     return Interval(np.sqrt(a.low), np.sqrt(a.high))
 
 
-def _holds(a: Interval, point: float, period: float) -> Any:
+def _holds(a: Interval, point: float, period: float) -> np.ndarray | np.bool:
     """Whether the interval holds `point` plus some whole number of periods."""
     return np.floor((a.high - point) / period) >= (a.low - point) / period
 
 
-def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], Interval]:
+def _wave(function: np.ufunc, crest: float) -> Callable[[Interval], Interval]:
+    """The enclosure of a sine or a cosine, which is 1 at `crest`."""
+
     def enclosure(a: Interval) -> Interval:
         ends = function(a.low), function(a.high)
-        low = np.where(_holds(a, crest + np.pi, 2 * np.pi), -1.0, np.minimum(*ends))
-        high = np.where(_holds(a, crest, 2 * np.pi), 1.0, np.maximum(*ends))
+        has_trough = _holds(a, crest + np.pi, 2 * np.pi)
+        has_crest = _holds(a, crest, 2 * np.pi)
+        low = np.where(has_trough, -1.0, np.minimum(*ends))
+        high = np.where(has_crest, 1.0, np.maximum(*ends))
         return Interval(low[()], high[()])
 
     return enclosure

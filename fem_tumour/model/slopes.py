@@ -1,5 +1,9 @@
 """Enclosures of a formula together with its rate of change, by the chain rule on intervals.
 
+This is forward-mode automatic differentiation, with an interval for the value and for the slope:
+
+    bounds = formula.evaluate({"t": Sloped.variable(starts, ends)}, SLOPES)
+
 Where terms cancel, as the ramps of a triangle do outside it, the enclosure of the values is far
 too wide. That of the slope shows that nothing changes there.
 """
@@ -8,15 +12,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem_tumour.model.algebra import Algebra
-from fem_tumour.model.intervals import INTERVALS, Interval, either
+from fem_tumour.model.intervals import INTERVALS, Bound, Interval, either
 
-_ZERO, _HALF, _ONE, _TWO = map(Interval.exactly, (0, 0.5, 1, 2))
-_OF = INTERVALS.functions
+# The slope of a constant is this very object, so that arithmetic on it can be skipped.
+_ZERO = Interval.exactly(0)
+_HALF = Interval.exactly(0.5)
+_ONE = Interval.exactly(1)
+_TWO = Interval.exactly(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +34,12 @@ class Sloped:
     slope: Interval = _ZERO
 
     @classmethod
-    def constant(cls, value: Any) -> Sloped:
+    def constant(cls, value: ArrayLike) -> Sloped:
         """A number, or an array of them, that does not change with the variable."""
         return cls(Interval.exactly(value))
 
     @classmethod
-    def variable(cls, low: Any, high: Any) -> Sloped:
+    def variable(cls, low: Bound, high: Bound) -> Sloped:
         """The variable that derivatives are taken by, from `low` to `high`."""
         return cls(Interval(low, high), _ONE)
 
@@ -54,35 +61,42 @@ class Sloped:
 
     def __truediv__(self, other: Sloped) -> Sloped:
         inverse = other.value.reciprocal()
-        return self * Sloped(inverse, _chain(_across_poles(inverse, -(inverse**_TWO)), other.slope))
+        derivative = _across_poles(inverse, -(inverse**_TWO))
+        return self * Sloped(inverse, _chain(derivative, other.slope))
 
     def __pow__(self, exponent: Sloped) -> Sloped:
         base, power = self.value, exponent.value
         value = base**power
-        slope = _chain(_across_poles(value, power * base ** (power - _ONE)), self.slope)
+        derivative = _across_poles(value, power * base ** (power - _ONE))
+        slope = _chain(derivative, self.slope)
         if exponent.slope is not _ZERO:
-            slope = slope + value * _OF["log"](base) * exponent.slope
+            slope = slope + value * INTERVALS.functions["log"](base) * exponent.slope
         return Sloped(value, slope)
 
 
 def _chain(outer: Interval, inner: Interval) -> Interval:
+    """The chain rule: the outer derivative times the inner slope."""
     return _ZERO if inner is _ZERO else outer * inner
 
 
 def _across_poles(value: Interval, slope: Interval) -> Interval:
-    """tan(t) rises everywhere, and yet falls across a pole."""
+    """The slope, with no bounds at a pole: tan(t) rises everywhere, and yet falls across one."""
     return _where_continuous(value.low > -np.inf, slope)
 
 
-def _where_continuous(is_continuous: Any, slope: Interval) -> Interval:
+def _where_continuous(is_continuous: ArrayLike, slope: Interval) -> Interval:
     """The slope where the value is continuous, and no bounds elsewhere."""
-    return Interval(
-        np.where(is_continuous, slope.low, -np.inf), np.where(is_continuous, slope.high, np.inf)
-    )
+    low = np.where(is_continuous, slope.low, -np.inf)
+    high = np.where(is_continuous, slope.high, np.inf)
+    return Interval(low, high)
 
 
 def _sum(a: Interval, b: Interval) -> Interval:
-    return b if a is _ZERO else a if b is _ZERO else a + b
+    if a is _ZERO:
+        return b
+    if b is _ZERO:
+        return a
+    return a + b
 
 
 class _SlopeAlgebra(Algebra):
@@ -100,16 +114,18 @@ class _SlopeAlgebra(Algebra):
 def _switch(sign: Sloped, then: Sloped, otherwise: Sloped) -> Sloped:
     value = INTERVALS.switch(sign.value, then.value, otherwise.value)
     slope = either(sign.value, then.slope, otherwise.slope)
+    # abs() and the positive part are continuous, and a constant sign never switches.
     if then is sign or sign.slope is _ZERO:
         return Sloped(value, slope)
+
     is_decided = (sign.value.low >= 0) | (sign.value.high < 0)
     return Sloped(value, _where_continuous(is_decided, slope))
 
 
 # Each derivative, from the enclosures of the function's argument and of its value.
 _DERIVATIVES: dict[str, Callable[[Interval, Interval], Interval]] = {
-    "sin": lambda argument, value: _OF["cos"](argument),
-    "cos": lambda argument, value: -_OF["sin"](argument),
+    "sin": lambda argument, value: INTERVALS.functions["cos"](argument),
+    "cos": lambda argument, value: -INTERVALS.functions["sin"](argument),
     "tan": lambda argument, value: _across_poles(value, _ONE + value**_TWO),
     "tanh": lambda argument, value: _ONE - value**_TWO,
     "exp": lambda argument, value: value,
@@ -120,12 +136,12 @@ _DERIVATIVES: dict[str, Callable[[Interval, Interval], Interval]] = {
 
 def _function(name: str) -> Callable[[Sloped], Sloped]:
     def apply(argument: Sloped) -> Sloped:
-        value = _OF[name](argument.value)
-        return Sloped(value, _chain(_DERIVATIVES[name](argument.value, value), argument.slope))
+        value = INTERVALS.functions[name](argument.value)
+        derivative = _DERIVATIVES[name](argument.value, value)
+        return Sloped(value, _chain(derivative, argument.slope))
 
     return apply
 
 
-SLOPES: Algebra = _SlopeAlgebra(
-    Sloped.constant, {name: _function(name) for name in _DERIVATIVES}, _switch
-)
+_FUNCTIONS = {name: _function(name) for name in _DERIVATIVES}
+SLOPES: Algebra = _SlopeAlgebra(Sloped.constant, _FUNCTIONS, _switch)

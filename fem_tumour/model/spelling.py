@@ -1,4 +1,4 @@
-"""One spelling for what people type in several ways: Greek letters, subscripts and typographic signs."""
+"""One spelling for what people type in several ways: Greek letters, subscripts, printed signs."""
 
 import re
 import unicodedata
@@ -6,38 +6,50 @@ import unicodedata
 from fem_tumour.errors import InputError
 from fem_tumour.model.expression import NOT_FINITE, RESERVED
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma sigma tau"
-_LETTERS = {0x3B1 + i: name for i, name in enumerate(f"{_GREEK} upsilon phi chi psi omega".split())}
-_SIGNS = str.maketrans(
-    {"ℓ": "ell", **dict.fromkeys("−–‐‑", "-"), **dict.fromkeys("×·⋅∗", "*"), "÷": "/"}
+# In Unicode's order, which has the final sigma before the ordinary one.
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "sigma sigma tau upsilon phi chi psi omega"
 )
-_RELATIONS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "\u200b": "", "\ufeff": ""})
+_GREEK_LETTERS = dict(enumerate(_GREEK_NAMES.split(), start=ord("α")))
+_SIGNS = str.maketrans(
+    {
+        "ℓ": "ell",
+        **dict.fromkeys("−–‐‑", "-"),
+        **dict.fromkeys("×·⋅∗", "*"),
+        "÷": "/",
+    }
+)
+_RELATIONS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!="})
+_INVISIBLE = str.maketrans({"\N{ZERO WIDTH SPACE}": "", "\N{ZERO WIDTH NO-BREAK SPACE}": ""})
+_SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
 def spell(text: str) -> str:
-    """`σ₀ − x²` becomes `sigma0 - x^(2)`."""
-    text = re.sub(
-        "[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: f"^({unicodedata.normalize('NFKC', power[0])})", text
-    )
-    # Unicode's own folding would join `1½` into 11/2, and turn ℓ into the letter l.
-    text = "".join(
-        "?" if "⁄" in unicodedata.normalize("NFKC", sign) else sign
-        for sign in text.translate(_SIGNS)
-    )
-    return (
-        unicodedata.normalize("NFKC", text)
-        .translate(_SIGNS)
-        .translate(_RELATIONS)
-        .translate(_LETTERS)
-    )
+    """The plain spelling of a text: `σ₀ − x²` becomes `sigma0 - x^(2)`."""
+    # These go first, since Unicode's folding would turn x² into x2, ℓ into l, and 1½ into 11/2.
+    text = _SUPERSCRIPTS.sub(lambda power: f"^({_folded(power[0])})", text)
+    text = text.translate(_SIGNS)
+    text = "".join("?" if "\N{FRACTION SLASH}" in _folded(sign) else sign for sign in text)
+
+    text = _folded(text)
+    for table in (_SIGNS, _RELATIONS, _INVISIBLE, _GREEK_LETTERS):
+        text = text.translate(table)
+    return text
+
+
+def _folded(text: str) -> str:
+    """With each variant of a character, such as a subscript, replaced by the plain one."""
+    return unicodedata.normalize("NFKC", text)
 
 
 def symbol_name(text: str, place: str) -> str:
-    """The name of a species or a parameter, checked."""
+    """The name of a species or a parameter, in its plain spelling. An unfit one is refused."""
     name = spell(str(text)).strip()
     if not re.fullmatch(r"[^\W\d]\w{0,63}", name):
         raise InputError(
-            f"{place}: {text!r} cannot be a name. Use up to 64 letters, digits and _, a letter first."
+            f"{place}: {text!r} cannot be a name. "
+            "Use up to 64 letters, digits and _, a letter first."
         )
     if name in RESERVED or name.lower() in NOT_FINITE:
         raise InputError(

@@ -1,7 +1,7 @@
-"""The parts of a formula that could each hold a brief dose.
+"""The time courses of a formula: the parts of it that could each hold a brief dose.
 
-They are searched one by one, each against its own height. So a small dose is found beside a large
-one, or on a background that varies far more.
+`fast_changes` searches them one by one, each against its own height. So a small dose is found
+beside a large one, or on a background that varies far more.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_tumour.model.expression import COMPARISONS, Expression, symbol
-from fem_tumour.model.factors import ONE, Factors, factors_of, product, total
+from fem_tumour.model.factors import Factors, factors_of, is_reciprocal, product, total
 from fem_tumour.model.intervals import INTERVALS, Interval
 from fem_tumour.model.switches import HELD
 
@@ -29,39 +29,55 @@ def time_courses(
     """
     if "t" not in formula.names or formula.kind == "name":
         return
-    is_reciprocal = formula.kind == "/" and formula.arguments[0] == ONE
-    is_product = formula.kind in ("*", "/", "neg") and not is_reciprocal
+
+    is_sum = formula.kind == "+"
+    is_product = formula.kind in ("*", "/", "neg") and not is_reciprocal(formula)
     parts = list(factors_of(formula) if is_product else formula.arguments)
     varying = [part for part in parts if "t" in part.names]
+
+    # The whole is a course of its own only if it can be briefer than each of its parts.
     if is_product:
-        if any(not part.names and part.evaluate({}) == 0 for part in parts):
+        if any(_is_zero(part) for part in parts):
             return
         gates += tuple(part for part in parts if part.names == {HELD})
-        formula, is_new = product(varying), len(varying) > 1
-    elif formula.kind == "+":
+        formula = product(varying)
+        is_course = len(varying) > 1
+    elif is_sum:
         # Slow terms add up to something brief only through kinks, as three ramps give a triangle.
-        is_new = len(varying) > 1 and any(
-            node.kind in _KINKS and "t" in node.names for node in formula.walk()
-        )
+        is_course = len(varying) > 1 and _has_kink_in_time(formula)
     else:
-        is_new = True
+        is_course = True
+
     # What soars in an argument, as exp(t) does in 1/(1 + exp(t)), says nothing of the whole.
-    if is_new and (not inner or _is_bounded(formula)):
+    if is_course and (not inner or _is_bounded(formula)):
         yield product([*gates, formula])
+
+    is_function = not (is_product or is_sum)
     for part in varying:
-        yield from time_courses(part, gates, inner or not (is_product or formula.kind == "+"))
+        yield from time_courses(part, gates, inner or is_function)
+
+
+def _is_zero(formula: Expression) -> bool:
+    return not formula.names and formula.evaluate({}) == 0
+
+
+def _has_kink_in_time(formula: Expression) -> bool:
+    return any(node.kind in _KINKS and "t" in node.names for node in formula.walk())
 
 
 def _is_bounded(formula: Expression) -> bool:
     anything = Interval(np.float64(-np.inf), np.float64(np.inf))
-    return bool(formula.evaluate(dict.fromkeys(formula.names, anything), INTERVALS).width < np.inf)
+    enclosure = formula.evaluate(dict.fromkeys(formula.names, anything), INTERVALS)
+    return bool(enclosure.width < np.inf)
 
 
 def without_places(course: Expression) -> tuple[Expression, dict[str, Expression]]:
     """The course with a new name for each part that varies from cell to cell but not in time.
 
-    Returns that, and the parts by their names. In `t - x - y` only `x + y` matters, and the cells
-    have far fewer values of it than of x and y.
+    In `t - x - y` only `x + y` matters, and the cells have far fewer values of it than of x and y.
+
+    Returns:
+        The course in the new names, and the parts by their names.
     """
     names: dict[Expression, str] = {}
 
@@ -72,8 +88,13 @@ def without_places(course: Expression) -> tuple[Expression, dict[str, Expression
             return symbol(names.setdefault(node, f"part {len(names)}"))
         if node.kind != "+":
             return None
+
+        # The steady terms of a sum become one part.
         steady = [term for term in node.arguments if term.names.isdisjoint(_TIMES)]
         terms = [term for term in node.arguments if not term.names.isdisjoint(_TIMES)]
-        return total(term.rewrite(rule) for term in ([*terms, total(steady)] if steady else terms))
+        if steady:
+            terms.append(total(steady))
+        return total(term.rewrite(rule) for term in terms)
 
-    return course.rewrite(rule), {name: part for part, name in names.items()}
+    renamed = course.rewrite(rule)
+    return renamed, {name: part for part, name in names.items()}

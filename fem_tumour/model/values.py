@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -45,87 +44,113 @@ class PerCell:
 
 
 type Value = Expression | ByRegion | FromImage | FromArray | PerCell
+type Written = float | str | np.ndarray | Mapping[str, Written]
+"""A value as a case file or a Python call states it."""
 
 
-def read_value(source: Any, place: str, read: Callable[[Any, str], Expression] = parse) -> Value:
-    """Accept a number, a formula, `{region = ...}`, `{image = PATH}`, `{array = NAME}` or a NumPy array."""
+def read_value(
+    source: object, place: str, read: Callable[[object, str], Expression] = parse
+) -> Value:
+    """Read a parameter or an initial value.
+
+    Args:
+        source: A number, a formula, `{REGION = ...}`, `{image = PATH}`, `{array = NAME}`, or a
+            list or NumPy array with a number for each cell.
+        place: The key that names it in messages.
+        read: Reads each number or formula, given its place.
+    """
     if isinstance(source, ByRegion | FromImage | FromArray | PerCell):
         return source
-    is_array = isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub"
-    if is_array or (
-        isinstance(source, list) and source and all(type(entry) in (int, float) for entry in source)
-    ):
-        if not (
-            np.isfinite(source).all() if is_array else all(abs(entry) < 1e308 for entry in source)
-        ):
-            raise InputError(
-                f"{place} holds a value that is not a finite number. NaN and infinity are refused."
-            )
-        return PerCell(np.array(source, float))
-    if not isinstance(source, Mapping):
+    if isinstance(source, Mapping):
+        return _read_table(source, place, read)
+
+    if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub":
+        is_finite = bool(np.isfinite(source).all())
+    elif isinstance(source, list) and source and {*map(type, source)} <= {int, float}:
+        # An integer may be too large to convert to a float.
+        is_finite = all(abs(entry) < 1e308 for entry in source)
+    else:
         return read(source, place)
-    fixed = {str(key).lower(): entry for key, entry in source.items()}
-    if isinstance(fixed.get("image"), str | os.PathLike):
-        refuse_unknown(fixed, ("image", "pixel_size"), place)
-        size = (
-            positive_number(fixed["pixel_size"], f"{place}.pixel_size")
-            if "pixel_size" in fixed
-            else None
+
+    if not is_finite:
+        raise InputError(
+            f"{place} holds a value that is not a finite number. NaN and infinity are refused."
         )
-        return FromImage(Path(fixed["image"]).expanduser().absolute(), size)
-    if isinstance(fixed.get("array"), str):
-        refuse_unknown(fixed, ("array",), place)
-        return FromArray(fixed["array"])
-    if not source:
+    return PerCell(np.array(source, float))
+
+
+def _read_table(
+    table: Mapping[object, object], place: str, read: Callable[[object, str], Expression]
+) -> FromImage | FromArray | ByRegion:
+    # Letter case is free in fixed keys, and matters in the names of regions.
+    lower_case = {str(key).lower(): entry for key, entry in table.items()}
+
+    image = lower_case.get("image")
+    if isinstance(image, str | os.PathLike):
+        refuse_unknown(lower_case, ("image", "pixel_size"), place)
+        pixel_size = None
+        if "pixel_size" in lower_case:
+            pixel_size = positive_number(lower_case["pixel_size"], f"{place}.pixel_size")
+        return FromImage(Path(image).expanduser().absolute(), pixel_size)
+
+    array = lower_case.get("array")
+    if isinstance(array, str):
+        refuse_unknown(lower_case, ("array",), place)
+        return FromArray(array)
+
+    if not table:
         raise InputError(f"{place} is an empty table. Give a value for each region, or `default`.")
-    regions = {
-        "default" if str(key).lower() == "default" else str(key): entry
-        for key, entry in source.items()
-    }
-    return ByRegion({region: read(entry, f"{place}.{region}") for region, entry in regions.items()})
+    entries = {_region_name(str(key)): entry for key, entry in table.items()}
+    return ByRegion({region: read(entry, f"{place}.{region}") for region, entry in entries.items()})
 
 
-def write_value(value: Value) -> Any:
-    """The inverse of read_value."""
+def _region_name(key: str) -> str:
+    return "default" if key.lower() == "default" else key
+
+
+def write_value(value: Value) -> Written:
+    """The inverse of `read_value`."""
     match value:
         case Expression():
             return value.value if value.kind == "number" else str(value)
         case ByRegion():
             return {region: write_value(formula) for region, formula in value.formulas.items()}
+        case FromImage() if value.pixel_size:
+            return {"image": str(value.path), "pixel_size": value.pixel_size}
         case FromImage():
-            return {"image": str(value.path)} | (
-                {"pixel_size": value.pixel_size} if value.pixel_size else {}
-            )
+            return {"image": str(value.path)}
         case FromArray():
             return {"array": value.name}
     return value.numbers
 
 
 def formulas_of(value: Value) -> list[Expression]:
+    """The formulas in a value. A measurement has none."""
     if isinstance(value, ByRegion):
         return list(value.formulas.values())
     return [value] if isinstance(value, Expression) else []
 
 
 def names_in(value: Value) -> frozenset[str]:
+    """The symbols in all the formulas of a value."""
     return frozenset().union(*(formula.names for formula in formulas_of(value)))
 
 
 def substituted(value: Value, formulas: Mapping[str, Expression]) -> Value:
+    """The value with each of the formulas in the place of its name."""
     if isinstance(value, ByRegion):
-        return ByRegion(
-            {region: formula.substitute(formulas) for region, formula in value.formulas.items()}
-        )
+        entries = value.formulas.items()
+        return ByRegion({region: entry.substitute(formulas) for region, entry in entries})
     return value.substitute(formulas) if isinstance(value, Expression) else value
 
 
 def refuse_unknown(table: Iterable[str], known: Iterable[str], place: str) -> None:
+    """Refuse a key of the table that is not known. `place` is the table's own key, if any."""
     names = list(known)
+    prefix = f"{place}." if place else ""
     for key in table:
         if key not in names:
-            raise InputError(
-                f"{f'{place}.' if place else ''}{key} is not a known key. {suggestion(key, names)}"
-            )
+            raise InputError(f"{prefix}{key} is not a known key. {suggestion(key, names)}")
 
 
 def plain_number(source: object, place: str) -> float:
@@ -139,6 +164,7 @@ def plain_number(source: object, place: str) -> float:
 
 
 def positive_number(source: object, place: str) -> float:
+    """A plain number above 0."""
     value = plain_number(source, place)
     if value <= 0:
         raise InputError(f"{place} = {value:g} must be positive.")
@@ -146,7 +172,9 @@ def positive_number(source: object, place: str) -> float:
 
 
 def whole_number(source: object, place: str, lowest: int) -> int:
+    """A plain number that is whole, and `lowest` or more."""
     value = plain_number(source, place)
     if not value.is_integer() or value < lowest:
         raise InputError(f"{place} = {value:g} must be a whole number, {lowest} or more.")
+    # A large integer, such as a seed, would lose digits as a float.
     return source if isinstance(source, int) else int(value)

@@ -1,4 +1,8 @@
-"""What the boundary conditions tell the multipoint flux: a value or a normal gradient on each subfacet."""
+"""What the boundary conditions tell the multipoint flux, on each subfacet.
+
+A Dirichlet condition gives a value. An influx, which is a Neumann or a Robin condition, gives the
+outward normal gradient: the influx over the diffusivity.
+"""
 
 import numpy as np
 
@@ -9,13 +13,18 @@ from fem_tumour.discretisation.reduced_model import BoundTerms, Point, Terms
 from fem_tumour.mesh.distribute import Mesh
 from fem_tumour.model.algebra import NUMPY
 
-# An imaginary step gives a derivative with no cancellation, so it may be far below any value.
-_STEP = 1e-150
+# The complex-step derivative f' = Im f(c + ih) / h has no cancellation, so h may be far below any
+# value (Squire and Trapp, SIAM Review 40, 1998).
+_COMPLEX_STEP = 1e-150
+# Keeps 0/0 finite where nothing diffuses.
 _TINY = 1e-100
 
 
 class WallData:
-    """Arrays are (boundary facets, corners of the cell, species). The opposite corner stands for the whole facet."""
+    """The data on the boundary facets, as (facets, corners of the cell, species) arrays.
+
+    Each corner of a facet has a subfacet. The cell's opposite corner stands for the whole facet.
+    """
 
     def __init__(
         self, mesh: Mesh, boundary: BoundaryFacets, terms: Terms, coefficients: Coefficients
@@ -23,37 +32,45 @@ class WallData:
         self._boundary = boundary
         self._terms = terms
         self._coefficients = coefficients
-        cells, opposite = boundary.pairs.T
-        corners = mesh.native.geometry.x[mesh.native.geometry.dofmaps[0][cells]]
-        centroids = boundary.geometry[:, None, 5:]
-        # A linear function has its mean against a vertex's hat function here.
-        self._positions = centroids + (corners - centroids) / (mesh.dimension + 1)
-        self._positions[np.arange(len(cells)), opposite] = centroids[:, 0]
-        self._version = -1
-        self._inside = self._slopes = np.zeros(0)
+        self._positions = _subfacet_positions(mesh, boundary)
+
+        # The last Jacobian, with the state and the version of the coefficients that it is for.
+        self._jacobian = np.zeros(0)
+        self._jacobian_state = np.zeros(0)
+        self._jacobian_version = -1
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
-        """The value where that is fixed, and else the outward gradient, for a state on the own cells."""
-        return self._evaluate(state[self._boundary.pairs[:, 0]])
+        """The Dirichlet value or the outward gradient, for a state on the own cells."""
+        return self._evaluate(state[self._boundary.cell])
 
     def derivative(self, state: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """Along `change`. A Krylov solver asks many times in one state, so the slopes are kept."""
-        cells = self._boundary.pairs[:, 0]
-        inside, version = state[cells], self._coefficients.version
-        if version != self._version or not np.array_equal(inside, self._inside):
-            steps = 1j * _STEP * np.eye(inside.shape[1])
-            self._slopes = np.stack([self._evaluate(inside + step).imag / _STEP for step in steps])
-            self._inside = inside
-            self._version = version
-        return np.einsum("jwcs,wj->wcs", self._slopes, change[cells])
+        """The derivative of the data along `change`.
+
+        A Krylov solver asks many times in one state, so the Jacobian is kept.
+        """
+        inside = state[self._boundary.cell]
+        version = self._coefficients.version
+        if version != self._jacobian_version or not np.array_equal(inside, self._jacobian_state):
+            steps = 1j * _COMPLEX_STEP * np.eye(inside.shape[1])
+            slopes = [self._evaluate(inside + step).imag / _COMPLEX_STEP for step in steps]
+            self._jacobian = np.stack(slopes)
+            self._jacobian_state = inside
+            self._jacobian_version = version
+
+        # j is the species that changes, f the facet, c the corner, and s the species of the datum.
+        return np.einsum("jfcs,fj->fcs", self._jacobian, change[self._boundary.cell])
 
     def _evaluate(self, inside: np.ndarray) -> np.ndarray:
+        """The data for these (facets, species) values in the cells behind the facets."""
         boundary = self._boundary
         terms = BoundTerms(self._terms, NUMPY, list(self._coefficients.scalars))
         data = np.zeros((*self._positions.shape[:2], inside.shape[1]), inside.dtype)
+
         for kind, conditions in enumerate(self._terms.boundary_kinds):
             chosen = np.flatnonzero(boundary.kind == kind)
-            fields = self._coefficients.fields[boundary.pairs[chosen, 0]]
+            fields = self._coefficients.fields[boundary.cell[chosen]]
+            transmissibility = boundary.transmissibility[chosen, None]
+            # Each operand broadcasts to (facets, corners).
             point = Point(
                 state=list(inside[chosen].T[:, :, None]),
                 fields=list(fields.T[:, :, None]),
@@ -62,15 +79,35 @@ class WallData:
             for i, condition in enumerate(conditions):
                 if condition is None:
                     continue
-                with np.errstate(all="ignore"):
-                    given = terms(condition[1], point)
-                    if condition[0] == "influx":
-                        diffusion = terms(self._terms.species[i].diffusion, point)
-                        gradient = given * diffusion / (diffusion * diffusion + _TINY)
-                        # A steeper one belongs to a layer that is thinner than the cell, and says nothing of the rest.
-                        steepest = boundary.geometry[chosen, 1:2] * NUMPY.positive_part(
-                            point.state[i]
-                        )
-                        given = saturated(NUMPY, gradient, 2 * steepest, steepest)
-                data[chosen, :, i] = given
+                prescribes, formula = condition
+                datum = terms(formula, point)
+                if prescribes == "influx":
+                    diffusivity = terms(self._terms.species[i].diffusion, point)
+                    datum = _outward_gradient(datum, diffusivity, point.state[i], transmissibility)
+                data[chosen, :, i] = datum
         return data
+
+
+def _subfacet_positions(mesh: Mesh, boundary: BoundaryFacets) -> np.ndarray:
+    """(facets, corners of the cell, 3): where the conditions are evaluated."""
+    geometry = mesh.native.geometry
+    corners = geometry.x[geometry.dofmaps[0][boundary.cell]]
+    centroids = boundary.centroid[:, None]
+    # A linear function has its mean against a vertex's hat function here.
+    positions = centroids + (corners - centroids) / (mesh.dimension + 1)
+    positions[np.arange(len(positions)), boundary.local_facet] = boundary.centroid
+    return positions
+
+
+def _outward_gradient(
+    influx: np.ndarray, diffusivity: np.ndarray, inside: np.ndarray, transmissibility: np.ndarray
+) -> np.ndarray:
+    """influx / diffusivity, limited to a few times the slope from the cell's value down to 0.
+
+    A steeper gradient belongs to a layer that is thinner than the cell, and says nothing of the
+    rest of it.
+    """
+    with np.errstate(all="ignore"):
+        gradient = influx * diffusivity / (diffusivity * diffusivity + _TINY)
+        slope_to_zero = transmissibility * NUMPY.positive_part(inside)
+        return saturated(NUMPY, gradient, 2 * slope_to_zero, slope_to_zero)

@@ -1,4 +1,8 @@
-"""The factor of a diffusivity that depends on the place alone. The multipoint flux builds it into its matrix."""
+"""The conductivity k: the factor of a diffusivity that depends on the place alone.
+
+In `D*(1 + x)*(1 + n)` it is `D*(1 + x)`, up to a constant. The multipoint flux builds it into its
+matrix, and so is exact across a jump between regions.
+"""
 
 from collections.abc import Iterator
 
@@ -7,7 +11,7 @@ from mpi4py import MPI
 
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.mesh.distribute import Mesh
-from fem_tumour.model.expression import Expression
+from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.system import Model
 
 # Where nothing diffuses, a vertex's problem must still have a solution.
@@ -15,11 +19,12 @@ _LEAST = 1e-12
 
 
 def conductivity(model: Model, name: str, mesh: Mesh, values: CellValues) -> np.ndarray:
-    """Collective. That factor of a species' diffusivity in the own cells, over its largest value."""
+    """Collective. The conductivity of a species in the own cells, over its largest value."""
     product = np.ones(len(mesh.original))
-    for factor, power in _factors(model.expand(model.species[name].diffusion)):
-        if factor.names and not _changes(model, factor):
+    for factor, power in _diffusivity_factors(model, name):
+        if factor.names and not _changes_in_run(model, factor):
             product *= np.abs(values(factor, f"species.{name}.diffusion")) ** float(power)
+
     # A diffusivity that is not finite is refused later, with its place.
     own = np.where(np.isfinite(product), product, 0)[: mesh.owned]
     largest = mesh.comm.allreduce(own.max(initial=0), MPI.MAX)
@@ -27,21 +32,29 @@ def conductivity(model: Model, name: str, mesh: Mesh, values: CellValues) -> np.
 
 
 def changing_jumps(model: Model, mesh: Mesh) -> list[str]:
-    """The species whose diffusivity may jump between regions by a ratio that changes during the run."""
-    uniform = {*model.species, "t"}
-    return [
-        name
-        for name, species in model.species.items()
-        if len(mesh.regions) > 1
-        and any(
-            _changes(model, factor) and factor.names - uniform - {"x", "y", "z"}
-            for factor, _ in _factors(model.expand(species.diffusion))
+    """The species whose diffusivity may jump between regions by a ratio that changes in the run.
+
+    No fixed conductivity describes such a jump, as in `D + n` where D is a table by region.
+    """
+    if len(mesh.regions) <= 1:
+        return []
+    alike_in_all_regions = {*model.species, *COORDINATES, "t"}
+
+    def has_changing_jump(name: str) -> bool:
+        return any(
+            _changes_in_run(model, factor) and not factor.names <= alike_in_all_regions
+            for factor, _ in _diffusivity_factors(model, name)
         )
-    ]
+
+    return list(filter(has_changing_jump, model.species))
 
 
-def _changes(model: Model, factor: Expression) -> bool:
+def _changes_in_run(model: Model, factor: Expression) -> bool:
     return not factor.names.isdisjoint(model.species) or model.varies_in_time(factor.names)
+
+
+def _diffusivity_factors(model: Model, name: str) -> Iterator[tuple[Expression, int]]:
+    return _factors(model.expand(model.species[name].diffusion))
 
 
 def _factors(formula: Expression, power: int = 1) -> Iterator[tuple[Expression, int]]:

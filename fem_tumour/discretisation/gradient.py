@@ -1,139 +1,219 @@
-"""Cell gradients by least squares over vertex patches.
+"""The least-squares gradient of each cell, for the non-orthogonal correction.
 
-The gradient g of cell i fits c_j - c_i = g . (x_j - x_i) over the cells j around each of its vertices. With offsets
-r = x - (the vertex), all that the fit needs of c are the sums of c and of r c at each vertex.
+A *patch* is the set of cells around a vertex. The gradient g of cell i is the least-squares fit of
+
+    c_j - c_i ≈ g·(x_j - x_i)
+
+over the cells j of the patches at its corners, so a cell counts once for each shared vertex. It
+solves the normal equations
+
+    A g = b,      A = Σ_j (x_j - x_i)(x_j - x_i)ᵀ,      b = Σ_j (x_j - x_i)(c_j - c_i).
+
+See Mavriplis, "Revisiting the least-squares procedure for gradient reconstruction on unstructured
+meshes" (AIAA 2003-3986). A fit over facet neighbours alone would be unstable on slivers.
+
+All that b needs of c are two sums at each vertex v, in the offsets r_j = x_j - x_v:
+
+    b = Σ_v (Σ_j r_j c_j - r_i Σ_j c_j) - c_i Σ_j (x_j - x_i).
+
+Ranks add up their parts of those sums, and so need no wider layer of ghost cells. Offsets keep the
+sums from cancelling on a mesh far from the origin. The compiled kernel does the same in C.
 """
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import dolfinx
 import numpy as np
 
+from fem_tumour.discretisation.halo import sum_over_ranks
 from fem_tumour.mesh.distribute import Mesh
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# This bounds the memory of temporary arrays.
+_CELLS_AT_ONCE = 50_000
+_MPI_TAG = 7
+
+
+class _Patches(NamedTuple):
+    at_corners: np.ndarray
+    """(own cells, corners): the patch at each corner."""
+    index_map: dolfinx.common.IndexMap
+    nodes: np.ndarray
+    """Each patch's vertex, as a node of the mesh's geometry."""
+
+
+class _Matrices(NamedTuple):
+    """The gradient is `from_sums @ (to_sums @ c) - own_weight * c`."""
+
+    to_sums: csr_array
+    from_sums: csr_array
+    own_weight: np.ndarray
 
 
 class Reconstruction:
-    """Vectors are padded to (1 or 0, x, y, z), so that C handles a value and its three moments at once."""
+    """The least-squares gradients on one mesh. Making it and calling it are collective.
+
+    A centroid is stored as (1, x, y, z), and a vertex as (0, x, y, z). Their difference (1, r),
+    times c, then holds the terms of both sums, and C handles the four numbers at once.
+
+    Args:
+        mesh: Of triangles or tetrahedra.
+        species: The number of species.
+        by_region: Gives each region its own patch at a vertex, so that no fit spans a jump.
+
+    Attributes:
+        patches: (own cells, corners): the patch at each corner.
+        vertices: (patches, 4): the vertex of each patch.
+        centres: (own cells, 4): the centroids.
+        fit: (own cells, 4, 4): Σ (x_j - x_i), and then the three rows of A⁻¹, each after a 0.
+        sums: (Σ c, Σ r c) for each patch and species.
+        gradients: (0, g) for each cell and species, ghosts included.
+    """
 
     def __init__(self, mesh: Mesh, species: int, by_region: bool) -> None:
-        """Collective. `by_region` gives each region its own patch at a vertex, so that no fit spans a jump."""
-        self._mesh, self._species = mesh, species
-        geometry = mesh.native.geometry
-        self.patches = np.ascontiguousarray(geometry.dofmaps[0][: mesh.owned])
-        """(own cells, corners) the patch at each corner."""
-        self._index_map, nodes = geometry.index_map(), np.arange(len(geometry.x))
-        if by_region:
-            self.patches, self._index_map, nodes = _split_by_region(mesh, self.patches)
-        self.vertices = np.column_stack([np.zeros(len(nodes)), geometry.x[nodes]])
+        self._mesh = mesh
+        self._species = species
+        patches = _patches_by_region(mesh) if by_region else _patches_by_vertex(mesh)
+        self._index_map = patches.index_map
+
+        points = mesh.native.geometry.x[patches.nodes]
+        self.patches = patches.at_corners
+        self.vertices = np.column_stack([np.zeros(len(points)), points])
         self.centres = np.column_stack([np.ones(mesh.owned), mesh.centroids[: mesh.owned]])
         self.fit = self._fit()
-        """(own cells, 4, 4): the sum of x_j - x_i, then the rows of the inverse moment matrix."""
         self.sums = dolfinx.la.vector(self._index_map, 4 * species)
         self.gradients = dolfinx.la.vector(mesh.index_map, 4 * species)
 
     def complete_sums(self) -> None:
         """Collective. Add up the ranks' parts of each patch, and give every rank the total."""
-        _complete(self.sums)
+        sum_over_ranks(self.sums)
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
-        """Collective. (cells with ghosts, species, 3) gradients of an (own cells, species) state, by SciPy."""
-        spread, collect, centre = self._matrices
+        """The (cells with ghosts, species, 3) gradients of an (own cells, species) state."""
+        to_sums, from_sums, own_weight = self._matrices
         sums = self.sums.array.reshape(-1, self._species)
-        sums[:] = spread @ state
+        sums[:] = to_sums @ state
         self.complete_sums()
+
+        # Both are (own cells, 3, species).
+        from_patches = (from_sums @ sums).reshape(-1, 3, self._species)
+        from_own_value = own_weight[:, :, None] * state[:, None, :]
+
         gradients = self.gradients.array.reshape(-1, self._species, 4)[:, :, 1:]
-        own = (collect @ sums).reshape(-1, 3, self._species) - centre[:, :, None] * state[
-            :, None, :
-        ]
-        gradients[: len(state)] = own.transpose(0, 2, 1)
+        gradients[: len(state)] = (from_patches - from_own_value).mT
         self.gradients.scatter_forward()
         return gradients
 
     @cached_property
-    def _matrices(self) -> tuple[Any, Any, np.ndarray]:
+    def _matrices(self) -> _Matrices:
+        """Made on first use, since the compiled kernel needs neither them nor SciPy."""
         from scipy.sparse import csr_array
 
-        offsets, inverse = self.centres[:, None] - self.vertices[self.patches], self.fit[:, 1:, 1:]
-        cells, size = len(offsets), 4 * len(self.vertices)
-        entries = 4 * self.patches[:, :, None] + np.arange(4)
-        owners = np.broadcast_to(np.arange(cells)[:, None, None], entries.shape)
-        spread = csr_array(
-            (offsets.ravel(), (entries.ravel(), owners.ravel())), shape=(size, cells)
-        )
-        weights = np.empty((cells, 3, *entries.shape[1:]))
-        weights[..., 0], weights[..., 1:] = (
-            -np.einsum("nab,nvb->nav", inverse, offsets[..., 1:]),
-            inverse[:, :, None],
-        )
-        columns = np.broadcast_to(entries[:, None], weights.shape).ravel()
-        starts = np.arange(3 * cells + 1) * 4 * entries.shape[1]
-        collect = csr_array((weights.ravel(), columns, starts), shape=(3 * cells, size))
-        return spread, collect, np.einsum("nab,nb->na", inverse, self.fit[:, 0, 1:])
+        cells, corners = self.patches.shape
+        sum_count = 4 * len(self.vertices)
+        inverse = self.fit[:, 1:, 1:]
+
+        # For each cell and corner: (1, r), and the indices of the patch's four sums.
+        offsets = self.centres[:, None] - self.vertices[self.patches]
+        sum_index = 4 * self.patches[:, :, None] + np.arange(4)
+        cell_index = np.broadcast_to(np.arange(cells)[:, None, None], sum_index.shape)
+        entries = (sum_index.ravel(), cell_index.ravel())
+        to_sums = csr_array((offsets.ravel(), entries), shape=(sum_count, cells))
+
+        # At each corner, g takes -A⁻¹ r of Σ c, and A⁻¹ of Σ r c.
+        weights = np.empty((cells, 3, corners, 4))
+        weights[..., 0] = -np.einsum("nab,nvb->nav", inverse, offsets[..., 1:])
+        weights[..., 1:] = inverse[:, :, None]
+        columns = np.broadcast_to(sum_index[:, None], weights.shape).ravel()
+        row_starts = np.arange(3 * cells + 1) * 4 * corners
+        from_sums = csr_array((weights.ravel(), columns, row_starts), shape=(3 * cells, sum_count))
+
+        own_weight = np.einsum("nab,nb->na", inverse, self.fit[:, 0, 1:])
+        return _Matrices(to_sums, from_sums, own_weight)
 
     def _fit(self) -> np.ndarray:
-        moments = dolfinx.la.vector(self._index_map, 16)
-        at_patch = moments.array.reshape(-1, 4, 4)
+        """Collective. The part of the fit that depends on the mesh alone."""
+        about_vertex = self._patch_moments()
+        fit = np.zeros((len(self.centres), 4, 4))
+        for start in range(0, len(fit), _CELLS_AT_ONCE):
+            batch = slice(start, start + _CELLS_AT_ONCE)
+            about_centroid = np.zeros_like(fit[batch])
+            for patch in self.patches[batch].T:
+                # This takes (1, x_j - x_v) to (1, x_j - x_i).
+                shift = np.tile(np.eye(4), (len(patch), 1, 1))
+                shift[:, 1:, 0] = (self.vertices[patch] - self.centres[batch])[:, 1:]
+                about_centroid += shift @ about_vertex[patch] @ shift.mT
+
+            fit[batch, 0, 1:] = about_centroid[:, 0, 1:]
+            fit[batch, 1:, 1:] = self._inverse(about_centroid[:, 1:, 1:], self.patches[batch])
+        return fit
+
+    def _patch_moments(self) -> np.ndarray:
+        """Collective. (patches, 4, 4): the sum of (1, r)(1, r)ᵀ over each patch."""
+        vector = dolfinx.la.vector(self._index_map, 16)
+        moments = vector.array.reshape(-1, 4, 4)
         for patch in self.patches.T:
             offset = self.centres - self.vertices[patch]
             for a, b in np.ndindex(4, 4):
-                at_patch[:, a, b] += np.bincount(patch, offset[:, a] * offset[:, b], len(at_patch))
-        _complete(moments)
-        fit = np.zeros((len(self.centres), 4, 4))
-        for start in range(0, len(fit), 50_000):
-            part = slice(start, start + 50_000)
-            total = np.zeros_like(fit[part])
-            for patch in self.patches[part].T:
-                # From moments about the vertex to moments about the cell's centroid.
-                shift = np.tile(np.eye(4), (len(patch), 1, 1))
-                shift[:, 1:, 0] = (self.vertices[patch] - self.centres[part])[:, 1:]
-                total += shift @ at_patch[patch] @ shift.transpose(0, 2, 1)
-            fit[part, 0, 1:], fit[part, 1:, 1:] = (
-                total[:, 0, 1:],
-                self._inverse(total[:, 1:, 1:], self.patches[part]),
-            )
-        return fit
+                moments[:, a, b] += np.bincount(patch, offset[:, a] * offset[:, b], len(moments))
+        sum_over_ranks(vector)
+        return moments
 
     def _inverse(self, matrices: np.ndarray, patches: np.ndarray) -> np.ndarray:
-        """The inverse within the tissue's own plane. A direction in which a patch has no extent gets no gradient."""
+        """A⁻¹ within the tissue's own plane, for the cells that have these patches.
+
+        A direction in which the patches have no extent gets no gradient.
+        """
         dimension = self._mesh.dimension
         if dimension < self._mesh.native.geometry.dim:
             edges = self.vertices[patches[:, 1:], 1:] - self.vertices[patches[:, :1], 1:]
-            basis = np.linalg.qr(edges.transpose(0, 2, 1)).Q
+            plane = np.linalg.qr(edges.mT).Q
         else:
-            basis = np.eye(3, dimension)[None]
-        flat = basis.transpose(0, 2, 1) @ matrices @ basis
-        regular = (
-            np.linalg.det(flat) > 1e-6 * (np.trace(flat, axis1=1, axis2=2) / dimension) ** dimension
-        )
-        flat[regular] = np.linalg.inv(flat[regular])
-        flat[~regular] = np.linalg.pinv(flat[~regular], rcond=1e-8, hermitian=True)
-        return basis @ flat @ basis.transpose(0, 2, 1)
+            plane = np.eye(3, dimension)[None]
+
+        in_plane = plane.mT @ matrices @ plane
+        mean_eigenvalue = np.trace(in_plane, axis1=1, axis2=2) / dimension
+        is_regular = np.linalg.det(in_plane) > 1e-6 * mean_eigenvalue**dimension
+        inverse = np.empty_like(in_plane)
+        inverse[is_regular] = np.linalg.inv(in_plane[is_regular])
+        inverse[~is_regular] = np.linalg.pinv(in_plane[~is_regular], rcond=1e-8, hermitian=True)
+        return plane @ inverse @ plane.mT
 
 
-def _complete(vector: Any) -> None:
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    vector.scatter_forward()
+def _patches_by_vertex(mesh: Mesh) -> _Patches:
+    geometry = mesh.native.geometry
+    at_corners = np.ascontiguousarray(geometry.dofmaps[0][: mesh.owned])
+    return _Patches(at_corners, geometry.index_map(), np.arange(len(geometry.x)))
 
 
-def _split_by_region(mesh: Mesh, corners: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
-    """Number the (vertex, region) pairs that occur. Returns each corner's pair, their index map, and their vertices."""
-    tags = np.unique([tag for tags in mesh.regions.values() for tag in tags])
-    region = np.searchsorted(tags, mesh.cell_regions[: mesh.owned])[:, None]
+def _patches_by_region(mesh: Mesh) -> _Patches:
+    """Collective. One patch for each pair of a vertex and a region that occurs."""
+    corners = mesh.native.geometry.dofmaps[0][: mesh.owned]
     node_map = mesh.native.geometry.index_map()
-    numbers = dolfinx.la.vector(node_map, len(tags))
-    table = numbers.array.reshape(-1, len(tags))
-    table[corners, region] = 1
-    _complete(numbers)
+    tags = np.unique([tag for tags in mesh.regions.values() for tag in tags])
+    cell_region = np.searchsorted(tags, mesh.cell_regions[: mesh.owned])[:, None]
+
+    # One (nodes, regions) table serves three times. First it marks the pairs, on all ranks.
+    vector = dolfinx.la.vector(node_map, len(tags))
+    table = vector.array.reshape(-1, len(tags))
+    table[corners, cell_region] = 1
+    sum_over_ranks(vector)
     nodes, regions = np.nonzero(table)
+
+    # Then a vertex's owner gives its pairs their global numbers, and tells the other ranks.
     owned = int(np.searchsorted(nodes, node_map.size_local))
-    table[nodes[:owned], regions[:owned]] = (mesh.comm.exscan(owned) or 0) + np.arange(owned)
-    numbers.scatter_forward()
+    first_number = mesh.comm.exscan(owned) or 0
+    table[nodes[:owned], regions[:owned]] = first_number + np.arange(owned)
+    vector.scatter_forward()
     ghosts = table[nodes[owned:], regions[owned:]].astype(np.int64)
     owners = np.asarray(node_map.owners)[nodes[owned:] - node_map.size_local]
+    index_map = dolfinx.common.IndexMap(mesh.comm, owned, ghosts, owners, _MPI_TAG)
+
+    # Last, it holds the pairs' numbers on this rank.
     table[nodes, regions] = np.arange(len(nodes))
-    return (
-        table[corners, region].astype(np.int32),
-        dolfinx.common.IndexMap(mesh.comm, owned, ghosts, owners, 7),
-        nodes,
-    )
+    return _Patches(table[corners, cell_region].astype(np.int32), index_map, nodes)

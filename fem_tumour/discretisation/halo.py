@@ -1,50 +1,74 @@
-"""A rank's own cells, and all that share a vertex with them. The mesh's ghosts only share a facet."""
+"""What a rank needs of its neighbours to work on all the cells around a vertex.
+
+The mesh's ghost cells only share a facet with an own cell. So work at a vertex either adds up the
+ranks' parts there, or uses a halo of all the cells that share a vertex.
+"""
 
 import dolfinx
 import numpy as np
 
 from fem_tumour.mesh.distribute import Mesh
 
+_MPI_TAG = 8
+
+
+def sum_over_ranks(vector: dolfinx.la.Vector) -> None:
+    """Collective. Add up the ranks' parts of each shared entry, and give every rank the total."""
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+
 
 class Halo:
-    """Arrays over these cells hold the own cells first."""
+    """A rank's own cells, and then all that share a vertex with them. Making one is collective.
+
+    Attributes:
+        index_map: Has those other cells as its ghosts.
+        from_mesh: The index here of each of the mesh's own cells and ghosts.
+        vertices: (cells, corners) numbers of the vertices, which are the same on every rank.
+        points: (cells, corners, 3) positions of the vertices.
+    """
 
     def __init__(self, mesh: Mesh) -> None:
-        """Collective."""
         geometry = mesh.native.geometry
         nodes = geometry.dofmaps[0][: mesh.owned]
-        names = np.asarray(geometry.input_global_indices)
-        own = mesh.index_map.local_range[0] + np.arange(mesh.owned)
+        global_nodes = np.asarray(geometry.input_global_indices)
 
-        counts = dolfinx.la.vector(geometry.index_map())
-        counts.array[:] = here = np.bincount(nodes.ravel(), minlength=len(names))
-        counts.scatter_reverse(dolfinx.la.InsertMode.add)
-        counts.scatter_forward()
-        is_shared = (here > 0) & (counts.array > here)
-        offered = is_shared[nodes].any(axis=1)
-        offers = mesh.comm.allgather((own[offered], names[nodes[offered]]))
-        taken = [
-            cells[np.isin(vertices, names[is_shared]).any(axis=1) & (rank != mesh.comm.rank)]
-            for rank, (cells, vertices) in enumerate(offers)
-        ]
-        ghosts = np.concatenate(taken).astype(np.int64)
-        owners = np.repeat(
-            np.arange(mesh.comm.size, dtype=np.int32), [len(cells) for cells in taken]
-        )
-
-        self.index_map = dolfinx.common.IndexMap(mesh.comm, mesh.owned, ghosts, owners, 8)
-        self.from_mesh = np.r_[
-            np.arange(mesh.owned), mesh.owned + np.searchsorted(ghosts, mesh.index_map.ghosts)
-        ]
-        """The place here of each of the mesh's cells and ghosts."""
-        self.vertices = self.extended(names[nodes]).astype(np.int64)
-        """(cells, corners) numbers that are the same on every rank."""
+        ghosts, owners = _cells_of_other_ranks(mesh, nodes, global_nodes)
+        self.index_map = dolfinx.common.IndexMap(mesh.comm, mesh.owned, ghosts, owners, _MPI_TAG)
+        mesh_ghosts = mesh.owned + np.searchsorted(ghosts, mesh.index_map.ghosts)
+        self.from_mesh = np.concatenate([np.arange(mesh.owned), mesh_ghosts])
+        self.vertices = self.extended(global_nodes[nodes]).astype(np.int64)
         self.points = self.extended(geometry.x[nodes])
-        """(cells, corners, 3)"""
 
     def extended(self, own: np.ndarray) -> np.ndarray:
         """Collective. An array over the own cells, with the rows of the others after them."""
-        vector = dolfinx.la.vector(self.index_map, int(np.prod(own.shape[1:])))
+        row_shape = own.shape[1:]
+        vector = dolfinx.la.vector(self.index_map, int(np.prod(row_shape)))
         vector.array[: own.size] = own.ravel()
         vector.scatter_forward()
-        return vector.array.reshape(-1, *own.shape[1:]).copy()
+        return vector.array.reshape(-1, *row_shape).copy()
+
+
+def _cells_of_other_ranks(
+    mesh: Mesh, nodes: np.ndarray, global_nodes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. Those that share a vertex with an own cell: their rising numbers, and owners."""
+    # A vertex is shared if this rank owns some of its cells, but not all.
+    cells_here = np.bincount(nodes.ravel(), minlength=len(global_nodes))
+    cells_anywhere = dolfinx.la.vector(mesh.native.geometry.index_map())
+    cells_anywhere.array[:] = cells_here
+    sum_over_ranks(cells_anywhere)
+    is_shared = (cells_here > 0) & (cells_anywhere.array > cells_here)
+
+    # Each rank offers its cells at shared vertices, and takes those that touch its own.
+    own_cells = mesh.index_map.local_range[0] + np.arange(mesh.owned)
+    is_offered = is_shared[nodes].any(axis=1)
+    offers = mesh.comm.allgather((own_cells[is_offered], global_nodes[nodes[is_offered]]))
+    taken = []
+    for rank, (cells, vertices) in enumerate(offers):
+        touches = np.isin(vertices, global_nodes[is_shared]).any(axis=1)
+        taken.append(cells[touches & (rank != mesh.comm.rank)])
+
+    ranks = np.arange(mesh.comm.size, dtype=np.int32)
+    owners = np.repeat(ranks, [len(cells) for cells in taken])
+    return np.concatenate(taken).astype(np.int64), owners

@@ -1,4 +1,7 @@
-"""Cells and boundary facets as boxes or simplices that can be halved again and again."""
+"""Cells and boundary facets as boxes or simplices that can be halved again and again.
+
+`integration` samples a formula on them, where the value at a centroid would miss a small source.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,11 @@ from fem_tumour.discretisation.cell_values import uniform_draws
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.model.parts import Condition
 
-# Subcells keep this share of a cell away from its walls, which rounding may put on either side
+# Subcells keep this share of a cell away from its facets, which rounding may put on either side
 # of a jump such as `x < 0.5`.
 _MARGIN = 1e-10
-_ODD = np.uint64(0xD1342543DE82EF95)
+# A half's label is its parent's times this, plus 1 or 2. An odd factor loses no bits on overflow.
+_LABEL_FACTOR = np.uint64(0xD1342543DE82EF95)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +28,7 @@ class Subcells:
     """Parts of cells or of facets. The last index of each array counts them."""
 
     corners: np.ndarray
-    """(corners, axes, subcells), along the axes that matter. A box has two: its lowest and highest."""
+    """(corners, axes, subcells), along the axes that matter. A box has its lowest and highest."""
     are_boxes: bool
     measure: np.ndarray
     cell: np.ndarray
@@ -33,20 +37,26 @@ class Subcells:
     """A number that fixes each one's random draws, and that depends on no partition."""
 
     def __getitem__(self, chosen: np.ndarray) -> Subcells:
-        corners = self.corners.take(chosen, axis=2)
         return Subcells(
-            corners, self.are_boxes, self.measure[chosen], self.cell[chosen], self.label[chosen]
+            corners=self.corners.take(chosen, axis=2),
+            are_boxes=self.are_boxes,
+            measure=self.measure[chosen],
+            cell=self.cell[chosen],
+            label=self.label[chosen],
         )
 
     def random_points(self) -> np.ndarray:
         """(axes, subcells): a point drawn evenly from each."""
-        count = self.corners.shape[1] if self.are_boxes else len(self.corners)
-        draws = np.array([uniform_draws(self.label, f"point {i}") for i in range(count)])
         if self.are_boxes:
-            return self.corners[0] + draws * (self.corners[1] - self.corners[0])
+            low, high = self.corners
+            return low + self._draws(len(low)) * (high - low)
+
         # Exponential draws over their sum are even on a simplex.
-        weights = -np.log1p(-draws)
+        weights = -np.log1p(-self._draws(len(self.corners)))
         return np.einsum("cn,can->an", weights / weights.sum(axis=0), self.corners)
+
+    def _draws(self, count: int) -> np.ndarray:
+        return np.array([uniform_draws(self.label, f"point {i}") for i in range(count)])
 
     def halved(self) -> Subcells:
         """Twice as many, each cut across its longest edge."""
@@ -56,75 +66,90 @@ class Subcells:
             corners=np.concatenate(halves, axis=2),
             measure=np.concatenate([self.measure / 2] * 2),
             cell=np.concatenate([self.cell] * 2),
-            label=np.concatenate([self.label * _ODD + np.uint64(half) for half in (1, 2)]),
+            label=np.concatenate([self.label * _LABEL_FACTOR + np.uint64(half) for half in (1, 2)]),
         )
 
 
 def _halved_boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = corners
-    is_cut = np.arange(len(low))[:, None] == np.argmax(high - low, axis=0)
+    is_longest_axis = np.arange(len(low))[:, None] == np.argmax(high - low, axis=0)
     middle = (low + high) / 2
-    return np.array([low, np.where(is_cut, middle, high)]), np.array(
-        [np.where(is_cut, middle, low), high]
-    )
+    lower_half = np.array([low, np.where(is_longest_axis, middle, high)])
+    upper_half = np.array([np.where(is_longest_axis, middle, low), high])
+    return lower_half, upper_half
 
 
 def _halved_simplices(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     edges = np.array(list(itertools.combinations(range(len(corners)), 2)))
-    lengths = [((corners[a] - corners[b]) ** 2).sum(axis=0) for a, b in edges]
-    ends = edges[np.argmax(lengths, axis=0)]
+    squared_lengths = [((corners[a] - corners[b]) ** 2).sum(axis=0) for a, b in edges]
+    tail, head = edges[np.argmax(squared_lengths, axis=0)].T
+
+    # Each half has the middle of the longest edge in the place of one of its ends.
     each = np.arange(corners.shape[2])
-    middle = (corners[ends[:, 0], :, each] + corners[ends[:, 1], :, each]) / 2
+    middle = (corners[tail, :, each] + corners[head, :, each]) / 2
     first, second = corners.copy(), corners.copy()
-    first[ends[:, 0], :, each] = middle
-    second[ends[:, 1], :, each] = middle
+    first[tail, :, each] = middle
+    second[head, :, each] = middle
     return first, second
 
 
 class Support:
-    """What a formula acts on: this rank's own cells, or its facets with a boundary condition."""
+    """What a formula acts on: this rank's own cells, or its facets with a boundary condition.
+
+    Attributes:
+        cells: Those cells, or the cell behind each facet.
+        measures: Their volumes, or the facets' areas.
+        centroids: (cells or facets, 3).
+    """
 
     def __init__(self, scheme: Scheme, condition: Condition | None = None) -> None:
         self.mesh = mesh = scheme.mesh
         self.is_boundary = condition is not None
-        self._facets: np.ndarray | None = None
+        self._local_facets: np.ndarray | None = None
         if condition is None:
             self.cells = np.arange(mesh.owned)
             self.measures = mesh.volumes[: mesh.owned]
             self.centroids = mesh.centroids[: mesh.owned]
         else:
             boundary = scheme.boundary
-            kinds = [
-                kind for kind, conditions in enumerate(boundary.kinds) if condition in conditions
-            ]
+            kinds = [i for i, conditions in enumerate(boundary.kinds) if condition in conditions]
             chosen = np.isin(boundary.kind, kinds)
-            self.cells, self._facets = boundary.pairs[chosen].T
-            self.measures = boundary.geometry[chosen, 0]
-            self.centroids = boundary.geometry[chosen, 5:]
+            self.cells = boundary.cell[chosen]
+            self.measures = boundary.area[chosen]
+            self.centroids = boundary.centroid[chosen]
+            self._local_facets = boundary.local_facet[chosen]
 
     def labels(self, chosen: np.ndarray) -> np.ndarray:
         """A number for each of the `chosen` cells or facets, which depends on no partition."""
-        facets = 0 if self._facets is None else self._facets[chosen]
+        facets = 0 if self._local_facets is None else self._local_facets[chosen]
         # No cell has eight facets.
         return (8 * self.mesh.original[self.cells[chosen]] + facets).astype(np.uint64)
 
     def subcells(self, chosen: np.ndarray, axes: Sequence[int]) -> Subcells:
         """The `chosen` cells or facets, whole, with their coordinates along the given axes."""
-        mesh, cells = self.mesh, self.cells[chosen]
+        grid = self.mesh.grid
         centroids = np.array([self.centroids[:, axis][chosen] for axis in axes])
-        if self._facets is None and mesh.grid:
-            half = np.pad(mesh.grid.spacing, (0, 3))[list(axes), None] / 2
-            offsets = np.array([-half, half])
+        if grid and not self.is_boundary:
+            half_spacing = np.pad(grid.spacing, (0, 3))[list(axes), None] / 2
+            offsets = np.array([-half_spacing, half_spacing])
         else:
-            nodes = mesh.native.geometry.dofmaps[0][cells]
-            if self._facets is not None:
-                of_facets = np.array(basix.topology(mesh.native.basix_cell())[mesh.dimension - 1])
-                nodes = np.take_along_axis(nodes, of_facets[self._facets[chosen]], axis=1)
-            points = mesh.native.geometry.x
-            offsets = np.stack([points[:, axis][nodes.T] for axis in axes], axis=1) - centroids
-            if mesh.grid:
+            offsets = self._vertices(chosen, axes) - centroids
+            if grid:
                 offsets = np.array([offsets.min(axis=0), offsets.max(axis=0)])
-        corners = centroids + (1 - _MARGIN) * offsets
+
         return Subcells(
-            corners, mesh.grid is not None, self.measures[chosen], cells, self.labels(chosen)
+            corners=centroids + (1 - _MARGIN) * offsets,
+            are_boxes=grid is not None,
+            measure=self.measures[chosen],
+            cell=self.cells[chosen],
+            label=self.labels(chosen),
         )
+
+    def _vertices(self, chosen: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+        """(vertices, axes, chosen) coordinates."""
+        native = self.mesh.native
+        nodes = native.geometry.dofmaps[0][self.cells[chosen]]
+        if self._local_facets is not None:
+            facet_corners = np.array(basix.topology(native.basix_cell())[self.mesh.dimension - 1])
+            nodes = np.take_along_axis(nodes, facet_corners[self._local_facets[chosen]], axis=1)
+        return np.stack([native.geometry.x[:, axis][nodes.T] for axis in axes], axis=1)

@@ -22,23 +22,34 @@ AXES = {name: axis for names in (COORDINATES, ON_FACET) for axis, name in enumer
 
 
 class WrittenOut:
-    """Writes values out, and keeps the cells' values of the new names. It never communicates."""
+    """Writes values out, and keeps the cells' values of the new names. It never communicates.
+
+    Args:
+        scheme: Gives the mesh and the parameters.
+        seed: The case's, which fixes the draws of random().
+
+    Attributes:
+        per_cell: The values of the new names, which are constant on a cell.
+    """
 
     def __init__(self, scheme: Scheme, seed: int) -> None:
-        """`seed` is the case's, which fixes the draws of random()."""
-        self._scheme, self._seed = scheme, seed
-        self._parameters: dict[str, Expression] = {}
         self.per_cell: dict[str, np.ndarray] = {}
-        """The values of the names that are constant on a cell."""
+        self._scheme = scheme
+        self._seed = seed
+        self._parameters: dict[str, Expression] = {}
 
     def __call__(self, value: Expression | ByRegion, place: str) -> Expression:
-        """A formula in place, time, the species and the names of `per_cell`. `place` is its key."""
+        """The value as a formula in space, time, the species and the names of `per_cell`.
+
+        `place` is its key in the case.
+        """
         if isinstance(value, ByRegion):
             return self._table(value, place)
         calls = itertools.count()
 
         def rule(node: Expression) -> Expression | None:
             if node.kind == "random":
+                # The same stream as in `CellValues`, and so the same draws.
                 stream = f"{self._seed} {place} {next(calls)}"
                 return self._named(stream, uniform_draws(self._scheme.mesh.original, stream))
             if node.kind == "name" and node.value in self._scheme.model.parameters:
@@ -49,10 +60,11 @@ class WrittenOut:
 
     def on_boundary(self, formula: Expression, place: str) -> Expression:
         """The same for a boundary formula, whose own coordinates become those of `ON_FACET`."""
-        return self(formula.substitute(dict(zip(COORDINATES, map(symbol, ON_FACET)))), place)
+        renamed = {axis: symbol(name) for axis, name in zip(COORDINATES, ON_FACET)}
+        return self(formula.substitute(renamed), place)
 
     def at_centroids(self, names: frozenset[str], support: Support) -> dict[str, np.ndarray]:
-        """The coordinates and constants among `names`, as the scheme sees them on cells or facets."""
+        """The coordinates and constants among `names`, as the scheme sees them on the support."""
         of_cells = self.per_cell | dict(zip(COORDINATES, self._scheme.mesh.centroids.T))
         given = {name: of_cells[name][support.cells] for name in names & of_cells.keys()}
         return given | dict(zip(ON_FACET, support.centroids.T))
@@ -61,31 +73,30 @@ class WrittenOut:
         model = self._scheme.model
         if name in model.constants:
             return number(model.constants[name])
+
         if name not in self._parameters:
-            value, place = model.expanded[name], f"{model.table}.{name}"
+            value = model.expanded[name]
+            place = f"{model.table}.{name}"
             if isinstance(value, Expression | ByRegion):
                 self._parameters[name] = self(value, place)
             else:
                 # Asked for by name, an image is not read a second time.
-                self._parameters[name] = self._named(
-                    f"value of {place}", self._scheme.values(symbol(name), place)
-                )
+                measured = self._scheme.values(symbol(name), place)
+                self._parameters[name] = self._named(f"value of {place}", measured)
         return self._parameters[name]
 
     def _table(self, table: ByRegion, place: str) -> Expression:
+        """The sum of each region's formula times its indicator, which is 1 in it and 0 outside."""
         numbered = ByRegion({region: number(i) for i, region in enumerate(table.formulas)})
-        entry = self._scheme.values(numbered, place)
-        return total(
-            product(
-                [
-                    self._named(f"in {place}.{region}", entry == i),
-                    self(formula, f"{place}.{region}"),
-                ]
-            )
-            for i, (region, formula) in enumerate(table.formulas.items())
-        )
+        entry_of_cell = self._scheme.values(numbered, place)
+
+        terms = []
+        for i, (region, formula) in enumerate(table.formulas.items()):
+            indicator = self._named(f"in {place}.{region}", entry_of_cell == i)
+            terms.append(product([indicator, self(formula, f"{place}.{region}")]))
+        return total(terms)
 
     def _named(self, name: str, values: np.ndarray) -> Expression:
-        """Each of these names has a space in it, so no user can type it."""
+        """A new name for values on the cells. Each has a space in it, so no user can type it."""
         self.per_cell[name] = np.asarray(values, float)
         return symbol(name)

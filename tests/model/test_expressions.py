@@ -12,40 +12,32 @@ from fem_tumour.model.parser import parse
 
 VALUES = {"x": 0.7, "E": 1.3, "beta": -2.1}
 PYTHON = {name: getattr(math, name) for name in ("sin", "cos", "tanh", "exp", "log", "sqrt", "pi")}
-formulas = st.recursive(
-    st.sampled_from([*VALUES, "pi", "2.0", "0.5", "3.", ".25", "1e-1", "1.5E+0"]),
-    lambda inner: st.one_of(
-        st.builds("{}{}{}".format, inner, st.sampled_from([" + ", "-", "*", " / ", "**"]), inner),
-        st.builds(
-            "{}({})".format,
-            st.sampled_from(["", "-", "abs", "sin", "cos", "tanh", "exp", "log", "sqrt"]),
-            inner,
-        ),
-        st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner),
-        st.builds(
-            "(1.0*({} {} {}))".format,
-            inner,
-            st.sampled_from(["<", "<=", ">", ">=", "==", "!="]),
-            inner,
-        ),
+
+
+def texts_built_from(inner):
+    operators = st.sampled_from([" + ", "-", "*", " / ", "**"])
+    functions = st.sampled_from(["", "-", "abs", "sin", "cos", "tanh", "exp", "log", "sqrt"])
+    extremes = st.sampled_from(["min", "max"])
+    relations = st.sampled_from(["<", "<=", ">", ">=", "==", "!="])
+    return st.one_of(
+        st.builds("{}{}{}".format, inner, operators, inner),
+        st.builds("{}({})".format, functions, inner),
+        st.builds("{}({}, {})".format, extremes, inner, inner),
+        st.builds("(1.0*({} {} {}))".format, inner, relations, inner),
         inner.map("-{}".format),
-    ),
-    max_leaves=10,
-)
-PIECES = [
-    *"+-*/^()(),.<>=! 019xte_[]'\"\\\n;:−²½ξ٣",
-    "**",
-    "pulse(",
-    "min(",
-    "random()",
-    "1e308",
-    "lambda",
-    "__import__",
-]
+    )
+
+
+ATOMS = st.sampled_from([*VALUES, "pi", "2.0", "0.5", "3.", ".25", "1e-1", "1.5E+0"])
+FORMULAS = st.recursive(ATOMS, texts_built_from, max_leaves=10)
+
+CHARACTERS = "+-*/^()(),.<>=! 019xte_[]'\"\\\n;:−²½ξ٣"
+WORDS = ["**", "pulse(", "min(", "random()", "1e308", "lambda", "__import__"]
+JUMBLES = st.lists(st.sampled_from([*CHARACTERS, *WORDS]), max_size=12).map("".join)
 
 
 @settings(max_examples=400)
-@given(formulas)
+@given(FORMULAS)
 def test_a_formula_means_what_it_means_in_python_and_prints_as_itself(text):
     try:
         expected = eval(text, PYTHON | VALUES)
@@ -53,15 +45,13 @@ def test_a_formula_means_what_it_means_in_python_and_prints_as_itself(text):
     except (ArithmeticError, ValueError, TypeError):
         assume(False)
     assume(all(abs(part.evaluate(VALUES)) < 1e4 for part in formula.walk()))
+
     assert formula.evaluate(VALUES) == pytest.approx(expected, rel=1e-7, abs=1e-9)
     assert parse(str(formula), "test").evaluate(VALUES) == formula.evaluate(VALUES)
 
 
 @settings(max_examples=1000)
-@given(
-    st.one_of(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.text(max_size=12)),
-    st.booleans(),
-)
+@given(JUMBLES | st.text(st.characters(), max_size=12), st.booleans())
 def test_any_text_is_a_formula_or_gets_a_message_with_its_place(text, with_units):
     try:
         formula = parse(text, "here", with_units=with_units)

@@ -1,9 +1,10 @@
-"""A wrong model is refused before any work; one that goes wrong later says which species, when and where."""
+"""A wrong model is refused before any work. One that goes wrong later says when and where."""
 
 import re
 
 import numpy as np
 import pytest
+from cases import settings
 from running import cli, refused
 
 import fem_tumour as ft
@@ -76,65 +77,48 @@ def test_a_wrong_model_is_refused_at_its_place_and_leaves_no_folder(case, change
     assert not (case.parent / "out").exists()
 
 
-def assert_ends(message, folder, cause, when, slack=0.01):
+def failure_of(case, changes):
+    """The message of a run that fails. Its output is in the folder `out`, beside the case."""
+    with pytest.raises(ft.RunError) as error:
+        ft.run(ft.load_case(case, changes), case.parent / "out", quiet=True)
+    return str(error.value)
+
+
+def assert_ends(case, message, cause, when, slack=0.01):
+    """The run names the cause, the last cell and the time, and keeps its sound frames."""
     assert re.search(rf"\bn {cause} at .*x = 1.875", message), message
     assert float(re.search(r"t = ([\d.]+)", message)[1]) == pytest.approx(when, rel=slack)
-    result = ft.load_result(folder)
-    assert result.summary["status"] == "failed" and cause in result.summary["message"]
+
+    result = ft.load_result(case.parent / "out")
+    assert result.summary["status"] == "failed"
+    assert cause in result.summary["message"]
     assert result.times == pytest.approx(np.arange(0, when, 0.2))
-    assert np.isfinite(result.frames("n")).all() and result.frames("n").min() >= 0
+    assert np.isfinite(result.frames("n")).all()
+    assert result.frames("n").min() >= 0
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_species_driven_negative_ends_the_run_where_it_runs_out(case, method):
-    with pytest.raises(ft.RunError) as error:
-        ft.run(
-            ft.load_case(case, {"initial.n": "3 - x", "parameters.s": -1} | method),
-            case.parent / "out",
-            quiet=True,
-        )
-    assert_ends(str(error.value), case.parent / "out", "goes negative", 1.125)
+    message = failure_of(case, {"initial.n": "3 - x", "parameters.s": -1} | method)
+    assert_ends(case, message, "goes negative", when=1.125)
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_blow_up_ends_the_run_where_and_when_it_happens(case, method):
-    with pytest.raises(ft.RunError) as error:
-        ft.run(
-            ft.load_case(case, {"initial.n": "x", "parameters.b": 1} | method),
-            case.parent / "out",
-            quiet=True,
-        )
-    assert_ends(
-        str(error.value),
-        case.parent / "out",
-        "blows up",
-        1 / 1.875,
-        slack=0.05 if method else 0.001,
-    )
+    message = failure_of(case, {"initial.n": "x", "parameters.b": 1} | method)
+    assert_ends(case, message, "blows up", when=1 / 1.875, slack=0.05 if method else 0.001)
 
 
 def test_a_failure_on_one_of_two_ranks_gives_one_message_and_keeps_the_frames(case):
-    done = cli(
-        "run",
-        case,
-        "--out",
-        "out",
-        "--set",
-        "initial.n=x",
-        "--set",
-        "parameters.b=1",
-        "--quiet",
-        cwd=case.parent,
-        ranks=2,
-    )
+    changes = settings("initial.n=x", "parameters.b=1")
+    done = cli("run", case, "--out", "out", *changes, "--quiet", cwd=case.parent, ranks=2)
     refused(done, status=1)
-    assert_ends(done.stderr, case.parent / "out", "blows up", 1 / 1.875)
+    assert_ends(case, done.stderr, "blows up", when=1 / 1.875)
 
 
 def test_an_event_that_takes_more_than_there_is_ends_the_run(case):
-    change = {"events": [{"at": 0.5, "set": {"n": "n - (x > 1.8)*2"}}]}
-    with pytest.raises(ft.RunError, match=r"events\[0\].set.n at t = 0.5 is -1 at .*x = 1.875"):
-        ft.run(ft.load_case(case, change), case.parent / "out", quiet=True)
+    message = failure_of(case, {"events": [{"at": 0.5, "set": {"n": "n - (x > 1.8)*2"}}]})
+    assert re.search(r"events\[0\].set.n at t = 0.5 is -1 at .*x = 1.875", message), message
     assert ft.load_result(case.parent / "out").times == pytest.approx([0, 0.2, 0.4])
 
 

@@ -13,7 +13,7 @@ from fem_tumour.model.parser import parse
 from fem_tumour.model.slopes import SLOPES, Sloped
 
 
-def grown(parts):
+def formulas_built_from(parts):
     def nodes(kinds, count):
         return st.builds(Expression, st.sampled_from(kinds), st.tuples(*[parts] * count))
 
@@ -26,15 +26,14 @@ def grown(parts):
     )
 
 
-LEAVES = st.just(symbol("t")) | st.sampled_from(
-    [symbol("x"), *map(number, (-3, -2, -0.5, 0, 0.5, 1, 2, 3))]
-)
-FORMULAS = st.recursive(LEAVES, grown, max_leaves=6)
+NUMBERS = [number(value) for value in (-3, -2, -0.5, 0, 0.5, 1, 2, 3)]
+LEAVES = st.just(symbol("t")) | st.sampled_from([symbol("x"), *NUMBERS])
+FORMULAS = st.recursive(LEAVES, formulas_built_from, max_leaves=6)
+
 # Spans of many lengths, some of which start or end on a pole or a kink.
-STARTS, LENGTHS = (
-    grid.ravel() for grid in np.meshgrid([-7.3, -2, -1, -0.3, 0, 0.4, 1, 3.1], [1e-3, 0.3, 1, 9])
-)
-POINTS = STARTS + LENGTHS * np.linspace(0, 1, 41)[:, None]
+STARTS, LENGTHS = np.meshgrid([-7.3, -2, -1, -0.3, 0, 0.4, 1, 3.1], [1e-3, 0.3, 1, 9])
+# (points, spans)
+POINTS = STARTS.ravel() + LENGTHS.ravel() * np.linspace(0, 1, 41)[:, None]
 
 
 def regular_values(formula, x):
@@ -55,20 +54,23 @@ def is_outside(values, bounds, slack):
 @given(FORMULAS, st.floats(-1, 2))
 def test_an_enclosure_contains_the_values(formula, x):
     names = {"t": Interval(POINTS[0], POINTS[-1]), "x": Interval(np.float64(-1), np.float64(2))}
+    enclosure = formula.evaluate(names, INTERVALS)
     values = regular_values(formula, x)
-    assert not is_outside(
-        values, formula.evaluate(names, INTERVALS), 1e-9 * (1 + abs(values))
-    ).any()
+    assert not is_outside(values, enclosure, slack=1e-9 * (1 + abs(values))).any()
 
 
 @settings(max_examples=120)
 @given(FORMULAS)
 def test_the_enclosure_of_the_slope_contains_the_difference_quotients(formula):
     bounds = formula.evaluate({"t": Sloped.variable(POINTS[0], POINTS[-1]), "x": 0.7}, SLOPES)
-    values, steps = regular_values(formula, 0.7), np.diff(POINTS, axis=0)
-    # The mean value theorem needs a formula that is defined throughout.
-    quotients = np.diff(values, axis=0) / steps + 0 * values.sum(axis=0)
-    assert not is_outside(quotients, bounds.slope, 1e-9 * (1 + abs(values[1:])) / steps).any()
+    values = regular_values(formula, 0.7)
+    steps = np.diff(POINTS, axis=0)
+    quotients = np.diff(values, axis=0) / steps
+    # The mean value theorem needs a formula that is defined throughout the span.
+    quotients[:, np.isnan(values).any(axis=0)] = np.nan
+
+    slack = 1e-9 * (1 + abs(values[1:])) / steps
+    assert not is_outside(quotients, bounds.slope, slack).any()
 
 
 @pytest.mark.parametrize(
@@ -94,6 +96,7 @@ def test_the_coefficients_of_a_name_add_up_to_the_formula(formula):
     ]
     values = regular_values(formula, 0.7)
     again = np.broadcast_to(total(terms).evaluate({"t": POINTS, "x": 0.7}), POINTS.shape)
-    assert again[np.isfinite(values)] == pytest.approx(
-        values[np.isfinite(values)], rel=1e-6, abs=1e-6
-    )
+
+    is_regular = np.isfinite(values)
+    error = abs(again - values)[is_regular]
+    assert np.all(error <= 1e-6 * np.maximum(abs(values[is_regular]), 1))

@@ -69,7 +69,7 @@ class Interval:
     def __mul__(self, other: Interval) -> Interval:
         # A plain number scales the ends, which takes half the products.
         for factor, rest in ((self, other), (other, self)):
-            if factor.is_number and 0 < abs(factor.low) < np.inf:
+            if factor.is_number and 0 < abs(float(factor.low)) < np.inf:
                 ends = factor.low * rest.low, factor.low * rest.high
                 return Interval(*ends) if factor.low > 0 else Interval(*ends[::-1])
 

@@ -56,7 +56,7 @@ def slivers(size):
     intervals = np.array([6, 5, 4])
     lattice = np.array(list(np.ndindex(*intervals + 1)))
     is_free = (lattice > 0) & (lattice < intervals)
-    shifts = np.random.default_rng(0).uniform(-0.3, 0.3, lattice.shape)
+    shifts = np.random.default_rng(0).uniform(-0.45, 0.45, lattice.shape)
     points = (lattice + is_free * shifts) / intervals * size
     return points, Delaunay(points).simplices
 

@@ -1,4 +1,7 @@
-"""Sizes beyond which an input is taken for a mistake. An environment variable raises each."""
+"""Sizes beyond which an input is taken for a mistake.
+
+The environment variable FEM_TUMOUR_MAX_<NAME> raises each, as in FEM_TUMOUR_MAX_CELLS=1e9.
+"""
 
 import os
 
@@ -17,6 +20,7 @@ DEFAULTS = {
 
 
 def limit(name: str) -> float:
+    """The limit in force, for a key of `DEFAULTS`."""
     variable = f"FEM_TUMOUR_MAX_{name}"
     try:
         return float(os.environ.get(variable, DEFAULTS[name]))
@@ -25,8 +29,16 @@ def limit(name: str) -> float:
 
 
 def check_limit(name: str, amount: float, estimate: str, remedy: str) -> None:
-    """Refuse `amount` if it is over the limit. `estimate` says what was asked for, in the user's terms."""
+    """Refuse an amount that is over its limit, or NaN.
+
+    Args:
+        name: A key of `DEFAULTS`.
+        amount: How many the input would take.
+        estimate: What was asked for, in the user's terms: "solver.dt = 1e-9 gives 1e+09 steps".
+        remedy: What to do about it, without a full stop: "Take longer steps".
+    """
     if not amount <= limit(name):
         raise InputError(
-            f"{estimate}; the limit is {limit(name):,.0f}. {remedy}, or raise the limit with FEM_TUMOUR_MAX_{name}."
+            f"{estimate}; the limit is {limit(name):,.0f}. "
+            f"{remedy}, or raise the limit with FEM_TUMOUR_MAX_{name}."
         )

@@ -1,172 +1,212 @@
-"""Everything that defines a run, checked as a whole."""
+"""`Case`: everything that defines a run, checked as a whole."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from fem_tumour.case.initial_table import default_start, read_initial
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.limits import check_limit
 from fem_tumour.mesh.domain import Domain
-from fem_tumour.model.expression import Expression, number
-from fem_tumour.model.parser import parse
-from fem_tumour.model.parts import named_keys
-from fem_tumour.model.system import PLACE_AND_TIME, Model
+from fem_tumour.model.expression import number
+from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
-from fem_tumour.model.values import (
-    Value,
-    names_in,
-    positive_number,
-    read_value,
-    substituted,
-    whole_number,
-)
+from fem_tumour.model.values import Value, names_in, positive_number, substituted, whole_number
 from fem_tumour.stability.search import Search
 from fem_tumour.stepping.settings import Solver
 
-NOISE = "{0}_eq * (1 + 0.01*(2*random() - 1))"
-_TAKEN = ("region", "cell_index", "cell_volume", "vtkGhostType")
+_DEFAULT_SOLVER = Solver()
+_DEFAULT_SEARCH = Search()
+_DEFAULT_FRAME_COUNT = 50
+# Frames have cell arrays of these names, beside one for each species.
+_RESERVED_NAMES = ("region", "cell_index", "cell_volume", "vtkGhostType")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Case:
-    """A model on a domain, with its start, its end and its solver. Only `stability` can do without `end`."""
+    """A model on a domain, with its start, its end and its solver: a case file, in Python.
+
+    A case is frozen, and is checked when it is made. Each argument becomes an attribute, with
+    formulas parsed and times as floats, and `dataclasses.replace` gives a changed copy. Making one
+    meshes and compiles nothing, and is not collective.
+
+    Args:
+        model: The species, their terms and the parameters.
+        domain: The tissue: a shape such as `Rectangle`, or a `MeshFile`.
+        initial: A value for every species. Each is a number, a formula in `x y z`, a table by
+            region, `{"image": PATH}`, `{"array": NAME}`, or an array with a number for each cell.
+            By default, the stable coexistence state with 1 % noise.
+        seed: Fixes the draws of `random()`.
+        end: When the run ends. In a physical case it may carry a unit, as in `"3 week"`. Only the
+            stability analysis can do without it.
+        save_every: The time between saved frames. By default `end / 50`.
+        solver: The method in time, its tolerances, and the taxis flux.
+        search: The `[stability]` table: which uniform state to analyse, and along which parameter
+            to look for its onset.
+
+    Raises:
+        InputError: A value is wrong or missing, nothing uses a parameter, or the run would take an
+            absurd number of frames or steps.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> case = ft.Case(ft.TumourImmune(xi=15), ft.Interval(10, 16), end=2, save_every=0.8)
+        >>> case.saved_times
+        [0.0, 0.8, 1.6, 2.0]
+    """
 
     model: Model
     domain: Domain
     _: KW_ONLY
-    initial: Mapping[str, Any] | None = None
-    seed: int = 0
-    end: Any = None
-    save_every: Any = None
-    solver: Solver = field(default_factory=Solver)
-    search: Search = field(default_factory=Search)
+    initial: Mapping[str, Value] | None
+    seed: int
+    # `Any` stands for None here. A run refuses such a case at once, and then need not ask again.
+    end: float | Any
+    save_every: float | None
+    solver: Solver
+    search: Search
 
-    def __post_init__(self) -> None:
-        for key, kind in (
-            ("model", Model),
-            ("domain", Domain),
-            ("solver", Solver),
-            ("search", Search),
-        ):
-            if not isinstance(getattr(self, key), kind):
-                raise InputError(
-                    f"{key} must be a {kind.__name__}, and is a {type(getattr(self, key)).__name__}."
-                )
-        for name in self.model.species:
-            if name in _TAKEN or name.lower() == "seed":
-                raise InputError(
-                    f"species.{name}: case files or frames use this name already. Choose another."
-                )
+    def __init__(
+        self,
+        model: Model,
+        domain: Domain,
+        *,
+        initial: Mapping[str, object] | None = None,
+        seed: int = 0,
+        end: float | str | None = None,
+        save_every: float | str | None = None,
+        solver: Solver = _DEFAULT_SOLVER,
+        search: Search = _DEFAULT_SEARCH,
+    ) -> None:
+        _check_type("model", model, Model)
+        _check_type("domain", domain, Domain)
+        _check_type("solver", solver, Solver)
+        _check_type("search", search, Search)
+        _check_species_names(model)
+
+        # The class is frozen, so plain assignment would be refused.
         vars(self).update(
-            initial=self._checked_initial(), seed=whole_number(self.seed, "initial.seed", 0)
+            model=model,
+            domain=domain,
+            initial=read_initial(initial, model) if initial else None,
+            seed=whole_number(seed, "initial.seed", 0),
+            end=_read_duration(end, "time.end", model),
+            save_every=_read_duration(save_every, "time.save_every", model),
+            solver=solver,
+            search=search,
         )
-        vars(self).update(end=self._duration("end"), save_every=self._duration("save_every"))
-        if self.end is None and self.save_every is not None:
-            raise InputError("time.end is missing. Say when the run ends, as in end = 20.")
-        if self.end and self.save_every:
-            frames = self.end / self.save_every
-            asked = f"time.save_every = {self.save_every:g} gives {frames:.3g} frames"
-            check_limit("FRAMES", frames, asked, "Save less often")
-        if self.end and self.solver.dt:
-            steps = self.end / self.solver.dt
-            check_limit(
-                "STEPS",
-                steps,
-                f"solver.dt = {self.solver.dt:g} gives {steps:.3g} steps",
-                "Take longer steps",
-            )
-        self._check_all_used()
-
-    def _duration(self, key: str) -> float | None:
-        source, units = getattr(self, key), self.model.units
-        if source is None:
-            return None
-        return positive_number(
-            units.magnitude(source, "time", f"time.{key}") if units else source, f"time.{key}"
-        )
-
-    def _checked_initial(self) -> dict[str, Value] | None:
-        if not self.initial:
-            return None
-        model, given = self.model, named_keys(self.initial, "initial", '{ u = "0.5" }')
-        for name in given:
-            if name not in model.species:
-                raise InputError(
-                    f"initial.{name} is not a species. {suggestion(name, [*model.species, 'seed'])}"
-                )
-        if missing := [name for name in model.species if name not in given]:
-            raise InputError(
-                f"[initial] lacks {', '.join(missing)}. Give every species a value, or none of them."
-            )
-        values = {
-            name: read_value(given[name], f"initial.{name}", self._density_reader(name))
-            for name in model.species
-        }
-        for name, value in values.items():
-            model.check_names(f"initial.{name}", names_in(value), [*PLACE_AND_TIME, "random"])
-        return values
-
-    def _density_reader(self, species: str) -> Any:
-        """In a physical case, an initial value may carry a unit."""
-        model = self.model
-
-        def read(source: Any, place: str) -> Expression:
-            if model.units is None or species not in ("T", "E", "A"):
-                return parse(source, place)
-            own = {*model.parameters, *model.predicted_names, *PLACE_AND_TIME, "random"}
-            if parse(source, place, with_units=True).names <= own:
-                return parse(source, place)
-            symbols = {"K": "T", "eta": "A", **{f"{name}_eq": name for name in "TEA"}}
-            return model.units.convert(source, species, place, symbols)
-
-        return read
-
-    def _check_all_used(self) -> None:
-        named = {name for _, formula in self.model.formulas() for name in formula.names}
-        named.update(*(names_in(value) for value in (self.initial or {}).values()))
-        used = self.model.parameters_behind(named)
-        for name in self.model.parameters:
-            if name not in used and not self.model.may_be_idle(name):
-                place = f"{self.model.table}.{name}"
-                raise InputError(
-                    f"{place} is not a parameter that the model uses. {suggestion(name, sorted(used))}"
-                )
+        self._check_times()
+        self._check_parameters_are_used()
 
     @property
     def start(self) -> dict[str, Value]:
         """The initial values, or else the stable uniform state with 1 % noise."""
-        return dict(
-            self.initial or {name: parse(NOISE.format(name), name) for name in self.model.species}
-        )
+        return dict(self.initial or default_start(self.model))
 
     @property
     def interval(self) -> float:
-        return self.save_every or self.end / 50
+        """The time between saved frames: `save_every`, or its default."""
+        return self.save_every or self.end / _DEFAULT_FRAME_COUNT
 
     @property
     def saved_times(self) -> list[float]:
+        """The times of the frames: 0, each multiple of `interval`, and `end`."""
+        # The margin keeps rounding from adding a frame just before the end.
         count = max(1, math.ceil(self.end / self.interval - 1e-9))
-        return [*(float(f"{k * self.interval:.14g}") for k in range(count)), self.end]
+        # Fourteen digits make 3 * 0.1 the 0.3 that a user would ask for.
+        multiples = [float(f"{k * self.interval:.14g}") for k in range(count)]
+        return [*multiples, self.end]
 
     @property
     def predicted_names(self) -> frozenset[str]:
-        """The names such as `xi_c` that the case uses."""
-        values = [
-            *self.model.parameters.values(),
-            *self.start.values(),
-            *(f for _, f in self.model.formulas()),
-        ]
-        return frozenset().union(*map(names_in, values)) & self.model.predicted_names
+        """The names that the case uses and the stability analysis must supply, such as `xi_c`."""
+        formulas = [formula for _, formula in self.model.formulas()]
+        values = [*self.model.parameters.values(), *self.start.values(), *formulas]
+        used = frozenset().union(*map(names_in, values))
+        return used & self.model.predicted_names
+
+    @property
+    def is_paper_model(self) -> bool:
+        """Whether the model has the paper's species and terms, unchanged."""
+        return isinstance(self.model, PaperModel) and self.model.has_paper_terms
 
     def resolved(self, predicted: Mapping[str, float]) -> Case:
-        """The case with numbers in place of the names that the stability analysis supplies."""
+        """Put numbers in place of the names that the stability analysis supplies. Not collective.
+
+        Args:
+            predicted: The value of each name in `predicted_names`.
+
+        Returns:
+            A new case, with its start written out.
+
+        Raises:
+            InputError: With these numbers, a formula or a parameter is not valid.
+
+        Example:
+            >>> import fem_tumour as ft
+            >>> case = ft.Case(ft.TumourImmune(xi="2 * xi_c"), ft.Interval(10, 16))
+            >>> sorted(case.resolved({"xi_c": 12.5}).predicted_names)
+            ['u_eq', 'v_eq', 'w_eq']
+        """
         numbers = {name: number(value) for name, value in predicted.items()}
         start = {name: substituted(value, numbers) for name, value in self.start.items()}
         return replace(self, model=self.model.substituted(numbers), initial=start)
 
-    @property
-    def is_paper_model(self) -> bool:
-        return isinstance(self.model, PaperModel) and self.model.has_paper_terms
+    def _check_times(self) -> None:
+        if self.end is None:
+            if self.save_every is not None:
+                raise InputError("time.end is missing. Say when the run ends, as in end = 20.")
+            return
+
+        if self.save_every:
+            frames = self.end / self.save_every
+            estimate = f"time.save_every = {self.save_every:g} gives {frames:.3g} frames"
+            check_limit("FRAMES", frames, estimate, "Save less often")
+        if self.solver.dt:
+            steps = self.end / self.solver.dt
+            estimate = f"solver.dt = {self.solver.dt:g} gives {steps:.3g} steps"
+            check_limit("STEPS", steps, estimate, "Take longer steps")
+
+    def _check_parameters_are_used(self) -> None:
+        """A parameter that nothing uses is most likely a misspelt one."""
+        model = self.model
+        named: set[str] = set()
+        for _, formula in model.formulas():
+            named |= formula.names
+        for value in (self.initial or {}).values():
+            named |= names_in(value)
+
+        used = model.parameters_behind(named)
+        for name in model.parameters:
+            if name not in used and not model.may_be_idle(name):
+                raise InputError(
+                    f"{model.table}.{name} is not a parameter that the model uses. "
+                    f"{suggestion(name, sorted(used))}"
+                )
+
+
+def _check_type(argument: str, value: object, expected: type) -> None:
+    if not isinstance(value, expected):
+        raise InputError(
+            f"{argument} must be a {expected.__name__}, and is a {type(value).__name__}."
+        )
+
+
+def _check_species_names(model: Model) -> None:
+    for name in model.species:
+        if name in _RESERVED_NAMES or name.lower() == "seed":
+            raise InputError(
+                f"species.{name}: case files or frames use this name already. Choose another."
+            )
+
+
+def _read_duration(source: float | str | None, place: str, model: Model) -> float | None:
+    """A positive time, in the model's unit of time if it has one."""
+    if source is None:
+        return None
+    if model.units:
+        source = model.units.magnitude(source, "time", place)
+    return positive_number(source, place)

@@ -1,7 +1,10 @@
-"""TOML as people save it: in any common encoding, with Greek keys and typographic signs."""
+"""TOML as people save it: in any common encoding, with Greek keys and typographic signs.
+
+The text is decoded, mended where its meaning is beyond doubt, and then parsed by `tomllib`. What
+is in doubt, such as a decimal comma, is refused with its line and a remedy.
+"""
 
 import codecs
-import itertools
 import re
 import tomllib
 from pathlib import Path
@@ -9,119 +12,209 @@ from typing import Any
 
 from fem_tumour.errors import InputError
 
-_LARGEST = 16_000_000
-_DEEPEST = 12
-_MARKS = [
+_MOST_BYTES = 16_000_000
+_DEEPEST_NESTING = 12
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-# Strings and comments, which are left alone, and then the code between them.
-_PIECES = re.compile(
-    r'''(?P<text>"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*')|(?P<comment>#.*)'''
-    r"|(?P<curly>[“„”][^“„”\n]*[”“]|[‘’][^‘’\n]*’)|(?P<word>\w+)|(?P<sign>[^\x00-\x7f])"
+# What Western European text has beyond ASCII, outside comments. Other bytes suggest another code
+# page.
+_WESTERN_SIGNS = "µ²³×·°–“”‘’\xa0"
+_DASHES = "−–‑"
+_ZERO_WIDTH_SPACES = "\u200b\ufeff"
+
+# Strings and comments are matched whole, so that nothing inside them is taken for a word or a sign.
+_TOKEN = re.compile(
+    r"""
+      (?P<string>
+          "{3} (?s:.*?) "{3}
+        | '{3} (?s:.*?) '{3}
+        | " (?:[^"\\\n]++|\\.)*+ "?
+        | ' [^'\n]* '
+      )
+    | (?P<comment> \#.* )
+    | (?P<curly_string> [“„”][^“„”\n]*[”“] | [‘’][^‘’\n]*’ )
+    | (?P<word> \w+ )
+    | (?P<sign> [^\x00-\x7f] )
+    """,
+    re.VERBOSE,
 )
-# What Western European text has beyond ASCII outside comments. Other bytes suggest another code page.
-_WESTERN = "µ²³×·°–“”‘’\xa0"
+_PATH_KEY = r"\b(file|image)\s*="
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a case file."""
     try:
         with path.open("rb") as file:
-            raw = file.read(_LARGEST + 1)
+            content = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"the case file cannot be read: {error.strerror}.") from None
-    if len(raw) > _LARGEST:
+
+    if len(content) > _MOST_BYTES:
         raise InputError(
             "this is too large to be a case file. Name a mesh in a case, as [domain] file = ..."
         )
-    return parse_toml(_decoded(raw))
+    return parse_toml(_decoded(content))
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """The tables of a text."""
+    # Some editors end a file with Ctrl-Z, or pad it with zeros.
     text = re.sub("\r\r?\n?", "\n", text).rstrip("\x1a\x00")
-    mended = _PIECES.sub(_mended, text)
-    _check_shape(mended, text.split("\n"))
+    lines = text.split("\n")
+    mended = _TOKEN.sub(_mended, text)
+
+    # Refuse what TOML would take, and choke on or misread.
+    skeleton = _TOKEN.sub(_blanked, mended)
+    _check_nesting(skeleton)
+    _check_event_times(skeleton, lines)
+
     try:
         return tomllib.loads(mended)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_explained(str(error), text.split("\n"))) from None
+        raise InputError(_explained(str(error), lines)) from None
     except ValueError:
         raise InputError("the file has a number too large to read.") from None
 
 
-def _check_shape(text: str, lines: list[str]) -> None:
-    """Refuse what TOML would take, and misread or choke on."""
-    code = _PIECES.sub(
-        lambda piece: piece["word"] or "k" * (not piece["comment"]) + "\n" * piece[0].count("\n"),
-        text,
-    )
-    depths = itertools.accumulate(1 if sign in "[{" else -1 for sign in re.findall(r"[][{}]", code))
-    if max(depths, default=0) > _DEEPEST or re.search(rf"(\.[\w -]++){{{_DEEPEST}}}", code):
-        raise InputError(
-            f"the file has a nest of tables or lists too large to read: over {_DEEPEST} levels."
-        )
-    # Other lists have a known length, which gives a decimal comma away.
-    for times in re.finditer(r"\bat\s*=\s*\[([\d\s,]*)\]", code, re.IGNORECASE):
-        if (tight := re.search(r"\d,\d", times[1])) and re.search(r", +\d", times[1]):
-            number = code.count("\n", 0, times.start(1) + tight.start()) + 1
-            raise InputError(
-                f"line {number}: {lines[number - 1].strip()[:120]!r}: a comma here may be a decimal comma. "
-                "Write decimals with a point, as in 2.5, and a space after each comma between times."
-            )
-
-
-def _decoded(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+def _decoded(content: bytes) -> str:
+    encoding = _likely_encoding(content)
     try:
-        return raw.decode(encoding)
+        return content.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(
                 f"the file begins as {encoding} and does not go on so. Save it as UTF-8."
             ) from None
-    text = raw.decode("cp1252", errors="replace")
+
+    text = content.decode("cp1252", errors="replace")
+    _check_western(text)
+    return text
+
+
+def _likely_encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+
+    # In UTF-16 without a mark, every other byte of ASCII text is zero.
+    if content.count(0) > len(content) / 4:
+        zeros_come_second = content[1::2].count(0) > content[::2].count(0)
+        return "utf-16-le" if zeros_come_second else "utf-16-be"
+    return "utf-8"
+
+
+def _check_western(text: str) -> None:
+    """A Greek code page has ξ where the Western one has î, and no file says which it is in."""
     for number, line in enumerate(text.split("\n"), 1):
-        code = _PIECES.sub(lambda piece: "" if piece["comment"] else piece[0], line)
-        is_path = re.search(r"\b(file|image)\s*=", code, re.IGNORECASE)
-        if not is_path and any(not sign.isascii() and sign not in _WESTERN for sign in code):
-            # A Greek code page has ξ where the Western one has î, and nothing in the file says which it is.
+        code = _TOKEN.sub(lambda token: "" if token["comment"] else token[0], line)
+        if re.search(_PATH_KEY, code, re.IGNORECASE):
+            continue
+        if not all(sign.isascii() or sign in _WESTERN_SIGNS for sign in code):
             raise InputError(
-                f"line {number} is in a Windows code page that it does not name. Save the file as UTF-8."
+                f"line {number} is in a Windows code page that it does not name. "
+                "Save the file as UTF-8."
             )
-    return text
 
 
-def _mended(piece: re.Match[str]) -> str:
-    text, before = piece[0], piece.string[max(0, piece.start() - 40) : piece.start()]
-    if piece["curly"]:
+def _mended(token: re.Match[str]) -> str:
+    """A token as TOML wants it."""
+    text = token[0]
+    before = token.string[max(0, token.start() - 40) : token.start()]
+
+    if token["curly_string"]:
         return f"'{text[1:-1]}'"
-    if piece["word"] and not text.isascii():
-        return f'"{text}"'
-    if piece["word"] and text.lower() in ("true", "false") and before.rstrip().endswith("="):
-        return text.lower()
-    if piece["sign"]:
-        return "-" if text in "−–‑" else " " if text.isspace() or text in "\u200b\ufeff" else text
-    if text.startswith('"') and re.search(r"\b(file|image)\s*=\s*$", before, re.IGNORECASE):
-        # In "C:\tissue\new.msh", TOML would find a tab and a line end.
-        return re.sub(r'(\\\\|\\"|\\u00[0-9a-f]{2})|\\', lambda escape: escape[1] or "\\\\", text)
+
+    if token["word"]:
+        if not text.isascii():
+            return f'"{text}"'
+        is_boolean = text.lower() in ("true", "false") and before.rstrip().endswith("=")
+        return text.lower() if is_boolean else text
+
+    if token["sign"]:
+        if text in _DASHES:
+            return "-"
+        return " " if text.isspace() or text in _ZERO_WIDTH_SPACES else text
+
+    if text.startswith('"') and re.search(rf"{_PATH_KEY}\s*$", before, re.IGNORECASE):
+        return _with_backslashes_escaped(text)
     return text
+
+
+def _with_backslashes_escaped(path: str) -> str:
+    r"""In "C:\tissue\new.msh", TOML would find a tab and a line end.
+
+    The escapes that a TOML writer puts in a path are left as they are.
+    """
+    return re.sub(r'(\\\\|\\"|\\u00[0-9a-f]{2})|\\', lambda match: match[1] or "\\\\", path)
+
+
+def _blanked(token: re.Match[str]) -> str:
+    """A word as it is, nothing for a comment, and one letter for the rest. Line ends are kept."""
+    if token["word"]:
+        return token[0]
+    if token["comment"]:
+        return ""
+    return "k" + "\n" * token[0].count("\n")
+
+
+def _check_nesting(skeleton: str) -> None:
+    depth = 0
+    deepest = 0
+    for bracket in re.findall(r"[][{}]", skeleton):
+        depth += 1 if bracket in "[{" else -1
+        deepest = max(deepest, depth)
+
+    long_dotted_key = rf"(\.[\w -]++){{{_DEEPEST_NESTING}}}"
+    if deepest > _DEEPEST_NESTING or re.search(long_dotted_key, skeleton):
+        raise InputError(
+            "the file has a nest of tables or lists too large to read: "
+            f"over {_DEEPEST_NESTING} levels."
+        )
+
+
+def _check_event_times(skeleton: str, lines: list[str]) -> None:
+    """Refuse `at = [1, 2,5]`. Other lists have a known length, which gives a decimal comma away."""
+    for times in re.finditer(r"\bat\s*=\s*\[([\d\s,]*)\]", skeleton, re.IGNORECASE):
+        tight_comma = re.search(r"\d,\d", times[1])
+        spaced_comma = re.search(r", +\d", times[1])
+        if tight_comma and spaced_comma:
+            number = skeleton.count("\n", 0, times.start(1) + tight_comma.start()) + 1
+            raise InputError(
+                f"line {number}: {_excerpt(lines, number)!r}: a comma here may be a decimal comma. "
+                "Write decimals with a point, as in 2.5, and a space after each comma between "
+                "times."
+            )
 
 
 def _explained(complaint: str, lines: list[str]) -> str:
-    found = re.search(r"line (\d+)", complaint)
-    number = min(int(found[1]), len(lines)) if found else len(lines)
-    line = lines[number - 1].strip()[:120]
-    if re.search(r"=\s*[-+]?[\d.]+,\d", line):
-        remedy = "A comma cannot be part of a number: write decimals with a point, as in 0.5, and no separators."
-    elif re.search(r"=\s*[-+]?(\.\d|\d+\.(\s|$|[eE]))", line):
+    """tomllib's complaint, with the line that it is about and a remedy."""
+    position = re.search(r"line (\d+)", complaint)
+    number = min(int(position[1]), len(lines)) if position else len(lines)
+    line = _excerpt(lines, number)
+
+    has_decimal_comma = re.search(r"=\s*[-+]?[\d.]+,\d", line)
+    has_bare_point = re.search(r"=\s*[-+]?(\.\d|\d+\.(\s|$|[eE]))", line)
+    if has_decimal_comma:
+        remedy = (
+            "A comma cannot be part of a number: "
+            "write decimals with a point, as in 0.5, and no separators."
+        )
+    elif has_bare_point:
         remedy = "Write a digit on both sides of the point, as in 0.5 or 2.0."
     elif "overwrite" in complaint or "twice" in complaint:
         remedy = "This key or table is given twice. Remove one."
     else:
-        remedy = f"{complaint.split(' (at')[0]}. A line reads key = value, with words and expressions in quotes."
+        cause = complaint.split(" (at")[0]
+        remedy = f"{cause}. A line reads key = value, with words and expressions in quotes."
     return f"line {number}: {line!r}: {remedy}"
+
+
+def _excerpt(lines: list[str], number: int) -> str:
+    return lines[number - 1].strip()[:120]

@@ -1,6 +1,7 @@
-"""From a Case to the tables of a file that gives the same run."""
+"""From a `Case` to the tables of a file that gives the same run."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,85 +9,104 @@ import tomli_w
 
 from fem_tumour.case.definition import Case
 from fem_tumour.case.reading import FORMAT
-from fem_tumour.model.parts import Species, read_species
+from fem_tumour.model.parts import Event, Species, read_species
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
-from fem_tumour.model.values import write_value
-
-
-def case_tables(case: Case, *, defaults: bool = True) -> dict[str, Any]:
-    """The case with absolute paths. Without `defaults`, a key that follows from others is left to follow them."""
-    tables: dict[str, Any] = {
-        "format": FORMAT,
-        **_model_tables(case.model),
-        "domain": case.domain.as_table(),
-    }
-    start = case.start if defaults else case.initial or {}
-    tables["initial"] = {name: write_value(value) for name, value in start.items()} | {
-        "seed": case.seed
-    }
-    if case.end is not None:
-        tables["time"] = {"end": case.end} | (
-            {"save_every": case.interval} if defaults or case.save_every else {}
-        )
-    given = {key: value for key, value in vars(case.solver).items() if value is not None}
-    tables |= {
-        "solver": case.solver.as_table() if defaults else given,
-        "stability": case.search.as_table(),
-    }
-    return plain({key: table for key, table in tables.items() if table})
+from fem_tumour.model.values import Value, write_value
 
 
 def case_text(case: Case) -> str:
+    """The case as a TOML file, with its defaults written out."""
     return tomli_w.dumps(case_tables(case))
 
 
-def plain(value: Any) -> Any:
+def case_tables(case: Case, *, defaults: bool = True) -> dict[str, Any]:
+    """The tables of a case, with absolute paths.
+
+    Without `defaults`, a key that follows from others is left out, so that it follows them still
+    when they are overridden.
+    """
+    start = case.start if defaults else case.initial or {}
+    tables = {
+        "format": FORMAT,
+        **_model_tables(case.model),
+        "domain": case.domain.as_table(),
+        "initial": _written(start) | {"seed": case.seed},
+        "time": _time_table(case, defaults),
+        "solver": _solver_table(case, defaults),
+        "stability": case.search.as_table(),
+    }
+    return plain({name: table for name, table in tables.items() if table})
+
+
+def plain(value: object) -> Any:
     """The value in the types that TOML has."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return value
 
 
-def _model_tables(model: Model) -> dict[str, Any]:
+def _written(values: Mapping[str, Value]) -> dict[str, object]:
+    return {name: write_value(value) for name, value in values.items()}
+
+
+def _time_table(case: Case, defaults: bool) -> dict[str, float]:
+    if case.end is None:
+        return {}
+    if defaults or case.save_every:
+        return {"end": case.end, "save_every": case.interval}
+    return {"end": case.end}
+
+
+def _solver_table(case: Case, defaults: bool) -> Mapping[str, object]:
+    if defaults:
+        return case.solver.as_table()
+    return {key: value for key, value in vars(case.solver).items() if value is not None}
+
+
+def _model_tables(model: Model) -> dict[str, object]:
+    """Of the built-in model, only the species that were added or changed are written."""
     built_in = model.equations if isinstance(model, PaperModel) else {}
-    changed = {
-        n: s
-        for n, s in model.species.items()
-        if n not in built_in or s != read_species(built_in[n], n)
+    species_tables = {
+        name: _species_table(species)
+        for name, species in model.species.items()
+        if name not in built_in or species != read_species(built_in[name], name)
     }
-    boundary: dict[str, Any] = {}
-    for condition in model.conditions:
-        boundary.setdefault(condition.boundary, {})[condition.species] = {
-            condition.kind: write_value(condition.formula)
-        }
-    events = [
-        {
-            "at": list(map(write_value, event.at)),
-            "set": {name: write_value(f) for name, f in event.changes.items()},
-        }
-        for event in model.events
-    ]
     return {
         "model": "tumour-immune" if built_in else "",
-        model.table: {name: write_value(value) for name, value in model.parameters.items()},
+        model.table: _written(model.parameters),
         "units": dict(vars(model.units)) if model.units else {},
-        "species": {name: _species_table(species) for name, species in changed.items()},
-        "boundary": boundary,
-        "events": events,
+        "species": species_tables,
+        "boundary": _boundary_tables(model),
+        "events": [_event_table(event) for event in model.events],
     }
 
 
-def _species_table(species: Species) -> dict[str, Any]:
-    table = {
+def _species_table(species: Species) -> dict[str, object]:
+    table: dict[str, object] = {
         "diffusion": write_value(species.diffusion),
-        "taxis": {
-            signal: write_value(sensitivity) for signal, sensitivity in species.taxis.items()
-        },
+        "taxis": _written(species.taxis),
         "reaction": write_value(species.reaction),
     }
-    return table if species.ceiling is None else table | {"ceiling": write_value(species.ceiling)}
+    if species.ceiling is not None:
+        table["ceiling"] = write_value(species.ceiling)
+    return table
+
+
+def _boundary_tables(model: Model) -> dict[str, dict[str, object]]:
+    """For each boundary and species, a Dirichlet `value` or a Neumann or Robin `influx`."""
+    tables: dict[str, dict[str, object]] = {}
+    for condition in model.conditions:
+        table = tables.setdefault(condition.boundary, {})
+        table[condition.species] = {condition.kind: write_value(condition.formula)}
+    return tables
+
+
+def _event_table(event: Event) -> dict[str, object]:
+    return {"at": [write_value(time) for time in event.at], "set": _written(event.changes)}

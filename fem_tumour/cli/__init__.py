@@ -1,4 +1,8 @@
-"""The `fem-tumour` command. Each subcommand is one thin file with `arguments(parser)` and `execute(options)`."""
+"""The `fem-tumour` command.
+
+Each subcommand is one thin file, with `add_arguments(parser)` and `execute(options)`. It imports
+the rest of the package inside `execute`, so that `--help` and a mistyped option answer at once.
+"""
 
 import argparse
 import importlib
@@ -9,6 +13,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from fem_tumour import __version__
+from fem_tumour.cli.terminal import is_rank_zero, print_error, silence
 from fem_tumour.errors import InputError, describe
 from fem_tumour.parallel import abort_if_alone, launched_as, world
 
@@ -27,38 +32,55 @@ _COLLECTIVE = ("run", "sweep", "reproduce")
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose complaints are reported as all other bad input is."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0 done, 2 bad input, 1 the run failed."""
+    # The cores are for ranks. This must be set before NumPy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    speaks = launched_as()[1] == 0
-    logging.basicConfig(
-        format="warning: %(message)s", level=logging.WARNING if speaks else logging.CRITICAL
-    )
+
+    # Asked once, since a command may remove the launcher's variables.
+    is_root = is_rank_zero()
+    level = logging.WARNING if is_root else logging.CRITICAL
+    logging.basicConfig(format="warning: %(message)s", level=level)
     logging.raiseExceptions = False
+
     try:
-        _dispatch(list(sys.argv[1:] if argv is None else argv), speaks)
+        _execute(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return 0
     except BrokenPipeError:
-        _silence(sys.stdout.fileno())
+        silence(sys.stdout)
         return 1
     except (Exception, KeyboardInterrupt) as error:
-        message, status = describe(error), 2 if isinstance(error, InputError) else 1
-    if speaks:
-        _say(message)
-    abort_if_alone(status, None if speaks else message)
+        message = describe(error)
+        status = 2 if isinstance(error, InputError) else 1
+
+    if is_root:
+        print_error(message)
+    abort_if_alone(status, None if is_root else message)
     return status
 
 
-def _dispatch(argv: list[str], speaks: bool) -> None:
-    if launched_as()[0] > 1 and argv and argv[0] in _COLLECTIVE:
+def _execute(argv: list[str]) -> None:
+    command = argv[0] if argv else None
+    rank_count, rank = launched_as()
+    if rank_count > 1 and command in _COLLECTIVE:
         # A rank that failed before it started MPI could not tell the others.
         world()
+
+    options = _parser_for(command).parse_args(argv)
+    if rank == 0 or command in _COLLECTIVE:
+        options.execute(options)
+
+
+def _parser_for(chosen: str | None) -> argparse.ArgumentParser:
+    """A parser that lists every command, and knows the arguments of the chosen one."""
     parser = _Parser(
         prog="fem-tumour", description="Simulate and analyse tumour-immune patterns in tissue."
     )
@@ -66,21 +88,8 @@ def _dispatch(argv: list[str], speaks: bool) -> None:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
-        if argv[:1] == [name]:
+        if name == chosen:
             module = importlib.import_module(f"fem_tumour.cli.{name}")
-            module.arguments(command)
-    options = parser.parse_args(argv)
-    if speaks or argv[0] in _COLLECTIVE:
-        module.execute(options)
-
-
-def _say(message: str) -> None:
-    try:
-        print(f"error: {message}", file=sys.stderr, flush=True)
-    except OSError:
-        _silence(sys.stderr.fileno())
-
-
-def _silence(descriptor: int) -> None:
-    """Python flushes again at exit, and would complain of the closed pipe."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+            module.add_arguments(command)
+            command.set_defaults(execute=module.execute)
+    return parser

@@ -1,4 +1,9 @@
-"""SIGINT and SIGTERM while a run is set up. There is nothing to save yet, so they only have to end it, and soon."""
+"""SIGINT and SIGTERM while a run is set up.
+
+There is nothing to save yet, so they only have to end it, and soon. Python runs a handler only
+between its own instructions, and so never during a long call into a mesher or a compiler. A
+watchdog thread ends the process if the handler has not run in time.
+"""
 
 import math
 import os
@@ -10,48 +15,66 @@ from contextlib import contextmanager, suppress
 
 from fem_tumour.parallel import launched_as
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# How long the watchdog waits for the handler.
 _GRACE_SECONDS = 5.0
 # Under mpirun a signal may come twice, and the second must not cut the tidying short.
 _ECHO_SECONDS = 2.0
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class _Handler:
+    """A signal handler that raises KeyboardInterrupt, and remembers when it last did."""
+
+    def __init__(self) -> None:
+        self.last_raised = -math.inf
+
+    def __call__(self, *_: object) -> None:
+        if time.monotonic() > self.last_raised + _ECHO_SECONDS:
+            self.last_raised = time.monotonic()
+            raise KeyboardInterrupt
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Both signals raise KeyboardInterrupt. Inside a long foreign call, such as meshing, they end the process."""
+    """Let both signals raise KeyboardInterrupt, or end the process if it is in compiled code."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    reader, writer = os.pipe()
-    os.set_blocking(writer, False)
-    is_over, heard = threading.Event(), -math.inf
 
-    def interrupt(*_: object) -> None:
-        nonlocal heard
-        if time.monotonic() > heard + _ECHO_SECONDS:
-            heard = time.monotonic()
-            raise KeyboardInterrupt
+    # Python writes the number of each signal into this pipe at once, whatever code is running.
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    handler = _Handler()
+    finished = threading.Event()
 
-    def watch() -> None:
-        with open(reader, "rb", buffering=0) as numbers:
-            while number := numbers.read(1):
-                # A run that is stepping has put its own handler in place, and needs time to save its checkpoint.
-                if number[0] not in _SIGNALS or signal.getsignal(number[0]) is not interrupt:
-                    continue
-                earlier = time.monotonic() - _ECHO_SECONDS - _GRACE_SECONDS
-                if not is_over.wait(_GRACE_SECONDS + min(launched_as()[1], 3)) and heard < earlier:
-                    with suppress(OSError):
-                        os.write(2, b"error: interrupted.\n")
-                    os._exit(1)
-
-    handlers = {number: signal.signal(number, interrupt) for number in _SIGNALS}
-    wakeup = signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
-    threading.Thread(target=watch, daemon=True).start()
+    earlier_handlers = {number: signal.signal(number, handler) for number in _SIGNALS}
+    earlier_wakeup = signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
+    threading.Thread(target=_watchdog, args=(read_end, handler, finished), daemon=True).start()
     try:
         yield
     finally:
-        is_over.set()
-        signal.set_wakeup_fd(wakeup)
-        os.close(writer)
-        for number, handler in handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        finished.set()
+        signal.set_wakeup_fd(earlier_wakeup)
+        os.close(write_end)
+        for number, earlier in earlier_handlers.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
+
+
+def _watchdog(read_end: int, handler: _Handler, finished: threading.Event) -> None:
+    """End the process if a signal arrives and the handler does not get to run."""
+    with open(read_end, "rb", buffering=0) as pipe:
+        while received := pipe.read(1):
+            number = received[0]
+            # A run that is stepping has its own handler, and needs time to save its checkpoint.
+            if number not in _SIGNALS or signal.getsignal(number) is not handler:
+                continue
+
+            arrival = time.monotonic()
+            # Later ranks wait longer, so that rank 0 is the one to give the message.
+            _, rank = launched_as()
+            has_finished = finished.wait(_GRACE_SECONDS + min(rank, 3))
+            was_handled = handler.last_raised >= arrival - _ECHO_SECONDS - _GRACE_SECONDS
+            if not has_finished and not was_handled:
+                with suppress(OSError):
+                    os.write(2, b"error: interrupted.\n")
+                os._exit(1)

@@ -2,44 +2,49 @@
 
 import argparse
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-_MEASURES = {0: "points", 1: "length", 2: "area", 3: "volume"}
+_MEASURE_OF_DIMENSION = {0: "points", 1: "length", 2: "area", 3: "volume"}
+_TITLE_WIDTH = 14
 
 
-def arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="{info,build}")
+
     info = actions.add_parser("info", help="describe the domain that `run` would use")
     info.add_argument("--json", action="store_true", help="print one JSON document")
+    _add_file_arguments(info)
+
     build = actions.add_parser(
         "build", help="mesh a closed surface or a label image, or convert a mesh"
     )
     build.add_argument(
         "--out", required=True, type=Path, metavar="MESH.msh", help="the gmsh file to write"
     )
-    for action in (info, build):
-        action.add_argument(
-            "file", type=Path, metavar="FILE", help="a mesh, a closed surface or a label image"
-        )
-        action.add_argument(
-            "--size", metavar="H", help="the width of cells, for a surface or an image"
-        )
-        action.add_argument(
-            "--label", metavar="N", action="append", help="use only this label; may be repeated"
-        )
-        action.add_argument(
-            "--pixel-size", metavar="P", help="the width of a pixel of a PNG, TIFF or BMP"
-        )
-        action.add_argument(
-            "--scale", metavar="S", default=1, help="multiply the file's coordinates"
-        )
-        action.add_argument("--refine", metavar="N", default=0, help="halve the cells N times")
-        action.add_argument(
-            "--fill",
-            action=argparse.BooleanOptionalAction,
-            help="whether the tissue is the volume inside a surface",
-        )
+    _add_file_arguments(build)
+
+
+def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments of `MeshFile`. Numbers stay text, which it reads as it does a case file's."""
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a mesh, a closed surface or a label image"
+    )
+    parser.add_argument("--size", metavar="H", help="the width of cells, for a surface or an image")
+    parser.add_argument(
+        "--label", metavar="N", action="append", help="use only this label; may be repeated"
+    )
+    parser.add_argument(
+        "--pixel-size", metavar="P", help="the width of a pixel of a PNG, TIFF or BMP"
+    )
+    parser.add_argument("--scale", metavar="S", default=1, help="multiply the file's coordinates")
+    parser.add_argument("--refine", metavar="N", default=0, help="halve the cells N times")
+    parser.add_argument(
+        "--fill",
+        action=argparse.BooleanOptionalAction,
+        help="whether the tissue is the volume inside a surface",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -49,41 +54,50 @@ def execute(options: argparse.Namespace) -> None:
 
     domain = MeshFile(
         options.file,
-        options.scale,
-        options.fill,
-        options.label,
-        options.size,
-        options.pixel_size,
-        options.refine,
+        scale=options.scale,
+        fill=options.fill,
+        label=options.label,
+        mesh_size=options.size,
+        pixel_size=options.pixel_size,
+        refine=options.refine,
     )
-    if options.action == "info":
-        info = mesh_info(domain)
-        print(json.dumps(info, indent=1) if options.json else _report(options.file, info))
-        return
-    build_mesh(domain, options.out)
-    print(_report(options.out, mesh_info(domain)))
+    if options.action == "build":
+        build_mesh(domain, options.out)
+        print(_description(options.out, mesh_info(domain)))
+    elif options.json:
+        print(json.dumps(mesh_info(domain), indent=1))
+    else:
+        print(_description(options.file, mesh_info(domain)))
 
 
-def _report(path: Path, info: dict[str, Any]) -> str:
-    def listing(measures: dict[str, float], dimension: int) -> str:
-        return f"\n{'':14}".join(
-            f"{name}: {_MEASURES[dimension]} {size:.7g}" for name, size in measures.items()
-        )
-
-    dimension, edges, quality = info["dimension"], info["edge_length"], info["quality"]
-    lines = {
+def _description(path: Path, info: Mapping[str, Any]) -> str:
+    """What `mesh_info` gives, as a table for the terminal."""
+    dimension = info["dimension"]
+    edges = info["edge_length"]
+    quality = info["quality"]
+    bounds = [
+        f"{axis} from {low:.6g} to {high:.6g}" for axis, (low, high) in zip("xyz", info["bounds"])
+    ]
+    rows = {
         "dimension": dimension,
         "cells": f"{info['cells']:,}, on {info['points']:,} points",
         "pieces": info["pieces"],
-        _MEASURES[dimension]: f"{info['measure']:.10g}",
-        "bounds": ", ".join(
-            f"{axis} from {low:.6g} to {high:.6g}"
-            for axis, (low, high) in zip("xyz", info["bounds"])
-        ),
+        _MEASURE_OF_DIMENSION[dimension]: f"{info['measure']:.10g}",
+        "bounds": ", ".join(bounds),
         "edges": f"{edges['min']:.3g} to {edges['max']:.3g}, median {edges['median']:.3g}",
-        "quality": f"worst {quality['min']:.3g}, median {quality['median']:.3g} (1 is regular, 0 is flat)",
-        "regions": listing(info["regions"], dimension),
-        "boundaries": listing(info["boundaries"], dimension - 1),
+        "quality": (
+            f"worst {quality['min']:.3g}, median {quality['median']:.3g} (1 is regular, 0 is flat)"
+        ),
+        "regions": _listing(info["regions"], dimension),
+        "boundaries": _listing(info["boundaries"], dimension - 1),
         "arrays": ", ".join(info["arrays"]) or "none",
     }
-    return "\n".join([str(path), *(f"  {title:12}{text}" for title, text in lines.items())])
+    lines = [f"  {title}".ljust(_TITLE_WIDTH) + str(text) for title, text in rows.items()]
+    return "\n".join([str(path), *lines])
+
+
+def _listing(measures: Mapping[str, float], dimension: int) -> str:
+    """A line for each name, indented to stand under the first."""
+    word = _MEASURE_OF_DIMENSION[dimension]
+    line_break = "\n" + " " * _TITLE_WIDTH
+    return line_break.join(f"{name}: {word} {size:.7g}" for name, size in measures.items())

@@ -1,10 +1,10 @@
-"""`fem-tumour report`."""
+"""`fem-tumour report`: write a page of pictures for a run."""
 
 import argparse
 from pathlib import Path
 
 
-def arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", metavar="DIR", help="the folder of a run: finished, interrupted or failed"
     )
@@ -16,7 +16,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.results.result import load_result
 
+    # A wrong folder is refused before the slow import of the plotting libraries.
     result = load_result(options.folder)
+
     from fem_tumour.reports.run_page import REPORT, report
 
-    print(report(result, Path(options.folder, REPORT) if options.out is None else options.out))
+    page = Path(options.folder, REPORT) if options.out is None else options.out
+    print(report(result, page))

@@ -1,12 +1,13 @@
-"""`fem-tumour reproduce`."""
+"""`fem-tumour reproduce`: repeat the paper's experiments, and say which values differ from it."""
 
 import argparse
 from pathlib import Path
 
-from fem_tumour.parallel import launched_as
+from fem_tumour.cli.shared_options import add_quiet
+from fem_tumour.cli.terminal import is_rank_zero
 
 
-def arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", required=True, metavar="DIR", help="the folder for the figures, table and report"
     )
@@ -17,20 +18,22 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="run only this experiment, 1 to 7; may be repeated",
     )
-    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    add_quiet(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.paper import reproduce
 
     rows = reproduce(options.out, options.only, quiet=options.quiet)
-    if not options.quiet and launched_as()[1] == 0:
-        from fem_tumour.paper.publication import REPORT, tally
-        from fem_tumour.reports.page import written
+    if options.quiet or not is_rank_zero():
+        return
 
-        print(tally(rows))
-        for row in rows:
-            if not row["agrees"]:
-                values = f"paper: {written(row['paper'])}; ours: {written(row['measured'])}"
-                print(f"  Experiment {row['experiment']}, {row['quantity']} ({values})")
-        print(f"Open {Path(options.out, REPORT)}.")
+    from fem_tumour.paper.publication import REPORT, tally
+    from fem_tumour.reports.page import written
+
+    print(tally(rows))
+    for row in rows:
+        if not row["agrees"]:
+            values = f"paper: {written(row['paper'])}; ours: {written(row['measured'])}"
+            print(f"  Experiment {row['experiment']}, {row['quantity']} ({values})")
+    print(f"Open {Path(options.out, REPORT)}.")

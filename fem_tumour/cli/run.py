@@ -1,29 +1,35 @@
-"""`fem-tumour run`."""
+"""`fem-tumour run`: simulate a case into a folder."""
+
+from __future__ import annotations
 
 import argparse
 import logging
-import os
-import sys
+from typing import TYPE_CHECKING
 
 from fem_tumour.cli.early_signals import interruptible
-from fem_tumour.cli.shared_options import add_case, case_from
-from fem_tumour.parallel import launched_as
+from fem_tumour.cli.shared_options import add_case, add_quiet, case_from
+from fem_tumour.cli.terminal import print_if_possible
+
+if TYPE_CHECKING:
+    from fem_tumour.results.result import Result
 
 
-def arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the result")
-    existing = parser.add_mutually_exclusive_group()
-    existing.add_argument(
+
+    if_existing = parser.add_mutually_exclusive_group()
+    if_existing.add_argument(
         "--resume", action="store_true", help="go on from the folder's checkpoint, if it has one"
     )
-    existing.add_argument("--overwrite", action="store_true", help="replace the folder's result")
+    if_existing.add_argument("--overwrite", action="store_true", help="replace the folder's result")
+
     parser.add_argument(
         "--check-resolution",
         action="store_true",
         help="then run again on a finer mesh with a tighter tolerance, and say what has converged",
     )
-    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    add_quiet(parser)
 
 
 @interruptible()
@@ -34,36 +40,35 @@ def execute(options: argparse.Namespace) -> None:
     if options.check_resolution:
         from fem_tumour.studies.finer_case import refined_settings
 
+        # A case that cannot be refined is refused now, and not after the first run.
         refined_settings(case)
+
     result = run(
         case, options.out, overwrite=options.overwrite, resume=options.resume, quiet=options.quiet
     )
     if not options.quiet:
-        species = result.summary["species"].values()
-        lowest, balance = (
-            min(entry["lowest"] for entry in species),
-            max(entry["balance"] for entry in species),
-        )
-        _tell(
-            f"Finished in {result.summary['steps']} steps: lowest value {lowest:.3g}, mass balanced to {balance:.1e}."
-        )
-        _tell(
-            f"Open {options.out}/fields.pvd in ParaView, or run `fem-tumour report {options.out}`."
-        )
+        _print_outcome(result, options.out)
     if options.check_resolution:
-        from fem_tumour.studies.resolution import check_resolution
-
-        check = check_resolution(result, resume=options.resume, quiet=options.quiet)
-        if not options.quiet:
-            _tell(f"\n{check}")
-        elif not check.converged:
-            logging.getLogger("fem_tumour").warning(check.headline)
+        _check_resolution(result, resume=options.resume, quiet=options.quiet)
 
 
-def _tell(text: str) -> None:
+def _print_outcome(result: Result, out: str) -> None:
     """The result is in its folder, so a run has not failed if nobody reads this."""
-    try:
-        if launched_as()[1] == 0:
-            print(text, flush=True)
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    species = result.summary["species"].values()
+    lowest = min(entry["lowest"] for entry in species)
+    balance = max(entry["balance"] for entry in species)
+    print_if_possible(
+        f"Finished in {result.summary['steps']} steps: "
+        f"lowest value {lowest:.3g}, mass balanced to {balance:.1e}."
+    )
+    print_if_possible(f"Open {out}/fields.pvd in ParaView, or run `fem-tumour report {out}`.")
+
+
+def _check_resolution(result: Result, *, resume: bool, quiet: bool) -> None:
+    from fem_tumour.studies.resolution import check_resolution
+
+    check = check_resolution(result, resume=resume, quiet=quiet)
+    if not quiet:
+        print_if_possible(f"\n{check}")
+    elif not check.converged:
+        logging.getLogger("fem_tumour").warning(check.headline)

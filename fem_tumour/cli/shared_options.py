@@ -1,13 +1,16 @@
 """Command-line options that several commands share."""
 
+from __future__ import annotations
+
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from fem_tumour.case import Case
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
+    """Add the case file and `--set`."""
     parser.add_argument("case", metavar="CASE", help="the case file (TOML)")
     parser.add_argument(
         "--set",
@@ -18,13 +21,19 @@ def add_case(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def overrides_from(options: argparse.Namespace) -> dict[str, Any]:
+def add_quiet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def overrides_from(options: argparse.Namespace) -> dict[str, object]:
+    """The value of each `--set`, by its dotted key."""
     from fem_tumour.case.overrides import setting_value, split_setting
 
-    return {key: setting_value(value) for key, value in map(split_setting, options.set)}
+    return {key: setting_value(text) for key, text in map(split_setting, options.set)}
 
 
-def case_from(options: argparse.Namespace) -> "Case":
+def case_from(options: argparse.Namespace) -> Case:
+    """The case file, with `--set` applied."""
     from fem_tumour.case import load_case
 
     return load_case(options.case, overrides_from(options))

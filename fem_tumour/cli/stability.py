@@ -1,4 +1,7 @@
-"""`fem-tumour stability`: will the case form a pattern, at which wavelength, and how far is it from the onset?"""
+"""`fem-tumour stability`: the linear theory of a case.
+
+Will it form a pattern, at which wavelength, and how far is it from the onset?
+"""
 
 import argparse
 import json
@@ -9,8 +12,10 @@ from fem_tumour.cli.shared_options import add_case, case_from
 from fem_tumour.errors import located
 from fem_tumour.parallel import launched_as
 
+_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_")
 
-def arguments(parser: argparse.ArgumentParser) -> None:
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON document")
     parser.add_argument(
@@ -29,20 +34,28 @@ def execute(options: argparse.Namespace) -> None:
         from fem_tumour.plotting.dispersion import plot_dispersion
         from fem_tumour.plotting.figures import checked_destination
 
+        # A file that cannot be written is refused before any work.
         checked_destination(options.plot)
+
     with located(options.case):
         analysis = analyse(case)
+
     if options.plot:
         plot_dispersion(analysis, options.plot)
-    print(
-        json.dumps(document_of(analysis), indent=1, allow_nan=False)
-        if options.json
-        else verdict_text(analysis)
-    )
+    if options.json:
+        print(json.dumps(document_of(analysis), indent=1, allow_nan=False))
+    else:
+        print(verdict_text(analysis))
 
 
 def _leave_the_launcher() -> None:
-    """Under mpirun only rank 0 gets here. A mesh's modes start MPI, which must not wait for the other ranks."""
-    if launched_as()[0] > 1:
-        for name in [name for name in os.environ if name.startswith(("PMI_", "PMIX_", "OMPI_"))]:
-            del os.environ[name]
+    """Make MPI start as one process.
+
+    Under mpirun only rank 0 gets here. A mesh's modes start MPI, which must not wait for the other
+    ranks.
+    """
+    rank_count, _ = launched_as()
+    if rank_count > 1:
+        for name in list(os.environ):
+            if name.startswith(_LAUNCHER_PREFIXES):
+                del os.environ[name]

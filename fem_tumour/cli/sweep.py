@@ -1,14 +1,14 @@
-"""`fem-tumour sweep`."""
+"""`fem-tumour sweep`: run a case, or its linear theory, over a grid of values."""
 
 import argparse
-from typing import Any
+from collections.abc import Sequence
 
-from fem_tumour.cli.shared_options import add_case, overrides_from
+from fem_tumour.cli.shared_options import add_case, add_quiet, overrides_from
+from fem_tumour.cli.terminal import is_rank_zero
 from fem_tumour.errors import InputError, RunError
-from fem_tumour.parallel import launched_as
 
 
-def arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     parser.add_argument(
         "--vary",
@@ -26,7 +26,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--jobs", metavar="N", help="how many points run at once (default: one for each core)"
     )
-    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    add_quiet(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -36,55 +36,57 @@ def execute(options: argparse.Namespace) -> None:
 
     result = sweep(
         options.case,
-        _varied(options.vary),
+        _values_by_key(options.vary),
         options.out,
         overrides=overrides_from(options),
         stability=options.stability,
         jobs=options.jobs,
         quiet=options.quiet,
     )
+
+    table = f"{options.out}/{TABLE}"
     if failures := result.failures:
-        first = ", ".join(f"{key} = {value_text(failures[0][key])}" for key in result.values)
+        first = failures[0]
+        point = ", ".join(f"{key} = {value_text(first[key])}" for key in result.values)
         raise RunError(
-            f"{len(failures)} of {len(result.rows)} points did not finish; {options.out}/{TABLE} lists them with the "
-            f"rest. At {first}: {failures[0]['message']}"
+            f"{len(failures)} of {len(result.rows)} points did not finish; "
+            f"{table} lists them with the rest. At {point}: {first['message']}"
         )
-    if not options.quiet and launched_as()[1] == 0:
-        print(
-            f"Finished {len(result.rows)} points. See {options.out}/{TABLE} and {options.out}/{PLOT}."
-        )
+    if not options.quiet and is_rank_zero():
+        print(f"Finished {len(result.rows)} points. See {table} and {options.out}/{PLOT}.")
 
 
-def _varied(texts: list[str]) -> dict[str, list[Any]]:
+def _values_by_key(settings: list[str]) -> dict[str, Sequence[object]]:
+    """Read each `--vary`: KEY=A,B,C or KEY=FROM:TO:COUNT."""
     from fem_tumour.case.overrides import setting_values, split_setting
 
-    varied = {}
-    for key, text in (split_setting(text, "--vary") for text in texts):
-        if key in varied:
-            raise InputError(f"--vary {key} is given twice. List all its values in one.")
+    values: dict[str, Sequence[object]] = {}
+    for setting in settings:
+        key, text = split_setting(setting, "--vary")
+        place = f"--vary {key}"
+        if key in values:
+            raise InputError(f"{place} is given twice. List all its values in one.")
+
         is_range = text.count(":") == 2 and "," not in text
-        varied[key] = (
-            _even_steps(text, f"--vary {key}")
-            if is_range
-            else setting_values(text, f"--vary {key}")
-        )
-    return varied
+        values[key] = _even_steps(text, place) if is_range else setting_values(text, place)
+    return values
 
 
-def _even_steps(text: str, place: str) -> list[float]:
+def _even_steps(text: str, place: str) -> Sequence[float]:
+    """The values of FROM:TO:COUNT, as integers if all are whole."""
     from fem_tumour.model.values import plain_number, whole_number
     from fem_tumour.studies.sweep.grid import check_point_count
 
-    *ends, last = text.split(":")
-    start, stop = (plain_number(end, place) for end in ends)
-    count = whole_number(last, f"{place}: in FROM:TO:COUNT, the count", 2)
+    first_text, last_text, count_text = text.split(":")
+    first = plain_number(first_text, place)
+    last = plain_number(last_text, place)
+    count = whole_number(count_text, f"{place}: in FROM:TO:COUNT, the count", 2)
     check_point_count(count)
+
+    gaps = count - 1
+    unrounded = [(first * (gaps - k) + last * k) / gaps for k in range(count)]
     # Fourteen digits make 0.30000000000000004 the 0.3 that a later call may name.
-    steps = [
-        float(f"{(start * (count - 1 - k) + stop * k) / (count - 1):.14g}") for k in range(count)
-    ]
-    return (
-        [int(step) for step in steps]
-        if all(step.is_integer() and abs(step) < 1e15 for step in steps)
-        else steps
-    )
+    values = [float(f"{value:.14g}") for value in unrounded]
+    if all(value.is_integer() and abs(value) < 1e15 for value in values):
+        return [int(value) for value in values]
+    return values

@@ -1,201 +1,268 @@
-"""Abaqus input files, flat or as an assembly of parts. meshio reads one part only, and few types of element."""
+"""Abaqus input files, flat or as an assembly of parts.
+
+Element sets become regions, and surfaces become boundaries. meshio reads one part only, and few
+types of element.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.formats.abaqus_cards import FACES, Card, element_type, read_cards
-from fem_tumour.formats.elements import KINDS, Block, Elements, Group, damaged
+from fem_tumour.formats.abaqus_cards import Card, read_cards
+from fem_tumour.formats.abaqus_element_types import FACES, KIND_OF_FACE, element_type
+from fem_tumour.formats.elements import Block, Elements, Group, damaged
 from fem_tumour.formats.tags import places_of
+
+# Keywords that make or move nodes and elements by a rule.
+_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+# gmsh gives every entity a set, beside those of its physical groups.
+_GMSH_ENTITY_SET = re.compile(r"(Line|Surface|Volume)\d+")
 
 
 @dataclass
-class _Body:
-    """An instance of a part, or the file's own level. Each numbers its nodes and elements by itself."""
+class _Scope:
+    """A part, an instance of one, or the file's top level. Each has its own numbers and sets."""
 
     name: str = ""
     cards: list[Card] = field(default_factory=list)
     placement: str = ""
+    """The data lines of *Instance."""
+
+
+class _Numbering(NamedTuple):
+    """The elements of a scope: the row of the first, and the file's numbers for them all."""
+
+    first_row: int
+    numbers: np.ndarray
+
+
+class _SurfacePart(NamedTuple):
+    """A data line of *Surface: one face, such as S2, of each of some elements."""
+
+    surface: str
+    rows: np.ndarray
+    face: str
 
 
 def read_abaqus(path: Path) -> Elements:
-    mesh = _Assembly()
-    for body in _bodies(read_cards(path)):
-        mesh.add(body)
-    return mesh.elements()
+    assembly = _Assembly()
+    for scope in _scopes(read_cards(path)):
+        assembly.add(scope)
+    return assembly.finish()
 
 
-def _bodies(cards: Iterator[Card]) -> list[_Body]:
-    """The instances, or the parts where there is no assembly, and last the file's own level."""
-    parts: dict[str, _Body] = {}
-    instances, top = [], _Body()
-    current = top
+def _scopes(cards: Iterator[Card]) -> list[_Scope]:
+    """The instances, or the parts where there is no assembly, and last the top level."""
+    parts: dict[str, _Scope] = {}
+    instances = []
+    top_level = _Scope()
+    current = top_level
     for card in cards:
         if card.keyword == "part":
-            current = parts[card.options["name"].lower()] = _Body(card.options["name"])
+            current = _Scope(card.options["name"])
+            parts[current.name.lower()] = current
         elif card.keyword == "instance":
-            current = _Body(
-                card.options["name"], list(parts[card.options["part"].lower()].cards), card.data
-            )
+            name = card.options["name"]
+            part = parts[card.options["part"].lower()]
+            current = _Scope(name, list(part.cards), placement=card.data)
             instances.append(current)
         elif card.keyword in ("endpart", "endinstance"):
-            current = top
-        elif card.keyword in ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy") or (
-            card.keyword == "system" and card.data.strip()
-        ):
-            raise InputError(
-                f"it uses *{card.keyword.upper()}, which is not supported. Export the mesh written out."
-            )
+            current = top_level
         else:
+            _refuse_generator(card)
             current.cards.append(card)
-    if current is not top:
+
+    if current is not top_level:
         raise damaged(f"{current.name} has no *End")
-    return [*(instances or parts.values()), top]
+    return [*(instances or parts.values()), top_level]
+
+
+def _refuse_generator(card: Card) -> None:
+    changes_coordinates = card.keyword == "system" and card.data.strip()
+    if card.keyword in _GENERATORS or changes_coordinates:
+        raise InputError(
+            f"it uses *{card.keyword.upper()}, which is not supported. Export the mesh written out."
+        )
 
 
 class _Assembly:
+    """Gathers scopes into one mesh. Names are looked up in lower case, as Abaqus ignores case."""
+
     def __init__(self) -> None:
         self.points = np.zeros((0, 3))
         self.blocks: list[Block] = []
-        self.count = 0
-        self.numbering: dict[str, tuple[int, np.ndarray]] = {}
-        """For each body, the row of its first element and the numbers of them all."""
+        self.element_count = 0
+        self.numberings: dict[str, _Numbering] = {}
         self.sets: dict[tuple[str, str], np.ndarray] = {}
-        """The rows of each (body, set), by names in lower case."""
-        self.titles: dict[str, list[np.ndarray]] = defaultdict(list)
+        """The rows of each (scope, set)."""
+        self.group_rows: dict[str, list[np.ndarray]] = defaultdict(list)
+        """The sets and surfaces that the user sees, merged over the scopes, as first spelt."""
         self.instances: list[Group] = []
-        self.surfaces: list[tuple[str, np.ndarray, str]] = []
+        self.surface_parts: list[_SurfacePart] = []
 
-    def add(self, body: _Body) -> None:
-        name = body.name.lower()
-        tables = [_nodes(card) for card in body.cards if card.keyword == "node"]
+    def add(self, scope: _Scope) -> None:
+        """Take in a scope. Its sets may refer to those that came before."""
+        scope_name = scope.name.lower()
+        tables = [_node_table(card) for card in scope.cards if card.keyword == "node"]
         nodes = np.vstack([np.zeros((0, 4)), *tables])
-        first, numbers = self.count, [np.zeros(0, dtype=np.int64)]
-        for card in body.cards:
-            if card.keyword == "element" and (found := element_type(card.options["type"])):
-                kind, width = found
-                table = card.numbers(np.int64).reshape(-1, 1 + width)
-                # A three-node line lists its middle second.
-                listed = table[:, [1, 3, 2]] if (kind, width) == ("line", 3) else table[:, 1:]
-                places = places_of(listed, nodes[:, 0].astype(np.int64))
-                rows = self._append(kind, np.where(places < 0, -1, places + len(self.points)))
-                numbers.append(table[:, 0])
-                self._extend_set(name, card, rows)
-        self.numbering[name] = first, np.concatenate(numbers)
-        self.points = np.vstack([self.points, _placed(nodes[:, 1:], body.placement)])
-        if body.name:
-            self.instances.append(Group(body.name, None, np.arange(first, self.count)))
-        for card in body.cards:
+        node_numbers = nodes[:, 0].astype(np.int64)
+
+        first_row = self.element_count
+        numbers = [np.zeros(0, dtype=np.int64)]
+        for card in scope.cards:
+            if card.keyword == "element":
+                numbers.append(self._add_elements(scope_name, card, node_numbers))
+        self.numberings[scope_name] = _Numbering(first_row, np.concatenate(numbers))
+        self.points = np.vstack([self.points, _placed(nodes[:, 1:], scope.placement)])
+        if scope.name:
+            self.instances.append(Group(scope.name, None, np.arange(first_row, self.element_count)))
+
+        for card in scope.cards:
             if card.keyword == "elset":
-                self._extend_set(
-                    name, card, self._members(card.options.get("instance", name).lower(), card)
-                )
-            elif (
-                card.keyword == "surface"
-                and card.options.get("type", "element").lower() == "element"
-            ):
-                for member, side, *_ in (
-                    line.split(",") + [""] for line in card.data.splitlines() if line.strip()
-                ):
-                    self.surfaces.append(
-                        (card.options["name"], self._named(name, member), side.strip().upper())
-                    )
+                owner = card.options.get("instance", scope_name).lower()
+                self._extend_set(scope_name, card, self._set_members(owner, card))
+            elif card.keyword == "surface":
+                self._add_surface(scope_name, card)
 
-    def _append(self, kind: str, nodes: np.ndarray) -> np.ndarray:
-        self.blocks.append(Block(kind, nodes, self.count + np.arange(len(nodes))))
-        self.count += len(nodes)
-        return self.blocks[-1].rows
+    def finish(self) -> Elements:
+        """The mesh, with an element for each face of a surface."""
+        # Without any sets, several instances are the regions.
+        instances = self.instances if len(self.instances) > 1 and not self.group_rows else []
+        self._add_faces()
 
-    def _extend_set(self, body: str, card: Card, rows: np.ndarray) -> None:
-        if title := card.options.get("elset"):
-            key = body, title.lower()
-            self.sets[key] = np.concatenate([self.sets.get(key, rows[:0]), rows])
-            if "internal" not in card.options:
-                self.titles[
-                    next((old for old in self.titles if old.lower() == key[1]), title)
-                ].append(rows)
-
-    def _members(self, body: str, card: Card) -> np.ndarray:
-        if re.search(r"[^\d,\s]", card.data):
-            entries = filter(str.strip, re.split(r"[,\n]", card.data))
-            return np.concatenate([self._named(body, entry) for entry in entries])
-        if "generate" not in card.options:
-            return self._numbered(body, card.numbers(np.int64))
-        known, ranges = (
-            self.numbering[body][1],
-            [re.findall(r"\d+", line) for line in card.data.splitlines()],
-        )
-        chosen = np.zeros(len(known), dtype=bool)
-        for start, stop, step in (map(int, [*entries, "1"][:3]) for entries in ranges if entries):
-            chosen |= (known >= start) & (known <= stop) & ((known - start) % step == 0)
-        return self._numbered(body, known[chosen])
-
-    def _numbered(self, body: str, numbers: np.ndarray) -> np.ndarray:
-        first, known = self.numbering[body]
-        places = places_of(numbers, known)
-        return first + places[places >= 0]
-
-    def _named(self, body: str, entry: str) -> np.ndarray:
-        """The rows of a set or of one element, with or without the name of an instance in front."""
-        entry = entry.replace('"', "").strip().lower()
-        if (body, entry) not in self.sets and "." in entry:
-            body, _, entry = entry.rpartition(".")
-        if entry.isdigit():
-            return self._numbered(body, np.array([int(entry)]))
-        return self.sets.get((body, entry), np.zeros(0, dtype=np.int64))
-
-    def elements(self) -> Elements:
-        cells = list(self.blocks)
-        instances = self.instances if len(self.instances) > 1 and not self.titles else []
-        for title, rows, side in self.surfaces:
-            face = re.fullmatch(r"[SE](\d)", side)
-            for block in cells:
-                if face and block.kind in FACES and (chosen := np.isin(block.rows, rows)).any():
-                    corners = FACES[block.kind][int(face[1]) - 1]
-                    kind = next(kind for kind, (_, count) in KINDS.items() if count == len(corners))
-                    self.titles[title].append(self._append(kind, block.nodes[chosen][:, corners]))
-        # gmsh gives every entity a set, beside those of its physical groups.
-        chosen_titles = [
-            title for title in self.titles if not re.fullmatch(r"(Line|Surface|Volume)\d+", title)
-        ]
+        names = [name for name in self.group_rows if not _GMSH_ENTITY_SET.fullmatch(name)]
         groups = [
-            Group(title, None, np.concatenate(self.titles[title]))
-            for title in chosen_titles or self.titles
+            Group(name, None, np.concatenate(self.group_rows[name]))
+            for name in names or self.group_rows
         ]
         return Elements(self.points, self.blocks, groups + instances)
 
+    def _add_elements(self, scope: str, card: Card, node_numbers: np.ndarray) -> np.ndarray:
+        """Take in an *Element card, and return the numbers of its elements."""
+        shape = element_type(card.options["type"])
+        if shape is None:
+            return np.zeros(0, dtype=np.int64)
 
-def _nodes(card: Card) -> np.ndarray:
+        kind, node_count = shape
+        table = card.integers().reshape(-1, 1 + node_count)
+        # A three-node line lists its middle second.
+        nodes = table[:, [1, 3, 2]] if shape == ("line", 3) else table[:, 1:]
+        places = places_of(nodes, node_numbers)
+        rows = self._add_block(kind, np.where(places < 0, -1, places + len(self.points)))
+        self._extend_set(scope, card, rows)
+        return table[:, 0]
+
+    def _add_block(self, kind: str, nodes: np.ndarray) -> np.ndarray:
+        rows = self.element_count + np.arange(len(nodes))
+        self.blocks.append(Block(kind, nodes, rows))
+        self.element_count += len(nodes)
+        return rows
+
+    def _add_surface(self, scope: str, card: Card) -> None:
+        if card.options.get("type", "element").lower() != "element":
+            return
+        for line in filter(str.strip, card.data.splitlines()):
+            member, face, *_ = [*line.split(","), ""]
+            rows = self._rows_by_name(scope, member)
+            self.surface_parts.append(
+                _SurfacePart(card.options["name"], rows, face.strip().upper())
+            )
+
+    def _add_faces(self) -> None:
+        cell_blocks = [block for block in self.blocks if block.kind in FACES]
+        for part in self.surface_parts:
+            face_number = re.fullmatch(r"[SE](\d)", part.face)
+            if not face_number:
+                continue
+            for block in cell_blocks:
+                cells = block.nodes[np.isin(block.rows, part.rows)]
+                if len(cells) > 0:
+                    corners = FACES[block.kind][int(face_number[1]) - 1]
+                    rows = self._add_block(KIND_OF_FACE[len(corners)], cells[:, corners])
+                    self.group_rows[part.surface].append(rows)
+
+    def _extend_set(self, scope: str, card: Card, rows: np.ndarray) -> None:
+        """Add the rows to the set that the card names, if it names one."""
+        name = card.options.get("elset")
+        if not name:
+            return
+
+        key = (scope, name.lower())
+        self.sets[key] = np.concatenate([self.sets.get(key, rows[:0]), rows])
+        if "internal" not in card.options:
+            spellings = (known for known in self.group_rows if known.lower() == name.lower())
+            self.group_rows[next(spellings, name)].append(rows)
+
+    def _set_members(self, scope: str, card: Card) -> np.ndarray:
+        """The rows that an *Elset card lists: by name, by number, or by ranges of numbers."""
+        has_names = re.search(r"[^\d,\s]", card.data)
+        if has_names:
+            entries = filter(str.strip, re.split(r"[,\n]", card.data))
+            return np.concatenate([self._rows_by_name(scope, entry) for entry in entries])
+        if "generate" in card.options:
+            numbers = _within_ranges(self.numberings[scope].numbers, card.data)
+            return self._rows_by_number(scope, numbers)
+        return self._rows_by_number(scope, card.integers())
+
+    def _rows_by_number(self, scope: str, numbers: np.ndarray) -> np.ndarray:
+        numbering = self.numberings[scope]
+        places = places_of(numbers, numbering.numbers)
+        return numbering.first_row + places[places >= 0]
+
+    def _rows_by_name(self, scope: str, entry: str) -> np.ndarray:
+        """The rows of a set or of one element, with or without the name of an instance in front."""
+        entry = entry.replace('"', "").strip().lower()
+        if (scope, entry) not in self.sets and "." in entry:
+            scope, _, entry = entry.rpartition(".")
+        if entry.isdigit():
+            return self._rows_by_number(scope, np.array([int(entry)]))
+        return self.sets.get((scope, entry), np.zeros(0, dtype=np.int64))
+
+
+def _within_ranges(numbers: np.ndarray, ranges: str) -> np.ndarray:
+    """Those `numbers` that a line of `ranges` covers, as "first, last" or "first, last, step"."""
+    is_covered = np.zeros(len(numbers), dtype=bool)
+    for line in ranges.splitlines():
+        if entries := re.findall(r"\d+", line):
+            first, last, step = map(int, [*entries, "1"][:3])
+            is_covered |= (numbers >= first) & (numbers <= last) & ((numbers - first) % step == 0)
+    return numbers[is_covered]
+
+
+def _node_table(card: Card) -> np.ndarray:
     """Rows of a number and three coordinates. A line may give fewer, or a normal as well."""
     if card.options.get("system", "r").lower() != "r":
         raise InputError(
             "its nodes are in cylindrical or spherical coordinates. Export them as x, y and z."
         )
-    lines = [
-        line.rstrip(", \t\r").split(",")
-        for line in card.data.lower().replace("d", "e").splitlines()
-    ]
-    rows = [
-        [float(entry.strip() or 0) for entry in (line + ["0"] * 2)[:4]]
-        for line in lines
-        if len(line) > 1
-    ]
+
+    rows = []
+    # Fortran writes an exponent with D.
+    for line in card.data.lower().replace("d", "e").splitlines():
+        entries = line.rstrip(", \t\r").split(",")
+        if len(entries) > 1:
+            rows.append([float(entry.strip() or 0) for entry in [*entries, "0", "0"][:4]])
     return np.array(rows).reshape(-1, 4)
 
 
 def _placed(points: np.ndarray, placement: str) -> np.ndarray:
-    """An instance's translation, and then its rotation by degrees about the axis through two points."""
+    """Translate an instance, and then turn it by degrees about the axis through two points."""
     from scipy.spatial.transform import Rotation
 
     numbers = np.array(placement.replace(",", " ").split(), dtype=float)
-    points = points + np.pad(numbers[:3], (0, 3 - len(numbers[:3])))
-    if len(numbers) > 3:
-        start, axis = numbers[3:6], numbers[6:9] - numbers[3:6]
-        turn = Rotation.from_rotvec(numbers[9] * axis / np.linalg.norm(axis), degrees=True)
-        points = start + turn.apply(points - start)
-    return points
+    translation = numbers[:3]
+    points = points + np.pad(translation, (0, 3 - len(translation)))
+    if len(numbers) <= 3:
+        return points
+
+    pivot = numbers[3:6]
+    axis = numbers[6:9] - pivot
+    angle = numbers[9]
+    rotation = Rotation.from_rotvec(angle * axis / np.linalg.norm(axis), degrees=True)
+    return pivot + rotation.apply(points - pivot)

@@ -1,23 +1,36 @@
-"""A mesh as a file holds it: elements of any kind and dimension, before any cleaning."""
+"""A mesh as a file holds it: elements of any kind and dimension, before any cleaning.
+
+The elements of a file are numbered from 0, across all kinds. That number is an element's *row*:
+groups list rows, and cell arrays are indexed by them.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from fem_tumour.errors import InputError
 
-# Each kind's dimension and number of corners. Every format lists the corners before the other nodes.
+
+class Kind(NamedTuple):
+    """A kind of element, of any order. Every format lists the corners before the other nodes."""
+
+    dimension: int
+    corners: int | None
+    """None where the number varies."""
+
+
 KINDS = {
-    "vertex": (0, 1),
-    "line": (1, 2),
-    "triangle": (2, 3),
-    "quad": (2, 4),
-    "polygon": (2, None),
-    "tetra": (3, 4),
-    "pyramid": (3, 5),
-    "wedge": (3, 6),
-    "hexahedron": (3, 8),
+    "vertex": Kind(dimension=0, corners=1),
+    "line": Kind(dimension=1, corners=2),
+    "triangle": Kind(dimension=2, corners=3),
+    "quad": Kind(dimension=2, corners=4),
+    "polygon": Kind(dimension=2, corners=None),
+    "tetra": Kind(dimension=3, corners=4),
+    "pyramid": Kind(dimension=3, corners=5),
+    "wedge": Kind(dimension=3, corners=6),
+    "hexahedron": Kind(dimension=3, corners=8),
 }
 
 
@@ -26,6 +39,7 @@ class Block:
     """Elements of one kind."""
 
     kind: str
+    """A key of `KINDS`."""
     nodes: np.ndarray
     """(elements, nodes of an element) indices of points."""
     rows: np.ndarray
@@ -33,12 +47,12 @@ class Block:
 
     @property
     def dimension(self) -> int:
-        return KINDS[self.kind][0]
+        return KINDS[self.kind].dimension
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A set of elements, with a name, a tag or both."""
+    """A set of elements, with a name, a tag or both. It becomes a region or a boundary."""
 
     name: str | None
     tag: int | None
@@ -46,12 +60,16 @@ class Group:
 
     @property
     def title(self) -> str:
+        """What a case file calls the group."""
         return self.name or str(self.tag)
 
 
 @dataclass(frozen=True, eq=False)
 class Elements:
+    """All that a mesh file holds."""
+
     points: np.ndarray
+    """(points, 2 or 3) coordinates."""
     blocks: Sequence[Block]
     groups: Sequence[Group] = ()
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -63,13 +81,17 @@ class Elements:
 
 
 def unsupported(kind: object) -> InputError:
+    """The error for a sound file with elements that cannot be split into simplices."""
     return InputError(
-        f"it has cells of type {kind}, which are not supported. Export lines, triangles, quadrilaterals, tetrahedra, "
-        "pyramids, wedges or hexahedra; ParaView's Tetrahedralize filter converts others."
+        f"it has cells of type {kind}, which are not supported. Export lines, triangles, "
+        "quadrilaterals, tetrahedra, pyramids, wedges or hexahedra; ParaView's Tetrahedralize "
+        "filter converts others."
     )
 
 
 def damaged(cause: object) -> InputError:
+    """The error for a file that breaks the rules of its format."""
     return InputError(
-        f"the file is cut short, damaged or not what its name says ({cause}). Export or copy it again."
+        f"the file is cut short, damaged or not what its name says ({cause}). "
+        "Export or copy it again."
     )

@@ -1,4 +1,9 @@
-"""Medit's text format. meshio rejects second-order cells, and the keywords that Mmg and TetGen add."""
+"""Medit's text format, `.mesh`.
+
+A file is a series of keywords, each with a count and that many rows. Every row ends in a reference
+number, which is its tag. meshio rejects second-order cells, and the keywords that Mmg and TetGen
+add.
+"""
 
 import logging
 import re
@@ -9,13 +14,13 @@ import numpy as np
 from fem_tumour.formats.elements import KINDS, Block, Elements, damaged
 from fem_tumour.formats.tags import groups_in_arrays
 
-_KINDS = {
+_log = logging.getLogger("fem_tumour")
+
+_KIND_OF_KEYWORD = {
     b"edges": "line",
     b"triangles": "triangle",
     b"quadrilaterals": "quad",
     b"tetrahedra": "tetra",
-}
-_KINDS |= {
     b"pyramids": "pyramid",
     b"prisms": "wedge",
     b"hexahedra": "hexahedron",
@@ -24,35 +29,52 @@ _KINDS |= {
 
 
 def read_medit(path: Path) -> Elements:
-    _, *parts = re.split(rb"([a-z]{3}\w*)", re.sub(rb"#.*", b"", path.read_bytes().lower()))
-    sections = list(zip(parts[::2], parts[1::2]))
+    sections = _sections(path.read_bytes())
     bodies = dict(sections)
     if b"dimension" not in bodies or b"vertices" not in bodies:
         raise damaged("it lacks Medit's Dimension or Vertices")
     if b"end" not in bodies:
-        logging.getLogger("fem_tumour").warning(
-            "%s does not close with End, so it may be cut short.", path.name
-        )
-    points = _table(b"vertices", bodies[b"vertices"], float, int(bodies[b"dimension"]) + 1)[:, :-1]
-    blocks, references, count = [], [np.zeros(0)], 0
+        _log.warning("%s does not close with End, so it may be cut short.", path.name)
+
+    dimension = int(bodies[b"dimension"])
+    points = _table(b"vertices", bodies[b"vertices"], float, width=dimension + 1)[:, :-1]
+
+    blocks = []
+    references = [np.zeros(0)]
+    first_row = 0
     for keyword, body in sections:
+        # The keyword of higher-order elements ends in the order, as in TetrahedraP2.
         name, order = re.split(rb"(?=[pq]\d$|$)", keyword)[:2]
-        if kind := _KINDS.get(name):
-            table = _table(keyword, body, np.int64, None if order else (KINDS[kind][1] or 0) + 1)
-            blocks.append(Block(kind, table[:, :-1] - 1, count + np.arange(len(table))))
-            references.append(table[:, -1])
-            count += len(table)
+        if name not in _KIND_OF_KEYWORD:
+            continue
+
+        kind = _KIND_OF_KEYWORD[name]
+        node_count = None if order else KINDS[kind].corners
+        table = _table(keyword, body, np.int64, width=node_count + 1 if node_count else None)
+        blocks.append(Block(kind, nodes=table[:, :-1] - 1, rows=first_row + np.arange(len(table))))
+        references.append(table[:, -1])
+        first_row += len(table)
+
     arrays = {"medit:ref": np.concatenate(references)}
-    return Elements(points, blocks, groups_in_arrays(blocks, arrays, list(arrays), {}), arrays)
+    groups = groups_in_arrays(blocks, arrays, integers=list(arrays), names={})
+    return Elements(points, blocks, groups, arrays)
 
 
-def _table(keyword: bytes, body: bytes, kind: type, width: int | None) -> np.ndarray:
-    """A count, and then that many rows, each of which ends in a reference number."""
-    numbers: np.ndarray = np.fromstring(body, dtype=kind, sep=" ")
+def _sections(content: bytes) -> list[tuple[bytes, bytes]]:
+    """Each keyword, in lower case, with the numbers that follow it."""
+    without_comments = re.sub(rb"#.*", b"", content.lower())
+    # A keyword has three letters or more, unlike the e of an exponent.
+    _, *parts = re.split(rb"([a-z]{3}\w*)", without_comments)
+    return list(zip(parts[::2], parts[1::2]))
+
+
+def _table(keyword: bytes, body: bytes, dtype: type, width: int | None) -> np.ndarray:
+    """The rows of a section. Without a `width`, it follows from how many numbers there are."""
+    numbers: np.ndarray = np.fromstring(body, dtype=dtype, sep=" ")
     count = int(numbers[0])
-    width = width or max(2, (len(numbers) - 1) // max(count, 1))
-    if len(numbers) - 1 != count * width:
-        raise damaged(
-            f"{keyword.decode().title()} does not hold the {count:,} rows that it declares"
-        )
-    return numbers[1:].reshape(count, width)
+    entries = numbers[1:]
+    width = width or max(2, len(entries) // max(count, 1))
+    if len(entries) != count * width:
+        title = keyword.decode().title()
+        raise damaged(f"{title} does not hold the {count:,} rows that it declares")
+    return entries.reshape(count, width)

@@ -1,95 +1,151 @@
-"""The sections of a gmsh file, each a stream of numbers, whether it is text or binary."""
+"""What all versions of gmsh's MSH format share: sections, their numbers, and types of element.
+
+A section reads as a stream of numbers, whether the file is text or binary.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from fem_tumour.formats.elements import damaged
+from fem_tumour.formats.elements import damaged, unsupported
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")
+
+# For each kind, gmsh's codes of its orders, and the number of nodes that each has.
+_NODE_COUNTS = {
+    "vertex": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
+}
+
+type NumberType = Literal["int", "size", "real"]
+"""The int, size_t and double of gmsh's manual."""
 
 
 @dataclass(frozen=True)
 class Encoding:
+    """What $MeshFormat says. The defaults are those of version 1, which has no such section."""
+
     version: float = 1.0
     binary: bool = False
     byte_order: str = "<"
     size_bytes: int = 8
 
 
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive elements of one type, with the file's own numbers for them and their nodes."""
+
+    kind: str
+    numbers: np.ndarray
+    """(elements,)"""
+    nodes: np.ndarray
+    """(elements, nodes of an element)"""
+    physical_tags: np.ndarray
+    """(elements, groups of an element), where 0 stands for no group."""
+
+
+def kind_and_node_count(code: int) -> tuple[str, int]:
+    """What gmsh's code for a type of element stands for."""
+    for kind, node_counts in _NODE_COUNTS.items():
+        if code in node_counts:
+            return kind, node_counts[code]
+    raise unsupported(f"{code} (gmsh's number)")
+
+
 def sections(content: bytes) -> Iterator[tuple[str, bytes]]:
+    """The name and the body of each section, from $Name to $EndName."""
     position = 0
     while opening := _OPENING.search(content, position):
         name = opening[1]
-        closing = (b"$END" if name in (b"NOD", b"ELM") else b"$End") + name
+        is_version_1 = name in (b"NOD", b"ELM")
+        closing = (b"$END" if is_version_1 else b"$End") + name
         end = content.find(closing, opening.end())
         if end < 0:
             raise damaged(f"${name.decode()} has no {closing.decode()}")
+
         yield name.decode(), content[opening.end() : end]
         position = end + len(closing)
 
 
 def read_encoding(body: bytes) -> Encoding:
-    line, _, one = body.partition(b"\n")
-    version, binary, size_bytes = line.split()
+    """Read $MeshFormat. A binary file follows its line with the integer 1, in its byte order."""
+    line, _, binary_one = body.partition(b"\n")
+    version, file_type, size_bytes = line.split()
     return Encoding(
-        float(version),
-        int(binary) == 1,
-        ">" if one.startswith(b"\0\0\0\1") else "<",
-        int(size_bytes),
+        version=float(version),
+        binary=int(file_type) == 1,
+        byte_order=">" if binary_one.startswith(b"\0\0\0\1") else "<",
+        size_bytes=int(size_bytes),
     )
 
 
-class Numbers:
-    """A cursor in a section. The kinds of number are `int`, `size` and `real`."""
+class NumberStream:
+    """The numbers of one section, read from first to last."""
 
     def __init__(self, body: bytes, encoding: Encoding) -> None:
-        order = encoding.byte_order
-        self._types = {
-            "int": f"{order}i4",
-            "size": f"{order}i{encoding.size_bytes}",
-            "real": f"{order}f8",
-        }
-        self._binary = encoding.binary
+        self.encoding = encoding
         self._body = body
-        self._text = np.zeros(0) if encoding.binary else np.fromstring(body, sep=" ")
+        self._text_numbers = np.zeros(0) if encoding.binary else np.fromstring(body, sep=" ")
+        # In bytes for a binary file, and in numbers for text.
         self._position = 0
 
-    def table(self, count: int, *columns: tuple[str, int]) -> list[np.ndarray]:
-        """`count` records, as a (count, width) array for each (kind, width)."""
-        if self._binary:
-            record = np.dtype(
-                [(str(i), self._types[kind], (width,)) for i, (kind, width) in enumerate(columns)]
-            )
-            start = self._advance(count * record.itemsize, len(self._body))
-            records = np.frombuffer(self._body, record, count, start)
-            parts = [records[str(i)] for i in range(len(columns))]
-        else:
-            ends = np.cumsum([width for _, width in columns])
-            start = self._advance(count * int(ends[-1]), len(self._text))
-            parts = np.split(
-                self._text[start : self._position].reshape(count, ends[-1]), ends[:-1], axis=1
-            )
+    def table(self, count: int, *columns: tuple[NumberType, int]) -> list[np.ndarray]:
+        """The next `count` records, as a (count, width) array for each (type, width)."""
+        read = self._binary_table if self.encoding.binary else self._text_table
         return [
-            part.astype(float if kind == "real" else np.int64)
-            for part, (kind, _) in zip(parts, columns)
+            part.astype(float if number_type == "real" else np.int64)
+            for part, (number_type, _) in zip(read(count, *columns), columns)
         ]
 
-    def take(self, kind: str, count: int) -> np.ndarray:
-        return self.table(count, (kind, 1))[0].ravel()
+    def take(self, number_type: NumberType, count: int) -> np.ndarray:
+        """The next `count` numbers."""
+        (column,) = self.table(count, (number_type, 1))
+        return column.ravel()
 
-    def one(self, kind: str) -> int:
-        return int(self.take(kind, 1)[0])
+    def one(self, number_type: NumberType) -> int:
+        """The next integer."""
+        return int(self.take(number_type, 1)[0])
 
-    def remaining_ints(self) -> np.ndarray:
-        return self.take(
-            "int", len(self._body[self._position :]) // 4 if self._binary else len(self._text)
-        )
+    def counted_ints(self) -> np.ndarray:
+        """A list of ints that has its length in front."""
+        return self.take("int", self.one("size"))
+
+    def all_ints(self) -> np.ndarray:
+        """The whole of a section that holds nothing but ints."""
+        count = len(self._body) // 4 if self.encoding.binary else len(self._text_numbers)
+        return self.take("int", count)
+
+    def _binary_table(self, count: int, *columns: tuple[NumberType, int]) -> list[np.ndarray]:
+        codes = {"int": "i4", "size": f"i{self.encoding.size_bytes}", "real": "f8"}
+        fields = [
+            (f"column{index}", self.encoding.byte_order + codes[number_type], (width,))
+            for index, (number_type, width) in enumerate(columns)
+        ]
+        record = np.dtype(fields)
+        start = self._advance(count * record.itemsize, end=len(self._body))
+        records = np.frombuffer(self._body, record, count, start)
+        return [records[name] for name, _, _ in fields]
+
+    def _text_table(self, count: int, *columns: tuple[NumberType, int]) -> list[np.ndarray]:
+        column_ends = np.cumsum([width for _, width in columns])
+        record_width = int(column_ends[-1])
+        start = self._advance(count * record_width, end=len(self._text_numbers))
+        records = self._text_numbers[start : self._position].reshape(count, record_width)
+        return np.split(records, column_ends[:-1], axis=1)
 
     def _advance(self, amount: int, end: int) -> int:
-        start, self._position = self._position, self._position + amount
+        """Move on, and return the position from before."""
+        start = self._position
+        self._position += amount
         if not start <= self._position <= end:
             raise damaged("a section holds fewer numbers than it declares")
         return start

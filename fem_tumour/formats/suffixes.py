@@ -1,15 +1,17 @@
-"""What a file's name says about its content."""
+"""What can be said of a file before it is read: its kind, by its name, and whether it opens."""
 
 from pathlib import Path
 
 from fem_tumour.errors import InputError
 
-SCANS = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".mgz", ".mgh")
+NRRD = (".nrrd", ".nhdr")
+SCANS = (".nii", ".nii.gz", *NRRD, ".mgz", ".mgh")
 PICTURES = (".png", ".tif", ".tiff", ".bmp")
 SURFACES = (".stl", ".obj", ".ply", ".vtp", ".off")
 
 
 def has_suffix(path: Path, suffixes: tuple[str, ...]) -> bool:
+    """Whether the name ends in one of them, in any letter case. A suffix may be `.nii.gz`."""
     return path.name.lower().endswith(suffixes)
 
 
@@ -20,19 +22,24 @@ def is_image(path: Path) -> bool:
 def is_surface(path: Path) -> bool:
     """Whether the format holds surfaces, which usually stand for the volume inside them."""
     if has_suffix(path, (".vtk",)):
-        with path.open("rb") as file:
-            return any(
-                line.upper().split() == [b"DATASET", b"POLYDATA"]
-                for line in file.read(1024).splitlines()[2:]
-            )
+        return _is_legacy_polydata(path)
     return has_suffix(path, SURFACES)
 
 
+def _is_legacy_polydata(path: Path) -> bool:
+    with path.open("rb") as file:
+        header = file.read(1024).splitlines()
+    # The first two lines are the version and a title, which may say anything.
+    return any(line.upper().split() == [b"DATASET", b"POLYDATA"] for line in header[2:])
+
+
 def check_readable(path: Path) -> None:
+    """Refuse a path that is missing, no file, empty or closed to us."""
     try:
         if not path.exists():
             raise InputError(
-                f"{path} does not exist. Check the path; in a case file it is relative to that file."
+                f"{path} does not exist. "
+                "Check the path; in a case file it is relative to that file."
             )
         if not path.is_file():
             raise InputError(f"{path} is not a file. Name a mesh, a surface or an image.")

@@ -1,76 +1,91 @@
-"""The other formats of meshio. It runs in a child process."""
+"""Every mesh format that has no file of its own here, through meshio.
+
+It runs in a child process.
+"""
+
+from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.formats.elements import KINDS, Block, Elements, Group, damaged, unsupported
-from fem_tumour.formats.tags import groups_in_arrays, names_in_fields
+from fem_tumour.formats.tags import Names, groups_in_arrays, names_in_fields, scalar_arrays
+
+if TYPE_CHECKING:
+    import meshio
 
 
 def read_with_meshio(path: Path) -> Elements:
-    mesh = _mesh(path)
-    starts = np.cumsum([0, *map(len, mesh.cells)])
+    mesh = _read_mesh(path)
+    *first_rows, element_count = np.cumsum([0, *map(len, mesh.cells)])
+
     blocks = []
-    for start, cells in zip(starts, mesh.cells):
-        if (kind := cells.type.rstrip("0123456789")) not in KINDS:
+    for first_row, cells in zip(first_rows, mesh.cells):
+        # meshio ends the name of a higher-order type in its number of nodes, as in tetra10.
+        kind = cells.type.rstrip("0123456789")
+        if kind not in KINDS:
             raise unsupported(cells.type)
-        blocks.append(
-            Block(kind, np.asarray(cells.data, dtype=np.int64), start + np.arange(len(cells)))
-        )
-    columns = {
-        name: np.concatenate([np.ravel(part) for part in parts])
-        for name, parts in mesh.cell_data.items()
-        if parts
-    }
-    scalars = {
-        name: data
-        for name, data in columns.items()
-        if len(data) == starts[-1] and data.dtype.kind in "fiub"
-    }
-    arrays = {name: data.astype(float) for name, data in scalars.items()}
-    groups = []
-    for name, parts in mesh.cell_sets.items():
-        members = [
-            start + np.asarray(part, dtype=int)
-            for start, part in zip(starts, parts)
-            if part is not None
-        ]
-        groups.append(Group(name, None, np.concatenate([np.zeros(0, int), *members])))
+        nodes = np.asarray(cells.data, dtype=np.int64)
+        blocks.append(Block(kind, nodes, first_row + np.arange(len(cells))))
+
+    columns = {name: _joined(parts) for name, parts in mesh.cell_data.items() if parts}
+    arrays, integers = scalar_arrays(columns, element_count)
+
+    groups = _cell_sets(mesh, first_rows)
     if not groups:
-        # MED numbers its families of cells, and lists the groups that each belongs to.
-        families = getattr(mesh, "cell_tags", {})
-        names = {
-            (dim, int(tag)): "+".join(titles)
-            for tag, titles in families.items()
-            for dim in range(4)
-        }
-        integers = [name for name, data in scalars.items() if data.dtype.kind in "iu"]
-        groups = groups_in_arrays(
-            blocks, arrays, integers, names or names_in_fields(mesh.field_data)
-        )
+        names = _med_family_names(mesh) or names_in_fields(mesh.field_data)
+        groups = groups_in_arrays(blocks, arrays, integers, names)
     return Elements(np.asarray(mesh.points, dtype=float), blocks, groups, arrays)
 
 
-def _mesh(path: Path) -> Any:
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """One cell array, from its part for each block."""
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def _cell_sets(mesh: meshio.Mesh, first_rows: list[int]) -> list[Group]:
+    """A group for each named set. meshio lists its members block by block."""
+    groups = []
+    for name, parts in mesh.cell_sets.items():
+        rows = [np.zeros(0, int)]
+        for first_row, members in zip(first_rows, parts):
+            if members is not None:
+                rows.append(first_row + np.asarray(members, dtype=int))
+        groups.append(Group(name, None, np.concatenate(rows)))
+    return groups
+
+
+def _med_family_names(mesh: meshio.Mesh) -> Names:
+    """MED numbers its families of cells, and lists the groups that each belongs to."""
+    names = {}
+    for family, group_names in getattr(mesh, "cell_tags", {}).items():
+        for dimension in range(4):
+            names[dimension, int(family)] = "+".join(group_names)
+    return names
+
+
+def _read_mesh(path: Path) -> meshio.Mesh:
     import meshio
 
     name = path.name.lower()
-    formats = [
-        kinds for suffix, kinds in meshio.extension_to_filetypes.items() if name.endswith(suffix)
-    ]
-    if not formats:
+    known = meshio.extension_to_filetypes
+    suffix = next((suffix for suffix in known if name.endswith(suffix)), None)
+    if suffix is None:
         raise InputError(
-            f"{path.suffix or 'a name without a suffix'} is not a known format. Use a mesh (.msh, .xdmf, .vtu, .vtk, "
-            ".mesh, .inp), a closed surface (.stl, .obj, .ply) or a label image (.nii, .nrrd, .png, .tif)."
+            f"{path.suffix or 'a name without a suffix'} is not a known format. "
+            "Use a mesh (.msh, .xdmf, .vtu, .vtk, .mesh, .inp), a closed surface "
+            "(.stl, .obj, .ply) or a label image (.nii, .nrrd, .png, .tif)."
         )
+
     try:
+        # A .msh of gmsh's never gets here.
         return meshio.read(path, "ansys" if name.endswith(".msh") else None)
     except ImportError as error:
         raise InputError(
             f"reading this format needs {error.name}. Run `pip install {error.name}`."
         ) from None
     except SystemExit:
-        raise damaged(f"it is not in the format {' or '.join(formats[0])}") from None
+        raise damaged(f"it is not in the format {' or '.join(known[suffix])}") from None

@@ -1,18 +1,25 @@
 """VTK's own formats, and OBJ and PLY, through PyVista. It runs in a child process."""
 
+from __future__ import annotations
+
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem_tumour.formats.elements import Block, Elements, damaged, unsupported
 from fem_tumour.formats.suffixes import has_suffix
-from fem_tumour.formats.tags import groups_in_arrays, names_in_fields
+from fem_tumour.formats.tags import groups_in_arrays, names_in_fields, scalar_arrays
+
+if TYPE_CHECKING:
+    import pyvista
 
 _SUFFIXES = (".vtu", ".pvtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".vtkhdf", ".obj")
 
-_CODES = {
+# The codes of vtkCellType.h, of every order.
+_CODES_OF_KIND = {
     "vertex": (1, 2),
     "line": (3, 4, 21, 35, 68, 75),
     "triangle": (5, 22, 34, 69, 76),
@@ -23,11 +30,21 @@ _CODES = {
     "wedge": (13, 26, 31, 32, 73, 80),
     "pyramid": (14, 27, 37),
 }
-_KINDS = {code: kind for kind, codes in _CODES.items() for code in codes}
-_EMPTY, _POLYLINE, _STRIP, _POLYGON, _PIXEL, _VOXEL = 0, 4, 6, 7, 8, 11
+_KIND_OF_CODE = {code: kind for kind, codes in _CODES_OF_KIND.items() for code in codes}
+_EMPTY = 0
+_POLYLINE = 4
+_TRIANGLE_STRIP = 6
+_POLYGON = 7
+_PIXEL = 8
+_VOXEL = 11
+_POLYHEDRON = 42
+
+# Pixels and voxels list their corners row by row, and all other cells go round each face.
+_VOXEL_CORNERS = np.array([0, 1, 3, 2, 4, 5, 7, 6])
 
 
 def suits_vtk(path: Path) -> bool:
+    """Whether VTK is the reader for this file."""
     if has_suffix(path, (".ply",)):
         # VTK would round double precision to single.
         with path.open("rb") as file:
@@ -36,39 +53,36 @@ def suits_vtk(path: Path) -> bool:
 
 
 def read_with_vtk(path: Path) -> Elements:
-    grid = _grid(path)
-    codes, nodes = np.asarray(grid.celltypes), np.asarray(grid.cell_connectivity, dtype=np.int64)
-    offsets = np.asarray(grid.GetCells().GetOffsetsArray()) if grid.n_cells else np.zeros(1, int)
-    sizes, blocks = np.diff(offsets), []
-    for code in np.unique(codes):
-        if code not in _KINDS:
-            raise unsupported("polyhedron" if code == 42 else f"{code} (VTK's number)")
-        for size in np.unique(sizes[codes == code]):
-            rows = np.flatnonzero((codes == code) & (sizes == size))
-            order = (
-                np.array([0, 1, 3, 2, 4, 5, 7, 6][:size])
-                if code in (_PIXEL, _VOXEL)
-                else np.arange(size)
-            )
-            blocks.append(Block(_KINDS[code], nodes[offsets[rows, None] + order], rows))
+    grid = _read_grid(path)
+    blocks = list(_blocks(grid))
+
     columns = {name: np.asarray(grid.cell_data[name]) for name in grid.cell_data}
-    scalars = {
-        name: data
-        for name, data in columns.items()
-        if data.shape == codes.shape and data.dtype.kind in "fiub"
-    }
-    arrays = {name: data.astype(float) for name, data in scalars.items()}
-    integers = [name for name, data in scalars.items() if data.dtype.kind in "iu"]
-    names = names_in_fields({name: np.asarray(grid.field_data[name]) for name in grid.field_data})
-    return Elements(
-        np.array(grid.points, dtype=float),
-        blocks,
-        groups_in_arrays(blocks, arrays, integers, names),
-        arrays,
-    )
+    arrays, integers = scalar_arrays(columns, grid.n_cells)
+
+    fields = {name: np.asarray(grid.field_data[name]) for name in grid.field_data}
+    groups = groups_in_arrays(blocks, arrays, integers, names_in_fields(fields))
+    return Elements(np.array(grid.points, dtype=float), blocks, groups, arrays)
 
 
-def _grid(path: Path) -> Any:
+def _blocks(grid: pyvista.UnstructuredGrid) -> Iterator[Block]:
+    """A block for each type of cell and number of nodes."""
+    codes = np.asarray(grid.celltypes)
+    connectivity = np.asarray(grid.cell_connectivity, dtype=np.int64)
+    offsets = np.asarray(grid.GetCells().GetOffsetsArray()) if grid.n_cells else np.zeros(1, int)
+    node_counts = np.diff(offsets)
+
+    for code in np.unique(codes):
+        if code not in _KIND_OF_CODE:
+            raise unsupported("polyhedron" if code == _POLYHEDRON else f"{code} (VTK's number)")
+
+        for count in np.unique(node_counts[codes == code]):
+            rows = np.flatnonzero((codes == code) & (node_counts == count))
+            order = _VOXEL_CORNERS[:count] if code in (_PIXEL, _VOXEL) else np.arange(count)
+            yield Block(_KIND_OF_CODE[code], connectivity[offsets[rows, None] + order], rows)
+
+
+def _read_grid(path: Path) -> pyvista.UnstructuredGrid:
+    """The file's cells, without empty ones, and with polylines, strips and polygons split."""
     import pyvista
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
@@ -79,19 +93,25 @@ def _grid(path: Path) -> Any:
         data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
     except RuntimeError:
         raise damaged("VTK cannot read it") from None
-    for line in messages.GetOutput().splitlines():
-        is_cause = line.strip() and not line.startswith(
-            ("ERROR: In", "Warning: In", "Generic Warning: In")
-        )
-        if is_cause and (
-            "ERROR" in messages.GetOutput()
-            or "error" in line.lower()
-            or "premature" in line.lower()
-        ):
-            raise damaged(line.split("): ", 1)[-1].strip().rstrip(".!")[:150])
+    _raise_reported_failure(messages.GetOutput())
+
     grid = data.cast_to_unstructured_grid()
     if _EMPTY in grid.celltypes:
         grid = grid.extract_cells(grid.celltypes != _EMPTY)
-    return (
-        grid.triangulate() if np.isin(grid.celltypes, (_POLYLINE, _STRIP, _POLYGON)).any() else grid
-    )
+    if np.isin(grid.celltypes, (_POLYLINE, _TRIANGLE_STRIP, _POLYGON)).any():
+        grid = grid.triangulate()
+    return grid
+
+
+def _raise_reported_failure(messages: str) -> None:
+    """Each of VTK's messages is a heading that names its source file, and then the cause."""
+    has_error = "ERROR" in messages
+    for line in messages.splitlines():
+        is_heading = line.startswith(("ERROR: In", "Warning: In", "Generic Warning: In"))
+        if is_heading or not line.strip():
+            continue
+
+        # Some failures come as mere warnings.
+        if has_error or "error" in line.lower() or "premature" in line.lower():
+            cause = line.split("): ", 1)[-1]
+            raise damaged(cause.strip().rstrip(".!")[:150])

@@ -1,6 +1,7 @@
 """XDMF as meshio, FEniCS, DOLFINx and ParaView write it, with mesh tags in grids of their own.
 
-It runs in a child process: h5py binds to the HDF5 of DOLFINx, if that is loaded, and then cannot read.
+It runs in a child process: h5py binds to the HDF5 of DOLFINx, if that is loaded, and then cannot
+read.
 """
 
 import re
@@ -12,77 +13,32 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.formats.elements import Block, Elements, damaged, unsupported
-from fem_tumour.formats.tags import groups_in_arrays
+from fem_tumour.formats.elements import Block, Elements, damaged
+from fem_tumour.formats.tags import Names, groups_in_arrays
+from fem_tumour.formats.xdmf_topology import topology_blocks
 
-_KINDS = {
-    "polyv": "vertex",
-    "polyl": "line",
-    "edg": "line",
-    "polyg": "polygon",
-    "tri": "triangle",
-    "qua": "quad",
-}
-_KINDS |= {"tet": "tetra", "pyr": "pyramid", "wed": "wedge", "hex": "hexahedron"}
-_CORNERS = {
-    "vertex": 1,
-    "line": 2,
-    "triangle": 3,
-    "quad": 4,
-    "tetra": 4,
-    "pyramid": 5,
-    "wedge": 6,
-    "hexahedron": 8,
-}
-# The codes of a mixed topology. A count of 0 means that the count follows the code.
-_MIXED = {
-    1: ("vertex", 0),
-    2: ("line", 0),
-    3: ("polygon", 0),
-    4: ("triangle", 3),
-    5: ("quad", 4),
-    6: ("tetra", 4),
-}
-_MIXED |= {
-    7: ("pyramid", 5),
-    8: ("wedge", 6),
-    9: ("hexahedron", 8),
-    34: ("line", 3),
-    35: ("quad", 9),
-}
-_MIXED |= {
-    36: ("triangle", 6),
-    37: ("quad", 8),
-    38: ("tetra", 10),
-    39: ("pyramid", 13),
-    40: ("wedge", 15),
-}
-_MIXED |= {
-    41: ("wedge", 18),
-    48: ("hexahedron", 20),
-    49: ("hexahedron", 24),
-    50: ("hexahedron", 27),
-}
+# NumPy's letter for each NumberType. All others are floats.
+_INTEGER_TYPES = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
+# What a broken file makes the reader raise.
+_DAMAGE = (ElementTree.ParseError, OSError, ValueError, LookupError, TypeError, RecursionError)
 
 
 def read_xdmf(path: Path) -> Elements:
+    """The elements of all grids. Those of a tag grid repeat the mesh's, and are merged later."""
     try:
-        return _Document(path).elements()
+        document = _Document(path)
+        mesh = _MergedGrids(document)
+        for grid in document.grids:
+            mesh.add(grid)
+        return mesh.finish()
     except InputError:
         raise
-    except (
-        ElementTree.ParseError,
-        OSError,
-        ValueError,
-        LookupError,
-        TypeError,
-        RecursionError,
-    ) as error:
+    except _DAMAGE as error:
         raise damaged(error) from None
 
 
 def check_plain(datasets: list[tuple[Path, str]]) -> None:
-    """Refuse HDF5 data that are damaged or compressed."""
+    """Refuse HDF5 data that are damaged or compressed, given each one's file and name."""
     import h5py
 
     for path, name in datasets:
@@ -93,157 +49,164 @@ def check_plain(datasets: list[tuple[Path, str]]) -> None:
             raise damaged(error) from None
         if is_filtered:
             raise InputError(
-                f"{path.name} is compressed, and cannot be read in parallel. Remove domain.parallel, "
-                "or unpack the file with `h5repack -f NONE`."
+                f"{path.name} is compressed, and cannot be read in parallel. "
+                "Remove domain.parallel, or unpack the file with `h5repack -f NONE`."
             )
 
 
 class _Document:
+    """The XML of a file, and the arrays that it holds or points to."""
+
     def __init__(self, path: Path) -> None:
         self.folder = path.parent
         self.root = ElementTree.parse(path).getroot()
+        self.grids = _plain_grids(self.root)
 
-    def elements(self) -> Elements:
-        """The elements of all grids. Those of a tag grid repeat the mesh's, and are merged with them later."""
-        points: list[np.ndarray] = []
-        blocks: list[Block] = []
-        offsets: dict[tuple[str, ...], int] = {}
-        rows_of: dict[Element, np.ndarray] = {}
-        values: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
-        integers, count = set(), 0
-        grids = self._grids(self.root)
-        for grid in grids:
-            geometry, topology = (self._part(grid, tag, grids) for tag in ("Geometry", "Topology"))
-            source = tuple(map(str.strip, geometry.itertext()))
-            if source not in offsets:
-                offsets[source] = sum(map(len, points))
-                points.append(self._points(geometry))
-            if topology not in rows_of:
-                new = self._blocks(topology)
-                blocks += [
-                    Block(block.kind, block.nodes + offsets[source], block.rows + count)
-                    for block in new
-                ]
-                rows_of[topology] = count + np.arange(sum(len(block.rows) for block in new))
-                count += len(rows_of[topology])
-            for attribute in grid.findall("Attribute[@Center='Cell']"):
-                name, data = attribute.get("Name", ""), self._data(attribute[0]).ravel()
-                if len(data) == len(rows_of[topology]):
-                    values[name].append((rows_of[topology], data))
-                    holds_tags = grid.find("Geometry") is None and grid.find("Topology") is not None
-                    if holds_tags or data.dtype.kind in "iu":
-                        integers.add(name)
-        arrays = {name: np.full(count, np.nan) for name in values}
-        for name, parts in values.items():
-            for rows, data in parts:
-                arrays[name][rows] = data
-        groups = groups_in_arrays(blocks, arrays, integers, self._names())
-        return Elements(np.vstack([np.zeros((0, 3)), *points]), blocks, groups, arrays)
+    def part_of(self, grid: Element, tag: str) -> Element:
+        """A grid's <Geometry> or <Topology>: its own, that of a grid it includes, or the first."""
+        includes = [child for child in grid if child.tag.endswith("include")]
+        pointers = " ".join(include.get("xpointer", "") for include in includes)
+        names = re.findall(r"@Name=[\"']([^\"']*)", pointers)
+        included = [other for other in self.root.iter("Grid") if other.get("Name") in names]
 
-    def _grids(self, parent: Element) -> list[Element]:
-        """The plain grids, with only the first of each time series."""
-        children = [child for child in parent if child.tag in ("Domain", "Grid")]
-        if parent.get("CollectionType") == "Temporal":
-            children = children[:1]
-        if parent.tag == "Grid" and not children:
-            return [parent] if len(parent) else []
-        return [grid for child in children for grid in self._grids(child)]
-
-    def _part(self, grid: Element, tag: str, grids: list[Element]) -> Element:
-        """A grid's own geometry or topology, or that of the grid which it includes."""
-        pointers = " ".join(
-            child.get("xpointer", "") for child in grid if child.tag.endswith("include")
-        )
-        named = re.findall(r"@Name=[\"']([^\"']*)", pointers)
-        included = [other for other in self.root.iter("Grid") if other.get("Name") in named]
-        for candidate in (grid, *included, *grids):
-            if (part := candidate.find(f".//{tag}")) is not None and len(part):
+        for candidate in (grid, *included, *self.grids):
+            part = candidate.find(f".//{tag}")
+            if part is not None and len(part) > 0:
                 return part
         raise InputError(
-            f"the grid {grid.get('Name', '')!r} has no {tag}. Name the file that holds the mesh itself."
+            f"the grid {grid.get('Name', '')!r} has no {tag}. "
+            "Name the file that holds the mesh itself."
         )
 
-    def _points(self, geometry: Element) -> np.ndarray:
+    def points(self, geometry: Element) -> np.ndarray:
+        """The (points, 3) coordinates of a <Geometry>."""
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
         if layout not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
             raise InputError(
                 f"the geometry type {layout} is not supported. Export an unstructured grid."
             )
-        items = [self._data(item).astype(float) for item in geometry.findall("DataItem")]
-        if "_" in layout:
-            points = np.column_stack([item.ravel() for item in items])
+
+        arrays = [self.array(item).astype(float) for item in geometry.findall("DataItem")]
+        has_array_per_axis = "_" in layout
+        if has_array_per_axis:
+            points = np.column_stack([array.ravel() for array in arrays])
+        elif arrays[0].ndim == 2:
+            points = arrays[0]
         else:
-            points = items[0] if items[0].ndim == 2 else items[0].reshape(-1, len(layout))
+            points = arrays[0].reshape(-1, len(layout))
         return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
-    def _blocks(self, topology: Element) -> list[Block]:
-        name = topology.get("TopologyType", topology.get("Type", ""))
-        nodes = self._data(topology[0]).astype(np.int64) - int(topology.get("BaseOffset", 0))
-        if name.lower() == "mixed":
-            return _mixed_blocks(nodes.ravel())
-        kind = next(
-            (kind for start, kind in _KINDS.items() if name.lower().startswith(start)), None
-        )
-        if kind is None:
-            raise unsupported(name)
-        if nodes.ndim != 2:
-            width = topology.get("NodesPerElement") or name.partition("_")[2] or _CORNERS[kind]
-            nodes = nodes.reshape(-1, int(width))
-        return [Block(kind, nodes, np.arange(len(nodes)))]
-
-    def _data(self, item: Element) -> np.ndarray:
-        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+    def array(self, item: Element) -> np.ndarray:
+        """The numbers of a <DataItem>: in another item, in HDF5, in a raw file, or in its text."""
+        text = (item.text or "").strip()
         if reference := item.get("Reference"):
-            return self._data(
-                self.root.findall(
-                    (text if reference == "XML" else reference).replace("/Xdmf", ".", 1)
-                )[0]
-            )
+            xpath = text if reference == "XML" else reference
+            return self.array(self.root.findall(xpath.replace("/Xdmf", ".", 1))[0])
+
+        storage = item.get("Format", "XML").upper()
         if storage == "HDF":
             import h5py
 
-            name, _, dataset = text.rpartition(":")
-            with h5py.File(self._heavy_file(name), "r", locking=False) as file:
+            file_name, _, dataset = text.rpartition(":")
+            with h5py.File(self._data_file(file_name), "r", locking=False) as file:
                 return np.asarray(file[dataset])
-        kind = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}.get(
-            item.get("NumberType", item.get("DataType", ""))
-        )
+
+        type_letter = _INTEGER_TYPES.get(item.get("NumberType", item.get("DataType", "")), "f")
         if storage == "BINARY":
-            layout = f"{'>' if item.get('Endian') == 'Big' else '<'}{kind or 'f'}{item.get('Precision', 4)}"
-            data = np.fromfile(self._heavy_file(text), layout, offset=int(item.get("Seek", 0)))
+            byte_order = ">" if item.get("Endian") == "Big" else "<"
+            dtype = f"{byte_order}{type_letter}{item.get('Precision', 4)}"
+            data = np.fromfile(self._data_file(text), dtype, offset=int(item.get("Seek", 0)))
         else:
-            data = np.fromstring(text, dtype=np.int64 if kind else float, sep=" ")
+            data = np.fromstring(text, dtype=float if type_letter == "f" else np.int64, sep=" ")
         shape = [int(size) for size in item.get("Dimensions", str(data.size)).split()]
         return data[: np.prod(shape)].reshape(shape)
 
-    def _heavy_file(self, name: str) -> Path:
-        for path in (self.folder / name, self.folder / re.split(r"[\\/]", name)[-1]):
+    def tag_names(self) -> Names:
+        """meshio's convention: <Information> holds entries <map key="name" dim="2">tag</map>."""
+        text = "".join(information.text or "" for information in self.root.iter("Information"))
+        entries = re.findall(r'<map key="([^"]*)" dim="(\d)">\s*(-?\d+)', text)
+        return {(int(dimension), int(tag)): name for name, dimension, tag in entries}
+
+    def _data_file(self, name: str) -> Path:
+        """The file as it is named, or else beside the XML: the pair may have been moved."""
+        bare_name = re.split(r"[\\/]", name)[-1]
+        for path in (self.folder / name, self.folder / bare_name):
             if path.is_file():
                 return path
         raise InputError(
             f"its numbers are in {name}, which is missing. Copy that file into {self.folder} too."
         )
 
-    def _names(self) -> dict[tuple[int, int], str]:
-        """meshio's convention: an Information element holds <map key="name" dim="2">tag</map> entries."""
-        text = "".join(information.text or "" for information in self.root.iter("Information"))
-        entries = re.findall(r'<map key="([^"]*)" dim="(\d)">\s*(-?\d+)', text)
-        return {(int(dimension), int(tag)): name for name, dimension, tag in entries}
+
+def _plain_grids(parent: Element) -> list[Element]:
+    """The grids that are no collections, with only the first of each time series."""
+    children = [child for child in parent if child.tag in ("Domain", "Grid")]
+    if parent.get("CollectionType") == "Temporal":
+        children = children[:1]
+    if parent.tag == "Grid" and not children:
+        return [parent] if len(parent) > 0 else []
+    return [grid for child in children for grid in _plain_grids(child)]
 
 
-def _mixed_blocks(stream: np.ndarray) -> list[Block]:
-    values, starts, position, row = stream.tolist(), defaultdict(list), 0, 0
-    while position < len(values):
-        if values[position] not in _MIXED:
-            raise unsupported(f"{values[position]} (XDMF's number)")
-        kind, count = _MIXED[values[position]]
-        position += 1
-        if count == 0:
-            count, position = max(values[position], 1), position + 1
-        starts[kind, count].append((position, row))
-        position, row = position + count, row + 1
-    tables = {key: np.array(entries) for key, entries in starts.items()}
-    return [
-        Block(kind, stream[table[:, :1] + np.arange(count)], table[:, 1])
-        for (kind, count), table in tables.items()
-    ]
+class _MergedGrids:
+    """Gathers grids into one mesh. A geometry or topology that several share is taken once."""
+
+    def __init__(self, document: _Document) -> None:
+        self.document = document
+        self.points: list[np.ndarray] = []
+        self.blocks: list[Block] = []
+        self.element_count = 0
+        self.first_point_of: dict[tuple[str, ...], int] = {}
+        """By the text of a <Geometry>, which is its numbers or says where they are."""
+        self.rows_of: dict[Element, np.ndarray] = {}
+        """By <Topology>."""
+        self.array_parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+        """For each cell array, the rows and values that each grid gives."""
+        self.integer_arrays: set[str] = set()
+
+    def add(self, grid: Element) -> None:
+        geometry = self.document.part_of(grid, "Geometry")
+        topology = self.document.part_of(grid, "Topology")
+        first_point = self._add_points(geometry)
+        rows = self._add_elements(topology, first_point)
+
+        # Mesh tags have elements of their own on borrowed points, and may be stored as floats.
+        is_tag_grid = grid.find("Geometry") is None and grid.find("Topology") is not None
+        for attribute in grid.findall("Attribute[@Center='Cell']"):
+            name = attribute.get("Name", "")
+            values = self.document.array(attribute[0]).ravel()
+            if len(values) == len(rows):
+                self.array_parts[name].append((rows, values))
+                if is_tag_grid or values.dtype.kind in "iu":
+                    self.integer_arrays.add(name)
+
+    def finish(self) -> Elements:
+        arrays = {}
+        for name, parts in self.array_parts.items():
+            arrays[name] = np.full(self.element_count, np.nan)
+            for rows, values in parts:
+                arrays[name][rows] = values
+
+        names = self.document.tag_names()
+        groups = groups_in_arrays(self.blocks, arrays, self.integer_arrays, names)
+        points = np.vstack([np.zeros((0, 3)), *self.points])
+        return Elements(points, self.blocks, groups, arrays)
+
+    def _add_points(self, geometry: Element) -> int:
+        """Take in a geometry if it is new, and return the index of its first point."""
+        source = tuple(map(str.strip, geometry.itertext()))
+        if source not in self.first_point_of:
+            self.first_point_of[source] = sum(map(len, self.points))
+            self.points.append(self.document.points(geometry))
+        return self.first_point_of[source]
+
+    def _add_elements(self, topology: Element, first_point: int) -> np.ndarray:
+        """Take in a topology if it is new, and return the rows of its elements."""
+        if topology not in self.rows_of:
+            first_row = self.element_count
+            for block in topology_blocks(topology, self.document.array(topology[0])):
+                nodes = first_point + block.nodes
+                self.blocks.append(Block(block.kind, nodes, first_row + block.rows))
+                self.element_count += len(block.rows)
+            self.rows_of[topology] = np.arange(first_row, self.element_count)
+        return self.rows_of[topology]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import PIL.Image
 import pytest
-from geometry.specimens import SQUARE, gmsh_session, info, msh, refusal, two_boxes
+from specimens import SQUARE, gmsh_session, info, msh, refusal, two_boxes
 from pytest import approx
 from running import ROOT, cli, refused, succeeded
 

@@ -5,7 +5,7 @@ import json
 import meshio
 import numpy as np
 import pytest
-from geometry.specimens import SQUARE, centroids, gmsh_session, info, refusal, two_boxes
+from specimens import SQUARE, centroids, gmsh_session, info, refusal, two_boxes
 from pytest import approx
 from running import python, succeeded
 

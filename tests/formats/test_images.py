@@ -5,7 +5,7 @@ import nrrd
 import numpy as np
 import PIL.Image
 import pytest
-from geometry.specimens import cell_measures, centre_of_mass, centroids, info, refusal
+from specimens import cell_measures, centre_of_mass, centroids, info, refusal
 from pytest import approx
 from scipy.spatial.transform import Rotation
 

@@ -1,4 +1,7 @@
-"""Small case files that the tests of whole runs share. Both are below the onset, so runs of them can be compared."""
+"""Small case files that the tests of whole runs share.
+
+Both are below the onset, so runs of them can be compared.
+"""
 
 import csv
 import json
@@ -24,11 +27,13 @@ BALL = GRID.replace(
 
 
 def saved(folder, text=GRID):
+    """Write a case file into the folder, and return its path."""
     (folder / "input.toml").write_text(text)
     return folder / "input.toml"
 
 
 def settings(*pairs):
+    """The command's words for each KEY=VALUE."""
     return [word for pair in pairs for word in ("--set", pair)]
 
 
@@ -37,5 +42,6 @@ def summary_of(folder):
 
 
 def rows_of(folder):
+    """The rows of a run's diagnostics.csv, as text by column."""
     with open(folder / "diagnostics.csv", newline="") as file:
         return list(csv.DictReader(file))

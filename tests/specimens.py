@@ -1,7 +1,10 @@
-"""Small meshes, surfaces and images whose measures are known, and the means to save and read them."""
+"""Small meshes whose measures are known, and the means to save, read and measure them."""
 
 import itertools
-from contextlib import contextmanager
+import math
+from contextlib import chdir, contextmanager
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -17,13 +20,27 @@ def info(path, **options):
 
 
 def refusal(path, **options):
+    """The message with which a file is refused."""
     with pytest.raises(ft.InputError) as caught:
         ft.MeshFile(path, **options).tissue()
     return str(caught.value)
 
 
 @contextmanager
+def without_child_processes():
+    """Run readers and meshers in this process, which saves their start-up. For sound input only."""
+
+    def call_here(function, arguments, seconds):
+        with TemporaryDirectory() as folder, chdir(folder):
+            return function(*arguments)
+
+    with patch("fem_tumour.formats.isolation._call_in_child", call_here):
+        yield
+
+
+@contextmanager
 def gmsh_session(**options):
+    """A silent gmsh, with some of its Mesh options set."""
     import gmsh
 
     gmsh.initialize(readConfigFiles=False, interruptible=False)
@@ -37,10 +54,16 @@ def gmsh_session(**options):
 
 
 def two_boxes(path, groups=True, partitions=0, **options):
-    """`core` (tag 4, volume 1) beside `stroma` (tag 9, volume 2), with the `inlet` (tag 3, area 1) at x = 0."""
+    """Write a mesh with gmsh, in the format of the path's suffix.
+
+    `core` (tag 4, volume 1) lies beside `stroma` (tag 9, volume 2), with the `inlet` (tag 3,
+    area 1) at x = 0.
+    """
     with gmsh_session(MeshSizeMin=0.9, **options) as gmsh:
         occ = gmsh.model.occ
-        occ.fragment([(3, occ.addBox(0, 0, 0, 1, 1, 1))], [(3, occ.addBox(1, 0, 0, 2, 1, 1))])
+        core = occ.addBox(0, 0, 0, 1, 1, 1)
+        stroma = occ.addBox(1, 0, 0, 2, 1, 1)
+        occ.fragment([(3, core)], [(3, stroma)])
         occ.synchronize()
         if groups:
             gmsh.model.addPhysicalGroup(3, [1], 4, "core")
@@ -54,7 +77,11 @@ def two_boxes(path, groups=True, partitions=0, **options):
 
 
 def msh(path, points, elements, names=(), numbers=None):
-    """MSH 2.2 from (gmsh's type, physical tag, indices of points) and (dimension, tag, name)."""
+    """Write MSH 2.2 by hand.
+
+    An element is (gmsh's type, physical tag, indices of points), and a name is (dimension, tag,
+    name). `numbers` are those of the points in the file.
+    """
     numbers = numbers or range(1, len(points) + 1)
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$PhysicalNames", len(names)]
     lines += [f'{dimension} {tag} "{name}"' for dimension, tag, name in names]
@@ -81,7 +108,8 @@ def bricks(count):
 def cell_measures(tissue):
     """By Gram determinants, independently of the package."""
     spans = tissue.points[tissue.cells[:, 1:]] - tissue.points[tissue.cells[:, :1]]
-    return np.sqrt(np.linalg.det(spans @ spans.transpose(0, 2, 1))) / [1, 1, 2, 6][tissue.dimension]
+    gram = spans @ spans.transpose(0, 2, 1)
+    return np.sqrt(np.linalg.det(gram)) / math.factorial(tissue.dimension)
 
 
 def centroids(tissue):

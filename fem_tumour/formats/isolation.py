@@ -31,23 +31,29 @@ def isolated[T](function: Callable[..., T], *arguments: object, seconds: float) 
     the clock, so a busy machine does not make a good file fail.
     """
     try:
-        with tempfile.TemporaryDirectory(prefix="fem_tumour_") as folder:
-            # The answer comes in a file, since the library may print to standard output.
-            answer = Path(folder, "answer")
-            child = subprocess.run(
-                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                input=pickle.dumps((function, arguments, seconds, answer)),
-                capture_output=True,
-                env=_child_environment(),
-                cwd=folder,
-            )
-            if child.returncode != 0 or not answer.exists():
-                raise Breakdown(_cause_of_failure(child))
-            outcome, warnings = pickle.loads(answer.read_bytes())
+        return _call_in_child(function, arguments, seconds)
     except OSError as error:
         raise InputError(
             f"a working process could not be run ({error}). Check that TMPDIR is writable."
         ) from None
+
+
+def _call_in_child[T](
+    function: Callable[..., T], arguments: tuple[object, ...], seconds: float
+) -> T:
+    with tempfile.TemporaryDirectory(prefix="fem_tumour_") as folder:
+        # The answer comes in a file, since the library may print to standard output.
+        answer = Path(folder, "answer")
+        child = subprocess.run(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            input=pickle.dumps((function, arguments, seconds, answer)),
+            capture_output=True,
+            env=_child_environment(),
+            cwd=folder,
+        )
+        if child.returncode != 0 or not answer.exists():
+            raise Breakdown(_cause_of_failure(child))
+        outcome, warnings = pickle.loads(answer.read_bytes())
 
     if isinstance(outcome, InputError):
         raise outcome

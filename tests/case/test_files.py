@@ -51,93 +51,79 @@ range = [0, 50]
 """
 
 
-def loaded(tmp_path, content):
-    (tmp_path / "case.toml").write_bytes(content.encode() if isinstance(content, str) else content)
-    return ft.load_case(tmp_path / "case.toml")
+def loaded(folder, content):
+    """The case in a file with this text, or these bytes."""
+    (folder / "case.toml").write_bytes(content.encode() if isinstance(content, str) else content)
+    return ft.load_case(folder / "case.toml")
 
 
-def changed(*pairs):
+def changed(replacements):
+    """The clean file, with each piece of text replaced in turn."""
     text = CLEAN
-    for old, new in zip(pairs[::2], pairs[1::2]):
+    for old, new in replacements.items():
         assert old in text
         text = text.replace(old, new)
     return text
 
 
+ENCODINGS = ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "mac-roman")
 SAME = {
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "mac-roman")
-    },
+    **{encoding: CLEAN.encode(encoding) for encoding in ENCODINGS},
     "utf-16-be with a mark": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
-    "windows": changed("\n", "\r\n", "-0.5", "–0.5").encode("cp1252") + b"\x1a",
-    "old mac": changed("\n", "\r"),
-    "greek": changed("xi =", "ξ =", "xi_c", "ξ_c", "sigma0", "σ₀", '"xi"', '"ξ"'),
-    "minus": changed("-0.5", "−0.5", "- drug^2", "− drug²", "1e-2", "1e−2"),
+    "windows": changed({"\n": "\r\n", "-0.5": "–0.5"}).encode("cp1252") + b"\x1a",
+    "old mac": changed({"\n": "\r"}),
+    "greek": changed({"xi =": "ξ =", "xi_c": "ξ_c", "sigma0": "σ₀", '"xi"': '"ξ"'}),
+    "minus": changed({"-0.5": "−0.5", "- drug^2": "− drug²", "1e-2": "1e−2"}),
     "quoted numbers": changed(
-        "0.12", '"0.12"', "[16, 8]", '["16", "8"]', "= 20", '= " 20 "', "= 3", '= "3"'
+        {"0.12": '"0.12"', "[16, 8]": '["16", "8"]', "= 20": '= " 20 "', "= 3": '= "3"'}
     ),
-    "curly quotes": changed('"rectangle"', "“rectangle”", '"u / 2"', "‘u / 2’"),
-    "hard spaces": changed(" = ", "\xa0=\u202f"),
+    "curly quotes": changed({'"rectangle"': "“rectangle”", '"u / 2"': "‘u / 2’"}),
+    "hard spaces": changed({" = ": "\xa0=\u202f"}),
     "case": changed(
-        *(
-            "[domain]",
-            "[Domain]",
-            "shape",
-            "SHAPE",
-            "rectangle",
-            "Rectangle",
-            "backward-euler",
-            "Backward_Euler",
-        ),
-        *(
-            "seed",
-            "Seed",
-            "diffusion",
-            "Diffusion",
-            "value",
-            "Value",
-            "left",
-            "Left",
-            "tumour",
-            "Tumor",
-        ),
+        {
+            "[domain]": "[Domain]",
+            "shape": "SHAPE",
+            "rectangle": "Rectangle",
+            "backward-euler": "Backward_Euler",
+            "seed": "Seed",
+            "diffusion": "Diffusion",
+            "value": "Value",
+            "left": "Left",
+            "tumour": "Tumor",
+        }
     ),
 }
 
 
 @pytest.mark.parametrize("variant", SAME)
 def test_a_file_saved_another_way_is_the_same_case(tmp_path, variant):
-    tables = case_tables(loaded(tmp_path, SAME[variant]))
-    assert (tables["parameters"]["sigma0"], tables["domain"]["cells"], tables["solver"]["dt"]) == (
-        0.12,
-        [16, 8],
-        0.01,
-    )
-    assert case_text(loaded(tmp_path, SAME[variant])).replace('"-0.5"', "-0.5") == case_text(
-        loaded(tmp_path, CLEAN)
-    )
+    case = loaded(tmp_path, SAME[variant])
+    tables = case_tables(case)
+    assert tables["parameters"]["sigma0"] == 0.12
+    assert tables["domain"]["cells"] == [16, 8]
+    assert tables["solver"]["dt"] == 0.01
+    assert case_text(case).replace('"-0.5"', "-0.5") == case_text(loaded(tmp_path, CLEAN))
 
 
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (changed("0.12", "0,12"), ["line 4", "with a point"]),
-        (changed("0.12", '"0,12"'), ["parameters.sigma0", "with a point"]),
-        (changed("[1, 2.5]", "[1, 2,5]"), ["line 13", "with a point"]),
-        (changed("0.12", ".12"), ["line 4", "0.5"]),
-        (changed("0.12", "nan"), ["parameters.sigma0", "NaN"]),
-        (changed("= 20", "= inf"), ["time.end", "infinity"]),
-        (changed("v = 0.4", "v = [0.4, nan]"), ["initial.v", "NaN"]),
-        (changed('"rectangle"', "rectangle"), ["line 16", "in quotes"]),
-        (changed("été", "", "xi =", "ξ =").encode("cp1253"), ["line 3", "UTF-8"]),
-        (changed("sigma0", "sigma_0"), ["parameters.sigma_0", "Did you mean sigma0?"]),
-        (changed("sigma0", "Sigma0"), ["parameters.Sigma0", "Did you mean sigma0?"]),
-        (changed("shift =", "ξ = 1\nshift ="), ["parameters.xi", "twice"]),
-        (changed("end = 20", "end = 20\nEnd = 30"), ["time.end", "twice"]),
-        (changed("backward-euler", "euler"), ["solver.dt does nothing"]),
-        (changed("[[events]]", "[events]"), ["double brackets"]),
-        (changed("drug = 0\n", ""), ["[initial] lacks drug"]),
+        (changed({"0.12": "0,12"}), ["line 4", "with a point"]),
+        (changed({"0.12": '"0,12"'}), ["parameters.sigma0", "with a point"]),
+        (changed({"[1, 2.5]": "[1, 2,5]"}), ["line 13", "with a point"]),
+        (changed({"0.12": ".12"}), ["line 4", "0.5"]),
+        (changed({"0.12": "nan"}), ["parameters.sigma0", "NaN"]),
+        (changed({"= 20": "= inf"}), ["time.end", "infinity"]),
+        (changed({"v = 0.4": "v = [0.4, nan]"}), ["initial.v", "NaN"]),
+        (changed({'"rectangle"': "rectangle"}), ["line 16", "in quotes"]),
+        (changed({"été": "", "xi =": "ξ ="}).encode("cp1253"), ["line 3", "UTF-8"]),
+        (changed({"sigma0": "sigma_0"}), ["parameters.sigma_0", "Did you mean sigma0?"]),
+        (changed({"sigma0": "Sigma0"}), ["parameters.Sigma0", "Did you mean sigma0?"]),
+        (changed({"shift =": "ξ = 1\nshift ="}), ["parameters.xi", "twice"]),
+        (changed({"end = 20": "end = 20\nEnd = 30"}), ["time.end", "twice"]),
+        (changed({"backward-euler": "euler"}), ["solver.dt does nothing"]),
+        (changed({"[[events]]": "[events]"}), ["double brackets"]),
+        (changed({"drug = 0\n": ""}), ["[initial] lacks drug"]),
         ("format = 2\n" + CLEAN, ["newer"]),
         (b"", ["[domain] is missing"]),
     ],
@@ -170,26 +156,8 @@ def test_a_path_may_have_spaces_accents_backslashes_and_a_tilde(
 
 @pytest.mark.parametrize("micrometre", ["µm", "μm", "um"])
 def test_micrometres_are_understood_in_every_spelling(tmp_path, micrometre):
-    ones = "\n".join(
-        f"{name} = 1"
-        for name in [
-            "d_E",
-            "d_A",
-            "r",
-            "K",
-            "κ",
-            "χ",
-            "s0",
-            "s1",
-            "η",
-            "μ",
-            "ρ",
-            "α_T",
-            "α_C",
-            "λ",
-            "L",
-        ]
-    )
+    other_symbols = "d_E d_A r K κ χ s0 s1 η μ ρ α_T α_C λ L"
+    ones = "\n".join(f"{symbol} = 1" for symbol in other_symbols.split())
     text = f"""
         units = {{ T = "cells/mm^3", E = "cells/mm^3", A = "nM" }}
         domain = {{ shape = "interval", size = "500 {micrometre}" }}
@@ -198,7 +166,8 @@ def test_micrometres_are_understood_in_every_spelling(tmp_path, micrometre):
         {ones}
     """
     case = loaded(tmp_path, text)
-    assert (case.domain.size[0], case.model.constants["d_T"]) == pytest.approx((0.5, 10e-6 * 1440))
+    assert case.domain.size[0] == pytest.approx(0.5)
+    assert case.model.constants["d_T"] == pytest.approx(10e-6 * 1440)
 
 
 def assert_read_or_refused(read):
@@ -209,61 +178,53 @@ def assert_read_or_refused(read):
         assert 10 < len(str(error)) < 1000
     else:
         text = case_text(case)
-        again = case_text(read_case(tomllib.loads(text), ROOT))
-        assert case_text(read_case(tomllib.loads(again), ROOT)) == again
+        again = rewritten(text)
+        assert rewritten(again) == again
         assert tomllib.loads(again).keys() == tomllib.loads(text).keys()
 
 
+def rewritten(text):
+    return case_text(read_case(tomllib.loads(text), ROOT))
+
+
 def keys_of(table, prefix=""):
-    for key, entry in enumerate(table) if isinstance(table, list) else table.items():
+    """The dotted key of every entry, at every depth."""
+    entries = enumerate(table) if isinstance(table, list) else table.items()
+    for key, entry in entries:
         yield f"{prefix}{key}"
         if isinstance(entry, dict | list):
             yield from keys_of(entry, f"{prefix}{key}.")
 
 
-ABSENT = "format units physical domain.mesh_size domain.file time.save_every solver.petsc stability.guess species.u.ceiling"
-WORDS = [
-    "u",
-    "drug",
-    "xi",
-    "xi_c",
-    "t",
-    "x",
-    "random()",
-    "image",
-    "array",
-    "default",
-    "value",
-    "left",
-    "interval",
-    "1/0",
-    "-1",
-    "pulse(t,1,2)",
-    "~nobody",
-]
-words = st.sampled_from(WORDS) | st.text(max_size=3)
-anything = st.recursive(
-    st.one_of(words, st.booleans(), st.floats(), st.integers(), st.just(10**400), st.dates()),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(words, inner, max_size=2),
+CLEAN_TABLES = tomllib.loads(CLEAN)
+ABSENT_KEYS = (
+    "format units physical domain.mesh_size domain.file time.save_every solver.petsc "
+    "stability.guess species.u.ceiling"
+)
+# Words that mean something somewhere in a case file.
+WORDS = (
+    "u drug xi xi_c t x random() image array default value left interval 1/0 -1 pulse(t,1,2) "
+    "~nobody"
+)
+any_key = st.sampled_from([*keys_of(CLEAN_TABLES), *ABSENT_KEYS.split()])
+any_word = st.sampled_from(WORDS.split()) | st.text(max_size=3)
+any_value = st.recursive(
+    st.one_of(any_word, st.booleans(), st.floats(), st.integers(), st.just(10**400), st.dates()),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(any_word, inner, max_size=2),
     max_leaves=4,
 )
+# Where it starts, how many bytes it removes, and what it puts in their place.
+any_edit = st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=2))
 
 
 @settings(max_examples=500)
-@given(st.sampled_from([*keys_of(tomllib.loads(CLEAN)), *ABSENT.split()]), st.none() | anything)
+@given(any_key, st.none() | any_value)
 def test_any_value_at_any_key_is_read_or_refused(key, value):
-    assert_read_or_refused(lambda: read_case(overridden(tomllib.loads(CLEAN), {key: value}), ROOT))
+    assert_read_or_refused(lambda: read_case(overridden(CLEAN_TABLES, {key: value}), ROOT))
 
 
 @settings(max_examples=300)
-@given(
-    st.lists(
-        st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 8), st.binary(max_size=2)),
-        min_size=1,
-        max_size=3,
-    ),
-    st.sampled_from(["utf-8", "utf-8", "utf-16"]),
-)
+@given(st.lists(any_edit, min_size=1, max_size=3), st.sampled_from(["utf-8", "utf-8", "utf-16"]))
 def test_any_damage_to_a_file_is_read_or_refused(tmp_path_factory, edits, encoding):
     content = bytearray(CLEAN.encode(encoding))
     for start, length, insert in edits:

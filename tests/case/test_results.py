@@ -1,7 +1,7 @@
-"""What a case leaves in its output folder: names that break nothing, and a case.toml that runs again."""
+"""What a case leaves in its folder: names that break nothing, and a case.toml that runs again."""
 
 import csv
-import xml.etree.ElementTree
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -10,17 +10,15 @@ from running import ROOT, cli, succeeded
 
 import fem_tumour as ft
 
-REGION, WALL = "<b>a, b & 'c' */ $é]]>", "a.b; #\\n%s"
+# Names with signs that mean something in XML, CSV, TOML or C.
+REGION = "<b>a, b & 'c' */ $é]]>"
+WALL = "a.b; #\\n%s"
 
 
 @pytest.mark.parametrize("species", ["double", "細胞", "p0"])
 def test_no_name_from_a_case_or_a_mesh_breaks_the_code_or_the_files(tmp_path, species):
-    mesh = (
-        (ROOT / "meshes/two_layers.msh")
-        .read_text()
-        .replace('"near"', f'"{REGION}"')
-        .replace('"left"', f'"{WALL}"')
-    )
+    mesh = (ROOT / "meshes/two_layers.msh").read_text()
+    mesh = mesh.replace('"near"', f'"{REGION}"').replace('"left"', f'"{WALL}"')
     (tmp_path / "a&b.msh").write_text(mesh, encoding="utf-8")
     model = ft.Model(
         {species: {"diffusion": "c0", "reaction": f"-return*{species}"}},
@@ -28,27 +26,19 @@ def test_no_name_from_a_case_or_a_mesh_breaks_the_code_or_the_files(tmp_path, sp
         boundary={WALL: {species: {"value": 3}}, "right": {species: {"influx": 0.02}}},
     )
     out = tmp_path / "o<u>t é"
-    result = ft.simulate(
-        model,
-        ft.MeshFile(tmp_path / "a&b.msh"),
-        initial={species: 3},
-        end=40,
-        save_every=40,
-        out=out,
-    )
+    domain = ft.MeshFile(tmp_path / "a&b.msh")
+    result = ft.simulate(model, domain, initial={species: 3}, end=40, save_every=40, out=out)
+
     with open(out / "diagnostics.csv", newline="", encoding="utf-8") as file:
-        last = list(csv.DictReader(file))[-1]
-    assert float(last[f"{species}_mass[{REGION}]"]) == pytest.approx(0.5 * 3.005, rel=1e-4)
-    frame = out / xml.etree.ElementTree.parse(out / "fields.pvd").findall(".//DataSet")[-1].get(
-        "file"
-    )
-    assert np.sort(pyvista.read(frame).cell_data[species]) == pytest.approx(
-        np.sort(result[species])
-    )
-    assert (result.case.model.parameters, result.case.model.conditions) == (
-        model.parameters,
-        model.conditions,
-    )
+        last_row = list(csv.DictReader(file))[-1]
+    assert float(last_row[f"{species}_mass[{REGION}]"]) == pytest.approx(0.5 * 3.005, rel=1e-4)
+
+    last_entry = ElementTree.parse(out / "fields.pvd").findall(".//DataSet")[-1]
+    last_frame = pyvista.read(out / last_entry.get("file"))
+    assert np.sort(last_frame.cell_data[species]) == pytest.approx(np.sort(result[species]))
+
+    assert result.case.model.parameters == model.parameters
+    assert result.case.model.conditions == model.conditions
 
 
 def test_the_case_in_a_result_gives_the_same_run_from_elsewhere(tmp_path):
@@ -59,24 +49,23 @@ def test_the_case_in_a_result_gives_the_same_run_from_elsewhere(tmp_path):
         initial.seed = 5
         time.end = 3
     """)
-    succeeded(
-        cli("run", "case.toml", "--set", "parameters.d2=0.2/3", "--out", "first", cwd=tmp_path)
-    )
+    override = "parameters.d2=0.2/3"
+    succeeded(cli("run", "case.toml", "--set", override, "--out", "first", cwd=tmp_path))
     first = ft.load_result(tmp_path / "first")
     second = ft.run(tmp_path / "first/case.toml", tmp_path / "second", quiet=True)
-    assert second.summary["parameters"]["d2"] == 0.2 / 3 and np.ptp(second["u"]) > 0.01
+
+    assert second.summary["parameters"]["d2"] == 0.2 / 3
+    assert np.ptp(second["u"]) > 0.01
     assert all(np.array_equal(first.frames(name), second.frames(name)) for name in "uvw")
     assert (tmp_path / "first/case.toml").read_text() == (tmp_path / "second/case.toml").read_text()
 
 
 def test_a_case_made_in_python_with_arrays_runs_again_from_its_result(tmp_path):
     draws = np.random.default_rng(1).random((2, 16))
-    model, initial = (
-        ft.TumourImmune(xi=np.float64(9)),
-        {"u": draws[0], "v": draws[1], "w": np.float32(0.3)},
-    )
+    model = ft.TumourImmune(xi=np.float64(9))
+    initial = {"u": draws[0], "v": draws[1], "w": np.float32(0.3)}
     first = ft.simulate(model, ft.Interval(5, 16), initial=initial, end=1, out=tmp_path, quiet=True)
     second = ft.run(tmp_path / "case.toml", quiet=True)
-    assert np.array_equal(second.frame(0)["u"], draws[0]) and np.array_equal(
-        first["v"], second["v"]
-    )
+
+    assert np.array_equal(second.frame(0)["u"], draws[0])
+    assert np.array_equal(first["v"], second["v"])

@@ -5,21 +5,24 @@ import json
 import meshio
 import numpy as np
 import pytest
-from specimens import SQUARE, centroids, gmsh_session, info, refusal, two_boxes
 from pytest import approx
 from running import python, succeeded
+from specimens import SQUARE, centroids, gmsh_session, info, refusal, two_boxes
 
 import fem_tumour as ft
 
+# The measures of the regions and boundaries of `two_boxes`, by what a format keeps of its groups.
 NAMED = {"core": 1, "stroma": 2}, {"inlet": 1}
 NUMBERED = {"4": 1, "9": 2}, {"3": 1}
 BY_ENTITY = {"1": 1, "2": 2}, {"1": 1}
 
 
 def assert_groups(found, expected):
-    assert found["regions"] == approx(expected[0])
-    assert found["boundaries"] == approx(expected[1])
-    assert (found["dimension"], found["pieces"]) == (3, 1)
+    regions, boundaries = expected
+    assert found["regions"] == approx(regions)
+    assert found["boundaries"] == approx(boundaries)
+    assert found["dimension"] == 3
+    assert found["pieces"] == 1
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -78,33 +81,37 @@ def test_second_order_legacy_vtk_keeps_its_tags(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["vtu", "meshb"])
 def test_files_converted_by_meshio_keep_their_tags(tmp_path, suffix):
-    meshio.read(two_boxes(tmp_path / "a.msh", MshFileVersion=2.2), "gmsh").write(
-        tmp_path / f"a.{suffix}"
-    )
+    original = two_boxes(tmp_path / "a.msh", MshFileVersion=2.2)
+    meshio.read(original, "gmsh").write(tmp_path / f"a.{suffix}")
     assert_groups(info(tmp_path / f"a.{suffix}"), NUMBERED)
 
 
-def test_hdf5_formats_are_read_after_dolfinx_has_loaded_its_own_hdf5(tmp_path):
-    two_boxes(tmp_path / "a.msh")
-    two_boxes(tmp_path / "a.med")
-    script = """
+READ_AFTER_DOLFINX = """
 import json
 from mpi4py import MPI
 import dolfinx.io.gmsh
 import fem_tumour as ft
-from fem_tumour.mesh.description import mesh_info
+
 data = dolfinx.io.gmsh.read_from_msh("a.msh", MPI.COMM_WORLD)
 with dolfinx.io.XDMFFile(MPI.COMM_WORLD, "a.xdmf", "w") as file:
     file.write_mesh(data.mesh)
     for tags in (data.cell_tags, data.facet_tags):
         file.write_meshtags(tags, data.mesh.geometry)
+
 with open("found.json", "w") as file:
-    json.dump([mesh_info(ft.MeshFile(name)) for name in ("a.xdmf", "a.med")], file)
+    json.dump([ft.mesh_info(ft.MeshFile(name)) for name in ("a.xdmf", "a.med")], file)
 """
-    succeeded(python("-c", script, cwd=tmp_path))
+
+
+def test_hdf5_formats_are_read_after_dolfinx_has_loaded_its_own_hdf5(tmp_path):
+    two_boxes(tmp_path / "a.msh")
+    two_boxes(tmp_path / "a.med")
+    succeeded(python("-c", READ_AFTER_DOLFINX, cwd=tmp_path))
+
     xdmf, med = json.loads((tmp_path / "found.json").read_text())
     assert_groups(xdmf, NUMBERED)
     assert_groups(med, NAMED)
+
     (tmp_path / "a.h5").unlink()
     assert "a.h5, which is missing. Copy" in refusal(tmp_path / "a.xdmf")
 
@@ -113,9 +120,9 @@ with open("found.json", "w") as file:
 def test_a_cell_array_follows_its_cells_through_splitting(tmp_path, name, options):
     points = np.vstack([SQUARE, [2, 0.5, 0]])
     cells = [("line", [[0, 1]]), ("quad", [[0, 1, 2, 3]]), ("triangle", [[1, 4, 2]])]
-    meshio.Mesh(points, cells, cell_data={"density": [[9.5], [0.25], [0.75]]}).write(
-        tmp_path / name, **options
-    )
+    mesh = meshio.Mesh(points, cells, cell_data={"density": [[9.5], [0.25], [0.75]]})
+    mesh.write(tmp_path / name, **options)
+
     tissue = ft.MeshFile(tmp_path / name).tissue()
     assert len(tissue.cells) == 3
     assert tissue.arrays["density"] == approx(np.where(centroids(tissue)[:, 0] < 1, 0.25, 0.75))
@@ -153,12 +160,13 @@ _Top_S2, S2
 
 
 def test_an_abaqus_assembly_places_its_instances_and_keeps_sets_and_surfaces(tmp_path):
-    corners = np.vstack([SQUARE, SQUARE + [0, 0, 1]])
     (tmp_path / "a.inp").write_text(ASSEMBLY)
     assert "nodes.inp, which is missing" in refusal(tmp_path / "a.inp")
-    (tmp_path / "nodes.inp").write_text(
-        "*Node\n" + "".join(f"{n}, {x}, {y}, {z}\n" for n, (x, y, z) in enumerate(corners, 1))
-    )
+
+    corners = np.vstack([SQUARE, SQUARE + [0, 0, 1]])
+    node_lines = [f"{n}, {x}, {y}, {z}\n" for n, (x, y, z) in enumerate(corners, 1)]
+    (tmp_path / "nodes.inp").write_text("*Node\n" + "".join(node_lines))
+
     tissue = ft.MeshFile(tmp_path / "a.inp").tissue()
     found = info(tmp_path / "a.inp")
     assert found["regions"] == approx({"Tumour, core": 1, "Rim": 1})
@@ -167,10 +175,32 @@ def test_an_abaqus_assembly_places_its_instances_and_keeps_sets_and_surfaces(tmp
     assert tissue.points[tissue.boundaries["Top"]].min(axis=(0, 1)) == approx([-1, 2, 1])
 
 
+MEDIT_SQUARE = """MeshVersionFormatted 2
+# A square
+Dimension 2
+Vertices 4
+0 0 0
+2e0 0 0
+2 1 0
+0 1 0
+RequiredVertices
+1
+1
+Edges
+1
+1 2 5
+Ridges
+1
+1
+Quadrilaterals
+1
+1 2 3 4 7
+End
+"""
+
+
 def test_medit_may_hold_comments_and_other_keywords(tmp_path):
-    (tmp_path / "a.mesh").write_text(
-        "MeshVersionFormatted 2\n# A square\nDimension 2\nVertices 4\n0 0 0\n2e0 0 0\n2 1 0\n0 1 0\n"
-        "RequiredVertices\n1\n1\nEdges\n1\n1 2 5\nRidges\n1\n1\nQuadrilaterals\n1\n1 2 3 4 7\nEnd\n"
-    )
+    (tmp_path / "a.mesh").write_text(MEDIT_SQUARE)
     found = info(tmp_path / "a.mesh")
-    assert (found["regions"], found["boundaries"]) == (approx({"7": 2}), approx({"5": 2}))
+    assert found["regions"] == approx({"7": 2})
+    assert found["boundaries"] == approx({"5": 2})

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 _MOST_NAMES_LISTED = 30
+_LONGEST_MESSAGE = 900
 
 
 class InputError(ValueError):
@@ -89,3 +90,16 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def abridged() -> Iterator[None]:
+    """Cut the middle out of an InputError that quotes a huge value. Its key and remedy stay."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        if len(message) <= _LONGEST_MESSAGE:
+            raise
+        kept = _LONGEST_MESSAGE // 3
+        raise InputError(f"{message[:kept]} ... {message[-kept:]}") from None

@@ -31,7 +31,7 @@ class Case:
 
     A case is frozen, and is checked when it is made. Each argument becomes an attribute, with
     formulas parsed and times as floats, and `dataclasses.replace` gives a changed copy. Making one
-    meshes and compiles nothing, and is not collective.
+    neither meshes nor compiles, and is not collective.
 
     Args:
         model: The species, their terms and the parameters.

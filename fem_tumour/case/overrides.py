@@ -87,7 +87,7 @@ def _set(tables: dict[str, Any], dotted_key: str, value: object) -> None:
     last = len(parts) - 1
     for depth in range(last):
         key = _key_in(container, parts, depth, dotted_key)
-        container = container[key] if isinstance(container, list) else container.setdefault(key, {})
+        container = container.setdefault(key, {}) if isinstance(container, dict) else container[key]
 
     key = _key_in(container, parts, last, dotted_key)
     if value is None and isinstance(container, dict):

@@ -13,7 +13,7 @@ from typing import Any
 from fem_tumour.case.definition import Case
 from fem_tumour.case.overrides import overridden
 from fem_tumour.case.text import read_toml
-from fem_tumour.errors import InputError, located
+from fem_tumour.errors import InputError, abridged, located
 from fem_tumour.mesh.domain_table import read_domain, resolve_path
 from fem_tumour.model.parts import as_table, fixed_keys
 from fem_tumour.model.physical import PhysicalTumourImmune
@@ -64,6 +64,7 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, object] | No
         return read_case(tables, folder=file.absolute().parent)
 
 
+@abridged()
 def read_case(source: Mapping[str, Any], folder: Path) -> Case:
     """A case from its tables. Paths are relative to `folder`."""
     tables: dict[str, Any] = fixed_keys(source, _TABLES, "")

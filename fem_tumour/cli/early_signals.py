@@ -66,7 +66,8 @@ def _watchdog(read_end: int, handler: _Handler, finished: threading.Event) -> No
         while received := pipe.read(1):
             number = received[0]
             # A run that is stepping has its own handler, and needs time to save its checkpoint.
-            if number not in _SIGNALS or signal.getsignal(number) is not handler:
+            is_ours = number in _SIGNALS and signal.getsignal(number) is handler
+            if not is_ours:
                 continue
 
             arrival = time.monotonic()

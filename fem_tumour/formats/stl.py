@@ -1,6 +1,7 @@
 """STL surfaces, text and binary.
 
-VTK rounds text to single precision, which deforms a body far from the origin.
+VTK rounds text to single precision, which deforms a body far from the origin. meshio reads some
+files that are cut short without a word.
 """
 
 import re

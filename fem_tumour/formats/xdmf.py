@@ -1,7 +1,7 @@
 """XDMF as meshio, FEniCS, DOLFINx and ParaView write it, with mesh tags in grids of their own.
 
-It runs in a child process: h5py binds to the HDF5 of DOLFINx, if that is loaded, and then cannot
-read.
+meshio reads only one grid. This reader runs in a child process: h5py binds to the HDF5 of DOLFINx,
+if that is loaded, and then cannot read.
 """
 
 import re

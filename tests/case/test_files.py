@@ -170,6 +170,12 @@ def test_micrometres_are_understood_in_every_spelling(tmp_path, micrometre):
     assert case.model.constants["d_T"] == pytest.approx(10e-6 * 1440)
 
 
+def test_a_message_quotes_only_the_ends_of_a_huge_value(tmp_path):
+    with pytest.raises(ft.InputError, match="model = .* is unknown") as error:
+        loaded(tmp_path, changed({'"tumour-immune"': str(list(range(5000)))}))
+    assert len(str(error.value)) < 1000
+
+
 def assert_read_or_refused(read):
     """A case that is accepted can be written, and what is written reads as the same."""
     try:

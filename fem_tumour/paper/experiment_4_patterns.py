@@ -1,12 +1,16 @@
-"""Experiment 4. Noise dies away below xi_c, lingers at it, and becomes a pattern above it."""
+"""Experiment 4 (Section 7.4), on the onset xi_c of Proposition 6.2.
+
+Noise dies away below xi_c, lingers at it, and becomes a pattern above it.
+"""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 import fem_tumour as ft
+from fem_tumour.paper.figure_style import COLOURS, NAMES, panels
 from fem_tumour.paper.outcome import (
     Outcome,
     Picture,
@@ -17,89 +21,112 @@ from fem_tumour.paper.outcome import (
     passed_through,
     trend,
 )
-from fem_tumour.paper.setting import CELLS, COLOURS, LENGTH, NAMES, line, lowest, panels
+from fem_tumour.paper.setting import CELLS, LENGTH, line, lowest, onset_of
 
 TITLE = "pattern formation"
 REGIMES = {0.7: "below the onset", 1.0: "at the onset", 1.8: "above the onset"}
-END, LATE = 120, 80
+"""By xi as a multiple of xi_c."""
+END = 120
+LATE = 80
+PAPER_RANGE_OF_V = 6.9
 
 
 def run(cells: int = CELLS) -> Outcome:
-    runs = {
-        share: ft.simulate(
-            ft.TumourImmune(xi=f"{share} * xi_c"), line(cells), end=END, save_every=0.2, quiet=True
-        )
-        for share in REGIMES
-    }
-    under, onset, over = runs.values()
-    late = over.times >= LATE
-    times, swing = over.times[late], _range(onset, "u")[late]
-    period = ft.stability.onset(ft.TumourImmune(), line()).period
-    motion = "steady" if np.ptp(swing) < 0.1 * swing.max() else trend(swing)
+    runs = {multiple: _simulate(multiple, cells) for multiple in REGIMES}
+    subcritical, critical, supercritical = runs.values()
+    period = onset_of(ft.TumourImmune(), line()).period
+
+    late = supercritical.times >= LATE
+    times = supercritical.times[late]
+    critical_range = _range(critical, "u")[late]
+    is_steady = np.ptp(critical_range) < 0.1 * critical_range.max()
+    course = "steady" if is_steady else trend(critical_range)
+    range_of_u = _range(supercritical, "u")[late]
+    range_of_v = _range(supercritical, "v")[late]
+
+    checks = [
+        below("range of u at 0.7 xi_c", 1e-9, _range(subcritical, "u")[-1], 1e-8),
+        between("range of u at xi_c", 5e-3, critical_range[-1], 1e-4, 1e-2),
+        equal(f"course of that range after t = {LATE}", "steady", course),
+        passed_through("range of u at 1.8 xi_c", 0.69, times, range_of_u),
+        passed_through("range of v at 1.8 xi_c", PAPER_RANGE_OF_V, times, range_of_v),
+        above("lowest value at 1.8 xi_c", 0.06, lowest(supercritical), 0),
+    ]
     return Outcome(
-        method=f"xi = 0.7, 1 and 1.8 xi_c, from the coexistence state with the same uniform noise of ±1 %, on {cells} "
-        f"cells to t = {END}. A range is the largest value in space minus the smallest. A steady one changes by less "
-        "than a tenth.",
-        checks=[
-            below("range of u at 0.7 xi_c", 1e-9, _range(under, "u")[-1], 1e-8),
-            between("range of u at xi_c", 5e-3, swing[-1], 1e-4, 1e-2),
-            equal(f"course of that range after t = {LATE}", "steady", motion),
-            passed_through("range of u at 1.8 xi_c", 0.69, times, _range(over, "u")[late]),
-            passed_through("range of v at 1.8 xi_c", 6.9, times, _range(over, "v")[late]),
-            above("lowest value at 1.8 xi_c", 0.06, lowest(over), 0),
-        ],
+        method=(
+            "xi = 0.7, 1 and 1.8 xi_c, from the coexistence state with the same uniform noise of "
+            f"±1 %, on {cells} cells to t = {END}. A range is the largest value in space minus the "
+            "smallest. A steady one changes by less than a tenth."
+        ),
+        checks=checks,
         picture=Picture(
             f"The fields at t = {END}, and the tumour's range against time.", partial(_draw, runs)
         ),
-        remark=f"The transition holds, but no pattern here is steady. The onset is oscillatory, with a period of "
-        f"{period:.3g} by linear theory, and the peaks at 1.8 xi_c keep moving, so the paper's values are one "
-        "snapshot. The two small ranges are proportional to the noise, whose size the paper does not give.",
+        remark=(
+            "The transition holds, but no pattern here is steady. The onset is oscillatory, with a "
+            f"period of {period:.3g} by linear theory, and the peaks at 1.8 xi_c keep moving, so "
+            "the paper's values are one snapshot. The two small ranges are proportional to the "
+            "noise, whose size the paper does not give."
+        ),
         limits=Picture(
             "The same runs through time: neither pattern comes to rest.",
-            partial(_draw_motion, runs),
+            partial(_draw_motion, critical, supercritical),
         ),
     )
 
 
-def _range(result: Any, name: str) -> np.ndarray:
+def _simulate(multiple: float, cells: int) -> ft.Result:
+    model = ft.TumourImmune(xi=f"{multiple} * xi_c")
+    return ft.simulate(model, line(cells), end=END, save_every=0.2, quiet=True)
+
+
+def _range(result: ft.Result, name: str) -> np.ndarray:
+    """The largest value of a species minus the smallest, in each frame."""
     return result.diagnostics[f"{name}_max"] - result.diagnostics[f"{name}_min"]
 
 
-def _draw(runs: dict[float, Any]) -> Figure:
-    settings = [r"$\xi = \xi_c$" if share == 1 else rf"$\xi = {share}\,\xi_c$" for share in runs]
-    figure, axes = panels(
-        *(f"{xi}, {regime}" for xi, regime in zip(settings, REGIMES.values())), *settings, rows=2
-    )
+def _xi_label(multiple: float) -> str:
+    return r"$\xi = \xi_c$" if multiple == 1 else rf"$\xi = {multiple}\,\xi_c$"
+
+
+def _draw(runs: dict[float, ft.Result]) -> Figure:
+    upper_titles = [f"{_xi_label(multiple)}, {REGIMES[multiple]}" for multiple in runs]
+    lower_titles = [_xi_label(multiple) for multiple in runs]
+    figure, axes = panels(*upper_titles, *lower_titles, rows=2)
+
     for result, fields, history in zip(runs.values(), axes[:3], axes[3:]):
+        x = result.centroids[:, 0]
         for name in "uv":
-            fields.plot(
-                result.centroids[:, 0], result[name], color=COLOURS[name], label=NAMES[name]
-            )
+            fields.plot(x, result[name], color=COLOURS[name], label=NAMES[name])
         fields.set(xlabel="$x$", ylabel="density")
         fields.margins(y=0.3)
         fields.set_ylim(bottom=max(fields.get_ylim()[0], 0))
         fields.legend(ncols=2, loc="upper center")
+
         history.semilogy(result.times, _range(result, "u"), color=COLOURS["u"])
         history.set(xlabel="time $t$", ylabel=r"$\max\,u - \min\,u$")
     return figure
 
 
-def _draw_motion(runs: dict[float, Any]) -> Figure:
-    figure, axes = panels(
+def _draw_motion(critical: ft.Result, supercritical: ft.Result) -> Figure:
+    figure, (tumour, effectors, history) = panels(
         r"Tumour at $\xi_c$", r"Effector cells at $1.8\,\xi_c$", r"Their range at $1.8\,\xi_c$"
     )
-    late = runs[1.8].times >= LATE
-    for panel, share, name, colours in zip(axes, (1.0, 1.8), "uv", ("viridis", "magma")):
-        frames = runs[share].frames(name)[late]
-        image = panel.imshow(
-            frames, colours, origin="lower", aspect="auto", extent=(0, LENGTH, LATE, END)
-        )
-        figure.colorbar(image, label=NAMES[name]).formatter.set_useOffset(False)  # type: ignore[attr-defined]
-        panel.set(xlabel="$x$", ylabel="time $t$")
-    axes[2].plot(
-        runs[1.8].times[late], _range(runs[1.8], "v")[late], color=COLOURS["v"], label="this run"
+    late = supercritical.times >= LATE
+
+    kymographs = [(tumour, critical, "u", "viridis"), (effectors, supercritical, "v", "magma")]
+    for axes, result, name, colours in kymographs:
+        frames = result.frames(name)[late]
+        extent = (0, LENGTH, LATE, END)
+        image = axes.imshow(frames, colours, origin="lower", aspect="auto", extent=extent)
+        figure.colorbar(image, label=NAMES[name], format=ScalarFormatter(useOffset=False))
+        axes.set(xlabel="$x$", ylabel="time $t$")
+
+    range_of_v = _range(supercritical, "v")[late]
+    history.plot(supercritical.times[late], range_of_v, color=COLOURS["v"], label="this run")
+    history.axhline(
+        PAPER_RANGE_OF_V, color="black", linestyle="--", linewidth=1, label="the paper's value"
     )
-    axes[2].axhline(6.9, color="black", linestyle="--", linewidth=1, label="the paper's value")
-    axes[2].set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", ylim=(0, None))
-    axes[2].legend(loc="lower center")
+    history.set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", ylim=(0, None))
+    history.legend(loc="lower center")
     return figure

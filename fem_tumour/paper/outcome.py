@@ -1,8 +1,10 @@
-"""What an experiment finds, and the rules by which it is compared with the paper."""
+"""What an experiment finds, and the rules by which it is compared with the paper.
+
+Each rule takes the name of a quantity, the paper's value and ours, and returns a `Check`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -21,11 +23,14 @@ class Check:
     """`paper`, or `varied` where the paper's claim is tried away from its own setting."""
 
     def varied(self) -> "Check":
+        """The same check, marked as made away from the paper's setting."""
         return replace(self, setting="varied")
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure that is not drawn yet."""
+
     caption: str
     draw: Callable[[], Figure]
     """Called on one rank only."""
@@ -34,11 +39,13 @@ class Picture:
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """An experiment's section of the report."""
+
     method: str
     checks: Sequence[Check]
     picture: Picture
@@ -55,9 +62,8 @@ def equal(quantity: str, paper: int | str, measured: int | str) -> Check:
 
 def close(quantity: str, paper: float, measured: float, share: float) -> Check:
     agrees = bool(abs(measured - paper) <= share * abs(paper))
-    return Check(
-        quantity, paper, float(measured), agrees, f"within {100 * share:g} % of the paper's"
-    )
+    rule = f"within {100 * share:g} % of the paper's"
+    return Check(quantity, paper, float(measured), agrees, rule)
 
 
 def below(quantity: str, paper: float | str, measured: float, limit: float) -> Check:
@@ -69,25 +75,24 @@ def above(quantity: str, paper: float | str, measured: float, limit: float) -> C
 
 
 def between(quantity: str, paper: float | str, measured: float, low: float, high: float) -> Check:
-    return Check(
-        quantity,
-        paper,
-        float(measured),
-        bool(low <= measured <= high),
-        f"between {low:g} and {high:g}",
-    )
+    agrees = bool(low <= measured <= high)
+    return Check(quantity, paper, float(measured), agrees, f"between {low:g} and {high:g}")
 
 
 def passed_through(quantity: str, paper: float, times: np.ndarray, series: np.ndarray) -> Check:
     """For a snapshot of a quantity that keeps changing. The last value is the measured one."""
     low, high = series.min(), series.max()
-    rule = f"the paper's lies within ours over t = {times[0]:g} to {times[-1]:g}: {low:.3g} to {high:.3g}"
+    rule = (
+        f"the paper's lies within ours over t = {times[0]:g} to {times[-1]:g}: "
+        f"{low:.3g} to {high:.3g}"
+    )
     return Check(quantity, paper, float(series[-1]), bool(low <= paper <= high), rule)
 
 
 def trend(values: np.ndarray) -> str:
-    """As in "falls", or "falls, then rises"."""
+    """The course of a series in words, as in "falls", or "falls, then rises"."""
     signs = np.sign(np.diff(values))
-    turns = signs[np.append(True, signs[1:] != signs[:-1])]
-    words = [{1: "rises", -1: "falls", 0: "stays"}[sign] for sign in turns]
-    return ", then ".join(words) if len(words) <= 3 else "rises and falls"
+    starts_a_stretch = np.append(True, signs[1:] != signs[:-1])
+    verbs = {1: "rises", -1: "falls", 0: "stays"}
+    stretches = [verbs[sign] for sign in signs[starts_a_stretch]]
+    return ", then ".join(stretches) if len(stretches) <= 3 else "rises and falls"

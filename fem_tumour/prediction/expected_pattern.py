@@ -7,21 +7,22 @@ import numpy as np
 from fem_tumour.errors import InputError
 from fem_tumour.model.system import Model
 from fem_tumour.stability.linear import linearised
-from fem_tumour.stability.questions import chosen
 from fem_tumour.stability.search import Search
+from fem_tumour.stability.state_choice import chosen_equilibrium
 from fem_tumour.stability.uniform import Uniform
 
 
 def expected_pattern(model: Model, search: Search) -> dict[str, Any] | None:
-    """The `growth`, `wavelength` and `period` of the fastest mode over all real wavenumbers, and the uniform `state`.
+    """The fastest mode over all real wavenumbers, as `prediction` in a run's summary.
 
-    All are in the model's own units. A uniform mode has no wavelength, and one that does not oscillate has no period.
-    The result is None where there is no uniform state to analyse, or several and `search` picks none.
+    It has a `growth`, a `wavelength`, a `period` and the uniform `state`, in the model's own units.
+    A uniform mode has no wavelength, and one that does not oscillate has no period. The result is
+    None where there is no uniform state to analyse, or several and `search` picks none.
     """
     uniform = Uniform(model)
     try:
         uniform.check_all()
-        equilibrium = chosen(uniform, search)
+        equilibrium = chosen_equilibrium(uniform, search)
         mode = linearised(uniform, equilibrium.vector).fastest()
     except (InputError, np.linalg.LinAlgError):
         return None

@@ -1,40 +1,51 @@
-"""The growth rates of modes in a finished run, beside those that linear theory predicts."""
+"""The growth rates of modes in a finished run, beside those that linear theory predicts (6.2)."""
 
-import itertools
 import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.system import Model
-from fem_tumour.prediction.analysis import resolved_model
+from fem_tumour.prediction.mode_projection import ModeBasis, mode_basis
+from fem_tumour.prediction.resolve import resolved_model
 from fem_tumour.results.result import Result, load_result
 from fem_tumour.stability.linear import linearised
-from fem_tumour.stability.modes import LISTED
-from fem_tumour.stability.questions import chosen
+from fem_tumour.stability.search import Search
+from fem_tumour.stability.state_choice import chosen_equilibrium
 from fem_tumour.stability.uniform import Uniform
 
-# The root-mean-square relative departure from the uniform state up to which a frame counts as linear.
-_LINEAR = 0.05
+_LINEAR_LIMIT = 0.05
+"""The root-mean-square relative departure from the uniform state up to which a frame is linear."""
 _FEWEST_FRAMES = 5
-_MOST_MODES = 5000
-
-type Projection = Callable[[np.ndarray], np.ndarray]
+_ROUNDING = 1e-11
+"""A relative amplitude below this is noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class GrowthRates:
-    """One entry for each mode that the run shows clearly, by rising `mu`, in the case's own units."""
+    """An entry for each mode that a run shows clearly, by rising `mu`, in the case's own units.
+
+    Printing it gives a table.
+
+    Attributes:
+        mu: The Neumann eigenvalue of each mode.
+        orders: (modes, axes): the half waves along each axis of Cartesian cells. On a mesh it is
+            (modes, 1): the number of the mode.
+        measured: The growth rates in the run.
+        measured_frequency: The angular frequencies in the run. One is NaN where the frames are more
+            than half a predicted period apart.
+        predicted: The growth rates of linear theory.
+        predicted_frequency: The angular frequencies of linear theory.
+        state: The uniform state from which the modes depart.
+    """
 
     mu: np.ndarray
     orders: np.ndarray
-    """(modes, axes) the half waves along each axis of Cartesian cells; on a mesh, (modes, 1) the mode's number."""
     measured: np.ndarray
     measured_frequency: np.ndarray
-    """NaN where the frames are more than half a predicted period apart."""
     predicted: np.ndarray
     predicted_frequency: np.ndarray
     state: dict[str, float]
@@ -50,139 +61,161 @@ class GrowthRates:
         )
         lines = [f"{'mode':>10}" + "".join(f"{title:>12}" for title in titles)]
         for orders, *numbers in zip(self.orders, *columns):
-            lines.append(
-                f"{','.join(map(str, orders)):>10}"
-                + "".join(f"{number:12.5g}" for number in numbers)
-            )
+            label = ",".join(map(str, orders))
+            lines.append(f"{label:>10}" + "".join(f"{number:12.5g}" for number in numbers))
         return "\n".join(lines)
 
 
 def growth_rates(result: Result | str | os.PathLike[str]) -> GrowthRates:
-    """Fit a complex rate to each mode of a run, or of its folder, over the frames that stay near the uniform state.
+    """Measure each mode's growth rate and frequency in a run, beside those of linear theory.
 
-    That state is the one that the case picks, or else the one nearest to the mean of the first frame.
+    A complex rate is fitted to each mode, over the evenly spaced frames that stay within 5 % of the
+    uniform state and come before any event. That state is the one that the case picks, or else the
+    one nearest to the mean of the first frame. The call is not collective.
+
+    Args:
+        result: A run that starts from a uniform state with a small seed, or its folder.
+
+    Returns:
+        The rates of the modes that stand out in five frames or more.
+
+    Raises:
+        InputError: If the folder holds no run, the model has no uniform state to analyse, or no
+            mode stands out.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> seed = {name: f"{name}_eq * (1 + 1e-4*cos(5*pi*x/10))" for name in "uvw"}
+        >>> model, line = ft.TumourImmune(xi=20), ft.Interval(10, cells=64)
+        >>> result = ft.simulate(model, line, initial=seed, end=8, save_every=0.5, quiet=True)
+        >>> rates = ft.growth_rates(result)
+        >>> print(rates.orders, rates.measured.round(2), rates.predicted.round(2))
+        [[5]] [0.25] [0.25]
     """
     run = result if isinstance(result, Result) else load_result(result)
-    case, weights = run.case, run.volumes / run.volumes.sum()
-    model, search = resolved_model(case), case.search
+    case = run.case
+    weights = run.volumes / run.volumes.sum()
+
+    model = resolved_model(case.model, case.domain, case.search)
     uniform = Uniform(model)
     uniform.check_all()
-    if search.equilibrium is None and search.guess is None:
-        search = replace(
-            search, guess={name: max(float(weights @ f), 0) for name, f in run.frame(0).items()}
-        )
-    equilibrium = chosen(uniform, search)
-    state, relation = equilibrium.vector, linearised(uniform, equilibrium.vector)
-    sizes = np.where(state > 0, state, [model.size_of(name) for name in model.species])
+    equilibrium = chosen_equilibrium(uniform, _search_near_start(run, weights))
+    dispersion = linearised(uniform, equilibrium.vector)
 
-    reach = 2 * relation.band_end
-    mu, orders, project = (
-        _cosines(*case.domain.grid, reach) if case.domain.grid else _mesh_modes(run, weights, reach)
-    )
-    series, departures = [], []
-    for index in range(_regular_frames(run.times, model)):
-        frame = run.frame(index)
-        departure = (np.stack([frame[name] for name in model.species], axis=1) - state) / sizes
-        departures.append(math.sqrt((weights @ departure**2).max()))
-        if departures[-1] > _LINEAR:
-            break
-        series.append(project(departure))
-
-    amplitudes = np.reshape(series, (len(series), len(mu), len(state)))
-    strengths = np.linalg.norm(amplitudes, axis=2)
-    # A weak mode is driven by the strong ones: through the nonlinear terms, and on a mesh through the scheme's error.
-    share = np.maximum(10 * np.array(departures[: len(series)]), 1e-3 if case.domain.grid else 0.05)
-    clear = strengths > np.maximum(share * strengths.max(axis=1), 1e-11)[:, None]
-    windows = {mode: _longest_stretch(clear[:, mode]) for mode in range(len(mu))}
-    seen = [mode for mode, window in windows.items() if len(window) >= _FEWEST_FRAMES]
-    if not seen:
+    basis = mode_basis(case.domain, weights, up_to=2 * dispersion.band_end)
+    amplitudes, departures = _linear_history(run, model, equilibrium.vector, weights, basis)
+    windows = _clear_windows(amplitudes, departures, is_cartesian=bool(case.domain.grid))
+    if not windows:
         raise InputError(
-            f"no mode stands out in {_FEWEST_FRAMES} frames that stay within {_LINEAR:.0%} of the uniform state "
-            f"({equilibrium}). Start from that state with a small seed, such as 1e-4 of it, and save more often."
+            f"no mode stands out in {_FEWEST_FRAMES} frames that stay within {_LINEAR_LIMIT:.0%} "
+            f"of the uniform state ({equilibrium}). Start from that state with a small seed, "
+            "such as 1e-4 of it, and save more often."
         )
+
+    modes = list(windows)
     interval = run.times[1] - run.times[0]
-    measured = (
-        np.array([_leading_exponent(amplitudes[windows[mode], mode]) for mode in seen]) / interval
-    )
-    predicted = relation.rates(mu[seen])[:, 0]
-    frequency = np.where(abs(predicted.imag) * interval < math.pi, abs(measured.imag), np.nan)
+    exponents = [_leading_exponent(amplitudes[frames, mode]) for mode, frames in windows.items()]
+    measured = np.array(exponents) / interval
+    predicted = dispersion.rates(basis.mu[modes])[:, 0]
+    is_sampled_enough = abs(predicted.imag) * interval < math.pi
     return GrowthRates(
-        mu[seen],
-        orders[seen],
-        measured.real,
-        frequency,
-        predicted.real,
-        abs(predicted.imag),
-        dict(equilibrium.state),
+        mu=basis.mu[modes],
+        orders=basis.orders[modes],
+        measured=measured.real,
+        measured_frequency=np.where(is_sampled_enough, abs(measured.imag), np.nan),
+        predicted=predicted.real,
+        predicted_frequency=abs(predicted.imag),
+        state=dict(equilibrium.state),
     )
 
 
-def _regular_frames(times: np.ndarray, model: Model) -> int:
+def _search_near_start(run: Result, weights: np.ndarray) -> Search:
+    """The case's search if it picks a state, or else one that guesses the first frame's mean."""
+    search = run.case.search
+    if search.equilibrium is not None or search.guess is not None:
+        return search
+    means = {name: max(float(weights @ values), 0) for name, values in run.frame(0).items()}
+    return replace(search, guess=means)
+
+
+def _linear_history(
+    run: Result, model: Model, state: np.ndarray, weights: np.ndarray, basis: ModeBasis
+) -> tuple[np.ndarray, np.ndarray]:
+    """The amplitudes (frames, modes, species) while the run is linear, and each frame's departure.
+
+    Both are relative to the state, or to the typical size of a species that is absent from it.
+    """
+    scales = np.where(state > 0, state, [model.size_of(name) for name in model.species])
+    amplitudes = []
+    departures = []
+    for index in range(_regular_frame_count(run.times, model)):
+        frame = run.frame(index)
+        values = np.stack([frame[name] for name in model.species], axis=1)
+        perturbation = (values - state) / scales
+        departure = math.sqrt((weights @ perturbation**2).max())
+        if departure > _LINEAR_LIMIT:
+            break
+        amplitudes.append(basis.project(perturbation))
+        departures.append(departure)
+
+    shape = (len(amplitudes), len(basis.mu), len(state))
+    return np.reshape(amplitudes, shape), np.array(departures)
+
+
+def _regular_frame_count(times: np.ndarray, model: Model) -> int:
     """How many frames are evenly spaced and come before any event but one at the start."""
-    events = [model.expand(time) for event in model.events for time in event.at]
-    moments = [float(time.evaluate({})) for time in events if not time.names]
-    steps = np.diff(times, prepend=-times[min(1, len(times) - 1)])
-    regular = np.isclose(steps, steps[0], rtol=1e-6, atol=0) & (
-        times < min([math.inf, *filter(None, moments)])
-    )
-    return int(np.cumprod(regular).sum())
+    formulas = [model.expand(time) for event in model.events for time in event.at]
+    event_times = [float(formula.evaluate({})) for formula in formulas if not formula.names]
+    first_event = min((time for time in event_times if time != 0), default=math.inf)
+
+    interval = times[1] if len(times) > 1 else times[0]
+    steps = np.diff(times, prepend=-interval)
+    is_regular = np.isclose(steps, steps[0], rtol=1e-6, atol=0) & (times < first_event)
+    return int(np.cumprod(is_regular).sum())
 
 
-def _cosines(
-    size: tuple[float, ...], cells: tuple[int, ...], reach: float
-) -> tuple[np.ndarray, np.ndarray, Projection]:
-    from scipy.fft import dctn
+def _clear_windows(
+    amplitudes: np.ndarray, departures: np.ndarray, *, is_cartesian: bool
+) -> dict[int, list[int]]:
+    """For each mode that stands out for long enough, the consecutive frames in which it does."""
+    strengths = np.linalg.norm(amplitudes, axis=2)
 
-    every = sum(
-        np.ix_(*((np.arange(count) * math.pi / length) ** 2 for length, count in zip(size, cells)))
-    )
-    flat = np.ravel(every)
-    kept = np.argsort(flat, kind="stable")[
-        : min(max(np.count_nonzero(flat <= reach), LISTED ** len(cells)), _MOST_MODES)
-    ]
+    # A weak mode is driven by the strong ones: through the nonlinear terms, in proportion to the
+    # departure, and on a mesh through the scheme's error.
+    driven_share = np.maximum(10 * departures, 1e-3 if is_cartesian else 0.05)
+    noise = np.maximum(driven_share * strengths.max(axis=1), _ROUNDING)
+    stands_out = strengths > noise[:, None]
 
-    def project(departure: np.ndarray) -> np.ndarray:
-        spectrum = dctn(departure.reshape(*cells, -1), axes=range(len(cells)), norm="ortho")
-        return spectrum.reshape(len(flat), -1)[kept] / math.sqrt(len(flat))
-
-    return flat[kept], np.column_stack(np.unravel_index(kept, cells)), project
-
-
-def _mesh_modes(
-    run: Result, weights: np.ndarray, reach: float
-) -> tuple[np.ndarray, np.ndarray, Projection]:
-    from fem_tumour.mesh.neumann_modes import mesh_modes
-
-    values, shapes = mesh_modes(run.case.domain.tissue(), reach)
-    shapes = np.column_stack([np.ones(len(shapes)), shapes])[:, : max(len(shapes) // 4, 1)]
-    shapes /= np.sqrt(weights @ shapes**2)
-    fit = np.linalg.solve(shapes.T @ (weights[:, None] * shapes), shapes.T * weights)
-    return (
-        np.append(0, values)[: len(fit)],
-        np.arange(len(fit))[:, None],
-        lambda departure: fit @ departure,
-    )
+    windows = {mode: _longest_stretch(flags) for mode, flags in enumerate(stands_out.T)}
+    return {mode: frames for mode, frames in windows.items() if len(frames) >= _FEWEST_FRAMES}
 
 
 def _longest_stretch(flags: np.ndarray) -> list[int]:
-    stretches = [
-        list(group)
-        for flag, group in itertools.groupby(range(len(flags)), flags.__getitem__)
-        if flag
-    ]
+    """The indices of the longest run of true flags."""
+    groups = groupby(range(len(flags)), key=lambda index: flags[index])
+    stretches = [list(indices) for is_set, indices in groups if is_set]
     return max(stretches, key=len, default=[])
 
 
 def _leading_exponent(amplitudes: np.ndarray) -> complex:
-    """Fit a(next frame) = P a to (frames, species), and give the log of the eigenvalue of P that dominates at the end.
+    """The complex rate, per frame, that dominates at the end of a history (frames, species).
 
-    All species enter at once, so the fit sees the phase of an oscillation, and needs no whole period.
+    This is dynamic mode decomposition (Schmid, J. Fluid Mech. 656, 2010): fit one linear map from
+    each frame to the next, and take the logarithm of an eigenvalue. All species enter at once, so
+    the fit sees the phase of an oscillation, and needs no whole period.
     """
+    # Each pair of frames counts the same, however much the mode has grown.
     lengths = np.linalg.norm(amplitudes[:-1], axis=1, keepdims=True)
-    before, after = amplitudes[:-1] / lengths, amplitudes[1:] / lengths
-    left, singular, right = np.linalg.svd(before, full_matrices=False)
-    rank = np.count_nonzero(singular > 1e-4 * singular[0])
-    step = right[:rank] @ after.T @ left[:, :rank] / singular[:rank]
-    factors, directions = np.linalg.eig(step)
-    parts = np.linalg.lstsq(directions, right[:rank] @ after[-1])[0]
-    return complex(np.log(complex(factors[abs(parts).argmax()])))
+    before = amplitudes[:-1] / lengths
+    after = amplitudes[1:] / lengths
+
+    # The map is fitted only in the directions that the history explores.
+    left, singular_values, right = np.linalg.svd(before, full_matrices=False)
+    rank = np.count_nonzero(singular_values > 1e-4 * singular_values[0])
+    directions = right[:rank]
+    linear_map = directions @ after.T @ left[:, :rank] / singular_values[:rank]
+
+    factors, eigenvectors = np.linalg.eig(linear_map)
+    shares_at_end = np.linalg.lstsq(eigenvectors, directions @ after[-1])[0]
+    leading_factor = complex(factors[abs(shares_at_end).argmax()])
+    return complex(np.log(leading_factor))

@@ -1,91 +1,135 @@
-"""The eigenvalues of a domain, fetched as far as they are needed, and the best of them for a smooth function."""
+"""The Neumann eigenvalues mu_k of a domain, and the one at which a smooth curve is highest.
+
+Eigenvalues of a mesh are costly, so they are fetched only as far as they are needed.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
 from fem_tumour.stability.spectra import distinct, trimmed
 
 LISTED = 20
+"""The fewest eigenvalues in a list of a domain's modes."""
+
 _MOST_PEAKS = 4
+_ZOOMS = 8
+_ZOOM_POINTS = 17
+"""Each zoom on a peak narrows it to 2 of the 16 intervals between these points."""
+
+
+class HasModes(Protocol):
+    """What the analysis needs of a domain."""
+
+    def eigenvalues(self, up_to: float, at_least: int = LISTED) -> np.ndarray:
+        """The distinct mu_k, rising from 0: all up to `up_to`, and one or more beyond."""
+
+    @property
+    def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:
+        """The size and the cell counts, where the cells are Cartesian."""
+
+
+type ModeSource = HasModes | ArrayLike | None
+"""A domain, a plain array of its eigenvalues, or None for all real wavenumbers."""
 
 type Curve = Callable[[np.ndarray], np.ndarray]
+"""A smooth function of mu, such as the growth rate."""
 
 
 class Modes:
-    """From a domain, from a plain array of its eigenvalues, or from None, which stands for all real wavenumbers."""
+    """The values that mu may take."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: ModeSource) -> None:
         self.continuous = source is None
-        self._domain = source if hasattr(source, "eigenvalues") else None
-        self._known = np.zeros(1) if self.continuous or self._domain else _checked(source)
+        self._domain: HasModes | None = None
+        self._known = np.zeros(1)
+        if hasattr(source, "eigenvalues"):
+            self._domain = cast(HasModes, source)
+        elif source is not None:
+            self._known = _checked_eigenvalues(source)
 
     def up_to(self, mu: float) -> np.ndarray:
-        """Those from 0 to `mu` and one beyond, and no fewer than LISTED, as far as a plain array has them."""
+        """The eigenvalues from 0 to `mu`, and one beyond.
+
+        There are no fewer than LISTED, as far as a plain array has them.
+        """
         if self._domain and self._known[-1] <= mu:
             self._known = self._domain.eigenvalues(mu, LISTED)
         return trimmed(self._known, mu, LISTED)
 
     def around(self, mu: float) -> np.ndarray:
-        """The positive ones next to `mu`, on either side."""
+        """The positive eigenvalues next to `mu`, on either side."""
         if self.continuous:
             return np.array([mu])
-        known = self.up_to(mu)[1:]
-        above = int(np.searchsorted(known, mu))
-        return known[max(above - 1, 0) : above + 1]
+        positive = self.up_to(mu)[1:]
+        above = int(np.searchsorted(positive, mu))
+        return positive[max(above - 1, 0) : above + 1]
 
     def best(
         self, curve: Curve, grid: np.ndarray, floor: float = -np.inf
     ) -> tuple[float, float] | None:
-        """The positive eigenvalue at which the curve is highest, and that height, if it is above `floor`.
+        """The positive eigenvalue where the curve is highest, and that height, if above `floor`.
 
         It lies next to a peak of the curve, so no eigenvalue past the peaks is ever computed.
+        `grid` holds values of mu that are close enough to show every peak.
         """
         best = None
-        for mu, height in peaks(curve, grid, floor):
-            if height > floor:
-                near = self.around(mu)
-                heights = curve(near)
+        for peak_mu, peak_height in peaks(curve, grid, floor):
+            if peak_height > floor:
+                neighbours = self.around(peak_mu)
+                heights = curve(neighbours)
                 if heights.max() > floor:
-                    best = float(near[heights.argmax()]), float(heights.max())
-                    floor = best[1]
+                    floor = float(heights.max())
+                    best = float(neighbours[heights.argmax()]), floor
         return best
 
 
 def peaks(curve: Curve, grid: np.ndarray, floor: float) -> list[tuple[float, float]]:
-    """The places and heights of the local maxima that may pass `floor`, highest first. The grid's ends count."""
-    heights = np.concatenate([[-np.inf], curve(grid), [-np.inf]])
-    tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-    tops = tops[np.argsort(-heights[tops + 1])[:_MOST_PEAKS]]
-    left, right = np.maximum(tops - 1, 0), np.minimum(tops + 1, len(grid) - 1)
-    # Between two points of the grid, a smooth peak rises by far less than it falls to its neighbours.
-    hopeful = 2 * heights[tops + 1] - np.minimum(heights[left + 1], heights[right + 1]) >= floor
-    if not hopeful.any():
+    """The place and height of each local maximum that may pass `floor`, highest first.
+
+    An end of the grid counts as a maximum too.
+    """
+    heights = curve(grid)
+    padded = np.concatenate([[-np.inf], heights, [-np.inf]])
+    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+    tops = tops[np.argsort(-heights[tops])[:_MOST_PEAKS]]
+    left = np.maximum(tops - 1, 0)
+    right = np.minimum(tops + 1, len(grid) - 1)
+
+    # Between two points of the grid, a smooth peak rises by far less than it falls to either.
+    upper_bound = 2 * heights[tops] - np.minimum(heights[left], heights[right])
+    may_pass = upper_bound >= floor
+    if not may_pass.any():
         return []
-    low, high, rows = (
-        grid[left[hopeful]],
-        grid[right[hopeful]],
-        np.arange(np.count_nonzero(hopeful)),
-    )
-    for _ in range(8):
-        points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 17)
-        values = curve(points)
-        top = values.argmax(axis=1)
-        low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 16)]
-    return sorted(
-        zip(points[rows, top].tolist(), values[rows, top].tolist()), key=lambda peak: -peak[1]
-    )
+
+    found = _zoom_in(curve, grid[left[may_pass]], grid[right[may_pass]])
+    return sorted(found, key=lambda peak: -peak[1])
 
 
-def _checked(source: Any) -> np.ndarray:
+def _zoom_in(curve: Curve, low: np.ndarray, high: np.ndarray) -> list[tuple[float, float]]:
+    """The place and height of the maximum in each bracket from `low` to `high`."""
+    bracket = np.arange(len(low))
+    for _ in range(_ZOOMS):
+        points = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, _ZOOM_POINTS)
+        heights = curve(points)
+        top = heights.argmax(axis=1)
+        low = points[bracket, np.maximum(top - 1, 0)]
+        high = points[bracket, np.minimum(top + 1, _ZOOM_POINTS - 1)]
+    return list(zip(points[bracket, top].tolist(), heights[bracket, top].tolist()))
+
+
+def _checked_eigenvalues(source: object) -> np.ndarray:
+    """A user's eigenvalues, distinct and rising from an exact 0."""
     try:
         values = np.asarray(source, float).ravel()
     except (TypeError, ValueError):
         raise InputError(
             f"a {type(source).__name__} is neither a domain nor an array of eigenvalues."
         ) from None
+
     # An eigensolver gives the zero eigenvalue only to rounding, and with either sign.
     noise = 1e-12 * values.max(initial=0)
     if not (np.isfinite(values).all() and (values >= -noise).all() and noise > 0):

@@ -1,8 +1,8 @@
-"""The [stability] table: which uniform state to analyse, and along which parameter to look for its onset."""
+"""The [stability] table: which uniform state to analyse, and where to look for its onset."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.parts import fixed_keys, named_keys
@@ -12,40 +12,64 @@ from fem_tumour.model.values import plain_number, whole_number
 
 @dataclass(frozen=True)
 class Search:
-    """What is left out means: the only stable coexistence state, and xi from 0 upward."""
+    """The checked keys of the [stability] table, as `Case.search` holds them.
+
+    What is left out means: the only stable coexistence state, and xi from 0 upward.
+
+    Args:
+        equilibrium: An index into the list of equilibria, from 0.
+        parameter: The parameter whose onset is wanted.
+        range: The search goes from the first value to the second, which may be the smaller.
+        guess: Values of species near the state that is wanted. They also fix the total of whatever
+            the reactions conserve.
+
+    Raises:
+        InputError: If a value is of the wrong kind, or both `equilibrium` and `guess` are given.
+    """
 
     equilibrium: int | None = None
-    """An index into the list of equilibria, from 0."""
     parameter: str | None = None
     range: tuple[float, float] | None = None
-    """The search goes from the first value to the second, which may be the smaller."""
     guess: Mapping[str, float] | None = None
-    """Values of species near the state that is wanted. They also fix the total of whatever is conserved."""
 
     def __post_init__(self) -> None:
         if self.equilibrium is not None and self.guess is not None:
             raise InputError(
                 "stability.equilibrium and stability.guess each pick a state. Remove one of them."
             )
-        readers = {"equilibrium": _index, "parameter": _name, "range": _range, "guess": _guess}
-        vars(self).update(
-            {key: readers[key](value) for key, value in vars(self).items() if value is not None}
-        )
+        for key, value in self._given().items():
+            object.__setattr__(self, key, _READERS[key](value))
 
-    def as_table(self) -> dict[str, Any]:
-        table = {key: value for key, value in vars(self).items() if value is not None}
-        return table | ({"range": list(self.range)} if self.range else {})
+    def as_table(self) -> dict[str, object]:
+        """The [stability] table of a case file that gives this search."""
+        table = self._given()
+        if self.range:
+            table["range"] = list(self.range)
+        return table
+
+    def _given(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if value is not None}
 
 
-def read_search(table: Any) -> Search:
-    return Search(**fixed_keys(table, ("equilibrium", "parameter", "range", "guess"), "stability"))
+class SearchKeywords(TypedDict, total=False):
+    """The arguments of `Search`, for calls that take them as keywords."""
+
+    equilibrium: int | None
+    parameter: str | None
+    range: Iterable[float] | None
+    guess: Mapping[str, float] | None
 
 
-def _index(source: Any) -> int:
+def read_search(table: object) -> Search:
+    """The search of a [stability] table, whose keys may be in any letter case."""
+    return Search(**fixed_keys(table, _READERS, "stability"))
+
+
+def _read_equilibrium(source: object) -> int:
     return whole_number(source, "stability.equilibrium", 0)
 
 
-def _name(source: Any) -> str:
+def _read_parameter(source: object) -> str:
     if not isinstance(source, str):
         raise InputError(
             f'stability.parameter = {source!r} must be a name in quotes, such as "xi".'
@@ -53,21 +77,20 @@ def _name(source: Any) -> str:
     return symbol_name(source, "stability.parameter")
 
 
-def _range(source: Any) -> tuple[float, float]:
-    ends = (
-        list(source)
-        if isinstance(source, Iterable) and not isinstance(source, str | Mapping)
-        else []
-    )
+def _read_range(source: object) -> tuple[float, float]:
+    ends = []
+    if isinstance(source, Iterable) and not isinstance(source, str | Mapping):
+        ends = list(source)
     if len(ends) != 2:
         raise InputError(f"stability.range = {source!r} must be two numbers, [from, to].")
+
     start, end = (plain_number(value, "stability.range") for value in ends)
     if start == end:
         raise InputError(f"stability.range = {source!r} is empty. Give two different numbers.")
     return start, end
 
 
-def _guess(source: Any) -> dict[str, float]:
+def _read_guess(source: object) -> dict[str, float]:
     table = named_keys(source, "stability.guess", "{ n = 1, c = 1 }")
     guess = {name: plain_number(value, f"stability.guess.{name}") for name, value in table.items()}
     if not guess:
@@ -78,3 +101,11 @@ def _guess(source: Any) -> dict[str, float]:
         if value < 0:
             raise InputError(f"stability.guess.{name} = {value:g} must be zero or positive.")
     return guess
+
+
+_READERS = {
+    "equilibrium": _read_equilibrium,
+    "parameter": _read_parameter,
+    "range": _read_range,
+    "guess": _read_guess,
+}

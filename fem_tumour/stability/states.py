@@ -1,8 +1,7 @@
-"""The list of a model's uniform equilibria, and the choice of one."""
+"""The list of a model's uniform equilibria, each with its stability without space."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,32 +10,44 @@ from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.stability.coexistence import boundary_states, coexistence_states
 from fem_tumour.stability.linear import rates_of
-from fem_tumour.stability.root_finding import conserved_totals, states_from_starts
-from fem_tumour.stability.search import Search
+from fem_tumour.stability.multistart import states_from_starts
+from fem_tumour.stability.paper_form import has_closed_form, paper_form
+from fem_tumour.stability.reaction_structure import conserved_totals
 from fem_tumour.stability.uniform import Uniform
 
-_MOST_MARGINAL = 8
+_NEWTON_ERROR = 1e-7
+"""The relative error of a state from Newton's method, at worst."""
+_MOST_SINGULAR = 8
+"""More states than this with a singular Jacobian are taken for a continuous family."""
 
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A uniform state at which every reaction vanishes, in the model's own units."""
+    """A uniform state at which every reaction vanishes, in the model's own units.
+
+    Attributes:
+        kind: `tumour-free`, `coexistence` or `immune-free` in the paper's model. In any other it is
+            `positive`, `empty`, or names the absent species, as in `without n`.
+        state: The value of each species.
+        eigenvalues: Those of the reactions' Jacobian, M_0, by falling real part.
+        attracts: Whether every uniform perturbation decays that keeps the conserved totals.
+        conserved: How many totals the reactions conserve. Each gives an eigenvalue 0.
+    """
 
     kind: str
     state: Mapping[str, float]
     eigenvalues: np.ndarray
-    """Those of the reactions alone, by falling real part."""
     attracts: bool
-    """Whether every uniform perturbation decays that keeps the conserved totals."""
     conserved: int = 0
-    """How many totals the reactions conserve. Each gives an eigenvalue 0."""
 
     @property
     def stable_without_space(self) -> bool:
+        """Whether every uniform perturbation decays. A marginal state is not stable."""
         return self.attracts and not self.conserved
 
     @property
     def vector(self) -> np.ndarray:
+        """The state as an array, in the order of the model's species."""
         return np.array(list(self.state.values()))
 
     def __str__(self) -> str:
@@ -44,165 +55,124 @@ class Equilibrium:
 
 
 @dataclass(frozen=True)
-class Listing:
+class EquilibriumList:
     """The equilibria, rising in the first species, and what a reader should know about the list."""
 
     equilibria: list[Equilibrium]
     complete: bool
+    """Whether the model is known to have no others."""
     notes: tuple[str, ...] = ()
 
 
-def has_closed_form(model: Model) -> bool:
-    return isinstance(model, PaperModel) and model.has_paper_terms
-
-
-def paper_form(uniform: Uniform) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The nondimensional groups and the scales of the paper's model. One is NaN if it has no single value."""
-    assert isinstance(uniform.model, PaperModel)
-    values = dict.fromkeys(uniform.model.parameters, np.nan) | uniform.values
-    return uniform.model.groups(values), uniform.model.scales(values)
-
-
-def list_equilibria(uniform: Uniform, guess: Mapping[str, float] | None = None) -> Listing:
+def list_equilibria(uniform: Uniform, guess: Mapping[str, float] | None = None) -> EquilibriumList:
+    """All equilibria of the paper's model, or those of another that Newton's method finds."""
     model = uniform.model
+    guess = guess or {}
     uniform.check_reactions()
-    for name in guess or {}:
+    for name in guess:
         if name not in model.species:
             raise InputError(
                 f"stability.guess.{name} is not a species. {suggestion(name, model.species)}"
             )
-    if has_closed_form(model):
-        groups, scales = paper_form(uniform)
-        with np.errstate(all="ignore"):
-            states = np.vstack([*boundary_states(groups), coexistence_states(groups)])
-        return Listing(
-            _described(uniform, states * [scales[name] for name in model.species], 0, 0),
-            complete=True,
-        )
 
+    if has_closed_form(model):
+        return _in_closed_form(uniform)
+    return _by_newton(uniform, guess)
+
+
+def nearest_equilibrium(equilibria: list[Equilibrium], guess: Mapping[str, float]) -> Equilibrium:
+    """The one nearest to a guess of some species, whatever the units of those species."""
+    species = list(equilibria[0].state)
+    columns = [species.index(name) for name in guess]
+    values = np.array([equilibrium.vector[columns] for equilibrium in equilibria])
+    wanted = np.array(list(guess.values()))
+
+    scales = np.fmax(np.fmax.reduce(values, axis=0), wanted)
+    distances = (abs(values - wanted) / np.where(scales > 0, scales, 1)).sum(axis=1)
+    return equilibria[int(distances.argmin())]
+
+
+def _in_closed_form(uniform: Uniform) -> EquilibriumList:
+    groups, scales = paper_form(uniform)
+    with np.errstate(all="ignore"):
+        nondimensional = np.vstack([*boundary_states(groups), coexistence_states(groups)])
+    states = nondimensional * [scales[name] for name in uniform.model.species]
+    return EquilibriumList(_classified(uniform, states, conserved=0, error=0), complete=True)
+
+
+def _by_newton(uniform: Uniform, guess: Mapping[str, float]) -> EquilibriumList:
     totals = conserved_totals(uniform)
-    held = [name for name, weights in zip(model.species, totals.T) if weights.any()]
-    if missing := [name for name in held if name not in (guess or {})]:
-        example = ", ".join(f"{name} = 1" for name in held)
+    in_totals = [name for name, weights in zip(uniform.model.species, totals.T) if weights.any()]
+    if missing := [name for name in in_totals if name not in guess]:
+        example = ", ".join(f"{name} = 1" for name in in_totals)
         note = (
-            f"The reactions conserve a total of {', '.join(missing)}, so each amount has its own uniform state. "
-            f"Give the mean values, as in stability.guess = {{ {example} }}."
+            f"The reactions conserve a total of {', '.join(missing)}, so each amount has its own "
+            f"uniform state. Give the mean values, as in stability.guess = {{ {example} }}."
         )
-        return Listing([], False, (note,))
-    found = _described(uniform, states_from_starts(uniform, totals, guess), len(totals), 1e-7)
+        return EquilibriumList([], complete=False, notes=(note,))
+
+    states = states_from_starts(uniform, totals, guess)
+    equilibria = _classified(uniform, states, conserved=len(totals), error=_NEWTON_ERROR)
     notes = [
         "These states come from Newton's method with many starts, so the list may be incomplete."
     ]
-    singular = [one for one in found if _is_singular(one)]
-    if len(singular) > _MOST_MARGINAL:
-        kept = _nearest(singular, guess) if guess else singular[0]
-        found = [one for one in found if one is kept or one not in singular]
+
+    family = [equilibrium for equilibrium in equilibria if _is_singular(equilibrium)]
+    if len(family) > _MOST_SINGULAR:
+        kept = nearest_equilibrium(family, guess) if guess else family[0]
+        equilibria = [one for one in equilibria if one is kept or one not in family]
         notes.append(
-            "The model has a continuous family of states. One is listed; stability.guess picks another."
+            "The model has a continuous family of states. "
+            "One is listed; stability.guess picks another."
         )
-    return Listing(found, False, tuple(notes))
+    return EquilibriumList(equilibria, complete=False, notes=tuple(notes))
 
 
-def pick(listing: Listing, search: Search, model: Model) -> Equilibrium:
-    """The state that `search` names, or else the only stable coexistence state."""
-    found = listing.equilibria
-    if not found:
-        raise InputError(
-            " ".join(["no uniform equilibrium was found.", *listing.notes])
-            + (
-                ""
-                if any("stability.guess" in note for note in listing.notes)
-                else " stability.guess adds a start."
-            )
-        )
-    if search.equilibrium is not None:
-        if search.equilibrium >= len(found):
-            raise InputError(
-                f"stability.equilibrium = {search.equilibrium} is not in the list: {_menu(found, found)}."
-            )
-        return found[search.equilibrium]
-    if search.guess:
-        return _nearest(found, search.guess)
-    stable = candidates(listing, model)
-    what = "coexistence state" if isinstance(model, PaperModel) else "uniform state"
-    if not stable:
-        raise InputError(
-            f"there is no stable {what} at these parameters. "
-            f"Pick another state with stability.equilibrium: {_menu(found, found)}."
-        )
-    if len(stable) > 1:
-        raise InputError(
-            f"there are several stable {what}s. Pick one with stability.equilibrium: {_menu(stable, found)}."
-        )
-    return stable[0]
-
-
-def candidates(listing: Listing, model: Model) -> list[Equilibrium]:
-    """The stable coexistence states. In another model, these are the stable states with the most species present."""
-    stable = [one for one in listing.equilibria if one.attracts]
-    if isinstance(model, PaperModel):
-        return [one for one in stable if one.kind == "coexistence"]
-    most = max((np.count_nonzero(one.vector) for one in stable), default=0)
-    return [one for one in stable if np.count_nonzero(one.vector) == most]
-
-
-def distance(states: np.ndarray, species: list[str], guess: Mapping[str, float]) -> np.ndarray:
-    """(..., states): how far each of (..., states, species) is from a guess, whatever the species' units."""
-    wanted = np.array(list(guess.values()))
-    given = states[..., [species.index(name) for name in guess]]
-    size = np.fmax(np.fmax.reduce(given, axis=-2, keepdims=True), wanted)
-    return (abs(given - wanted) / np.where(size > 0, size, 1)).sum(axis=-1)
-
-
-def _nearest(found: list[Equilibrium], guess: Mapping[str, float]) -> Equilibrium:
-    return found[
-        int(
-            np.argmin(
-                distance(np.array([one.vector for one in found]), list(found[0].state), guess)
-            )
-        )
-    ]
-
-
-def _menu(some: list[Equilibrium], found: list[Equilibrium]) -> str:
-    return "; ".join(f"{found.index(one)} is {one.kind} ({one})" for one in some)
-
-
-def _is_singular(one: Equilibrium) -> bool:
-    sizes = np.sort(abs(one.eigenvalues))
-    return bool(one.conserved < len(sizes) and sizes[one.conserved] <= 1e-7 * sizes[-1])
-
-
-def _described(
-    uniform: Uniform, states: np.ndarray, conserved: int, doubt: float
+def _classified(
+    uniform: Uniform, states: np.ndarray, conserved: int, error: float
 ) -> list[Equilibrium]:
-    """A state that is known only to within a relative `doubt` attracts if it does so throughout that margin."""
-    found = []
-    for state in sorted(
-        states[np.isfinite(states).all(axis=1)].tolist(),
-        key=lambda s: [float(f"{x:.9g}") for x in s],
-    ):
-        jacobians = uniform.jacobian(np.outer([1, 1 - doubt, 1 + doubt], state))
-        if np.isfinite(jacobians).all():
-            rates = rates_of(jacobians)
-            free = np.take_along_axis(rates, np.argsort(abs(rates), axis=1)[:, conserved:], axis=1)
-            values = dict(zip(uniform.model.species, state))
-            attracts = bool((free.real < 0).all())
-            found.append(
-                Equilibrium(_kind(uniform.model, values), values, rates[0], attracts, conserved)
-            )
-    return found
+    """The finite ones among (states, species), in order, with their kind and stability.
+
+    A state that has a relative `error` attracts only if it does so throughout that margin.
+    """
+    finite = states[np.isfinite(states).all(axis=1)]
+    equilibria = []
+    for state in sorted(finite.tolist(), key=_without_rounding):
+        jacobians = uniform.jacobian(np.outer([1, 1 - error, 1 + error], state))
+        if not np.isfinite(jacobians).all():
+            continue
+
+        # The rates nearest to 0 are those of the conserved totals.
+        rates = rates_of(jacobians)
+        by_magnitude = np.take_along_axis(rates, np.argsort(abs(rates), axis=1), axis=1)
+        attracts = bool((by_magnitude[:, conserved:].real < 0).all())
+
+        values = dict(zip(uniform.model.species, state))
+        kind = _kind(uniform.model, values)
+        equilibria.append(Equilibrium(kind, values, rates[0], attracts, conserved))
+    return equilibria
+
+
+def _without_rounding(state: list[float]) -> list[float]:
+    """The leading digits, so that states which share a value are ordered by the next species."""
+    return [float(f"{value:.9g}") for value in state]
+
+
+def _is_singular(equilibrium: Equilibrium) -> bool:
+    """Whether it has more eigenvalues 0 than the conserved totals explain."""
+    magnitudes = np.sort(abs(equilibrium.eigenvalues))
+    others = magnitudes[equilibrium.conserved :]
+    return bool(len(others) and others[0] <= _NEWTON_ERROR * magnitudes[-1])
 
 
 def _kind(model: Model, state: Mapping[str, float]) -> str:
     if isinstance(model, PaperModel):
-        tumour, effectors = list(state.values())[:2]
-        return "tumour-free" if tumour == 0 else "immune-free" if effectors == 0 else "coexistence"
+        tumour, effectors, *_ = state.values()
+        if tumour == 0:
+            return "tumour-free"
+        return "immune-free" if effectors == 0 else "coexistence"
+
     absent = [name for name, value in state.items() if value == 0]
-    return (
-        "positive"
-        if not absent
-        else "empty"
-        if len(absent) == len(state)
-        else f"without {', '.join(absent)}"
-    )
+    if not absent:
+        return "positive"
+    return "empty" if len(absent) == len(state) else f"without {', '.join(absent)}"

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 
 import fem_tumour as ft
 
+# The paper's baseline, with its onset on (0, 10) and its coexistence state.
 BASE = {
     "d1": 0.01,
     "d2": 0.1,
@@ -20,7 +21,10 @@ BASE = {
 }
 XI_C = 12.478675518727
 STATE = (0.5310510646433911, 0.46894893535660886, 0.3900434480139515)
+
+# Changes to the baseline. Here the onset is stationary.
 STATIONARY = {"d1": 0.5, "alpha": 0.05, "gamma": 2}
+# Diffusion alone destabilises the coexistence state.
 TURING = {
     "d3": 10,
     "sigma0": 0.15,
@@ -31,6 +35,7 @@ TURING = {
     "gamma": 0.054,
     "ell": 0.53,
 }
+# The tumour-free state and a coexistence state are both stable.
 BISTABLE = {
     "sigma0": 0.054,
     "sigma1": 0.3,
@@ -40,6 +45,7 @@ BISTABLE = {
     "gamma": 0.36,
     "ell": 0.92,
 }
+# There are three coexistence states.
 THREE = {
     "d2": 0.01,
     "d3": 10,
@@ -51,6 +57,7 @@ THREE = {
     "gamma": 0.53,
     "ell": 0.34,
 }
+# One of three coexistence states has so little tumour that a coarse scan misses it.
 NEAR_ZERO = {
     "sigma0": 0.14,
     "sigma1": 0.48,
@@ -63,28 +70,29 @@ NEAR_ZERO = {
 
 # The baseline with the scales 2 mm, 5 days, 1e8 and 1e7 cells / cm^3, and 10 ng / mL.
 PHYSICAL = {
-    **{"d_T": "0.008 mm^2/day", "d_E": "0.08 mm^2/day", "d_A": "0.8 mm^2/day", "r": "0.2 / day"},
-    **{
-        "K": "1e8 cells / cm^3",
-        "kappa": "2e-8 cm^3 / (cells day)",
-        "chi": "1.4 mm^2 mL / (day ng)",
-    },
-    **{
-        "s0": "2e5 cells / (cm^3 day)",
-        "s1": "1e6 cells / (cm^3 day)",
-        "eta": "10 ng / mL",
-        "mu": "0.06 / day",
-    },
-    **{
-        "rho": "8e-10 cm^3 / (cells day)",
-        "alpha_T": "1e-8 ng / (cells day)",
-        "lambda": "0.2 / day",
-    },
-    **{"alpha_C": "1e-15 ng cm^3 / (cells^2 day)", "L": "2 mm"},
+    "d_T": "0.008 mm^2/day",
+    "d_E": "0.08 mm^2/day",
+    "d_A": "0.8 mm^2/day",
+    "r": "0.2 / day",
+    "K": "1e8 cells / cm^3",
+    "kappa": "2e-8 cm^3 / (cells day)",
+    "chi": "1.4 mm^2 mL / (day ng)",
+    "s0": "2e5 cells / (cm^3 day)",
+    "s1": "1e6 cells / (cm^3 day)",
+    "eta": "10 ng / mL",
+    "mu": "0.06 / day",
+    "rho": "8e-10 cm^3 / (cells day)",
+    "alpha_T": "1e-8 ng / (cells day)",
+    "lambda": "0.2 / day",
+    "alpha_C": "1e-15 ng cm^3 / (cells^2 day)",
+    "L": "2 mm",
 }
+
+_SCANNED_U = np.append(np.geomspace(1e-10, 1e-3, 500, endpoint=False), np.linspace(1e-3, 1, 20_000))
 
 
 def typed_out(**parameters):
+    """The paper's model in other formulas, so that it is analysed as any other model is."""
     species = {
         "u": {"diffusion": "d1", "reaction": "u - u^2 - u*v"},
         "v": {
@@ -98,10 +106,12 @@ def typed_out(**parameters):
 
 
 def keller_segel(**parameters):
-    cells = {"diffusion": "D", "taxis": {"c": "chi"}, "reaction": "r*n*(1 - n)"}
-    return ft.Model(
-        {"n": cells, "c": {"diffusion": 1, "reaction": "n - c"}}, parameters={"chi": 1} | parameters
-    )
+    """Keller-Segel with logistic growth. Its onset is at chi = (sqrt(D) + sqrt(r))^2."""
+    species = {
+        "n": {"diffusion": "D", "taxis": {"c": "chi"}, "reaction": "r*n*(1 - n)"},
+        "c": {"diffusion": 1, "reaction": "n - c"},
+    }
+    return ft.Model(species, parameters={"chi": 1} | parameters)
 
 
 def schnakenberg(a=0.1, b=0.9, d=1):
@@ -114,61 +124,61 @@ def schnakenberg(a=0.1, b=0.9, d=1):
 
 def schnakenberg_onset(a=0.1, b=0.9):
     """The ratio of diffusivities, and mu, at which the determinant first touches zero."""
-    own, other, determinant = (b - a) / (a + b), -((a + b) ** 2), (a + b) ** 2
-    d = np.roots([own**2, 2 * own * other - 4 * determinant, other**2]).max()
+    # The diagonal and the determinant of the reactions' Jacobian.
+    j_pp = (b - a) / (a + b)
+    j_qq = -((a + b) ** 2)
+    determinant = (a + b) ** 2
+    d = np.roots([j_pp**2, 2 * j_pp * j_qq - 4 * determinant, j_qq**2]).max()
     return d, np.sqrt(determinant / d)
 
 
 def scanned_states(p):
-    """The coexistence states, from the changes of sign of the effector balance over a fine grid."""
+    """The coexistence states, from the changes of sign of F (5.7) over a fine grid."""
 
     def chemokine(u):
         return u * (p["alpha"] + p["gamma"] * (1 - u)) / p["ell"]
 
-    def balance(u):
-        return (
-            p["sigma0"]
-            + p["sigma1"] * chemokine(u) / (1 + chemokine(u))
-            - (p["delta"] + p["beta"] * u) * (1 - u)
-        )
+    def F(u):
+        w = chemokine(u)
+        return p["sigma0"] + p["sigma1"] * w / (1 + w) - (p["delta"] + p["beta"] * u) * (1 - u)
 
-    grid = np.append(np.geomspace(1e-10, 1e-3, 500, endpoint=False), np.linspace(1e-3, 1, 20_000))
-    signs = np.sign(balance(grid))
-    roots = [
-        brentq(balance, *grid[i : i + 2], xtol=1e-30)
-        for i in np.flatnonzero(signs[1:] * signs[:-1] < 0)
-    ]
+    signs = np.sign(F(_SCANNED_U))
+    changes = np.flatnonzero(signs[1:] * signs[:-1] < 0)
+    roots = [brentq(F, _SCANNED_U[i], _SCANNED_U[i + 1], xtol=1e-30) for i in changes]
     return [(u, 1 - u, chemokine(u)) for u in roots]
 
 
 def growth(p, state, mu):
-    """The largest real part of the eigenvalues of the mode matrix at a coexistence state, typed by hand."""
+    """omega_k (6.2) at a coexistence state, from the eigenvalues of M_k as (B.6) writes it."""
     u, v, w = state
     mu = np.asarray(mu, float)
-    entries = [
-        *(-u - p["d1"] * mu, -u, 0),
-        *(
-            -p["beta"] * v,
-            -p["delta"] - p["beta"] * u - p["d2"] * mu,
-            p["sigma1"] / (1 + w) ** 2 + p["xi"] * v * mu,
-        ),
-        *(p["alpha"] + p["gamma"] * v, p["gamma"] * u, -p["ell"] - p["d3"] * mu),
-    ]
-    matrices = np.stack(np.broadcast_arrays(*entries), axis=-1)
-    return np.linalg.eigvals(matrices.reshape(*matrices.shape[:-1], 3, 3)).real.max(axis=-1)
+    A = u + p["d1"] * mu
+    B = p["delta"] + p["beta"] * u + p["d2"] * mu
+    C = p["ell"] + p["d3"] * mu
+    q = p["beta"] * v
+    r = p["sigma1"] / (1 + w) ** 2 + p["xi"] * v * mu
+    s = p["alpha"] + p["gamma"] * v
+    t = p["gamma"] * u
+
+    entries = np.stack(np.broadcast_arrays(-A, -u, 0, -q, -B, r, s, t, -C), axis=-1)
+    matrices = entries.reshape(*entries.shape[:-1], 3, 3)
+    return np.linalg.eigvals(matrices).real.max(axis=-1)
 
 
 def scanned_onset(p, state, mu):
-    def largest(xi):
+    """xi_c (6.3) among these eigenvalues, as a root of the largest growth rate."""
+
+    def largest_growth(xi):
         return growth(p | {"xi": xi}, state, mu).max()
 
-    if largest(0) > 0:
+    if largest_growth(0) > 0:
         return 0
-    low, high = 0, 1e-3
-    while largest(high) < 0:
+    low, high = 0, 1
+    while largest_growth(high) < 0:
         low, high = high, 2 * high
-    return brentq(largest, low, high, xtol=1e-14, rtol=1e-12)
+    return brentq(largest_growth, low, high, xtol=1e-14, rtol=1e-12)
 
 
 def interval_modes(length, count):
+    """The lowest Neumann eigenvalues of an interval, from 0."""
     return (np.arange(count) * np.pi / length) ** 2

@@ -19,6 +19,7 @@ SIGMA0_DECAY = 0.5
 SIGMA0_INVASION = 0.1
 START = {"u": "1e-3 * (1 + 0.3*cos(2*pi*x/10))", "v": "sigma0 / delta", "w": 0}
 """The tumour-free state E_0 (5.2), with a small tumour."""
+SAVE_EVERY = 0.25
 LINEAR_UNTIL = 3
 """The invading tumour then reaches 1 % of its capacity."""
 
@@ -51,7 +52,7 @@ def run() -> Outcome:
 
 def _simulate(sigma0: float) -> ft.Result:
     model = ft.TumourImmune(sigma0=sigma0, delta=DELTA)
-    return ft.simulate(model, line(), initial=START, end=60, save_every=0.25, quiet=True)
+    return ft.simulate(model, line(), initial=START, end=60, save_every=SAVE_EVERY, quiet=True)
 
 
 def _early_rate(result: ft.Result) -> float:

@@ -4,34 +4,56 @@ import json
 from contextlib import closing
 
 import pytest
-from running import cli, refused, succeeded
+from command_in_process import cli_in_process
+from running import python, refused
 
 import fem_tumour as ft
-from fem_tumour.paper.folder import Folder
+from fem_tumour.paper.owned_files import OwnedFiles
+
+# Each frame makes the ranks wait for each other, and few are needed for the rates.
+REPRODUCE_IN_TWO_FOLDERS = """
+import sys
+from fem_tumour.cli import main
+from fem_tumour.paper import experiment_1_tumour_free
+
+experiment_1_tumour_free.SAVE_EVERY = 1.5
+assert main(["reproduce", "--out", sys.argv[1], "--only", "1"]) == 0
+sys.exit(main(["reproduce", "--out", sys.argv[2]]))
+"""
 
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-def test_two_ranks_write_one_report(tmp_path):
-    done = succeeded(cli("reproduce", "--out", tmp_path, "--only", 1, ranks=2))
-    assert done.stdout.count("4 of 4 checks agree") == 1 and done.stderr.count("Experiment 1") == 1
-    rates = [row["measured"] for row in json.loads((tmp_path / "results.json").read_text())[:2]]
+def test_two_ranks_write_one_report_and_refuse_someone_elses_together(tmp_path):
+    new, taken = tmp_path / "new", tmp_path / "taken"
+    taken.mkdir()
+    (taken / "report.html").write_text("mine")
+
+    done = python("-c", REPRODUCE_IN_TWO_FOLDERS, new, taken, ranks=2)
+
+    refused(done, "report.html", "another output folder")
+    assert contents(taken) == {"report.html": b"mine"}
+
+    # The first call announces its experiment once, and the refused call starts none.
+    assert done.stderr.count("Experiment") == done.stderr.count("Experiment 1") == 1
+    assert done.stdout.count("4 of 4 checks agree") == 1
+    rates = [row["measured"] for row in json.loads((new / "results.json").read_text())[:2]]
     assert rates == pytest.approx([-2 / 3, 2 / 3], rel=0.01)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_someone_elses_report_is_refused_before_any_work(tmp_path, ranks):
+def test_someone_elses_report_is_refused_before_any_work(tmp_path):
     (tmp_path / "report.html").write_text("mine")
-    done = cli("reproduce", "--out", tmp_path, ranks=ranks)
+    done = cli_in_process("reproduce", "--out", tmp_path)
     refused(done, "report.html", "another output folder")
-    assert "Experiment" not in done.stderr and contents(tmp_path) == {"report.html": b"mine"}
+    assert "Experiment" not in done.stderr
+    assert contents(tmp_path) == {"report.html": b"mine"}
 
 
 @pytest.mark.parametrize("only", ["8", "0", "three"])
 def test_unknown_experiment_is_refused(tmp_path, only):
-    refused(cli("reproduce", "--out", tmp_path / "new", "--only", only), only)
+    refused(cli_in_process("reproduce", "--out", tmp_path / "new", "--only", only), only)
     assert not contents(tmp_path)
 
 
@@ -48,7 +70,7 @@ def test_file_in_place_of_the_folder_is_refused(tmp_path):
 
 
 def write(path, files):
-    with closing(Folder(path, files)) as folder:
+    with closing(OwnedFiles(path, files)) as folder:
         folder.write(files)
 
 
@@ -71,7 +93,7 @@ def test_edited_file_is_not_replaced(tmp_path):
 
 
 def test_file_that_appears_during_the_work_is_kept(tmp_path):
-    with closing(Folder(tmp_path, ["report.html"])) as folder:
+    with closing(OwnedFiles(tmp_path, ["report.html"])) as folder:
         (tmp_path / "report.html").write_text("mine")
         with pytest.raises(ft.InputError, match="would be lost"):
             folder.write({"report.html": b"new"})

@@ -1,4 +1,7 @@
-"""The experiments against figures from a separate NumPy and SciPy code. Numbers 4 and 7 run on coarser grids."""
+"""The experiments against figures from a separate NumPy and SciPy code.
+
+Numbers 4 and 7 run on coarser grids than the paper's reproduction does.
+"""
 
 import base64
 import json
@@ -13,96 +16,108 @@ from fem_tumour.paper import experiment_4_patterns, experiment_7_foci, outcome
 
 
 @pytest.fixture(scope="module")
-def quick(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("paper")
-    return folder, ft.reproduce(folder, only=[6, 5, 3, 2, 1], quiet=True)
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("paper")
 
 
-def measured(quick, experiment):
-    return {row["quantity"]: row["measured"] for row in quick[1] if row["experiment"] == experiment}
+@pytest.fixture(scope="module")
+def rows(folder):
+    return ft.reproduce(folder, only=[6, 5, 3, 2, 1], quiet=True)
 
 
-def test_small_tumours_grow_and_decay_at_two_thirds(quick):
-    found = measured(quick, 1)
+@pytest.fixture(scope="module")
+def page(folder, rows):
+    return (folder / "report.html").read_text()
+
+
+def measured(rows, experiment):
+    return {row["quantity"]: row["measured"] for row in rows if row["experiment"] == experiment}
+
+
+def image_count(picture):
+    return sum(len(axes.images) for axes in picture.draw().axes)
+
+
+def test_small_tumours_grow_and_decay_at_two_thirds(rows):
+    found = measured(rows, 1)
     assert [found["decay rate"], found["invasion rate"]] == pytest.approx([-2 / 3, 2 / 3], rel=0.01)
 
 
-def test_random_start_settles_on_the_coexistence_state(quick):
-    found = measured(quick, 2)
-    assert [found[f"mean of {name} at t = 200"] for name in "uvw"] == pytest.approx(
-        STATE, abs=1e-10
-    )
+def test_random_start_settles_on_the_coexistence_state(rows):
+    found = measured(rows, 2)
+    means = [found[f"mean of {name} at t = 200"] for name in "uvw"]
+    assert means == pytest.approx(STATE, abs=1e-10)
     assert found["error at t = 200"] < 1e-9
 
 
-def test_mode_six_dominates_at_its_predicted_rate(quick):
-    found = measured(quick, 3)
-    assert found["dominant mode"] == 6 and found["xi_c"] == pytest.approx(XI_C, rel=1e-9)
+def test_mode_six_dominates_at_its_predicted_rate(rows):
+    found = measured(rows, 3)
+    assert found["dominant mode"] == 6
+    assert found["xi_c"] == pytest.approx(XI_C, rel=1e-9)
     assert found["measured rate of the dominant mode"] == pytest.approx(0.2672, abs=5e-4)
     assert found["correlation in the active band"] > 0.999
 
 
-def test_onset_curves_are_monotone_only_near_the_baseline(quick):
+def test_onset_curves_are_monotone_only_near_the_baseline(rows, page):
     courses = ["falls", "rises", "rises", "falls, then rises", "falls, then rises", "rises"]
-    assert list(measured(quick, 5).values()) == courses
-    page = (quick[0] / "report.html").read_text()
-    assert (
-        "35.714, 18.499, 12.479, 9.452, 10.048, 11.140" in page
-        and "12.472, 7.814, 9.126, 12.479, 23.164" in page
-    )
+    assert list(measured(rows, 5).values()) == courses
+    assert "35.714, 18.499, 12.479, 9.452, 10.048, 11.140" in page
+    assert "12.472, 7.814, 9.126, 12.479, 23.164" in page
 
 
-def test_upwind_is_of_second_order_only_while_the_pattern_is_tiny(quick):
-    found = measured(quick, 6)
+def test_upwind_is_of_second_order_only_while_the_pattern_is_tiny(rows):
+    found = measured(rows, 6)
     assert 1.9 <= found["order of convergence"] <= 2
     assert found["lowest value on any grid"] == pytest.approx(0.3896, abs=1e-4)
     assert found["order with a = 0.01, upwind flux"] == pytest.approx(1, abs=0.05)
     assert found["order with a = 0.01, exponential flux"] == pytest.approx(2, abs=0.05)
 
 
-def test_table_owns_up_to_each_difference(quick):
-    differing = [(row["experiment"], row["setting"]) for row in quick[1] if not row["agrees"]]
+def test_table_owns_up_to_each_difference(rows, page):
+    differing = [(row["experiment"], row["setting"]) for row in rows if not row["agrees"]]
     assert differing == [(5, "varied"), (5, "varied"), (6, "paper"), (6, "varied")]
-    assert (quick[0] / "report.html").read_text().count(">differs<") == 4
+    assert page.count(">differs<") == 4
 
 
-def test_folder_holds_the_rows_and_a_page_with_every_figure_inside(quick):
-    folder, rows = quick
+def test_folder_holds_the_rows_and_a_page_with_every_figure_inside(folder, rows, page):
     assert json.loads((folder / "results.json").read_text()) == rows
-    assert all(
-        row.keys() >= {"experiment", "quantity", "paper", "measured", "agrees", "rule"}
-        for row in rows
-    )
-    page, figures = (folder / "report.html").read_text(), sorted(folder.glob("*.png"))
+    for row in rows:
+        assert row.keys() >= {"experiment", "quantity", "paper", "measured", "agrees", "rule"}
+
+    figures = [file.read_bytes() for file in sorted(folder.glob("*.png"))]
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [
-        base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources
-    ] == [figure.read_bytes() for figure in figures]
-    assert len(figures) == 7 and "Unfinished" not in page
+    embedded = [base64.b64decode(text.removeprefix("data:image/png;base64,")) for text in sources]
+    assert embedded == figures
+    assert len(figures) == 7
+    assert "Unfinished" not in page
 
 
 def test_noise_dies_lingers_or_becomes_a_moving_pattern():
     found = experiment_4_patterns.run(cells=64)
     values = {check.quantity: check.measured for check in found.checks}
-    assert values["range of u at 0.7 xi_c"] < 1e-8 and 1e-4 < values["range of u at xi_c"] < 1e-2
+    assert values["range of u at 0.7 xi_c"] < 1e-8
+    assert 1e-4 < values["range of u at xi_c"] < 1e-2
     assert values["course of that range after t = 80"] == "rises and falls"
-    assert 0.3 < values["range of u at 1.8 xi_c"] < 1 and values["lowest value at 1.8 xi_c"] > 0
-    assert (
-        len(found.picture.draw().axes) == 6
-        and sum(len(axes.images) for axes in found.limits.draw().axes) == 2
-    )
+    assert 0.3 < values["range of u at 1.8 xi_c"] < 1
+    assert values["lowest value at 1.8 xi_c"] > 0
+    assert len(found.picture.draw().axes) == 6
+    assert image_count(found.limits) == 2
 
 
 def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
-    found = experiment_7_foci.run(cells=48, grids=(32, 64))
+    found = experiment_7_foci.run(cells=48, grids=(32, 48))
     verdicts = {check.quantity: check.agrees for check in found.checks}
     # The height of a peak belongs to the grid, and the other claims do not.
     assert all(agrees for quantity, agrees in verdicts.items() if not quantity.startswith("peak"))
-    assert found.checks[-1].measured > 1.3 and not found.checks[-1].agrees
-    assert found.table.rows[0][-1] == pytest.approx(found.table.rows[1][-1], rel=0.02)
-    assert [
-        sum(len(axes.images) for axes in one.draw().axes) for one in (found.picture, found.limits)
-    ] == [3, 2]
+
+    ratio_of_peaks = found.checks[-1]
+    assert ratio_of_peaks.measured > 1.3
+    assert not ratio_of_peaks.agrees
+
+    coarse_mass, fine_mass = (row[-1] for row in found.table.rows)
+    assert coarse_mass == pytest.approx(fine_mass, rel=0.02)
+    assert image_count(found.picture) == 3
+    assert image_count(found.limits) == 2
 
 
 @pytest.mark.parametrize(

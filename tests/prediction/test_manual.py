@@ -24,16 +24,13 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
 
 
 def test_the_verdict_is_quoted_as_it_is_printed():
-    quoted = examples("stability.md", "console")[0].split("\n", 1)[1]
-    assert verdict_text(analyse(ft.Case(ft.TumourImmune(xi=20), ft.Interval(10)))).startswith(
-        quoted
-    )
+    _command, quoted = examples("stability.md", "console")[0].split("\n", 1)
+    case = ft.Case(ft.TumourImmune(xi=20), ft.Interval(10))
+    assert verdict_text(analyse(case)).startswith(quoted)
 
 
 def test_the_physical_example_is_the_baseline(tmp_path):
     (tmp_path / "case.toml").write_text(examples("units.md", "toml")[0])
     case = ft.load_case(tmp_path / "case.toml")
-    assert (
-        ft.stability_document(case)["parameters"] == approx(BASE | {"xi": 1.4 * XI_C})
-        and case.end == 56
-    )
+    assert ft.stability_document(case)["parameters"] == approx(BASE | {"xi": 1.4 * XI_C})
+    assert case.end == 56

@@ -1,3 +1,5 @@
+"""The values of `u_eq` and `xi_c` in a case, and the pattern that a run is expected to form."""
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -37,9 +39,8 @@ def test_the_state_needs_only_the_reactions_to_be_uniform():
 
 def test_an_onset_may_depend_on_a_predicted_state():
     expected = scanned_onset(BASE | {"d2": STATE[0]}, STATE, (np.arange(30) * np.pi / 10) ** 2)
-    assert predicted(ft.TumourImmune(d2="u_eq", xi="xi_c"), "xi_c", "u_eq")["xi_c"] == approx(
-        expected
-    )
+    found = predicted(ft.TumourImmune(d2="u_eq", xi="xi_c"), "xi_c", "u_eq")
+    assert found["xi_c"] == approx(expected)
 
 
 def test_the_state_is_the_one_at_the_resolved_parameter():
@@ -49,9 +50,8 @@ def test_the_state_is_the_one_at_the_resolved_parameter():
 
 
 def test_an_index_picks_among_several_states():
-    assert predicted(ft.TumourImmune(**NEAR_ZERO), "u_eq", equilibrium=3) == approx(
-        {"u_eq": 0.55939595}
-    )
+    found = predicted(ft.TumourImmune(**NEAR_ZERO), "u_eq", equilibrium=3)
+    assert found == approx({"u_eq": 0.55939595})
 
 
 @pytest.mark.parametrize(
@@ -92,9 +92,9 @@ def test_the_expected_pattern_is_the_peak_of_the_dispersion_relation():
     assert pattern["growth"] == approx(rates.max())
     assert pattern["wavelength"] == approx(2 * np.pi / np.sqrt(mu[rates.argmax()]), rel=1e-4)
     assert pattern["state"] == approx(dict(zip("uvw", STATE)))
-    assert expected_pattern(ft.TumourImmune(xi=12.473807886), Search())["period"] == approx(
-        6.417, abs=1e-3
-    )
+
+    at_the_onset = expected_pattern(ft.TumourImmune(xi=12.473807886), Search())
+    assert at_the_onset["period"] == approx(6.417, abs=1e-3)
     assert expected_pattern(keller_segel(D=1, r=1, chi=9), Search())["period"] is None
 
 
@@ -122,6 +122,7 @@ import sys, fem_tumour as ft
 from fem_tumour.prediction.expected_pattern import expected_pattern, Search
 expected_pattern(ft.TumourImmune(xi=20), Search())
 ft.stability.onset(ft.TumourImmune(), ft.Interval(10))
-print(*sorted({"numpy", "scipy", "sympy", "pint", "dolfinx", "mpi4py", "petsc4py"} & sys.modules.keys()))
+heavy = {"numpy", "scipy", "sympy", "pint", "dolfinx", "mpi4py", "petsc4py"}
+print(*sorted(heavy & sys.modules.keys()))
 """
     assert succeeded(python("-c", script)).stdout.split() == ["numpy"]

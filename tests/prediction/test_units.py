@@ -1,3 +1,5 @@
+"""A case in physical units, against its nondimensional twin."""
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -25,13 +27,14 @@ def test_the_standard_keys_are_those_of_the_nondimensional_twin(units):
     twin = stability_document(ft.Case(ft.TumourImmune(xi=17.5), ft.Interval(10, 64)))
     assert document["parameters"] == approx(BASE | {"xi": 17.5}, rel=1e-12)
     for found, expected in zip(document["equilibria"], twin["equilibria"], strict=True):
-        assert found["state"] == approx(expected["state"]) and found["growth"] == approx(
-            expected["growth"]
-        )
+        assert found["state"] == approx(expected["state"])
+        assert found["growth"] == approx(expected["growth"])
         for mode, twin_mode in zip(found["modes"], expected["modes"], strict=True):
             assert {key: mode[key] for key in twin_mode} == approx(twin_mode)
+
+    onset, twin_onset = (one["equilibria"][-1]["onset"] for one in (document, twin))
     for key in ("parameter", "value", "kind", "mu", "frequency", "routh_hurwitz", "discrete"):
-        assert found["onset"][key] == approx(expected["onset"][key])
+        assert onset[key] == approx(twin_onset[key])
 
 
 def test_the_physical_keys_are_in_the_stated_units():
@@ -47,9 +50,9 @@ def test_the_physical_keys_are_in_the_stated_units():
     assert document["physical"]["scales"] == approx({"length": 2, "time": 5, **SIZES})
     assert document["parameters"]["xi"] == approx(2 * XI_C)
     assert free["physical"]["invasion_rate"] == approx(0.2 * 2 / 3)
-    assert list(mixed["physical"]["state"].values()) == approx(
-        np.multiply(STATE, [*SIZES.values()])
-    )
+    state = list(mixed["physical"]["state"].values())
+    assert state == approx(np.multiply(STATE, list(SIZES.values())))
+
     onset = mixed["onset"]["physical"]
     assert (onset["parameter"], onset["value"]) == ("chi", approx(XI_C * 0.2 * 2**2 / 10))
     assert (onset["wavelength"], onset["frequency"]) == approx((8, 0.98939487 / 5))
@@ -68,27 +71,19 @@ def test_the_onset_in_a_dimensional_parameter_is_given_as_its_group():
 def test_the_reference_length_changes_the_groups_and_nothing_physical():
     first, second = (stability_document(case_of({"L": length})) for length in ("2 mm", "6.5 mm"))
     assert second["parameters"]["d3"] == approx((2 / 6.5) ** 2)
+
+    onset, other = (one["equilibria"][1]["onset"]["physical"] for one in (first, second))
     for key in ("value", "wavelength", "period"):
-        assert (
-            len(
-                {
-                    round(one["equilibria"][1]["onset"]["physical"][key], 10)
-                    for one in (first, second)
-                }
-            )
-            == 1
-        )
+        assert round(onset[key], 10) == round(other[key], 10)
 
 
 @pytest.mark.parametrize("units", [{}, SI])
 def test_an_added_species_leaves_the_state_and_the_onset_in_any_units(units):
     drug = {"drug": {"diffusion": "d_A", "reaction": "-r*drug"}}
-    mixed = stability_document(case_of(units=units, model="tumour-immune", species=drug))[
-        "equilibria"
-    ][1]
-    assert list(mixed["state"].values()) == approx([*STATE, 0]) and mixed["onset"][
-        "value"
-    ] == approx(XI_C)
+    case = case_of(units=units, model="tumour-immune", species=drug)
+    mixed = stability_document(case)["equilibria"][1]
+    assert list(mixed["state"].values()) == approx([*STATE, 0])
+    assert mixed["onset"]["value"] == approx(XI_C)
 
 
 @pytest.mark.parametrize(
@@ -109,9 +104,8 @@ def test_an_added_species_leaves_the_state_and_the_onset_in_any_units(units):
     ],
 )
 def test_a_value_may_come_in_any_unit(key, text, value):
-    assert ft.PhysicalTumourImmune(PHYSICAL | {key: text}).constants[key] == approx(
-        value, rel=1e-12
-    )
+    model = ft.PhysicalTumourImmune(PHYSICAL | {key: text})
+    assert model.constants[key] == approx(value, rel=1e-12)
 
 
 def test_a_treatment_with_units_and_a_parameter_of_its_own_survives_saving():
@@ -172,21 +166,23 @@ def test_a_physical_run_is_its_nondimensional_twin_after_scaling(
     def start(names, size):
         return {name: f"{name}_eq * (1 + 0.1*cos(5*pi*x/{size}))" for name in names}
 
-    model, line = ft.TumourImmune(xi=17.5), ft.Interval(10, 64)
     twin = ft.simulate(
-        model,
-        line,
+        ft.TumourImmune(xi=17.5),
+        ft.Interval(10, 64),
         initial=start("uvw", 10),
         end=8,
         save_every=4,
         solver=ft.Solver(**solver),
         quiet=True,
     )
-    timed = solver | ({"dt": "6 hour"} if "dt" in solver else {})
-    time = {"end": "40 day", "save_every": "480 h"}
-    result = ft.run(
-        case_of(units=units, initial=start("TEA", length), time=time, solver=timed), quiet=True
+    case = case_of(
+        units=units,
+        initial=start("TEA", length),
+        time={"end": "40 day", "save_every": "480 h"},
+        solver=solver | ({"dt": "6 hour"} if "dt" in solver else {}),
     )
+    result = ft.run(case, quiet=True)
+
     assert np.ptp(twin["v"]) > 0.5
     for name, short in zip("TEA", "uvw"):
         assert result[name] / sizes[name] == approx(twin[short], rel=tolerance)

@@ -1,3 +1,5 @@
+"""Stability maps, against eigenvalues at each point and against known onset curves."""
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -19,14 +21,18 @@ from fem_tumour.plotting.map_picture import plot_stability_map
 
 
 def by_hand(parameters, axes, mu):
-    (first, xs), (second, ys) = axes.items()
+    """The largest growth at each point, about the stable state with the most tumour if any is."""
+    (x_name, xs), (y_name, ys) = axes.items()
 
-    def largest(p):
+    def largest_growth(x, y):
+        p = BASE | parameters | {x_name: x, y_name: y}
         states = scanned_states(p)
+        if not states:
+            return np.nan
         stable = [state for state in states if growth(p, state, 0) < 0]
-        return growth(p, (stable or states)[-1], mu).max() if states else np.nan
+        return growth(p, (stable or states)[-1], mu).max()
 
-    return np.array([[largest(BASE | parameters | {first: x, second: y}) for y in ys] for x in xs])
+    return np.array([[largest_growth(x, y) for y in ys] for x in xs])
 
 
 @pytest.mark.parametrize(
@@ -48,9 +54,8 @@ def test_another_model_follows_its_state_over_the_map():
     axes = {"sigma1": np.linspace(0, 2, 6), "delta": np.linspace(0.06, 0.6, 7)}
     found = stability.stability_map(typed_out(xi=17, beta=0.01), ft.Interval(10), axes)
     expected = by_hand({"xi": 17, "beta": 0.01}, axes, interval_modes(10, 60)[1:])
-    assert np.isnan(expected[:, 0]).all() and found.growth == approx(
-        expected, abs=1e-9, nan_ok=True
-    )
+    assert np.isnan(expected[:, 0]).all()
+    assert found.growth == approx(expected, abs=1e-9, nan_ok=True)
 
 
 def test_the_onset_curve_is_where_xi_meets_its_onset():
@@ -90,8 +95,8 @@ def test_wrong_axes_are_refused(axes, words):
 
 
 def test_a_map_takes_less_time_than_one_batched_eigenvalue_call():
-    lines = succeeded(
-        python(ROOT / "benchmarks" / "stability_map.py", "--repeats", 1)
-    ).stdout.splitlines()
-    shares = [float(line.split()[-3]) for line in lines[1:]]
-    assert len(shares) == 3 and max(shares) < 1, lines
+    done = succeeded(python(ROOT / "benchmarks" / "stability_map.py", "--repeats", 1))
+    _eigenvalue_call, *maps = done.stdout.splitlines()
+    shares = [float(line.split()[-3]) for line in maps]
+    assert len(shares) == 3
+    assert max(shares) < 1, done.stdout

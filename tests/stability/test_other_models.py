@@ -1,3 +1,5 @@
+"""Equilibria and onsets of models other than the paper's, against closed forms."""
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -16,21 +18,17 @@ def test_the_keller_segel_onset(D, r):
     holds_the_mode = ft.Interval(3 * np.pi * (D / r) ** 0.25)
     for domain in (holds_the_mode, None):
         onset = stability.onset(keller_segel(D=D, r=r), domain, parameter="chi", range=(0, 100))
-        assert (onset.value, onset.kind) == (
-            approx((D**0.5 + r**0.5) ** 2, rel=1e-10),
-            "stationary",
-        )
+        assert onset.value == approx((D**0.5 + r**0.5) ** 2, rel=1e-10)
+        assert onset.kind == "stationary"
         assert onset.mu == approx((r / D) ** 0.5, rel=1e-6)
 
 
 def test_the_schnakenberg_onset():
     d, mu = schnakenberg_onset()
     onset = stability.onset(schnakenberg(), parameter="d", range=(1, 100))
-    assert (onset.value, onset.mu, onset.kind) == (
-        approx(d, rel=1e-10),
-        approx(mu, rel=1e-6),
-        "stationary",
-    )
+    assert onset.value == approx(d, rel=1e-10)
+    assert onset.mu == approx(mu, rel=1e-6)
+    assert onset.kind == "stationary"
     assert onset.state == approx((1, 0.9))
 
 
@@ -45,50 +43,43 @@ def test_a_uniform_oscillation_can_come_first():
         "p": {"diffusion": 1, "reaction": "2 - (b + 1)*p + p^2*q"},
         "q": {"reaction": "b*p - p^2*q"},
     }
-    onset = stability.onset(
-        ft.Model(species, parameters={"b": 1}), ft.Interval(10), parameter="b", range=(1, 10)
-    )
-    assert (onset.value, onset.mu, onset.frequency, onset.wavelength) == (
-        approx(5),
-        0,
-        approx(2),
-        None,
-    )
+    brusselator = ft.Model(species, parameters={"b": 1})
+    onset = stability.onset(brusselator, ft.Interval(10), parameter="b", range=(1, 10))
+    assert (onset.value, onset.frequency) == (approx(5), approx(2))
+    assert (onset.mu, onset.wavelength) == (0, None)
 
 
 def test_a_state_that_meets_another_ends_in_a_uniform_onset():
-    onset = stability.onset(
-        one_species("n*(1 - n) - h", h=0.1), ft.Interval(1), parameter="h", range=(0, 1)
-    )
+    harvested = one_species("n*(1 - n) - h", h=0.1)
+    onset = stability.onset(harvested, ft.Interval(1), parameter="h", range=(0, 1))
     assert (onset.value, onset.mu, onset.kind) == (approx(0.25, rel=1e-6), 0, "stationary")
 
 
 def test_a_state_that_runs_off_to_infinity_has_no_onset():
-    assert (
-        stability.onset(one_species("1/k - n", k=1), ft.Interval(1), parameter="k", range=(1, 0))
-        is None
-    )
+    model = one_species("1/k - n", k=1)
+    assert stability.onset(model, ft.Interval(1), parameter="k", range=(1, 0)) is None
 
 
 def test_a_conserved_total_comes_from_the_guess():
     model = keller_segel(D=1, r=0)
     with pytest.raises(ft.InputError, match="conserve a total of n.*stability.guess"):
         stability.dispersion(model)
+
     (state,) = stability.equilibria(model, guess={"n": 2})
-    assert state.vector == approx([2, 2]) and not state.stable_without_space
-    onset = stability.onset(model, ft.Interval(2), parameter="chi", range=(0, 10), guess={"n": 2})
+    assert state.vector == approx([2, 2])
+    assert not state.stable_without_space
+
+    search = {"parameter": "chi", "range": (0, 10), "guess": {"n": 2}}
+    onset = stability.onset(model, ft.Interval(2), **search)
     assert onset.value == approx((1 + np.pi**2 / 4) / 2, rel=1e-10)
-    assert stability.onset(model, parameter="chi", range=(0, 10), guess={"n": 2}).value == approx(
-        0.5, rel=1e-6
-    )
+    assert stability.onset(model, **search).value == approx(0.5, rel=1e-6)
     assert stability.dispersion(model, guess={"n": 2}).bands == [(0, approx(1))]
 
 
 def test_species_that_exchange_share_their_total():
     model = ft.Model({"a": {"reaction": "3*b - a"}, "b": {"reaction": "a - 3*b"}})
-    assert [one.vector for one in stability.equilibria(model, guess={"a": 1, "b": 7})] == [
-        approx([6, 2])
-    ]
+    (equilibrium,) = stability.equilibria(model, guess={"a": 1, "b": 7})
+    assert equilibrium.vector == approx([6, 2])
 
 
 @pytest.mark.parametrize(
@@ -119,9 +110,8 @@ def test_a_guess_picks_among_stable_states():
 
 def test_a_line_of_states_is_listed_once():
     model = ft.Model({"S": {"reaction": "-S*I"}, "I": {"reaction": "S*I - I"}})
-    assert [one.state for one in stability.equilibria(model, guess={"S": 3, "I": 0})] == [
-        {"S": approx(3), "I": 0}
-    ]
+    (equilibrium,) = stability.equilibria(model, guess={"S": 3, "I": 0})
+    assert equilibrium.state == {"S": approx(3), "I": 0}
 
 
 def test_a_fourth_species_that_decays_leaves_the_onset_alone():

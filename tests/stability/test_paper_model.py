@@ -1,3 +1,5 @@
+"""The closed forms for the paper's model, against brute force over many parameters."""
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -22,17 +24,20 @@ from fem_tumour.stability.hurwitz import largest_real_part
 
 
 def random_parameters(count, seed, centre=BASE, decades=2):
-    draw = np.random.default_rng(seed)
-    return [
-        {name: value * 10 ** (decades * draw.uniform(-0.5, 0.5)) for name, value in centre.items()}
-        for _ in range(count)
-    ]
+    """Sets of parameters, each spread over so many decades around the centre."""
+    random = np.random.default_rng(seed)
+
+    def factor():
+        return 10 ** (decades * random.uniform(-0.5, 0.5))
+
+    return [{name: value * factor() for name, value in centre.items()} for _ in range(count)]
 
 
 def test_equilibria_agree_with_a_fine_scan_over_two_decades():
     counts = set()
     for p in random_parameters(150, 1) + random_parameters(150, 2, BASE | NEAR_ZERO):
-        expected, found = scanned_states(p), stability.equilibria(ft.TumourImmune(**p))[1:]
+        expected = scanned_states(p)
+        _tumour_free, *found = stability.equilibria(ft.TumourImmune(**p))
         assert np.ravel([one.vector for one in found]) == approx(np.ravel(expected), rel=1e-9), p
         counts.add(len(found))
     assert counts == {0, 1, 2, 3}
@@ -46,15 +51,12 @@ def test_the_closed_form_onset_agrees_with_a_scan_of_eigenvalues_over_two_decade
             if growth(p, state, 0) > 0:
                 assert onset is None
                 continue
-            assert onset.value == approx(
-                scanned_onset(p, state, interval_modes(10, 150)), rel=1e-9
-            ), p
+            expected = scanned_onset(p, state, interval_modes(10, 150))
+            assert onset.value == approx(expected, rel=1e-9), p
             kinds.append(onset.kind)
-    assert (
-        kinds.count("oscillatory") > 20
-        and kinds.count("stationary") > 5
-        and kinds.count("diffusion") > 5
-    )
+    assert kinds.count("oscillatory") > 20
+    assert kinds.count("stationary") > 5
+    assert kinds.count("diffusion") > 5
 
 
 def test_newton_finds_every_state_of_the_model_typed_out():
@@ -64,15 +66,16 @@ def test_newton_finds_every_state_of_the_model_typed_out():
 
 
 def test_two_states_about_to_merge_are_both_found():
-    low, high = 0.054, 0.2
+    # Bisect for the largest sigma0 with a coexistence state.
     p = BASE | BISTABLE
+    low, high = 0.054, 0.2
     for _ in range(36):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high)
-            if np.isfinite(coexistence_states(p | {"sigma0": middle})).any()
-            else (low, middle)
-        )
+        if np.isfinite(coexistence_states(p | {"sigma0": middle})).any():
+            low = middle
+        else:
+            high = middle
+
     _, first, second = stability.equilibria(ft.TumourImmune(**p | {"sigma0": low}))
     assert 0 < second.state["u"] - first.state["u"] < 1e-5
     assert (first.stable_without_space, second.stable_without_space) == (False, True)
@@ -84,9 +87,8 @@ def test_two_states_about_to_merge_are_both_found():
 def test_a_polynomial_of_lower_degree_keeps_its_roots(zeros):
     p = BASE | dict.fromkeys(zeros.split(), 0)
     (expected,) = scanned_states(p)
-    assert [one.vector for one in stability.equilibria(ft.TumourImmune(**p))[1:]] == [
-        approx(expected)
-    ]
+    _tumour_free, found = stability.equilibria(ft.TumourImmune(**p))
+    assert found.vector == approx(expected)
 
 
 def test_the_immune_free_state_exists_only_without_a_supply_of_effectors():
@@ -96,16 +98,15 @@ def test_the_immune_free_state_exists_only_without_a_supply_of_effectors():
     assert kinds(sigma0=0, sigma1=0) == kinds(sigma0=0, alpha=0) == ["tumour-free", "immune-free"]
     assert kinds(sigma0=0, alpha=0, sigma1=5) == ["tumour-free", "coexistence", "immune-free"]
     assert kinds(sigma0=1e-30, sigma1=0) == ["tumour-free", "coexistence"]
-    assert stability.equilibria(ft.TumourImmune(sigma0=0, sigma1=0, ell=2))[1].state == {
-        "u": 1,
-        "v": 0,
-        "w": 0.25,
-    }
+
+    immune_free = stability.equilibria(ft.TumourImmune(sigma0=0, sigma1=0, ell=2))[1]
+    assert immune_free.state == {"u": 1, "v": 0, "w": 0.25}
 
 
 def test_the_tumour_free_state_is_marginal_where_supply_equals_loss():
     (free,) = stability.equilibria(ft.TumourImmune(sigma0=0.3))
-    assert free.eigenvalues[0] == 0 and not free.stable_without_space
+    assert free.eigenvalues[0] == 0
+    assert not free.stable_without_space
 
 
 @pytest.mark.parametrize(
@@ -122,15 +123,15 @@ def test_a_tiny_domain_has_its_onset_in_its_first_mode():
 
 
 def test_each_mode_is_marginal_at_its_own_onset():
-    p, mu = BASE | STATIONARY, interval_modes(10, 30)[1:]
+    p = BASE | STATIONARY
+    mu = interval_modes(10, 30)[1:]
     (state,) = scanned_states(p)
     found = stability.mode_onsets(ft.TumourImmune(**p), mu)
-    assert np.isfinite(found["oscillatory"]).all() and 0 < np.isinf(
-        found["stationary"]
-    ).sum() < len(mu)
-    assert np.minimum(*found.values()) == approx(
-        [scanned_onset(p, state, one) for one in mu], rel=1e-9
-    )
+    assert np.isfinite(found["oscillatory"]).all()
+    assert 0 < np.isinf(found["stationary"]).sum() < len(mu)
+
+    expected = [scanned_onset(p, state, one) for one in mu]
+    assert np.minimum(*found.values()) == approx(expected, rel=1e-9)
 
 
 def test_a_range_limits_the_search_and_gives_its_direction():
@@ -146,10 +147,8 @@ def test_a_range_limits_the_search_and_gives_its_direction():
     ("name", "span"), [("sigma1", (0, 2)), ("d2", (1, 0.01)), ("delta", (0.6, 0.12))]
 )
 def test_the_onset_in_another_parameter_lies_on_the_onset_curve_of_xi(name, span):
-    value = stability.onset(
-        ft.TumourImmune(xi=15), ft.Interval(10), parameter=name, range=span
-    ).value
-    p = BASE | {name: value}
+    onset = stability.onset(ft.TumourImmune(xi=15), ft.Interval(10), parameter=name, range=span)
+    p = BASE | {name: onset.value}
     assert scanned_onset(p, *scanned_states(p), interval_modes(10, 30)) == approx(15, rel=1e-8)
 
 
@@ -169,10 +168,16 @@ def test_sensitivities_agree_with_differences_of_scanned_onsets():
 def test_the_closed_form_root_of_a_cubic_keeps_its_digits_when_the_others_are_far_larger():
     draw = np.random.default_rng(6)
     a, b, c = draw.choice([-1, 1], (3, 20_000)) * 10 ** draw.uniform(-4, 4, (3, 20_000))
+
+    # The roots a, b and c.
     real = largest_real_part(-(a + b + c), a * b + b * c + a * c, -a * b * c)
     assert np.quantile(abs(real / np.max([a, b, c], axis=0) - 1), 0.999) < 1e-11
+
+    # The roots a and b +- i c.
     pair = largest_real_part(-(a + 2 * b), 2 * a * b + b * b + c * c, -a * (b * b + c * c))
     assert np.quantile(abs(pair - np.maximum(a, b)) / np.hypot(b, c).clip(abs(pair)), 0.999) < 1e-11
+
+    # Triple roots, at -1 and at 0.
     assert largest_real_part(*np.array([[3.0, 0], [3, 0], [1, 0]])) == approx([-1, 0])
 
 

@@ -25,8 +25,10 @@ both_forms = pytest.mark.parametrize("build", [ft.TumourImmune, typed_out])
 @both_forms
 def test_the_baseline_has_a_tumour_free_and_one_stable_coexistence_state(build):
     free, mixed = stability.equilibria(build())
-    assert free.vector == approx([0, 1 / 3, 0], abs=1e-15) and not free.stable_without_space
-    assert mixed.vector == approx(STATE, rel=1e-14) and mixed.stable_without_space
+    assert free.vector == approx([0, 1 / 3, 0], abs=1e-15)
+    assert not free.stable_without_space
+    assert mixed.vector == approx(STATE, rel=1e-14)
+    assert mixed.stable_without_space
     assert mixed.eigenvalues == approx(
         [-0.370653 + 0.211146j, -0.370653 - 0.211146j, -1.302166], abs=5e-7
     )
@@ -55,33 +57,21 @@ def test_the_onset_over_all_real_wavenumbers_and_on_the_disk():
     ("cells", "value"), [(32, 12.47537), (64, 12.47768), (128, 12.47842), (256, 12.47861)]
 )
 def test_the_onset_of_the_discrete_scheme(cells, value):
-    assert stability.discrete_onset(ft.TumourImmune(), ft.Interval(10, cells)).value == approx(
-        value, abs=5e-6
-    )
+    onset = stability.discrete_onset(ft.TumourImmune(), ft.Interval(10, cells))
+    assert onset.value == approx(value, abs=5e-6)
 
 
 def test_growth_rates_above_the_onset():
     relation = stability.dispersion(ft.TumourImmune(xi=1.6 * XI_C))
-    rates = [
-        -0.3707,
-        -0.2140,
-        -0.0297,
-        0.1051,
-        0.1950,
-        0.2470,
-        0.2672,
-        0.2602,
-        0.2297,
-        0.1785,
-        0.1088,
-        0.0222,
-        -0.08,
-    ]
     mu = interval_modes(10, 14)
-    assert relation.growth(mu) == approx([*rates, -0.1968], abs=5e-5)
+    up_to_the_fastest = [-0.3707, -0.2140, -0.0297, 0.1051, 0.1950, 0.2470, 0.2672]
+    beyond_it = [0.2602, 0.2297, 0.1785, 0.1088, 0.0222, -0.08, -0.1968]
+    assert relation.growth(mu) == approx(up_to_the_fastest + beyond_it, abs=5e-5)
     assert relation.fastest(LINE).mu == approx(mu[6])
+
     ((low, high),) = relation.bands
-    assert mu[2] < low < mu[3] and mu[11] < high < mu[12]
+    assert mu[2] < low < mu[3]
+    assert mu[11] < high < mu[12]
     assert relation.growth([low, high]) == approx([0, 0], abs=1e-11)
 
 
@@ -89,11 +79,8 @@ def test_growth_rates_above_the_onset():
 def test_a_stationary_onset(build):
     onset = stability.onset(build(**STATIONARY), LINE)
     assert onset.state[0] == approx(0.42934687, abs=5e-9)
-    assert (onset.value, onset.kind, onset.frequency) == (
-        approx(2.69577674, abs=5e-9),
-        "stationary",
-        0,
-    )
+    assert onset.value == approx(2.69577674, abs=5e-9)
+    assert (onset.kind, onset.frequency) == ("stationary", 0)
     assert onset.mu == approx((6 * np.pi / 10) ** 2)
 
 
@@ -107,11 +94,8 @@ def test_diffusion_alone_destabilises(build):
 @both_forms
 def test_a_bistable_tissue(build):
     found = stability.equilibria(build(**BISTABLE))
-    assert [one.state["u"] for one in found] == [
-        0,
-        approx(0.0302887, abs=5e-8),
-        approx(0.63482534, abs=5e-9),
-    ]
+    tumours = [one.state["u"] for one in found]
+    assert tumours == [0, approx(0.0302887, abs=5e-8), approx(0.63482534, abs=5e-9)]
     assert [one.stable_without_space for one in found] == [True, False, True]
     assert stability.onset(build(**BISTABLE), LINE).value == approx(18.1224745, abs=5e-8)
     assert stability.onset(build(**BISTABLE), LINE, equilibrium=0) is None

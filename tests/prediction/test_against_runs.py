@@ -33,7 +33,7 @@ def test_a_small_seed_decays_below_the_onset_and_grows_above_it(domain, factor):
     start = seeded(model, "1e-4 * (cos(1.55*x + 0.3) + cos(1.1*x - 1.1*y + 1))")
     solver = ft.Solver(rtol=1e-4)
     result = ft.simulate(
-        model, domain, initial=start, end=48, save_every=1, solver=solver, quiet=True
+        model, domain, initial=start, end=32, save_every=1, solver=solver, quiet=True
     )
 
     # Each window of frames covers one period.

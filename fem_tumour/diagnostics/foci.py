@@ -5,67 +5,107 @@ import numpy as np
 from fem_tumour.diagnostics.cells import Cells
 
 # Beyond this many foci, a tree repays the import of SciPy.
-_FEW = 1000
+_MOST_WITHOUT_A_TREE = 1000
 
 
 def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray, np.ndarray]:
-    """Collective. The measure and the (foci, 3) centre of each patch where `excess`, on the own cells, is positive.
+    """Collective. The size and the centre of each focus.
 
-    Patches are one focus unless `excess` falls to -`dip` between them: a ridge that grazes the level would otherwise
-    break into single cells. Each rank finds its own patches, and the ranks then share a row for each.
+    Each rank finds its own patches, and the ranks then share one row of sums for each patch.
+
+    Args:
+        cells: The mesh.
+        excess: The field less the level, on the owned cells. A focus is where it is positive.
+        dip: Patches are one focus unless `excess` falls to -`dip` between them. A ridge that grazes
+            the level would otherwise break into single cells.
+
+    Returns:
+        The length, area or volume of each focus, and the (foci, 3) centroids of their excess.
     """
-    facets, inside = cells.facets, np.zeros(len(cells.centroids), bool)
-    inside[: cells.owned] = excess > -dip
-    members, joined = np.flatnonzero(inside), inside[facets.left] & inside[facets.right]
-    position = np.cumsum(inside, dtype=np.int32) - 1
-    patch = components(len(members), position[facets.left[joined]], position[facets.right[joined]])
+    members, patch = _patches(cells, excess > -dip)
+
     volumes = cells.volumes[members] * (excess[members] > 0)
-    weights = volumes * excess[members]
-    moments = (weights * cells.centroids[members, axis] for axis in range(3))
-    rows = np.column_stack([np.bincount(patch, column) for column in (volumes, weights, *moments)])
+    masses = volumes * excess[members]
+    moments = (masses * cells.centroids[members, axis] for axis in range(3))
+    sums = np.column_stack([np.bincount(patch, column) for column in (volumes, masses, *moments)])
     if cells.comm is not None:
-        rows = _joined_across_ranks(cells, rows, members, patch)
-    rows = rows[rows[:, 1] > 0]
-    return rows[:, 0], rows[:, 2:] / rows[:, 1:2]
+        sums = _joined_across_ranks(cells, sums, members, patch)
+
+    size, mass, moment = sums[:, 0], sums[:, 1], sums[:, 2:]
+    is_focus = mass > 0
+    return size[is_focus], moment[is_focus] / mass[is_focus, None]
+
+
+def _patches(cells: Cells, is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the chosen owned cells, and the number of each one's patch on this rank."""
+    facets = cells.facets
+    is_member = np.zeros(len(cells.centroids), bool)
+    is_member[: cells.owned] = is_chosen
+    members = np.flatnonzero(is_member)
+
+    joins_members = is_member[facets.left] & is_member[facets.right]
+    place_among_members = np.cumsum(is_member, dtype=np.int32) - 1
+    left = place_among_members[facets.left[joins_members]]
+    right = place_among_members[facets.right[joins_members]]
+    return members, components(len(members), left, right)
 
 
 def _joined_across_ranks(
-    cells: Cells, rows: np.ndarray, members: np.ndarray, patch: np.ndarray
+    cells: Cells, sums: np.ndarray, members: np.ndarray, patch: np.ndarray
 ) -> np.ndarray:
-    tables = cells.from_all(rows)
+    """The sums of all ranks' patches, with those that touch added into one row."""
+    sums_by_rank = cells.allgather(sums)
+    patches_on_lower_ranks = sum(map(len, sums_by_rank[: cells.rank]))
+
+    # Each cell's patch in a numbering over all ranks, or -1.
     labels = np.full(cells.owned, -1.0)
-    labels[members] = patch + sum(map(len, tables[: cells.comm.rank]))
-    labels, between = cells.with_ghosts(labels), cells.facets.right >= cells.owned
-    pairs = np.column_stack(
-        [labels[cells.facets.left[between]], labels[cells.facets.right[between]]]
-    ).astype(int)
-    touching = np.concatenate(cells.from_all(pairs[pairs.min(axis=1) >= 0]))
-    everyone = np.concatenate(tables)
-    focus = components(len(everyone), *touching.T)
-    return np.column_stack([np.bincount(focus, column) for column in everyone.T])
+    labels[members] = patch + patches_on_lower_ranks
+    labels = cells.with_ghosts(labels)
+
+    facets = cells.facets
+    is_between_ranks = facets.right >= cells.owned
+    left = labels[facets.left[is_between_ranks]]
+    right = labels[facets.right[is_between_ranks]]
+    pairs = np.column_stack([left, right]).astype(int)
+    touching = np.concatenate(cells.allgather(pairs[pairs.min(axis=1) >= 0]))
+
+    all_sums = np.concatenate(sums_by_rank)
+    focus = components(len(all_sums), *touching.T)
+    return np.column_stack([np.bincount(focus, column) for column in all_sums.T])
 
 
 def components(count: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For each node of a graph with the edges (left, right), the number of its connected component."""
+    """For each node of a graph with the edges (left, right), the number of its connected component.
+
+    This is a union-find over all edges at once, by hooking and pointer jumping.
+    """
     root = np.arange(count, dtype=np.int32)
     while len(left):
+        # Hook each root to the lowest root that an edge joins it to.
         np.minimum.at(root, np.maximum(left, right), np.minimum(left, right))
-        while not np.array_equal(higher := root[root], root):
-            root = higher
+        while not np.array_equal(jumped := root[root], root):
+            root = jumped
+
         left, right = root[left], root[right]
-        left, right = left[left != right], right[left != right]
-    return (np.cumsum(root == np.arange(count)) - 1)[root]
+        joins_two_trees = left != right
+        left, right = left[joins_two_trees], right[joins_two_trees]
+
+    is_root = root == np.arange(count)
+    return (np.cumsum(is_root) - 1)[root]
 
 
 def spacing(centres: np.ndarray) -> float | None:
     """The mean straight distance from a focus to the nearest other."""
     if len(centres) < 2:
         return None
-    if len(centres) > _FEW:
+    if len(centres) > _MOST_WITHOUT_A_TREE:
         from scipy.spatial import KDTree
 
-        return float(KDTree(centres, balanced_tree=False).query(centres, k=[2])[0].mean())
-    squares = np.diag(np.full(len(centres), np.inf))
-    for along in centres.T:
-        squares += np.subtract.outer(along, along) ** 2
-    return float(np.sqrt(squares.min(axis=1)).mean())
+        # The nearest point is the focus itself.
+        distances, _ = KDTree(centres, balanced_tree=False).query(centres, k=[2])
+        return float(distances.mean())
+
+    squared_distances = np.diag(np.full(len(centres), np.inf))
+    for coordinate in centres.T:
+        squared_distances += np.subtract.outer(coordinate, coordinate) ** 2
+    return float(np.sqrt(squared_distances.min(axis=1)).mean())

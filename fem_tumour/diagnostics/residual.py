@@ -1,28 +1,42 @@
-"""The paper's residuals, by a time difference that no stepper here uses.
+"""The paper's residuals (3.15)-(3.18), by a time difference that no stepper here uses.
 
-With a stepper's own formula, the residual would only repeat Newton's tolerance. The trapezoid rule's defect over the
-last step measures the error in time.
+With a stepper's own formula, the residual would only repeat Newton's tolerance. The residual of the
+trapezoid rule over the last step measures the error in time.
 """
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_tumour.discretisation.operator import Operator
+if TYPE_CHECKING:
+    from fem_tumour.discretisation.operator import Operator
 
 
 def residuals(
     operator: Operator, t: float, dt: float, before: np.ndarray, after: np.ndarray
 ) -> list[float]:
-    """Collective. For the step that ends at t: the normalised residual, then the norm of each species' own."""
-    mesh, model = operator.scheme.mesh, operator.scheme.model
-    defect, rate = (after - before) / dt, np.empty_like(after)
+    """Collective. The normalised residual (3.18), then the L² norm of each species' residual.
+
+    The step of length `dt` ends at `t`. The states `before` and `after` it are (cells, species).
+    """
+    mesh = operator.scheme.mesh
+    model = operator.scheme.model
+
+    # (after - before) / dt - (R(before) + R(after)) / 2, in place, since a state may be large.
+    residual = (after - before) / dt
+    work = np.empty_like(after)
     for time, state in ((t - dt, before), (t, after)):
-        operator.rate(time, state, rate)
-        rate /= 2
-        defect -= rate
+        operator.rate(time, state, work)
+        work /= 2
+        residual -= work
+
     volumes = mesh.volumes[: mesh.owned]
-    own, sizes = np.sqrt(
-        mesh.comm.allreduce(np.array([volumes @ np.square(a, out=rate) for a in (defect, after)]))
-    )
+    squared_norms = np.array([volumes @ np.square(each, out=work) for each in (residual, after)])
+    residual_norms, state_norms = np.sqrt(mesh.comm.allreduce(squared_norms))
+
     # In physical units the species cannot be added as they are.
     units = np.array([model.size_of(name) for name in model.species])
-    return [float(np.sum(own / units) / (1 + np.sum(sizes / units))), *own.tolist()]
+    normalised = np.sum(residual_norms / units) / (1 + np.sum(state_norms / units))
+    return [float(normalised), *residual_norms.tolist()]

@@ -1,4 +1,7 @@
-"""Figures. None needs a display or a network, and each module is imported when first used."""
+"""Figures of runs, of linear theory and of sweeps.
+
+None needs a display or a network, and each module is imported when first used.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,59 +1,75 @@
-"""The names and units of a result's quantities."""
+"""The names and units of a result's quantities, for axes, captions and tables."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fem_tumour.diagnostics.tumour_measures import species_roles
 from fem_tumour.results.result import Result
 
-_ROLES = ("tumour", "effector cells", "chemokine")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_POWERS = {1: "", 2: "²", 3: "³"}
 
 
 @dataclass(frozen=True)
 class Labels:
+    """Words for one result. A `kind` is a species, `length`, `time`, `1/time` or `measure`."""
+
     units: Mapping[str, str]
     """Of `length`, `time` and species. Only a physical case has any."""
     roles: Mapping[str, str]
+    """What each species is. Only a built-in model has any."""
     dimension: int
 
     @classmethod
     def of(cls, result: Result) -> "Labels":
-        units = {key: _typeset(unit) for key, unit in (result.summary.get("units") or {}).items()}
-        roles = dict(zip(result.species, _ROLES)) if "tumour_burden" in result.diagnostics else {}
-        return cls(units, roles, result.summary["dimension"])
-
-    def name(self, species: str) -> str:
-        return f"{self.roles[species]} {species}" if species in self.roles else species
+        units = result.summary.get("units") or {}
+        return cls(
+            units={kind: _typeset(unit) for kind, unit in units.items()},
+            roles=species_roles(result.species, result.diagnostics),
+            dimension=result.summary["dimension"],
+        )
 
     def unit(self, kind: str) -> str:
-        """`kind` is a species, `length`, `time`, `1/time` or `measure`. The unit is empty where there is none."""
+        """Such as "mm²", or empty where there is none."""
         if kind == "measure" and self.units:
-            return self.units["length"] + ["", "²", "³"][self.dimension - 1]
+            return self.units["length"] + _POWERS[self.dimension]
         if kind == "1/time" and self.units:
             return f"per {self.units['time']}"
         return self.units.get(kind, "")
 
-    def titled(self, text: str, *kinds: str) -> str:
-        """The text, with the product of these units behind it."""
-        units = [self.unit(kind) for kind in kinds]
-        return f"{text} ({' × '.join(units)})" if units and all(units) else text
+    def with_unit(self, text: str, kind: str) -> str:
+        """Such as "x (mm)"."""
+        unit = self.unit(kind)
+        return f"{text} ({unit})" if unit else text
+
+    def name(self, species: str) -> str:
+        """Such as "chemokine A"."""
+        return f"{self.roles[species]} {species}" if species in self.roles else species
 
     def species(self, species: str) -> str:
-        return self.titled(self.name(species), species)
+        """Such as "chemokine A (nM)"."""
+        return self.with_unit(self.name(species), species)
 
     @property
     def time(self) -> str:
-        return self.titled("time t", "time")
+        """The title of an axis of time."""
+        return self.with_unit("time t", "time")
 
     def amount(self, value: float, kind: str, digits: int = 4) -> str:
+        """Such as "2.5 mm"."""
         return f"{value:.{digits}g} {self.unit(kind)}".rstrip()
 
     def moment(self, t: float) -> str:
+        """Such as "t = 12 day"."""
         return f"t = {self.amount(t, 'time', 6)}"
 
 
 def _typeset(unit: str) -> str:
-    compact = re.sub(r"\s*([/*^])\s*", r"\1", unit).replace("**", "^")
-    raised = re.sub(r"\^(-?\d+)(?![.\d])", lambda match: match[1].translate(_SUPERSCRIPTS), compact)
-    return re.sub(r"\bu(?=(m|M|L|l|g|s|mol)\b)", "µ", raised).replace("*", "·")
+    """A unit as it is printed: "ug * cm ** -3" becomes "µg·cm⁻³"."""
+    without_spaces = re.sub(r"\s*([/*^])\s*", r"\1", unit).replace("**", "^")
+    with_superscripts = re.sub(
+        r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_SUPERSCRIPTS), without_spaces
+    )
+    with_micro = re.sub(r"\bu(?=(m|M|L|l|g|s|mol)\b)", "µ", with_superscripts)
+    return with_micro.replace("*", "·")

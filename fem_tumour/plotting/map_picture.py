@@ -1,8 +1,8 @@
-"""A stability map as a picture."""
-
-from typing import Any
+"""A stability map as a picture: the largest growth rate over the plane of two parameters."""
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -12,48 +12,75 @@ from fem_tumour.model.physical import DIMENSIONS
 from fem_tumour.plotting.figures import Destination, literal, new_figure, saved
 from fem_tumour.stability.maps import StabilityMap
 
-_ABSENT = "0.75"
+_NO_STATE_COLOUR = "0.75"
 
 
 def plot_stability_map(
     maps: StabilityMap | list[StabilityMap], path: Destination | None = None
 ) -> Figure:
-    """One map, or several side by side. Red is a pattern, blue is none, and the black curve is the onset."""
-    panels = [maps] if isinstance(maps, StabilityMap) else list(maps)
-    figure = new_figure(5.4 * len(panels), 4.3)
-    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels):
-        _draw(figure, axes, panel)
+    """Draw where a pattern forms, over the plane of two parameters.
+
+    Red is a pattern, blue is none, and the black curve is the onset. Hatching marks a state that
+    is not stable without space, and grey marks where there is no state.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        maps: What `stability.stability_map` returns, or a list of those to draw side by side.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> values = {"xi": [0, 10, 20, 30], "sigma1": [0.2, 0.5, 0.8]}
+        >>> plane = ft.stability.stability_map(ft.TumourImmune(), ft.Interval(10), values)
+        >>> ft.plotting.plot_stability_map(plane).axes[0].get_xlabel()
+        'xi'
+    """
+    planes = [maps] if isinstance(maps, StabilityMap) else list(maps)
+    figure = new_figure(5.4 * len(planes), 4.3)
+    (panels,) = figure.subplots(1, len(planes), squeeze=False)
+    for axes, plane in zip(panels, planes):
+        growth = np.ma.masked_invalid(plane.growth.T)
+        _draw_growth(axes, plane, growth)
+        _draw_marks(axes, plane, growth)
+        _label_axes(axes, plane)
     return saved(figure, path)
 
 
-def _draw(figure: Figure, axes: Any, panel: StabilityMap) -> None:
-    growth, units = np.ma.masked_invalid(panel.growth.T), panel.units
-    size = float(abs(growth.filled(0)).max()) or 1.0
-    low, high = min(growth.filled(0).min(), -0.05 * size), max(growth.filled(0).max(), 0.05 * size)
-    colours = axes.pcolormesh(
-        panel.x, panel.y, growth, cmap="RdBu_r", norm=TwoSlopeNorm(0, low, high), rasterized=True
-    )
-    bar = figure.colorbar(
-        colours, label="largest growth rate" + (f" ({units.label('1/time')})" if units else "")
-    )
+def _draw_growth(axes: Axes, plane: StabilityMap, growth: np.ma.MaskedArray) -> None:
+    # The scale reaches to both sides of zero, even if the growth does not.
+    known = growth.filled(0)
+    least_reach = 0.05 * (float(abs(known).max()) or 1.0)
+    norm = TwoSlopeNorm(0, min(known.min(), -least_reach), max(known.max(), least_reach))
+    tiles = axes.pcolormesh(plane.x, plane.y, growth, cmap="RdBu_r", norm=norm, rasterized=True)
+    axes.set_facecolor(_NO_STATE_COLOUR)
+
+    unit = f" ({plane.units.label('1/time')})" if plane.units else ""
+    bar = axes.figure.colorbar(tiles, label=f"largest growth rate{unit}")
     bar.ax.set_yscale("linear")
-    axes.set_facecolor(_ABSENT)
-    legend: list[Any] = []
-    if len(panel.onset_curve):
-        axes.contour(panel.x, panel.y, growth, levels=[0], colors="black", linewidths=1.4)
+
+
+def _draw_marks(axes: Axes, plane: StabilityMap, growth: np.ma.MaskedArray) -> None:
+    """The onset, the hatching, and a legend of what the map has."""
+    legend: list[Artist] = []
+    if len(plane.onset_curve):
+        axes.contour(plane.x, plane.y, growth, levels=[0], colors="black", linewidths=1.4)
         legend.append(Line2D([], [], color="black", label="onset"))
-    if (unstable := np.isfinite(panel.growth) & ~panel.stable_without_space).any():
-        axes.contourf(
-            panel.x,
-            panel.y,
-            unstable.T.astype(float),
-            levels=[0.5, 1.5],
-            colors="none",
-            hatches=["//"],
-        )
+
+    is_unstable = np.isfinite(plane.growth) & ~plane.stable_without_space
+    if is_unstable.any():
+        indicator = is_unstable.T.astype(float)
+        axes.contourf(plane.x, plane.y, indicator, levels=[0.5, 1.5], colors="none", hatches=["//"])
         legend.append(Patch(facecolor="none", hatch="//", label="not stable without space"))
-    if np.isnan(panel.growth).any():
-        legend.append(Patch(facecolor=_ABSENT, label="no state"))
+
+    if np.isnan(plane.growth).any():
+        legend.append(Patch(facecolor=_NO_STATE_COLOUR, label="no state"))
     if legend:
         axes.legend(
             handles=legend,
@@ -63,12 +90,21 @@ def _draw(figure: Figure, axes: Any, panel: StabilityMap) -> None:
             ncols=3,
             frameon=False,
         )
-    for axis, name, values in zip("xy", panel.names, (panel.x, panel.y)):
-        label = (
-            f"{name} ({units.label(DIMENSIONS[name])})" if units and name in DIMENSIONS else name
-        )
-        geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
-        axes.set(
-            **{f"{axis}label": literal(label), f"{axis}scale": "log" if geometric else "linear"}
-        )
-        axes.set(**{f"{axis}lim": (values.min(), values.max())})
+
+
+def _label_axes(axes: Axes, plane: StabilityMap) -> None:
+    def title(parameter: str) -> str:
+        if plane.units and parameter in DIMENSIONS:
+            return literal(f"{parameter} ({plane.units.label(DIMENSIONS[parameter])})")
+        return literal(parameter)
+
+    x_name, y_name = plane.names
+    axes.set(xlabel=title(x_name), xscale=_scale_of(plane.x))
+    axes.set(ylabel=title(y_name), yscale=_scale_of(plane.y))
+    axes.set_xlim(plane.x.min(), plane.x.max())
+    axes.set_ylim(plane.y.min(), plane.y.max())
+
+
+def _scale_of(values: np.ndarray) -> str:
+    is_geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
+    return "log" if is_geometric else "linear"

@@ -1,4 +1,4 @@
-"""The pictures of a run, one call each. Each takes a result or its folder, and writes to `path` if there is one."""
+"""The pictures of a run, one public call each."""
 
 import os
 from collections.abc import Sequence
@@ -8,92 +8,259 @@ from matplotlib.figure import Figure
 
 from fem_tumour.model.values import whole_number
 from fem_tumour.plotting import history
-from fem_tumour.plotting.animation import FRAMES, animation
-from fem_tumour.plotting.figures import Destination, checked_destination, put, saved
-from fem_tumour.plotting.scenes import Stage
+from fem_tumour.plotting.animation import MOST_FRAMES, animation
+from fem_tumour.plotting.field_plotter import FieldPlotter
+from fem_tumour.plotting.figures import Destination, checked_destination, saved, write_atomically
 from fem_tumour.results.measures import checked_frame, checked_species
 from fem_tumour.results.result import Result, load_result
 
-type Source = Result | str | os.PathLike[str]
-type Names = str | Sequence[str] | None
-type Point = Sequence[float] | None
-
-
-def _loaded(result: Source) -> Result:
-    return result if isinstance(result, Result) else load_result(result)
-
-
-def _named(result: Result, species: Names) -> list[str]:
-    chosen = [species] if isinstance(species, str) else species or result.species
-    return [checked_species(result, name) for name in chosen]
+type ResultOrFolder = Result | str | os.PathLike[str]
 
 
 def plot(
-    result: Source,
+    result: ResultOrFolder,
     path: Destination | None = None,
     *,
     frame: int = -1,
-    species: Names = None,
-    through: Point = None,
+    species: str | Sequence[str] | None = None,
+    through: Sequence[float] | None = None,
 ) -> Figure:
-    """The fields at `times[frame]`: profiles in 1D, maps in 2D, and in 3D a cut-away with its corner at `through`."""
+    """Draw the fields at one saved time: profiles in 1D, maps in 2D, and a cut-away in 3D.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+        frame: An index into `result.times`. By default, the last.
+        species: The name of a species, or several names. By default, all.
+        through: The point (x, y, z) where the three cuts of a 3D tissue meet. By default its centre
+            of mass, or the nearest cell where that lies outside the tissue.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If the result, the frame or a species does not exist, `through` is no point in
+            the bounding box of a 3D tissue, or `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=0.5, quiet=True)
+        >>> figure = ft.plot(result, "v.png", species="v")
+        >>> figure.axes[0].get_ylabel()
+        'effector cells v'
+    """
     result = _loaded(result)
-    return saved(
-        Stage(result, through)
-        .fields(_named(result, species), [checked_frame(result, frame)])
-        .figure,
-        path,
-    )
+    plotter = FieldPlotter(result, through)
+    fields = plotter.fields(_names(result, species), [checked_frame(result, frame)])
+    return saved(fields.figure, path)
 
 
 def plot_slices(
-    result: Source,
+    result: ResultOrFolder,
     path: Destination | None = None,
     *,
     frame: int = -1,
-    species: Names = None,
-    through: Point = None,
+    species: str | Sequence[str] | None = None,
+    through: Sequence[float] | None = None,
 ) -> Figure:
-    """Three slices of a 3D tissue, normal to the axes, that meet at `through`: by default in its middle."""
+    """Draw three slices of a 3D tissue at one saved time, each normal to an axis.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+        frame: An index into `result.times`. By default, the last.
+        species: The name of a species, or several names. By default, all.
+        through: The point (x, y, z) where the three cuts of a 3D tissue meet. By default its centre
+            of mass, or the nearest cell where that lies outside the tissue.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If the tissue is not 3D, the result, the frame or a species does not exist,
+            `through` is no point in the bounding box, or `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> box = ft.Box((4, 4, 4), cells=(3, 3, 3))
+        >>> result = ft.simulate(ft.TumourImmune(), box, end=1, save_every=1, quiet=True)
+        >>> figure = ft.plotting.plot_slices(result, species="v", through=(1, 2, 3))
+        >>> [axes.get_title() for axes in figure.axes]
+        ['z = 3', 'y = 2', 'x = 1']
+    """
     result = _loaded(result)
-    return saved(
-        Stage(result, through).slices(_named(result, species), checked_frame(result, frame)), path
-    )
+    plotter = FieldPlotter(result, through)
+    return saved(plotter.slices(_names(result, species), checked_frame(result, frame)), path)
 
 
 def plot_evolution(
-    result: Source, path: Destination | None = None, *, species: Names = None, through: Point = None
+    result: ResultOrFolder,
+    path: Destination | None = None,
+    *,
+    species: str | Sequence[str] | None = None,
+    through: Sequence[float] | None = None,
 ) -> Figure:
-    """Space against time in 1D, and otherwise up to six snapshots of each species."""
+    """Draw space against time in 1D, and otherwise up to six snapshots of each species.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+        species: The name of a species, or several names. By default, all.
+        through: The point (x, y, z) where the three cuts of a 3D tissue meet. By default its centre
+            of mass, or the nearest cell where that lies outside the tissue.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If the result or a species does not exist, there is only one frame, `through` is
+            no point in the bounding box of a 3D tissue, or `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=0.5, quiet=True)
+        >>> ft.plotting.plot_evolution(result, species="v").axes[0].get_ylabel()
+        'time t'
+    """
     result = _loaded(result)
-    return saved(Stage(result, through).evolution(_named(result, species)), path)
+    plotter = FieldPlotter(result, through)
+    return saved(plotter.evolution(_names(result, species)), path)
 
 
 def animate(
-    result: Source,
+    result: ResultOrFolder,
     path: Destination,
     *,
-    species: Names = None,
-    through: Point = None,
-    frames: int = FRAMES,
+    species: str | Sequence[str] | None = None,
+    through: Sequence[float] | None = None,
+    frames: int = MOST_FRAMES,
 ) -> Path:
-    """Write what `plot` shows, through the run, as a .gif or .webp of at most `frames` frames."""
-    result, file = _loaded(result), checked_destination(path, (".gif", ".webp"))
-    stage, most = Stage(result, through), whole_number(frames, "frames", 2)
-    put(file, animation(stage, _named(result, species), file.suffix[1:].lower(), most))
+    """Write an animation of what `plot` shows, on one scale for the whole run.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: The `.gif` or `.webp` file to write.
+        species: The name of a species, or several names. By default, all.
+        through: The point (x, y, z) where the three cuts of a 3D tissue meet. By default its centre
+            of mass, or the nearest cell where that lies outside the tissue.
+        frames: The most frames to show. They are chosen evenly, with the first and the last.
+
+    Returns:
+        The path of the file.
+
+    Raises:
+        InputError: If the result or a species does not exist, there is only one frame, `through` is
+            no point in the bounding box of a 3D tissue, `frames` is no whole number from 2 up, or
+            `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=0.5, quiet=True)
+        >>> ft.animate(result, "run.gif", species="v").name
+        'run.gif'
+    """
+    result = _loaded(result)
+    file = checked_destination(path, (".gif", ".webp"))
+    plotter = FieldPlotter(result, through)
+    most_frames = whole_number(frames, "frames", 2)
+    kind = file.suffix[1:].lower()
+    write_atomically(file, animation(plotter, _names(result, species), kind, most_frames))
     return file
 
 
-def plot_species(result: Source, path: Destination | None = None) -> Figure:
-    """Each species' range and mean against time, with its mean in each region."""
+def plot_species(result: ResultOrFolder, path: Destination | None = None) -> Figure:
+    """Draw each species' range and mean against time, with its means in up to eight regions.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If the folder holds no result, or `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=0.5, quiet=True)
+        >>> [axes.get_ylabel() for axes in ft.plotting.plot_species(result).axes]
+        ['tumour u', 'effector cells v', 'chemokine w']
+    """
     return saved(history.species_figure(_loaded(result)), path)
 
 
-def plot_measures(result: Source, path: Destination | None = None) -> Figure:
-    """The pattern measures against time."""
+def plot_measures(result: ResultOrFolder, path: Destination | None = None) -> Figure:
+    """Draw the pattern measures against time, beside the predicted wavelength and period.
+
+    A measure that the run never had is left out.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If the folder holds no result, or `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=0.5, quiet=True)
+        >>> ft.plotting.plot_measures(result).axes[0].get_ylabel()
+        'amplitude of v'
+    """
     return saved(history.measures_figure(_loaded(result)), path)
 
 
-def plot_checks(result: Source, path: Destination | None = None) -> Figure:
-    """Mass balance, residual and step length against time."""
+def plot_checks(result: ResultOrFolder, path: Destination | None = None) -> Figure:
+    """Draw the mass balance, the residual and the step length against time.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: A file to write, such as a `.png`, `.pdf` or `.svg`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If the folder holds no result, or `path` cannot be written.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=0.5, quiet=True)
+        >>> [axes.get_ylabel() for axes in ft.plotting.plot_checks(result).axes]
+        ['mass unaccounted for, as a share', 'residual', 'last time step']
+    """
     return saved(history.checks_figure(_loaded(result)), path)
+
+
+def _loaded(result: ResultOrFolder) -> Result:
+    return result if isinstance(result, Result) else load_result(result)
+
+
+def _names(result: Result, species: str | Sequence[str] | None) -> list[str]:
+    if isinstance(species, str):
+        species = [species]
+    return [checked_species(result, name) for name in species or result.species]

@@ -1,4 +1,4 @@
-"""The measures of a sweep over its varied values."""
+"""The measures of a sweep over its varied values: as lines, or as a map over two keys."""
 
 import itertools
 import math
@@ -8,14 +8,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fem_tumour.plotting.figures import Destination, literal, new_figure, saved
+from fem_tumour.plotting.panel_layout import rows_and_columns
 
 _FEWEST_FOR_A_MAP = 5
 _MOST_IN_A_LEGEND = 12
-_FAILED: dict[str, Any] = {
+# Values whose range is below this share of their size differ by rounding, which is no trend.
+_ROUNDING = 1e-7
+# Matplotlib's options for the mark of a run that did not finish.
+_CROSS: dict[str, Any] = {
     "color": "crimson",
     "marker": "x",
     "linestyle": "none",
@@ -25,7 +30,9 @@ _FAILED: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class _Axis:
+class _VariedKey:
+    """A key of the case and its values, as an axis. Values that are words stand a unit apart."""
+
     label: str
     values: Sequence[float | str]
 
@@ -43,10 +50,11 @@ class _Axis:
         rising = np.sort(self.positions)
         if not self.is_numeric or len(rising) < 3 or not 0 < 10 * rising[0] <= rising[-1]:
             return False
-        linear, logarithmic = (
-            steps.max() / steps.sum() for steps in (np.diff(rising), np.diff(np.log(rising)))
-        )
-        return bool(logarithmic < linear)
+        return _widest_gap(np.log(rising)) < _widest_gap(rising)
+
+    @property
+    def scale(self) -> str:
+        return "log" if self.is_logarithmic else "linear"
 
     @property
     def edges(self) -> np.ndarray:
@@ -56,24 +64,34 @@ class _Axis:
         edges = np.array([2 * rising[0] - middles[0], *middles, 2 * rising[-1] - middles[-1]])
         return np.exp(edges) if self.is_logarithmic else edges
 
-    def text(self, index: int) -> str:
-        value = self.values[index]
-        text = " ".join(value.split()) if isinstance(value, str) else f"{value:.6g}"
-        return literal(text if len(text) <= 30 else f"{text[:14]}…{text[-14:]}")
+    @property
+    def texts(self) -> list[str]:
+        return [_shortened(value) for value in self.values]
 
-    def dress(self, axes: Any, side: str) -> None:
-        axes.set(
-            **{
-                f"{side}label": literal(self.label),
-                f"{side}scale": "log" if self.is_logarithmic else "linear",
-            }
-        )
+    def label_x_axis(self, axes: Axes) -> None:
+        axes.set(xlabel=literal(self.label), xscale=self.scale)
+        if self.is_numeric:
+            return
+        if sum(map(len, self.texts)) > 30:
+            axes.set_xticks(self.positions, self.texts, rotation=30, ha="right")
+        else:
+            axes.set_xticks(self.positions, self.texts)
+
+    def label_y_axis(self, axes: Axes) -> None:
+        axes.set(ylabel=literal(self.label), yscale=self.scale)
         if not self.is_numeric:
-            texts = [self.text(index) for index in range(len(self.values))]
-            slant = (
-                {"rotation": 30, "ha": "right"} if side == "x" and sum(map(len, texts)) > 30 else {}
-            )
-            getattr(axes, f"{side}axis").set_ticks(self.positions, texts, **slant)
+            axes.set_yticks(self.positions, self.texts)
+
+
+def _widest_gap(rising: np.ndarray) -> float:
+    """As a share of the whole range."""
+    gaps = np.diff(rising)
+    return float(gaps.max() / gaps.sum())
+
+
+def _shortened(value: float | str) -> str:
+    text = " ".join(value.split()) if isinstance(value, str) else f"{value:.6g}"
+    return literal(text if len(text) <= 30 else f"{text[:14]}…{text[-14:]}")
 
 
 def plot_sweep(
@@ -82,104 +100,111 @@ def plot_sweep(
     failed: np.ndarray,
     path: Destination | None = None,
 ) -> Figure:
-    """A panel for each measure. The arrays have an axis for each varied key, and the longest is drawn along x."""
-    keys = [_Axis(label, values) for label, values in varied.items()]
-    order = sorted(range(len(keys)), key=lambda i: (len(keys[i].values) == 1, -len(keys[i].values)))
-    across, *others = (keys[i] for i in order if i == order[0] or len(keys[i].values) > 1)
-    rising = np.argsort(across.positions)
+    """A panel for each measure. The key with the most values runs along x.
+
+    Args:
+        varied: The values of each key.
+        measures: By title, arrays with an axis for each varied key.
+        failed: Which runs did not finish, as such an array.
+        path: A file to write.
+    """
+    keys = [_VariedKey(label, values) for label, values in varied.items()]
+    longest_first = sorted(range(len(keys)), key=lambda index: -len(keys[index].values))
+    across = keys[longest_first[0]]
+    others = [keys[index] for index in longest_first[1:] if len(keys[index].values) > 1]
+    is_map = len(others) == 1 and len(others[0].values) >= _FEWEST_FOR_A_MAP
 
     def arranged(array: np.ndarray) -> np.ndarray:
-        """(values along x, combinations of the other keys)."""
-        return array.transpose(order).reshape(len(rising), -1)[rising]
+        """(values along x, rising; combinations of the other keys)."""
+        table = array.transpose(longest_first).reshape(len(across.values), -1)
+        return table[np.argsort(across.positions)]
 
-    columns = 2 if len(measures) == 4 else min(len(measures), 3)
-    rows = math.ceil(len(measures) / columns)
+    rows, columns = rows_and_columns(len(measures))
     figure = new_figure(4.2 * columns + 0.6, 3.1 * rows + 0.6)
-    is_map = len(others) == 1 and len(others[0].values) >= _FEWEST_FOR_A_MAP
     for place, (title, values) in enumerate(measures.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
-        (_map if is_map else _lines)(
-            axes, across, others, arranged(values), arranged(failed), title
-        )
-        across.dress(axes, "x")
-    legend = [line for line in figure.axes[0].lines if line.get_gid()] if others else []
-    legend = (
-        legend
-        if len(legend) <= _MOST_IN_A_LEGEND
-        else legend[:: math.ceil(len(legend) / _MOST_IN_A_LEGEND)]
-    )
-    labels = [str(line.get_gid()) for line in legend]
-    if failed.any():
-        legend, labels = [*legend, Line2D([], [], **_FAILED)], [*labels, "did not finish"]
-    if legend:
-        heading = None if is_map else literal(", ".join(key.label for key in others)) or None
-        figure.legend(
-            legend,
-            labels,
-            title=heading,
-            loc="outside lower center",
-            ncols=2 * columns,
-            frameon=False,
-        )
+        if is_map:
+            _draw_map(axes, across, others[0], arranged(values), arranged(failed), title)
+        else:
+            _draw_lines(axes, across, others, arranged(values), arranged(failed), title)
+        across.label_x_axis(axes)
+
+    _add_legend(figure, [] if is_map else others, bool(failed.any()), columns=2 * columns)
     return saved(figure, path)
 
 
-def _lines(
-    axes: Any,
-    across: _Axis,
-    others: list[_Axis],
+def _draw_lines(
+    axes: Axes,
+    across: _VariedKey,
+    others: list[_VariedKey],
     values: np.ndarray,
     failed: np.ndarray,
     title: str,
 ) -> None:
-    x, count = np.sort(across.positions), values.shape[1]
-    colours = (
-        colormaps["tab10"](range(count))
-        if count <= 3
-        else colormaps["viridis"](np.linspace(0, 0.9, count))
-    )
-    combinations = itertools.product(*(range(len(key.values)) for key in others))
-    for line, colour, indices in zip(values.T, colours, combinations):
-        name = ", ".join(key.text(index) for key, index in zip(others, indices))
-        axes.plot(
-            x,
-            line,
-            "-" if across.is_numeric else ":",
-            marker="o",
-            markersize=4,
-            color=colour,
-            gid=name,
-        )
-    lost = x[failed.any(axis=1)]
-    axes.plot(lost, np.zeros(len(lost)), transform=axes.get_xaxis_transform(), **_FAILED)
+    """A line for each combination of the other keys. Its `gid` is its name in the legend."""
+    x = np.sort(across.positions)
+    count = values.shape[1]
+    if count <= 3:
+        colours = colormaps["tab10"](range(count))
+    else:
+        colours = colormaps["viridis"](np.linspace(0, 0.9, count))
+
+    dashes = "-" if across.is_numeric else ":"
+    combinations = itertools.product(*(key.texts for key in others))
+    for line, colour, texts in zip(values.T, colours, combinations):
+        axes.plot(x, line, dashes, marker="o", markersize=4, color=colour, gid=", ".join(texts))
+
+    failed_x = x[failed.any(axis=1)]
+    at_bottom = np.zeros(len(failed_x))
+    axes.plot(failed_x, at_bottom, transform=axes.get_xaxis_transform(), **_CROSS)
+
     # Every panel spans all the values, also where its measure does not exist.
     axes.update_datalim(np.column_stack([x, x]), updatey=False)
     finite = values[np.isfinite(values)]
-    if len(finite) and 0 < np.ptp(finite) < 1e-7 * abs(finite).max():
-        # Rounding is no trend.
-        axes.set_ylim(sorted([0.95 * finite[0], 1.05 * finite[0]]))
+    if len(finite) and 0 < np.ptp(finite) < _ROUNDING * abs(finite).max():
+        axes.set_ylim(*sorted([0.95 * finite[0], 1.05 * finite[0]]))
     axes.set_ylabel(literal(title))
     axes.grid(alpha=0.3)
 
 
-def _map(
-    axes: Any,
-    across: _Axis,
-    others: list[_Axis],
+def _draw_map(
+    axes: Axes,
+    across: _VariedKey,
+    upward: _VariedKey,
     values: np.ndarray,
     failed: np.ndarray,
     title: str,
 ) -> None:
-    (upward,), rising = others, np.argsort(others[0].positions)
+    """A tile for each run. A measure that changes sign is white at zero."""
+    shown = np.ma.masked_invalid(values[:, np.argsort(upward.positions)].T)
     finite = values[np.isfinite(values)]
-    style: dict[str, Any] = {"cmap": "viridis"}
     if len(finite) and finite.min() < 0 < finite.max():
-        style = {"cmap": "RdBu_r", "vmin": -abs(finite).max(), "vmax": abs(finite).max()}
-    tiles = axes.pcolormesh(
-        across.edges, upward.edges, np.ma.masked_invalid(values[:, rising].T), **style
-    )
+        reach = float(abs(finite).max())
+        tiles = axes.pcolormesh(
+            across.edges, upward.edges, shown, cmap="RdBu_r", vmin=-reach, vmax=reach
+        )
+    else:
+        tiles = axes.pcolormesh(across.edges, upward.edges, shown, cmap="viridis")
     axes.figure.colorbar(tiles, ax=axes)
+
     column, row = np.nonzero(failed)
-    axes.plot(np.sort(across.positions)[column], upward.positions[row], **_FAILED)
+    axes.plot(np.sort(across.positions)[column], upward.positions[row], **_CROSS)
     axes.set(title=literal(title), facecolor="0.85")
-    upward.dress(axes, "y")
+    upward.label_y_axis(axes)
+
+
+def _add_legend(figure: Figure, keys: list[_VariedKey], any_failed: bool, columns: int) -> None:
+    """Of the lines, which differ in these keys, and of the cross. Of many lines it has a sample."""
+    lines = [line for line in figure.axes[0].lines if line.get_gid()]
+    if len(lines) > _MOST_IN_A_LEGEND:
+        lines = lines[:: math.ceil(len(lines) / _MOST_IN_A_LEGEND)]
+    names = [str(line.get_gid()) for line in lines]
+    if any_failed:
+        lines.append(Line2D([], [], **_CROSS))
+        names.append("did not finish")
+
+    if lines:
+        title = literal(", ".join(key.label for key in keys)) or None
+        figure.legend(
+            lines, names, title=title, loc="outside lower center", ncols=columns, frameon=False
+        )

@@ -1,7 +1,8 @@
-"""The page of one run."""
+"""The report on one run: its sections, from top to bottom."""
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from PIL import features
@@ -9,132 +10,115 @@ from PIL import features
 from fem_tumour.errors import InputError
 from fem_tumour.plotting import history
 from fem_tumour.plotting.animation import animation
+from fem_tumour.plotting.field_plotter import FieldPlotter
 from fem_tumour.plotting.figures import Destination, checked_destination
 from fem_tumour.plotting.labels import Labels
-from fem_tumour.plotting.scenes import Stage
-from fem_tumour.reports import run_verdict as verdict
-from fem_tumour.reports.page import Mark, Page
+from fem_tumour.reports.page import PAGE_SUFFIXES, Mark, Page
+from fem_tumour.reports.run_comparison import add_comparison
+from fem_tumour.reports.run_verdict import add_verdict
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.resolution_file import HEADER, read_check
 from fem_tumour.results.result import CASE, Result, load_result
 
 REPORT = "report.html"
-# Such as one with a value for each cell. Its first entries are kept.
+_FIELD_PICTURES = {1: "Profiles", 2: "The fields", 3: "A cut-away"}
+# An array in a case file, such as one with a value for each cell. Its first four entries are kept.
 _LONG_ARRAY = re.compile(r"^((?:    .*\n){4})(?:    .*\n){100,}+", re.MULTILINE)
 
 
 def report(result: Result | str | os.PathLike[str], path: Destination | None = None) -> Path:
-    """Write one self-contained page for a result or its folder, and return its path: by default DIR/report.html."""
-    result = result if isinstance(result, Result) else load_result(result)
+    """Write one self-contained HTML page on a run, as `fem-tumour report` does.
+
+    The page holds the verdict, the fields, an animation, the diagnostics over time, any resolution
+    check, and the case. The run may be finished, interrupted, failed or still going.
+
+    Not collective: one rank may call it alone, and several may write the same file.
+
+    Args:
+        result: A result, or the folder of a run.
+        path: The `.html` file to write. By default, `report.html` in the run's folder.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If the folder holds no result, if `path` cannot be written, or if it is left
+            out for a result that has no folder.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> line = ft.Interval(10, cells=16)
+        >>> result = ft.simulate(ft.TumourImmune(), line, end=1, save_every=1, quiet=True)
+        >>> ft.report(result, "run.html").name
+        'run.html'
+    """
+    if not isinstance(result, Result):
+        result = load_result(result)
     if path is None:
         if result.folder is None:
             raise InputError(
-                'this result has no folder. Say where the page goes, as in report(result, "run.html").'
+                "this result has no folder. "
+                'Say where the page goes, as in report(result, "run.html").'
             )
         path = result.folder / REPORT
-    file = checked_destination(path, (".html", ".htm"))
+    file = checked_destination(path, PAGE_SUFFIXES)
+
     page = Page(f"Report on {result.folder.name}" if result.folder else "Report on a run")
-    for section in (_verdict, _fields, _over_time, _resolution, _case):
-        section(page, result)
+    _add_introduction(page, result)
+    add_verdict(page, result)
+    add_comparison(page, result)
+    _add_fields(page, result)
+    _add_history(page, result)
+    _add_resolution_check(page, result)
+    _add_case(page, result)
     return page.write(file)
 
 
-def _verdict(page: Page, result: Result) -> None:
-    summary, labels, checks = result.summary, Labels.of(result), verdict.checks(result)
-    size = f"{summary['cells']:,} cells in {labels.dimension}D, {summary['steps']:,} steps of {summary['method']}"
-    units = " All quantities are dimensionless." if labels.roles and not labels.units else ""
-    page.paragraph(f"Species: {', '.join(map(labels.name, result.species))}. {size}.{units}")
-    page.heading("Verdict")
-    open_checks = {
-        title.lower(): mark.good
-        for title, mark, *_ in checks
-        if isinstance(mark, Mark) and not mark.good
-    }
-    status, moment = summary["status"], labels.moment(summary["t"])
-    state = {"finished": "finished at", "interrupted": "was interrupted at", "failed": "failed at"}
+def _add_introduction(page: Page, result: Result) -> None:
+    summary = result.summary
+    labels = Labels.of(result)
     text = (
-        f"The run {state.get(status, 'is still going, or was killed. It had reached')} {moment}. "
+        f"Species: {', '.join(map(labels.name, result.species))}. "
+        f"{summary['cells']:,} cells in {labels.dimension}D, "
+        f"{summary['steps']:,} steps of {summary['method']}."
     )
-    passed = (
-        "All three checks pass." if status == "finished" else "Up to there, all three checks pass."
-    )
-    text += f"Not confirmed: {', '.join(open_checks)}." if open_checks else passed
-    is_bad = status == "failed" or False in open_checks.values()
-    page.paragraph(
-        Mark(text, False if is_bad else True if status == "finished" and not open_checks else None)
-    )
-    if status == "failed" and summary.get("message"):
-        page.paragraph(f"Why it failed: {summary['message']}")
-    page.table(["Check", "", "Found", "Rule"], checks)
-    if open_checks.keys() & {"mass balanced", "residual small"} and len(result.times) > 1:
-        key = (
-            "dt"
-            if "dt" in summary["solver"]
-            else "euler_safety"
-            if summary["method"] == "euler"
-            else "rtol"
-        )
-        page.paragraph(
-            f"Mass balance and residual measure the error in time. A smaller solver.{key} reduces both."
-        )
-    if check := read_check(result):
-        page.paragraph(Mark(f"Resolution check: {check.outcome}", check.converged or None))
-    if summary.get("warnings"):
-        page.heading("Warnings", 3)
-        page.bullets(summary["warnings"])
-    page.heading("Predicted and observed", 3)
-    page.table(["", "", "Predicted", "Observed"], verdict.comparison(result))
-    if summary.get("prediction"):
-        page.paragraph(
-            "The prediction is the fastest mode of linear theory, in a tissue without bounds. A wavelength or a period "
-            f"agrees if its first value above lies within {100 * verdict.AGREEMENT:g} % of it. A small tissue, or a "
-            "pattern that has grown large, may rightly differ."
-        )
+    # A user's own model may have units that the case does not state.
+    is_built_in = bool(labels.roles)
+    if is_built_in and not labels.units:
+        text += " All quantities are dimensionless."
+    page.paragraph(text)
 
 
-def _resolution(page: Page, result: Result) -> None:
-    if check := read_check(result):
-        page.heading("Resolution check")
-        page.paragraph(
-            f"{check.refinement} The values are those at the end, but for the peaks over all saved times."
-        )
-        marked = zip(check.table(), check.quantities)
-        page.table(
-            HEADER,
-            [[*cells[:-1], Mark(cells[-1], quantity.converged)] for cells, quantity in marked],
-        )
+def _add_fields(page: Page, result: Result) -> None:
+    plotter = FieldPlotter(result)
+    dimension = plotter.labels.dimension
+    names = result.species
+    last = len(result.times) - 1
 
-
-def _fields(page: Page, result: Result) -> None:
-    stage, names, last = Stage(result), result.species, len(result.times) - 1
-    dimension, followed = stage.labels.dimension, followed_species(result)
     page.heading("Fields")
-    captions = ["Profiles", "The fields", "A cut-away"]
-    shading = (
-        " Shading darkens the outer surface." if dimension > 1 and stage.views[0].camera else ""
-    )
-    page.figure(
-        stage.fields(names, [last]).figure,
-        f"{captions[dimension - 1]} at the last saved time.{shading}",
-    )
+    caption = f"{_FIELD_PICTURES[dimension]} at the last saved time."
+    if dimension > 1 and plotter.views[0].camera:
+        caption += " Shading darkens the outer surface."
+    page.figure(plotter.fields(names, [last]).figure, caption)
     if dimension == 3:
-        page.figure(
-            stage.slices(names, last), "Slices along the three cuts, at the last saved time."
-        )
+        caption = "Slices along the three cuts, at the last saved time."
+        page.figure(plotter.slices(names, last), caption)
     if last == 0:
         return
+
     if dimension == 1:
-        page.figure(stage.evolution(names), "Space against time.")
+        page.figure(plotter.evolution(names), "Space against time.")
     else:
-        caption = f"Snapshots of {stage.labels.name(followed)}, each on its own colour scale."
-        page.figure(stage.evolution([followed]), caption)
+        followed = followed_species(result)
+        caption = f"Snapshots of {plotter.labels.name(followed)}, each on its own colour scale."
+        page.figure(plotter.evolution([followed]), caption)
+
     kind = "webp" if features.check("webp") else "gif"
-    page.image(
-        animation(stage, names, kind), "An animation of the run, on one scale for all times.", kind
-    )
+    caption = "An animation of the run, on one scale for all times."
+    page.image(animation(plotter, names, kind), caption, kind)
 
 
-def _over_time(page: Page, result: Result) -> None:
+def _add_history(page: Page, result: Result) -> None:
     page.heading("Over time")
     if len(result.times) > 1:
         page.figure(history.species_figure(result), "The range and the mean of each species.")
@@ -143,46 +127,61 @@ def _over_time(page: Page, result: Result) -> None:
             "The pattern measures. Where one has a gap, it does not exist.",
         )
         page.figure(history.checks_figure(result), "The numerical checks at each saved time.")
-    labels, keys = Labels.of(result), ("min", "max", "mass", "lowest")
+
+    labels = Labels.of(result)
+    moment = labels.moment(result.summary["t"])
     page.table(
+        [f"At {moment}", "Minimum", "Maximum", "Mass", "Lowest in the run"],
         [
-            f"At {labels.moment(result.summary['t'])}",
-            "Minimum",
-            "Maximum",
-            "Mass",
-            "Lowest in the run",
-        ],
-        [
-            [labels.species(name), *(entry[key] for key in keys)]
-            for name, entry in result.summary["species"].items()
+            [labels.species(name), latest["min"], latest["max"], latest["mass"], latest["lowest"]]
+            for name, latest in result.summary["species"].items()
         ],
     )
     if labels.units:
         page.paragraph(
-            f"A mass is the integral over the tissue, in the species' unit times {labels.unit('measure')}."
+            "A mass is the integral over the tissue, "
+            f"in the species' unit times {labels.unit('measure')}."
         )
 
 
-def _case(page: Page, result: Result) -> None:
-    summary, text = result.summary, _case_text(result)
+def _add_resolution_check(page: Page, result: Result) -> None:
+    check = read_check(result)
+    if check is None:
+        return
+
+    page.heading("Resolution check")
+    page.paragraph(
+        f"{check.refinement} "
+        "The values are those at the end, but for the peaks over all saved times."
+    )
+    rows = [
+        [*values, Mark(outcome, quantity.converged)]
+        for (*values, outcome), quantity in zip(check.table(), check.quantities)
+    ]
+    page.table(HEADER, rows)
+
+
+def _add_case(page: Page, result: Result) -> None:
     page.heading("The case")
-    page.code(_LONG_ARRAY.sub(r"\1    # …\n", text))
+    page.code(_LONG_ARRAY.sub(r"\1    # …\n", _case_text(result)))
+
+    summary = result.summary
     facts = {
-        "Constant parameters": ", ".join(
-            f"{name} = {value:.6g}" for name, value in summary["parameters"].items()
-        ),
+        "Constant parameters": _listed(summary["parameters"], "{} = {:.6g}"),
         "Regions": ", ".join(summary["regions"]),
         "Ranks": summary["ranks"],
-        "Seconds": ", ".join(
-            f"{part} {seconds:.3g}" for part, seconds in summary["seconds"].items()
-        ),
-        "Versions": ", ".join(f"{name} {version}" for name, version in summary["versions"].items()),
+        "Seconds": _listed(summary["seconds"], "{} {:.3g}"),
+        "Versions": _listed(summary["versions"], "{} {}"),
     }
-    page.table([], [row for row in facts.items() if row[1]])
+    page.table([], [(title, fact) for title, fact in facts.items() if fact])
+
+
+def _listed(values: Mapping[str, object], template: str) -> str:
+    return ", ".join(template.format(name, value) for name, value in values.items())
 
 
 def _case_text(result: Result) -> str:
-    """The file itself where there is one: its mesh may have moved, and the case would then not load."""
+    """The file itself where there is one: if its mesh has moved, the case would not load."""
     if result.folder is None:
         from fem_tumour.case.writing import case_text
 

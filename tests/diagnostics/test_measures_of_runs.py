@@ -1,3 +1,5 @@
+"""The pattern measures of real runs: in their diagnostics, and from `measure_pattern`."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +19,10 @@ def test_the_call_on_a_result_gives_the_columns_of_its_run(runs, name, frame):
 
 @pytest.mark.parametrize("species", "uvw")
 def test_a_seeded_mode_has_its_wavelength_and_the_period_of_its_eigenvalue(runs, species):
-    u, v, w, mu, xi = 0.53105106, 0.46894894, 0.39004345, (0.6 * np.pi) ** 2, 1.6 * 12.4786755
+    u, v, w = 0.53105106, 0.46894894, 0.39004345
+    mu = (0.6 * np.pi) ** 2
+    xi = 1.6 * 12.4786755
+    # The paper's mode matrix (6.1), at the baseline.
     matrix = [
         [-u - 0.01 * mu, -u, 0],
         [-0.4 * v, -0.3 - 0.4 * u - 0.1 * mu, 0.5 / (1 + w) ** 2 + xi * v * mu],
@@ -25,9 +30,8 @@ def test_a_seeded_mode_has_its_wavelength_and_the_period_of_its_eigenvalue(runs,
     ]
     measures = ft.measure_pattern(runs("mode"), species=species)
     assert measures["wavelength"] == pytest.approx(10 / 3)
-    assert measures["period"] == pytest.approx(
-        2 * np.pi / np.linalg.eigvals(matrix).imag.max(), rel=0.005
-    )
+    frequency = np.linalg.eigvals(matrix).imag.max()
+    assert measures["period"] == pytest.approx(2 * np.pi / frequency, rel=0.005)
 
 
 @pytest.mark.parametrize(("options", "density"), [({}, 5e6), ({"hot_level": 2}, 2e7)])
@@ -35,9 +39,8 @@ def test_the_hot_level_is_a_share_of_r_over_kappa(runs, options, density):
     result = runs("physical")
     masses = result.volumes * result["T"]
     share = masses[result["E"] >= density].sum() / masses.sum()
-    assert 0 < share < 1 and ft.measure_pattern(result, **options)["hot_share"] == pytest.approx(
-        share
-    )
+    assert 0 < share < 1
+    assert ft.measure_pattern(result, **options)["hot_share"] == pytest.approx(share)
 
 
 def test_a_resumed_run_has_the_measures_of_an_unbroken_one(runs, tmp_path):

@@ -1,3 +1,5 @@
+"""The period of signals whose answer is known."""
+
 import numpy as np
 import pytest
 
@@ -12,22 +14,20 @@ def period_of(signal, end, interval):
 @pytest.mark.parametrize("growth", [-0.2, 0, 0.27])
 @pytest.mark.parametrize(("interval", "error"), [(1.3, 0.02), (0.4, 0.002), (0.002, 1e-3)])
 def test_a_growing_steady_or_decaying_oscillation_gives_its_period(growth, interval, error):
-    period = period_of(
-        lambda t: 0.47 + 1e-3 * np.exp(growth * t) * np.cos(2 * np.pi * t / 6.35 + 1), 25, interval
-    )
-    assert period == pytest.approx(6.35, rel=error)
+    def signal(t):
+        return 0.47 + 1e-3 * np.exp(growth * t) * np.cos(2 * np.pi * t / 6.35 + 1)
+
+    assert period_of(signal, end=25, interval=interval) == pytest.approx(6.35, rel=error)
 
 
 def test_a_train_of_spikes_gives_its_period():
-    assert period_of(lambda t: np.exp(4 * np.cos(2 * np.pi * t / 5)), 30, 0.3) == pytest.approx(
-        5, rel=0.01
-    )
+    period = period_of(lambda t: np.exp(4 * np.cos(2 * np.pi * t / 5)), end=30, interval=0.3)
+    assert period == pytest.approx(5, rel=0.01)
 
 
 def test_the_period_is_the_latest():
-    assert period_of(lambda t: np.sin(np.where(t < 20, 3 * t, t)), 50, 0.1) == pytest.approx(
-        2 * np.pi, rel=1e-3
-    )
+    period = period_of(lambda t: np.sin(np.where(t < 20, 3 * t, t)), end=50, interval=0.1)
+    assert period == pytest.approx(2 * np.pi, rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,27 +1,37 @@
+"""The pattern measures of fields whose answers are known, on one rank and on two."""
+
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
+from diagnostics import known_fields
 from running import python, succeeded
-from scipy import ndimage, special
+from scipy import ndimage
+from small_runs import mesh_file
 
 from fem_tumour.diagnostics.foci import components, spacing
 
-BOXES = {"interval": [10], "quadrilaterals": [10, 4], "triangles": [10, 4]}
-BOXES |= {"hexahedra": [10, 3, 2], "tetrahedra": [10, 3, 2]}
-boxes = pytest.mark.parametrize("box", BOXES)
+SIZES = {name: box.size for name, box in known_fields.BOXES.items()}
+boxes = pytest.mark.parametrize("box", SIZES)
+
+
+def write_sphere(path):
+    """The surface of the ball: the facets that belong to one tetrahedron alone."""
+    ball = known_fields.BALL.tissue()
+    local_facets = [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]
+    facets = np.sort(ball.cells, axis=1)[:, local_facets].reshape(-1, 3)
+    facets, counts = np.unique(facets, axis=0, return_counts=True)
+    mesh_file(path, ball.points, "triangle", facets[counts == 1])
 
 
 @pytest.fixture(scope="module")
 def by_ranks(tmp_path_factory):
-    script, folder = (
-        Path(__file__).with_name("known_fields.py"),
-        tmp_path_factory.mktemp("measures"),
-    )
-    return {
-        ranks: json.loads(succeeded(python(script, folder, ranks=ranks)).stdout) for ranks in (1, 2)
-    }
+    sphere = tmp_path_factory.mktemp("measures") / "sphere.msh"
+    write_sphere(sphere)
+    # As for two ranks, a NaN is refused: a measure that does not exist must be None.
+    one = json.dumps(known_fields.measure_all(sphere), allow_nan=False)
+    two = succeeded(python(known_fields.__file__, sphere, ranks=2)).stdout
+    return {1: json.loads(one), 2: json.loads(two)}
 
 
 @pytest.fixture(scope="module")
@@ -46,17 +56,16 @@ def test_every_field_gives_the_same_columns(found):
 @boxes
 @pytest.mark.parametrize("field", ["mode", "mixture"])
 def test_the_wavelength_on_a_box_is_exactly_that_of_the_strongest_mode(found, box, field):
-    size = BOXES[box]
-    assert found[box][field]["wavelength"] == pytest.approx(
-        2 / np.linalg.norm(np.divide([4, 2, 1][: len(size)], size))
-    )
+    size = SIZES[box]
+    wave_vector = np.pi * np.divide(known_fields.HALF_WAVES[: len(size)], size)
+    assert found[box][field]["wavelength"] == pytest.approx(2 * np.pi / np.linalg.norm(wave_vector))
 
 
 @pytest.mark.parametrize(
     ("mesh", "wavenumber"),
     [
-        ("disk", special.jnp_zeros(3, 2)[1] / 5),
-        ("ball", 5.940370 / 2),
+        ("disk", known_fields.DISK_WAVENUMBER),
+        ("ball", known_fields.BALL_WAVENUMBER),
         ("sphere", np.sqrt(4 * 5) / 2),
     ],
 )
@@ -80,18 +89,16 @@ def test_the_amplitude_of_a_cosine_is_its_factor(found, box):
 @boxes
 def test_a_uniform_field_has_no_wavelength_and_no_foci(found, box):
     measures = found[box]["uniform"]
-    assert [measures[key] for key in ("wavelength", "period", "foci_size", "foci_spacing")] == [
-        None
-    ] * 4
+    for key in ("wavelength", "period", "foci_size", "foci_spacing"):
+        assert measures[key] is None
     assert measures["foci_count"] == found[box]["mode"]["foci_count"] == 0
 
 
 @boxes
 def test_three_balls_are_counted_sized_and_spaced(found, box):
-    measures, ball = (
-        found[box]["foci"],
-        [2 * 0.9, np.pi * 0.9**2, 4 / 3 * np.pi * 0.9**3][len(BOXES[box]) - 1],
-    )
+    measures = found[box]["foci"]
+    dimension = len(SIZES[box])
+    ball = {1: 2 * 0.9, 2: np.pi * 0.9**2, 3: 4 / 3 * np.pi * 0.9**3}[dimension]
     if box == "interval":
         # They cover more than half of it, so only their tips exceed twice the mean of 8.2.
         ball *= 2 - (2 * 8.2 - 0.1) / 10
@@ -122,20 +129,17 @@ def test_the_hot_share_weighs_by_tumour(found, box):
 def test_components_are_those_of_scipy(filled):
     inside = np.random.default_rng(0).random((80, 90)) < filled
     index = np.random.default_rng(1).permutation(inside.size).reshape(inside.shape)
-    down, across = inside[1:] & inside[:-1], inside[:, 1:] & inside[:, :-1]
-    left, right = (
-        np.r_[index[1:][down], index[:, 1:][across]],
-        np.r_[index[:-1][down], index[:, :-1][across]],
-    )
-    ours, (labels, count) = (
-        components(inside.size, left, right)[index][inside],
-        ndimage.label(inside),
-    )
+    down = inside[1:] & inside[:-1]
+    across = inside[:, 1:] & inside[:, :-1]
+    left = np.r_[index[1:][down], index[:, 1:][across]]
+    right = np.r_[index[:-1][down], index[:, :-1][across]]
+
+    ours = components(inside.size, left, right)[index][inside]
+    labels, count = ndimage.label(inside)
     assert len(set(ours)) == len(set(zip(ours, labels[inside]))) == count
 
 
 @pytest.mark.parametrize("side", [3, 40])
 def test_the_spacing_of_few_or_many_foci_on_a_lattice_is_its_shorter_step(side):
-    assert spacing(np.indices((side, side, 1)).reshape(3, -1).T * [0.7, 0.3, 1]) == pytest.approx(
-        0.3
-    )
+    centres = np.indices((side, side, 1)).reshape(3, -1).T * [0.7, 0.3, 1]
+    assert spacing(centres) == pytest.approx(0.3)

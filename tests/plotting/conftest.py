@@ -1,0 +1,1 @@
+from small_runs import runs as runs

@@ -18,7 +18,11 @@ def load_tissue(
     mesh_size: float | None,
     pixel_size: float | None,
 ) -> Tissue:
+    """The arguments are those of `MeshFile`, with `mesh_size` in the file's own unit."""
     if is_image(path):
-        return mesh_image(read_image(path, pixel_size, colours_are_labels=True), labels, mesh_size)
+        image = read_image(path, pixel_size, colours_are_labels=True)
+        return mesh_image(image, labels, mesh_size)
     elements = read_elements(path)
-    return mesh_inside(elements, mesh_size) if fill else clean(elements)
+    if fill:
+        return mesh_inside(elements, mesh_size)
+    return clean(elements)

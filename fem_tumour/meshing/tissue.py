@@ -1,4 +1,4 @@
-"""A mesh as plain arrays: what every shape and every reader gives, and what `distribute` takes."""
+"""A mesh as plain arrays: what every shape and every file gives, and what `distribute` takes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,21 +8,37 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
-    """A clean, conforming mesh of intervals, triangles or tetrahedra, held on one rank."""
+    """A clean, conforming mesh of intervals, triangles or tetrahedra, held on one rank.
+
+    A domain's `tissue()` gives one. Nothing about it is collective.
+
+    Attributes:
+        points: (points, 1 to 3) coordinates, all in use. Only a curved or tilted tissue has more
+            columns than its dimension.
+        cells: (cells, dimension + 1) indices of points. A cell's row is its index in the original
+            mesh.
+        cell_regions: (cells,) the tag of each cell's region.
+        regions: Each region's name and its tags. Regions that overlap share a tag, and every tag
+            belongs to some region.
+        boundaries: Each boundary's name and its (facets, dimension) indices of points. All these
+            facets are exterior.
+        arrays: The file's scalar cell arrays by name, each (cells,).
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> tissue = ft.Interval(1, mesh_size=0.5).tissue()
+        >>> tissue.cells.tolist(), list(tissue.boundaries)
+        ([[0, 1], [1, 2]], ['left', 'right', 'boundary'])
+    """
 
     points: np.ndarray
-    """(points, 1 to 3) floats, all in use. Only a curved or tilted tissue has more columns than its dimension."""
     cells: np.ndarray
-    """(cells, dimension + 1) indices of points. A cell's row is its index in the original mesh."""
     cell_regions: np.ndarray
-    """(cells,) the tag of each cell's region."""
     regions: Mapping[str, tuple[int, ...]]
-    """Each region's name and its tags. Groups that overlap share a tag; every tag belongs to some region."""
     boundaries: Mapping[str, np.ndarray]
-    """Each boundary's name and its (facets, dimension) points. All these facets are exterior."""
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """The file's scalar cell arrays, each (cells,)."""
 
     @property
     def dimension(self) -> int:
+        """1 for intervals, 2 for triangles and 3 for tetrahedra."""
         return self.cells.shape[1] - 1

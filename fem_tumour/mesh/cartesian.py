@@ -1,32 +1,44 @@
-"""Cartesian cells. Every rank makes its own share and owns one block, so no rank ever holds the whole grid."""
+"""Cartesian cells, and their partition into one block for each rank.
+
+Every rank makes only its own share of the cells, so no rank ever holds the whole grid. A "position"
+is a cell's or a point's integer coordinates, in an array of the shape (dimension, count).
+"""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+type Partitioner = Callable[..., object]
+"""DOLFINx calls it to learn which rank owns each cell, and which ranks need it as a ghost."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A grid whose cells are numbered as in a C array indexed [x, y, z], cut into `blocks` for the ranks."""
+    """Cells that are numbered as in a C array indexed [x, y, z]. Each tuple goes by axis."""
 
     size: tuple[float, ...]
     cells: tuple[int, ...]
     blocks: tuple[int, ...]
+    """How many ranks share each axis."""
 
     @classmethod
-    def split(cls, size: tuple[float, ...], cells: tuple[int, ...], ranks: int) -> "Grid":
-        """Give each prime factor of `ranks` to the axis whose blocks are longest. Ties go to x: the slowest index."""
+    def split(cls, size: tuple[float, ...], cells: tuple[int, ...], ranks: int) -> Grid:
+        """Give each prime factor of `ranks`, largest first, to the axis with the longest blocks.
+
+        Ties go to x: the slowest index.
+        """
         blocks = [1] * len(cells)
-        while ranks > 1:
-            factor = max(
-                p for p in range(2, ranks + 1) if ranks % p == 0 and all(p % q for q in range(2, p))
-            )
-            blocks[int(np.argmax(np.divide(cells, blocks)))] *= factor
-            ranks //= factor
+        for factor in reversed(_prime_factors(ranks)):
+            longest_axis = int(np.argmax(np.divide(cells, blocks)))
+            blocks[longest_axis] *= factor
         return cls(size, cells, tuple(blocks))
 
     @property
@@ -35,47 +47,70 @@ class Grid:
 
     def extent(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """The first cell of a rank's block along each axis, and the one past its last."""
-        place = np.array(np.unravel_index(rank, self.blocks))
-        return -(-place * self.cells // self.blocks), -(-(place + 1) * self.cells // self.blocks)
+        block = np.array(np.unravel_index(rank, self.blocks))
+        first = _divide_rounding_up(block * self.cells, self.blocks)
+        past_last = _divide_rounding_up((block + 1) * self.cells, self.blocks)
+        return first, past_last
 
-    def owner(self, position: np.ndarray) -> np.ndarray:
-        """The rank of the cells at (dimension, n) integer positions."""
+    def owner(self, positions: np.ndarray) -> np.ndarray:
+        """The rank of the cell at each position."""
         block = [
-            along * count // cells for along, count, cells in zip(position, self.blocks, self.cells)
+            index * blocks // cells
+            for index, blocks, cells in zip(positions, self.blocks, self.cells)
         ]
         return np.ravel_multi_index(block, self.blocks).astype(np.int32)
 
-    def share(self, comm: Any) -> tuple[np.ndarray, np.ndarray, Any]:
-        """This rank's slice of the cells and of the points, and the partitioner that sends them to their blocks."""
+    def share(self, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray, Partitioner | None]:
+        """This rank's share of the cells and of the points, and what sends them to their blocks."""
+        point_shape = tuple(count + 1 for count in self.cells)
+        points = _share_of_positions(point_shape, comm).T * np.array(self.size) / self.cells
+
+        positions = _share_of_positions(self.cells, comm)
+        first_corners = np.ravel_multi_index(tuple(positions), point_shape)
+        # DOLFINx lists a cell's corners with x changing fastest.
+        corner_positions = np.array(list(np.ndindex(*[2] * len(self.cells)))).T[::-1]
+        corner_offsets = np.ravel_multi_index(tuple(corner_positions), point_shape)
+        cells = first_corners[:, None] + corner_offsets
+
+        partitioner = self._partitioner(positions) if comm.size > 1 else None
+        return cells, points, partitioner
+
+    def _partitioner(self, positions: np.ndarray) -> Partitioner:
+        """Each cell goes to its owner, and as a ghost to the owners of its facet neighbours."""
         from dolfinx.cpp.graph import AdjacencyList_int32
 
-        def my_slice(shape: tuple[int, ...]) -> np.ndarray:
-            total = math.prod(shape)
-            numbers = np.arange(
-                total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size
-            )
-            return np.array(np.unravel_index(numbers, shape))
-
-        dimension, point_shape = len(self.cells), tuple(count + 1 for count in self.cells)
-        position = my_slice(self.cells)
-        # DOLFINx lists a cell's corners with x changing fastest.
-        corners = [
-            [corner >> axis & 1 for axis in range(dimension)] for corner in range(2**dimension)
-        ]
-        steps = np.ravel_multi_index(tuple(np.transpose(corners)), point_shape)
-        cells = np.ravel_multi_index(tuple(position), point_shape)[:, None] + steps
-        points = my_slice(point_shape).T * np.array(self.size) / self.cells
-        if comm.size == 1:
-            return cells, points, None
-
-        ranks = [self.owner(position)]
-        for axis in range(dimension):
+        owners = [self.owner(positions)]
+        for axis, count in enumerate(self.cells):
             for shift in (-1, 1):
-                beside = position.copy()
-                beside[axis] = np.clip(beside[axis] + shift, 0, self.cells[axis] - 1)
-                ranks.append(self.owner(beside))
-        table = np.column_stack(ranks)
-        wanted = table != table[:, :1]
-        wanted[:, 0] = True
-        offsets = np.concatenate([[0], np.cumsum(wanted.sum(axis=1))]).astype(np.int32)
-        return cells, points, lambda *_: AdjacencyList_int32(table[wanted], offsets)
+                neighbours = positions.copy()
+                neighbours[axis] = np.clip(neighbours[axis] + shift, 0, count - 1)
+                owners.append(self.owner(neighbours))
+
+        # A row for each cell: its own rank, and then those of its neighbours.
+        ranks = np.column_stack(owners)
+        is_destination = ranks != ranks[:, :1]
+        is_destination[:, 0] = True
+        offsets = np.concatenate([[0], np.cumsum(is_destination.sum(axis=1))]).astype(np.int32)
+        return lambda *_: AdjacencyList_int32(ranks[is_destination], offsets)
+
+
+def _share_of_positions(shape: tuple[int, ...], comm: MPI.Comm) -> np.ndarray:
+    """An even share of all positions, consecutive in their numbering."""
+    total = math.prod(shape)
+    start = total * comm.rank // comm.size
+    stop = total * (comm.rank + 1) // comm.size
+    return np.array(np.unravel_index(np.arange(start, stop), shape))
+
+
+def _prime_factors(number: int) -> list[int]:
+    """Rising, with repeats."""
+    factors = []
+    for divisor in range(2, number + 1):
+        while number % divisor == 0:
+            factors.append(divisor)
+            number //= divisor
+    return factors
+
+
+def _divide_rounding_up(numerators: np.ndarray, denominators: tuple[int, ...]) -> np.ndarray:
+    return -(-numerators // denominators)

@@ -1,7 +1,7 @@
 """What a simulation and the stability analysis ask of any domain."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,25 +9,83 @@ from fem_tumour.meshing.tissue import Tissue
 
 
 class Domain(ABC):
-    """A frozen description of a tissue. Making one meshes nothing and needs no DOLFINx."""
+    """A frozen description of a tissue.
+
+    Making one meshes nothing and needs no DOLFINx. None of its methods is collective.
+    """
 
     @abstractmethod
     def tissue(self) -> Tissue:
-        """The mesh of simplices, built or read on the calling rank alone."""
+        """Build or read the mesh of simplices.
+
+        It is not collective: the calling rank gets the whole mesh.
+
+        Returns:
+            The points, cells, regions and boundaries, as NumPy arrays.
+
+        Raises:
+            InputError: A shape has no `mesh_size`, or a file cannot be read or meshed.
+
+        Example:
+            >>> import fem_tumour as ft
+            >>> ft.Interval(1, mesh_size=0.25).tissue().points.ravel().tolist()
+            [0.0, 0.25, 0.5, 0.75, 1.0]
+        """
 
     @abstractmethod
     def eigenvalues(self, up_to: float, at_least: int = 20) -> np.ndarray:
-        """The distinct Neumann eigenvalues of -Laplace, rising from 0: all up to `up_to`, and one or more beyond."""
+        """The Neumann eigenvalues of -Laplace on the continuous domain, whatever its cells.
+
+        A shape has them in closed form. For a file they come from finite elements, on the calling
+        rank alone, so it is not collective.
+
+        Args:
+            up_to: The list holds all eigenvalues up to this one, and one or more beyond.
+            at_least: The fewest to list.
+
+        Returns:
+            The distinct eigenvalues, rising from 0.
+
+        Raises:
+            InputError: A file cannot be read or meshed, or DOLFINx is missing for its modes.
+            RunError: The eigensolver does not converge on a file's mesh.
+
+        Example:
+            >>> import fem_tumour as ft
+            >>> ft.Interval(3.14159).eigenvalues(10)[:4].round(3).tolist()
+            [0.0, 1.0, 4.0, 9.0]
+        """
 
     @abstractmethod
     def refined(self) -> Self:
-        """The same domain, with cells half as wide."""
+        """The same domain, with cells half as wide. It is not collective.
+
+        Returns:
+            A new domain of the same class.
+
+        Raises:
+            InputError: A shape has no resolution, or would get too many cells.
+
+        Example:
+            >>> import fem_tumour as ft
+            >>> ft.Rectangle((2, 1), cells=(8, 4)).refined().cells
+            (16, 8)
+        """
 
     @abstractmethod
-    def as_table(self) -> dict[str, Any]:
-        """The [domain] table of a case file that gives this domain."""
+    def as_table(self) -> dict[str, object]:
+        """The [domain] table of a case file that gives this domain. It is not collective.
+
+        Returns:
+            The keys that apply, with plain values that TOML can hold.
+
+        Example:
+            >>> import fem_tumour as ft
+            >>> ft.Disk(5, mesh_size=0.5).as_table()
+            {'shape': 'disk', 'radius': 5.0, 'mesh_size': 0.5}
+        """
 
     @property
     def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:
-        """The size and the cell counts, where the cells are Cartesian."""
+        """The size and the cell counts where the cells are Cartesian, and otherwise None."""
         return None

@@ -1,4 +1,4 @@
-"""The [domain] table of a case file."""
+"""The [domain] table of a case file, read into a `Domain`."""
 
 import os
 import unicodedata
@@ -8,18 +8,18 @@ from typing import Any
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import MeshFile
-from fem_tumour.mesh.shapes import Ball, Box, Cuboid, Disk, Interval, Rectangle, listed
+from fem_tumour.mesh.shapes import Ball, Box, Cuboid, Disk, Interval, Rectangle, as_list
 from fem_tumour.meshing.sizing import length
 from fem_tumour.model.parts import fixed_keys
 from fem_tumour.model.units import Units, unit_of
 
-_SHAPES: dict[str, Any] = {
-    "interval": Interval,
-    "rectangle": Rectangle,
-    "box": Box,
-    "disk": Disk,
-    "ball": Ball,
-}
+# The values are whatever the file holds. The constructors of the domains check them.
+type Table = dict[str, Any]
+
+_CUBOIDS: dict[str, type[Cuboid]] = {"interval": Interval, "rectangle": Rectangle, "box": Box}
+_ROUND_SHAPES: dict[str, type[Disk | Ball]] = {"disk": Disk, "ball": Ball}
+
+# The first of each is the key that selects the kind of domain.
 _CUBOID_KEYS = ("shape", "size", "cells", "mesh_size")
 _ROUND_KEYS = ("shape", "radius", "mesh_size")
 _FILE_KEYS = (
@@ -34,87 +34,113 @@ _FILE_KEYS = (
     "parallel",
 )
 
+_SWITCH_WORDS = {"true": True, "false": False}
 
-def read_domain(table: Any, folder: Path, units: Units | None = None) -> Domain:
-    """The domain that a table describes. Paths are relative to `folder`; `units` are those of a physical case."""
-    keys = fixed_keys(table, dict.fromkeys(_CUBOID_KEYS + _ROUND_KEYS + _FILE_KEYS), "domain")
-    if "shape" in keys and "file" in keys:
+
+def read_domain(source: object, folder: Path, units: Units | None = None) -> Domain:
+    """Paths are relative to `folder`. `units` are those of a physical case."""
+    known_keys = dict.fromkeys(_CUBOID_KEYS + _ROUND_KEYS + _FILE_KEYS)
+    table: Table = fixed_keys(source, known_keys, "domain")
+    if "shape" in table and "file" in table:
         raise InputError("domain.shape and domain.file both give the domain. Remove one.")
-    if "shape" not in keys and "file" not in keys:
+    if "shape" not in table and "file" not in table:
         raise InputError(
-            'the domain needs domain.shape, such as "rectangle", or domain.file, such as "liver.msh".'
+            'the domain needs domain.shape, such as "rectangle", '
+            'or domain.file, such as "liver.msh".'
         )
-    if "mesh_size" in keys:
-        keys["mesh_size"] = _length(keys["mesh_size"], "domain.mesh_size", units)
-    return _shape(keys, units) if "shape" in keys else _file(keys, folder, units)
+    if "mesh_size" in table:
+        table["mesh_size"] = _length(table["mesh_size"], "domain.mesh_size", units)
+    if "file" in table:
+        return _read_file(table, folder, units)
 
-
-def _shape(keys: dict[str, Any], units: Units | None) -> Domain:
-    name = str(keys["shape"]).strip().lower()
-    if name not in _SHAPES:
-        raise InputError(
-            f"domain.shape = {keys['shape']!r} is not a shape. {suggestion(name, _SHAPES)}"
-        )
-    cuboid = issubclass(_SHAPES[name], Cuboid)
-    _refuse_idle(keys, _CUBOID_KEYS if cuboid else _ROUND_KEYS, f"the shape {name}")
-    extent = "size" if cuboid else "radius"
-    if extent not in keys:
-        example = [10] * _SHAPES[name].dimension if cuboid else 5
-        raise InputError(
-            f"domain.{extent} is missing. The {name} needs one, as in {extent} = {example}."
-        )
-    if not cuboid:
-        return _SHAPES[name](_length(keys["radius"], "domain.radius", units), keys.get("mesh_size"))
-    size = [_length(entry, "domain.size", units) for entry in listed(keys["size"])]
-    return _SHAPES[name](size, keys.get("cells"), keys.get("mesh_size"))
-
-
-def _file(keys: dict[str, Any], folder: Path, units: Units | None) -> MeshFile:
-    _refuse_idle(keys, _FILE_KEYS, "a file")
-    unit = _file_unit(keys.pop("unit"), units) if "unit" in keys else 1.0
-    keys["scale"] = length(keys.get("scale", 1), "domain.scale") * unit
-    if "pixel_size" in keys:
-        own_unit = (
-            units is not None and unit_of(keys["pixel_size"], "domain.pixel_size") is not None
-        )
-        keys["pixel_size"] = _length(keys["pixel_size"], "domain.pixel_size", units) / (
-            unit if own_unit else 1
-        )
-    for key in ("fill", "parallel"):
-        if isinstance(keys.get(key), str):
-            keys[key] = {"true": True, "false": False}.get(keys[key].strip().lower(), keys[key])
-    if isinstance(keys["file"], str | os.PathLike):
-        keys["file"] = resolve_path(keys["file"], folder)
-    return MeshFile(**keys)
+    name = str(table["shape"]).strip().lower()
+    if name in _CUBOIDS:
+        return _read_cuboid(name, table, units)
+    if name in _ROUND_SHAPES:
+        return _read_round_shape(name, table, units)
+    hint = suggestion(name, [*_CUBOIDS, *_ROUND_SHAPES])
+    raise InputError(f"domain.shape = {table['shape']!r} is not a shape. {hint}")
 
 
 def resolve_path(source: str | os.PathLike[str], folder: Path) -> Path:
-    """A path from a case file. Backslashes separate folders, unless a file really has them in its name."""
-    literal, portable = (
-        folder / os.path.expanduser(text) for text in (str(source), str(source).replace("\\", "/"))
-    )
+    """A path from a case file. Backslashes separate folders, unless a file's name has them."""
+    literal = folder / os.path.expanduser(str(source))
+    portable = folder / os.path.expanduser(str(source).replace("\\", "/"))
     # An accent is one character or two, depending on the system that named the file.
-    accented = (Path(unicodedata.normalize(form, str(portable))) for form in ("NFC", "NFD"))
-    return next((path for path in (literal, portable, *accented) if os.path.exists(path)), portable)
+    accented = [Path(unicodedata.normalize(form, str(portable))) for form in ("NFC", "NFD")]
+    for path in (literal, portable, *accented):
+        if os.path.exists(path):
+            return path
+    return portable
 
 
-def _file_unit(source: Any, units: Units | None) -> float:
+def _read_cuboid(name: str, table: Table, units: Units | None) -> Domain:
+    shape = _CUBOIDS[name]
+    _refuse_unused_keys(table, _CUBOID_KEYS, f"the shape {name}")
+    _require(table, "size", name, example=[10] * shape.dimension)
+    size = [_length(entry, "domain.size", units) for entry in as_list(table["size"])]
+    return shape(size, table.get("cells"), table.get("mesh_size"))
+
+
+def _read_round_shape(name: str, table: Table, units: Units | None) -> Domain:
+    _refuse_unused_keys(table, _ROUND_KEYS, f"the shape {name}")
+    _require(table, "radius", name, example=5)
+    radius = _length(table["radius"], "domain.radius", units)
+    return _ROUND_SHAPES[name](radius, table.get("mesh_size"))
+
+
+def _read_file(table: Table, folder: Path, units: Units | None) -> MeshFile:
+    _refuse_unused_keys(table, _FILE_KEYS, "a file")
+    file_unit = _file_unit(table.pop("unit"), units) if "unit" in table else 1.0
+    table["scale"] = length(table.get("scale", 1), "domain.scale") * file_unit
+
+    if "pixel_size" in table:
+        table["pixel_size"] = _pixel_size(table["pixel_size"], file_unit, units)
+    for key in ("fill", "parallel"):
+        if isinstance(table.get(key), str):
+            table[key] = _SWITCH_WORDS.get(table[key].strip().lower(), table[key])
+    if isinstance(table["file"], str | os.PathLike):
+        table["file"] = resolve_path(table["file"], folder)
+    return MeshFile(**table)
+
+
+def _file_unit(source: object, units: Units | None) -> float:
+    """The file's unit of length, in the case's."""
     if units is None:
         raise InputError(
-            "domain.unit does nothing without [physical], since lengths have no unit. Use domain.scale."
+            "domain.unit does nothing without [physical], since lengths have no unit. "
+            "Use domain.scale."
         )
     if not isinstance(source, str) or unit_of(source, "domain.unit") is None:
         raise InputError(f'domain.unit = {source!r} must be a unit of length, such as "mm".')
-    return length(units.magnitude(source, "length", "domain.unit"), "domain.unit")
+    return _length(source, "domain.unit", units)
 
 
-def _length(source: Any, place: str, units: Units | None) -> float:
-    return length(source if units is None else units.magnitude(source, "length", place), place)
+def _pixel_size(source: object, file_unit: float, units: Units | None) -> float:
+    """In the file's unit. A bare number is taken to be in that already."""
+    has_own_unit = units is not None and unit_of(source, "domain.pixel_size") is not None
+    size = _length(source, "domain.pixel_size", units)
+    return size / file_unit if has_own_unit else size
 
 
-def _refuse_idle(keys: dict[str, Any], used: tuple[str, ...], kind: str) -> None:
-    for key in keys:
+def _length(source: object, place: str, units: Units | None) -> float:
+    """In the case's unit, if it has one."""
+    if units is not None:
+        source = units.magnitude(source, "length", place)
+    return length(source, place)
+
+
+def _require(table: Table, key: str, shape: str, example: object) -> None:
+    if key not in table:
+        raise InputError(
+            f"domain.{key} is missing. The {shape} needs one, as in {key} = {example}."
+        )
+
+
+def _refuse_unused_keys(table: Table, used: tuple[str, ...], kind: str) -> None:
+    for key in table:
         if key not in used:
             raise InputError(
-                f"domain.{key} does nothing for {kind}, which takes {', '.join(used[1:])}. Remove it."
+                f"domain.{key} does nothing for {kind}, which takes {', '.join(used[1:])}. "
+                "Remove it."
             )

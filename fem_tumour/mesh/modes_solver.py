@@ -1,76 +1,52 @@
-"""The lowest Neumann eigenvalues of Lagrange elements: DOLFINx assembles the matrices, and SciPy solves."""
+"""The lowest Neumann eigenvalues of Lagrange elements, with SciPy.
 
-from typing import Any
+With the stiffness K and the mass M, it solves (K + M) x = (mu + 1) M x. The shift makes the matrix
+on the left positive definite.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-from scipy import sparse
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, eigsh, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, eigsh, splu
 
 from fem_tumour.errors import RunError
-from fem_tumour.mesh.forms import compile_form
 from fem_tumour.meshing.tissue import Tissue
-from fem_tumour.parallel import alone
+from fem_tumour.parallel import world
 
 # By dimension: the most unknowns for which a sparse factorisation is the quicker way.
 _MOST_FACTORISED = {1: np.inf, 2: 200_000, 3: 25_000}
+# So many modes are worked on at once, which bounds the memory.
 _CHUNK = 16
+_MOST_CG_ITERATIONS = 200
+_CG_TOLERANCE = 2e-4
 
 
 def lowest_modes(tissue: Tissue, degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest `count` positive eigenvalues, rising, with repeats; and (cells, count) means of their modes."""
-    # On a tissue of extent 1, the shift of 1 that makes the stiffness definite is of the size of the first eigenvalue.
+    """The lowest `count` positive eigenvalues, and the (cells, count) means of their modes.
+
+    The eigenvalues rise, and repeated ones are repeated.
+    """
+    world()
+    from fem_tumour.mesh.mode_matrices import assemble_mode_matrices
+
+    # On a tissue of extent 1, the shift of 1 is of the size of the first eigenvalue.
     extent = np.ptp(tissue.points, axis=0).max()
     points = (tissue.points - tissue.points.mean(axis=0)) / extent
-    stiffness, mass, lift, means = _matrices(points, tissue.cells, degree)
+    stiffness, mass, prolongation, cell_means = assemble_mode_matrices(points, tissue.cells, degree)
+
     shifted = stiffness + mass
     if degree == 1 or mass.shape[0] <= _MOST_FACTORISED[tissue.dimension]:
-        values, vectors = _lanczos(shifted, mass, _factorised(shifted), count)
+        values, vectors = _lanczos(shifted, mass, _factorise(shifted), count)
     else:
-        values, vectors = _two_level(shifted, mass, lift, count)
-    return (values - 1) / extent**2, means @ vectors
+        values, vectors = _two_level(shifted, mass, prolongation, count)
+    return (values - 1) / extent**2, cell_means @ vectors
 
 
-def _matrices(points: np.ndarray, cells: np.ndarray, degree: int) -> tuple[Any, Any, Any, Any]:
-    """Stiffness, mass, the matrix that lifts a piecewise linear function to this degree, and that of cell means."""
-    comm = alone()
-    import basix.ufl
-    import dolfinx
-    import ufl
-
-    kind = ("interval", "triangle", "tetrahedron")[cells.shape[1] - 2]
-    geometry = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
-    mesh = dolfinx.mesh.create_mesh(
-        comm, cells.astype(np.int64), geometry, np.ascontiguousarray(points)
-    )
-    space, linear = (dolfinx.fem.functionspace(mesh, ("Lagrange", order)) for order in (degree, 1))
-    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
-    stiffness, mass = (
-        dolfinx.fem.assemble_matrix(compile_form(integrand * ufl.dx, comm)).to_scipy().copy()
-        for integrand in (ufl.inner(ufl.grad(trial), ufl.grad(test)), trial * test)
-    )
-    weights = linear.element.basix_element.tabulate(0, space.element.basix_element.points)[
-        0, :, :, 0
-    ]
-    cell, local = np.divmod(np.unique(space.dofmap.list, return_index=True)[1], len(weights))
-    rows = np.repeat(np.arange(len(cell)), cells.shape[1])
-    lift = sparse.csr_matrix(
-        (weights[local].round(14).ravel(), (rows, linear.dofmap.list[cell].ravel()))
-    )
-    lift.eliminate_zeros()
-    nodes, shares = basix.make_quadrature(mesh.basix_cell(), degree)
-    mean = shares @ space.element.basix_element.tabulate(0, nodes)[0, :, :, 0] / shares.sum()
-    rows = np.repeat(mesh.topology.original_cell_index, len(mean))
-    return (
-        stiffness,
-        mass,
-        lift,
-        sparse.csr_matrix((np.tile(mean, len(cells)), (rows, space.dofmap.list.ravel()))),
-    )
-
-
-def _factorised(matrix: Any) -> Any:
+def _factorise(matrix: csr_matrix) -> SuperLU:
+    """With SuperLU's settings for a symmetric positive definite matrix."""
     return splu(
         matrix.tocsc(),
         permc_spec="MMD_AT_PLUS_A",
@@ -79,23 +55,29 @@ def _factorised(matrix: Any) -> Any:
     )
 
 
-def _lanczos(shifted: Any, mass: Any, factors: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and vectors, without the constant mode that each piece of the tissue has."""
-    size = mass.shape[0]
-    pieces, piece = connected_components(abs(mass), directed=False)
-    weights = mass @ np.ones(size)
-    volumes = np.bincount(piece, weights)
+def _lanczos(
+    shifted: csr_matrix, mass: csr_matrix, factors: SuperLU, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors by shift-and-invert Lanczos.
 
-    def solve(right: np.ndarray) -> np.ndarray:
-        solution = factors.solve(right)
-        return solution - (np.bincount(piece, weights * solution) / volumes)[piece]
+    The constant mode that each piece of the tissue has is left out.
+    """
+    unknowns = mass.shape[0]
+    piece_count, piece = connected_components(abs(mass), directed=False)
+    weights = mass @ np.ones(unknowns)
+    piece_volumes = np.bincount(piece, weights)
 
-    start = solve(mass @ np.random.default_rng(0).standard_normal(size))
-    inverse = LinearOperator(mass.shape, solve, dtype=float)
+    def solve_with_zero_means(right_side: np.ndarray) -> np.ndarray:
+        solution = factors.solve(right_side)
+        piece_means = np.bincount(piece, weights * solution) / piece_volumes
+        return solution - piece_means[piece]
+
+    noise = np.random.default_rng(0).standard_normal(unknowns)
+    start = solve_with_zero_means(mass @ noise)
+    inverse = LinearOperator(mass.shape, solve_with_zero_means, dtype=float)
+    count = min(count, unknowns - piece_count - 2)
     try:
-        values, vectors = eigsh(
-            shifted, min(count, size - pieces - 2), mass, 0, v0=start, OPinv=inverse, tol=1e-9
-        )
+        values, vectors = eigsh(shifted, count, mass, sigma=0, v0=start, OPinv=inverse, tol=1e-9)
     except RuntimeError as error:
         raise RunError(
             f"the modes of the mesh did not converge ({error}). Look for flat cells in it."
@@ -104,40 +86,73 @@ def _lanczos(shifted: Any, mass: Any, factors: Any, count: int) -> tuple[np.ndar
     return values[order], vectors[:, order]
 
 
-def _two_level(shifted: Any, mass: Any, lift: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Take the modes of linear elements, improve each by a step of inverse iteration, and project onto them all.
+def _two_level(
+    shifted: csr_matrix, mass: csr_matrix, prolongation: csr_matrix, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and vectors where only the small matrix of linear elements can be factorised.
 
-    Only the small matrix of the linear elements is factorised. It preconditions conjugate gradients on the large one.
+    It takes the modes of linear elements, improves each by a step of inverse iteration, and
+    projects the problem onto them all (Rayleigh-Ritz).
     """
-    restrict = lift.T.tocsr()
-    coarse = restrict @ shifted @ lift
-    factors, diagonal = _factorised(coarse), shifted.diagonal()[:, None]
-    # The highest modes of the two spaces come in different orders, so some spare ones are carried along.
-    values, vectors = _lanczos(coarse, restrict @ mass @ lift, factors, count + count // 6 + 6)
+    restriction = prolongation.T.tocsr()
+    coarse_shifted = restriction @ shifted @ prolongation
+    coarse_mass = restriction @ mass @ prolongation
+    coarse_factors = _factorise(coarse_shifted)
+    # The highest modes of the two spaces come in different orders, so some spare ones are carried.
+    with_spares = count + count // 6 + 6
+    values, vectors = _lanczos(coarse_shifted, coarse_mass, coarse_factors, with_spares)
+
+    diagonal = shifted.diagonal()[:, None]
+
+    def precondition(residual: np.ndarray) -> np.ndarray:
+        """Jacobi, plus an exact solve in the linear elements."""
+        return residual / diagonal + prolongation @ coarse_factors.solve(restriction @ residual)
+
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(values), _CHUNK)]
-
-    def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.einsum("ij,ij->j", a, b)
-
     basis = np.empty((mass.shape[0], len(values)))
     for chunk in chunks:
-        x = lift @ vectors[:, chunk]
-        residual = values[chunk] * (mass @ x) - shifted @ x
-        direction, before = np.zeros_like(x), np.ones(x.shape[1])
-        for _ in range(200):
-            search = residual / diagonal + lift @ factors.solve(restrict @ residual)
-            error = dot(search, residual)
-            if (error < 2e-4 * values[chunk]).all():
-                break
-            direction, before = search + direction * (error / before), error
-            pushed = shifted @ direction
-            length = error / dot(direction, pushed)
-            x += length * direction
-            residual -= length * pushed
-        basis[:, chunk] = x
-    projected = [
-        np.hstack([basis.T @ (matrix @ basis[:, chunk]) for chunk in chunks])
-        for matrix in (shifted, mass)
-    ]
-    values, mixtures = scipy.linalg.eigh(*projected)
-    return values[:count], basis @ mixtures[:, :count]
+        guess = prolongation @ vectors[:, chunk]
+        right_sides = values[chunk] * (mass @ guess)
+        tolerances = _CG_TOLERANCE * values[chunk]
+        basis[:, chunk] = _conjugate_gradients(
+            shifted, right_sides, guess, precondition, tolerances
+        )
+
+    def projected(matrix: csr_matrix) -> np.ndarray:
+        return np.hstack([basis.T @ (matrix @ basis[:, chunk]) for chunk in chunks])
+
+    values, coefficients = scipy.linalg.eigh(projected(shifted), projected(mass))
+    return values[:count], basis @ coefficients[:, :count]
+
+
+def _conjugate_gradients(
+    matrix: csr_matrix,
+    right_sides: np.ndarray,
+    guess: np.ndarray,
+    precondition: Callable[[np.ndarray], np.ndarray],
+    tolerances: np.ndarray,
+) -> np.ndarray:
+    """Preconditioned conjugate gradients for all columns at once, which SciPy's cannot do.
+
+    In the usual symbols: r is the residual, z the preconditioned one, and p the search direction.
+    """
+    x = guess
+    r = right_sides - matrix @ x
+    p = np.zeros_like(x)
+    previous_rz = np.ones(x.shape[1])
+    for _ in range(_MOST_CG_ITERATIONS):
+        z = precondition(r)
+        rz = _dot_columns(z, r)
+        if (rz < tolerances).all():
+            break
+        p = z + p * (rz / previous_rz)
+        matrix_p = matrix @ p
+        alpha = rz / _dot_columns(p, matrix_p)
+        x += alpha * p
+        r -= alpha * matrix_p
+        previous_rz = rz
+    return x
+
+
+def _dot_columns(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", a, b)

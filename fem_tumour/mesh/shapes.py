@@ -1,11 +1,11 @@
-"""The simple domains, whose Neumann eigenvalues are known in closed form."""
+"""The built-in shapes, whose Neumann eigenvalues are known in closed form."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -16,55 +16,57 @@ from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.values import whole_number
 
 
-def listed(source: Any) -> list[Any]:
+def as_list(source: object) -> list[object]:
     """The entries of a list, or a single value as a list of one."""
     if isinstance(source, np.ndarray | np.generic):
         source = source.tolist()
-    return (
-        list(source)
-        if isinstance(source, Iterable) and not isinstance(source, str | Mapping)
-        else [source]
-    )
+    if isinstance(source, Iterable) and not isinstance(source, str | Mapping):
+        return list(source)
+    return [source]
 
 
 @dataclass(frozen=True, init=False)
 class Cuboid(Domain):
-    """A product of intervals with a corner at the origin: Cartesian `cells`, or simplices `mesh_size` wide."""
+    """A product of intervals, with a corner at the origin.
+
+    Attributes:
+        size: The length along each axis.
+        cells: The number of Cartesian cells along each axis, or None.
+        mesh_size: The width of its simplices, or None.
+    """
 
     dimension: ClassVar[int]
     size: tuple[float, ...]
     cells: tuple[int, ...] | None
     mesh_size: float | None
 
-    def __init__(self, size: Any, cells: Any = None, mesh_size: float | None = None) -> None:
-        lengths = tuple(length(entry, "domain.size") for entry in self._per_axis(size, "size", 10))
-        counts = None
+    def __init__(
+        self,
+        size: float | Iterable[float],
+        cells: int | Iterable[int] | None = None,
+        mesh_size: float | None = None,
+    ) -> None:
+        sides = self._per_axis(size, "size", example=10)
+        lengths = tuple(length(side, "domain.size") for side in sides)
         if cells is not None and mesh_size is not None:
             raise InputError(
                 "domain.cells and domain.mesh_size both set the resolution. Remove one."
             )
+
+        counts = None
         if cells is not None:
-            counts = tuple(
-                whole_number(entry, "domain.cells", 1)
-                for entry in self._per_axis(cells, "cells", 64)
-            )
-            check_cell_count(
-                math.prod(map(float, counts)), f"domain.cells = {list(counts)}", "Use fewer cells"
-            )
+            entries = self._per_axis(cells, "cells", example=64)
+            counts = tuple(whole_number(entry, "domain.cells", 1) for entry in entries)
+            total = math.prod(map(float, counts))
+            check_cell_count(total, f"domain.cells = {list(counts)}", "Use fewer cells")
         if mesh_size is not None:
             mesh_size = length(mesh_size, "domain.mesh_size")
-            widest = [max(side, mesh_size) for side in lengths]
-            check_mesh_size(mesh_size, math.prod(widest), self.dimension)
-        vars(self).update(size=lengths, cells=counts, mesh_size=mesh_size)
+            # However thin the shape is, it takes one layer of cells.
+            measure = math.prod(max(side, mesh_size) for side in lengths)
+            check_mesh_size(mesh_size, measure, self.dimension)
 
-    def _per_axis(self, source: Any, key: str, example: int) -> list[Any]:
-        entries = listed(source)
-        if len(entries) != self.dimension:
-            raise InputError(
-                f"domain.{key} = {source!r} must have one entry for each axis of the {type(self).__name__.lower()}, "
-                f"as in {key} = {[example] * self.dimension}."
-            )
-        return entries
+        # The instance is frozen, so its attributes cannot be assigned.
+        vars(self).update(size=lengths, cells=counts, mesh_size=mesh_size)
 
     @property
     def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:
@@ -75,17 +77,10 @@ class Cuboid(Domain):
 
         if self.cells is not None:
             raise InputError(
-                "domain.cells gives Cartesian cells. For a mesh of simplices, give mesh_size instead."
+                "domain.cells gives Cartesian cells. "
+                "For a mesh of simplices, give mesh_size instead."
             )
-        if self.mesh_size is None:
-            raise self._no_resolution()
-        return mesh_cuboid(self.size, self.mesh_size)
-
-    def _no_resolution(self) -> InputError:
-        return InputError(
-            f"the domain has no resolution. Add domain.cells = {[64] * self.dimension} for Cartesian cells, "
-            f"or domain.mesh_size = {max(self.size) / 40:.2g} for an unstructured mesh."
-        )
+        return mesh_cuboid(self.size, self._required_mesh_size())
 
     def eigenvalues(self, up_to: float, at_least: int = 20) -> np.ndarray:
         from fem_tumour.stability.spectra import box_eigenvalues
@@ -95,79 +90,174 @@ class Cuboid(Domain):
     def refined(self) -> Self:
         if self.cells is not None:
             return type(self)(self.size, cells=[2 * count for count in self.cells])
-        if self.mesh_size is None:
-            raise self._no_resolution()
-        return type(self)(self.size, mesh_size=self.mesh_size / 2)
+        return type(self)(self.size, mesh_size=self._required_mesh_size() / 2)
 
-    def as_table(self) -> dict[str, Any]:
-        table: dict[str, Any] = {"shape": type(self).__name__.lower(), "size": list(self.size)}
+    def as_table(self) -> dict[str, object]:
+        table: dict[str, object] = {"shape": type(self).__name__.lower(), "size": list(self.size)}
         if self.cells is not None:
             table["cells"] = list(self.cells)
         if self.mesh_size is not None:
             table["mesh_size"] = self.mesh_size
         return table
 
+    def _per_axis(self, source: object, key: str, example: int) -> list[object]:
+        entries = as_list(source)
+        if len(entries) != self.dimension:
+            raise InputError(
+                f"domain.{key} = {source!r} must have one entry for each axis of the "
+                f"{type(self).__name__.lower()}, as in {key} = {[example] * self.dimension}."
+            )
+        return entries
+
+    def _required_mesh_size(self) -> float:
+        if self.mesh_size is None:
+            raise InputError(
+                f"the domain has no resolution. Add domain.cells = {[64] * self.dimension} for "
+                f"Cartesian cells, or domain.mesh_size = {max(self.size) / 40:.2g} for an "
+                "unstructured mesh."
+            )
+        return self.mesh_size
+
 
 class Interval(Cuboid):
-    """(0, size), with the boundaries left and right."""
+    """The interval from 0 to `size`.
+
+    Its boundaries are `left`, `right`, and `boundary` for both. A run needs `cells` or
+    `mesh_size`; the stability analysis needs neither. Making one is not collective.
+
+    Args:
+        size: The length.
+        cells: The number of equal cells.
+        mesh_size: The greatest length of a cell, in place of `cells`.
+
+    Raises:
+        InputError: A value is not positive, both resolutions are given, or there would be too
+            many cells.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> ft.Interval(10, cells=200)
+        Interval(size=(10.0,), cells=(200,), mesh_size=None)
+    """
 
     dimension = 1
 
 
 class Rectangle(Cuboid):
-    """A rectangle with the boundaries left, right (x), bottom and top (y)."""
+    """A rectangle with a corner at the origin.
+
+    Its boundaries are `left` and `right` (x), `bottom` and `top` (y), and `boundary` for all. A
+    run needs `cells` or `mesh_size`; the stability analysis needs neither. Making one is not
+    collective.
+
+    Args:
+        size: The lengths along x and y.
+        cells: The numbers of Cartesian cells along x and y.
+        mesh_size: The width of gmsh's triangles, in place of `cells`.
+
+    Raises:
+        InputError: A value is not positive, there is not one for each axis, both resolutions are
+            given, or there would be too many cells.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> ft.Rectangle(size=(10, 5), cells=(128, 64))
+        Rectangle(size=(10.0, 5.0), cells=(128, 64), mesh_size=None)
+    """
 
     dimension = 2
 
 
 class Box(Cuboid):
-    """A box with the boundaries left, right (x), bottom, top (y), back and front (z)."""
+    """A box with a corner at the origin.
+
+    Its boundaries are `left` and `right` (x), `bottom` and `top` (y), `back` and `front` (z), and
+    `boundary` for all. A run needs `cells` or `mesh_size`; the stability analysis needs neither.
+    Making one is not collective.
+
+    Args:
+        size: The lengths along x, y and z.
+        cells: The numbers of Cartesian cells along x, y and z.
+        mesh_size: The width of gmsh's tetrahedra, in place of `cells`.
+
+    Raises:
+        InputError: A value is not positive, there is not one for each axis, both resolutions are
+            given, or there would be too many cells.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> ft.Box(size=(4, 4, 2), mesh_size=0.5)
+        Box(size=(4.0, 4.0, 2.0), cells=None, mesh_size=0.5)
+    """
 
     dimension = 3
 
 
 @dataclass(frozen=True)
 class Round(Domain):
-    """The points within `radius` of the origin, in simplices `mesh_size` wide."""
+    """The points within a distance of the origin.
+
+    Attributes:
+        radius: That distance.
+        mesh_size: The width of its simplices, or None.
+    """
 
     dimension: ClassVar[int]
     radius: float
     mesh_size: float | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(radius=length(self.radius, "domain.radius"))
-        if self.mesh_size is not None:
-            mesh_size = length(self.mesh_size, "domain.mesh_size")
+        radius = length(self.radius, "domain.radius")
+        mesh_size = self.mesh_size
+        if mesh_size is not None:
+            mesh_size = length(mesh_size, "domain.mesh_size")
             unit_measure = math.pi if self.dimension == 2 else 4 * math.pi / 3
-            check_mesh_size(mesh_size, unit_measure * self.radius**self.dimension, self.dimension)
-            vars(self).update(mesh_size=mesh_size)
+            check_mesh_size(mesh_size, unit_measure * radius**self.dimension, self.dimension)
 
-    def _resolution(self) -> float:
-        if self.mesh_size is None:
-            raise InputError(
-                f"the domain has no resolution. Add one, such as domain.mesh_size = {self.radius / 20:.2g}."
-            )
-        return self.mesh_size
+        # The instance is frozen, so its attributes cannot be assigned.
+        vars(self).update(radius=radius, mesh_size=mesh_size)
 
     def tissue(self) -> Tissue:
         from fem_tumour.meshing.shape_meshing import mesh_round
 
-        return mesh_round(self.dimension, self.radius, self._resolution())
+        return mesh_round(self.dimension, self.radius, self._required_mesh_size())
 
     def refined(self) -> Self:
-        return replace(self, mesh_size=self._resolution() / 2)
+        return replace(self, mesh_size=self._required_mesh_size() / 2)
 
-    def as_table(self) -> dict[str, Any]:
-        table = {
-            "shape": type(self).__name__.lower(),
-            "radius": self.radius,
-            "mesh_size": self.mesh_size,
-        }
-        return {key: value for key, value in table.items() if value is not None}
+    def as_table(self) -> dict[str, object]:
+        table: dict[str, object] = {"shape": type(self).__name__.lower(), "radius": self.radius}
+        if self.mesh_size is not None:
+            table["mesh_size"] = self.mesh_size
+        return table
+
+    def _required_mesh_size(self) -> float:
+        if self.mesh_size is None:
+            raise InputError(
+                "the domain has no resolution. "
+                f"Add one, such as domain.mesh_size = {self.radius / 20:.2g}."
+            )
+        return self.mesh_size
 
 
 class Disk(Round):
-    """A disk centred on the origin."""
+    """A disk centred on the origin.
+
+    Its rim is called `boundary`. A run needs `mesh_size`; the stability analysis does not. Making
+    one is not collective.
+
+    Args:
+        radius: The radius.
+        mesh_size: The width of gmsh's triangles.
+
+    Raises:
+        InputError: A value is not positive, or there would be too many cells.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> ft.Disk(radius=5, mesh_size=0.2)
+        Disk(radius=5.0, mesh_size=0.2)
+    """
 
     dimension = 2
 
@@ -178,7 +268,23 @@ class Disk(Round):
 
 
 class Ball(Round):
-    """A ball centred on the origin."""
+    """A ball centred on the origin.
+
+    Its surface is called `boundary`. A run needs `mesh_size`; the stability analysis does not.
+    Making one is not collective.
+
+    Args:
+        radius: The radius.
+        mesh_size: The width of gmsh's tetrahedra.
+
+    Raises:
+        InputError: A value is not positive, or there would be too many cells.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> ft.Ball(radius=3, mesh_size=0.4)
+        Ball(radius=3.0, mesh_size=0.4)
+    """
 
     dimension = 3
 

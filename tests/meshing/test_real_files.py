@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from geometry.specimens import cell_measures, centre_of_mass, gmsh_session, info, refusal
+from specimens import cell_measures, centre_of_mass, gmsh_session, info, refusal
 from pytest import approx
 from running import python, succeeded
 

@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
-from geometry.specimens import centre_of_mass, info, refusal
+from specimens import centre_of_mass, info, refusal
 from pytest import approx
 
 import fem_tumour as ft

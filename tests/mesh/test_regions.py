@@ -6,7 +6,7 @@ from dataclasses import replace
 import nibabel
 import numpy as np
 import pytest
-from geometry.specimens import cell_measures, centroids
+from specimens import cell_measures, centroids
 from pytest import approx
 from running import ROOT, python, succeeded
 

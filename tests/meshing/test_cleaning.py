@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from geometry.specimens import SQUARE, bricks, gmsh_session, info, msh, refusal, two_boxes
+from specimens import SQUARE, bricks, gmsh_session, info, msh, refusal, two_boxes
 from pytest import approx
 
 import fem_tumour as ft

@@ -4,11 +4,12 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
-from specimens import centre_of_mass, info, refusal
 from pytest import approx
+from specimens import centre_of_mass, info, refusal
 
 import fem_tumour as ft
-from fem_tumour.mesh.description import mesh_info
+
+pytestmark = pytest.mark.usefixtures("meshers_in_this_process")
 
 
 def ball(radius=1, centre=(0, 0, 0)):
@@ -25,8 +26,10 @@ def with_faces(surface, faces):
 
 
 def test_a_box_of_quadrilaterals_keeps_its_edges(tmp_path):
-    found = info(saved(tmp_path / "a.obj", pyvista.Box(bounds=(1, 3, 0, 1, 5, 6))), mesh_size=0.3)
-    assert (found["measure"], found["boundaries"]["boundary"]) == approx((2, 10))
+    box = pyvista.Box(bounds=(1, 3, 0, 1, 5, 6))
+    found = info(saved(tmp_path / "a.obj", box), mesh_size=0.3)
+    assert found["measure"] == approx(2)
+    assert found["boundaries"]["boundary"] == approx(10)
     assert np.ravel(found["bounds"]) == approx([1, 3, 0, 1, 5, 6], abs=1e-6)
     assert found["edge_length"]["median"] == approx(0.3, rel=0.35)
     assert found["quality"]["min"] > 0.2
@@ -36,11 +39,11 @@ def test_triangles_may_be_flipped_or_repeated_and_in_metres(tmp_path):
     surface = ball(1e-3, (0.02, 0, 0))
     faces = surface.regular_faces.copy()
     faces[::2] = faces[::2, ::-1]
-    path = saved(
-        tmp_path / "a.stl", with_faces(surface, np.vstack([faces, faces[:9]])), binary=False
-    )
+    faces = np.vstack([faces, faces[:9]])
+    path = saved(tmp_path / "a.stl", with_faces(surface, faces), binary=False)
+
     domain = ft.MeshFile(path, scale=1000, mesh_size=0.4)
-    assert mesh_info(domain)["measure"] == approx(1e9 * surface.volume, rel=1e-3)
+    assert ft.mesh_info(domain)["measure"] == approx(1e9 * surface.volume, rel=1e-3)
     assert centre_of_mass(domain.tissue()) == approx([20, 0, 0], abs=0.02)
 
 
@@ -60,49 +63,48 @@ def test_a_binary_stl_may_begin_like_a_text_one(tmp_path):
 def test_bodies_far_apart_are_all_filled(tmp_path):
     bodies = ball(), ball(0.5, (300, 300, 300))
     found = info(saved(tmp_path / "a.vtk", *bodies), mesh_size=0.4)
-    assert (found["pieces"], found["measure"]) == (
-        2,
-        approx(sum(body.volume for body in bodies), rel=1e-3),
-    )
+    assert found["pieces"] == 2
+    assert found["measure"] == approx(sum(body.volume for body in bodies), rel=1e-3)
 
 
 def test_overlapping_bodies_unite_and_an_inner_one_is_a_cavity(tmp_path, caplog):
-    boxes = (
-        pyvista.Box(bounds=bounds).triangulate()
-        for bounds in [(0, 3, 0, 3, 0, 3), (2, 5, 1, 4, 1, 4)]
-    )
+    first = pyvista.Box(bounds=(0, 3, 0, 3, 0, 3)).triangulate()
+    second = pyvista.Box(bounds=(2, 5, 1, 4, 1, 4)).triangulate()
     cavity = ball(0.8, (1.1, 1.5, 1.5))
-    found = info(saved(tmp_path / "a.ply", *boxes, cavity), mesh_size=0.8)
-    assert (found["pieces"], found["measure"]) == (1, approx(27 + 27 - 4 - cavity.volume, rel=0.01))
-    assert "union" in caplog.text and "cavities" in caplog.text
+    found = info(saved(tmp_path / "a.ply", first, second, cavity), mesh_size=0.8)
+    assert found["pieces"] == 1
+    assert found["measure"] == approx(27 + 27 - 4 - cavity.volume, rel=0.01)
+    assert "union" in caplog.text
+    assert "cavities" in caplog.text
 
 
 def test_a_pinhole_is_repaired_with_a_warning(tmp_path, caplog):
     surface = pyvista.Sphere(radius=1)
-    found = info(
-        saved(tmp_path / "a.stl", with_faces(surface, surface.regular_faces[1:])), mesh_size=5
-    )
+    pierced = with_faces(surface, surface.regular_faces[1:])
+    found = info(saved(tmp_path / "a.stl", pierced), mesh_size=5)
     assert found["measure"] == approx(surface.volume, rel=1e-3)
-    assert "repaired" in caplog.text and "too thin for the mesh size" in caplog.text
+    assert "repaired" in caplog.text
+    assert "too thin for the mesh size" in caplog.text
 
 
 def test_an_open_surface_is_refused_unless_it_is_the_tissue(tmp_path):
     bowl = ball().clip("z")
     path = saved(tmp_path / "a.stl", bowl)
-    assert "not closed" in (message := refusal(path)) and "fill = false" in message
+    message = refusal(path)
+    assert "not closed" in message
+    assert "fill = false" in message
+
     found = info(path, fill=False)
-    assert (found["dimension"], found["measure"]) == (2, approx(bowl.area))
+    assert found["dimension"] == 2
+    assert found["measure"] == approx(bowl.area)
 
 
 @pytest.mark.parametrize(
     "name, binary", [("a.stl", True), ("a.stl", False), ("a.ply", True), ("a.vtk", False)]
 )
 def test_a_surface_that_is_cut_short_is_refused(tmp_path, name, binary):
-    path = saved(
-        tmp_path / name,
-        ball(),
-        binary=binary,
-        **({} if name == "a.vtk" else {"recompute_normals": False}),
-    )
-    path.write_bytes(path.read_bytes()[: path.stat().st_size // 3])
+    options = {} if name == "a.vtk" else {"recompute_normals": False}
+    path = saved(tmp_path / name, ball(), binary=binary, **options)
+    content = path.read_bytes()
+    path.write_bytes(content[: len(content) // 3])
     assert "cut short" in refusal(path)

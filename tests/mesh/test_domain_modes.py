@@ -126,10 +126,10 @@ def test_the_modes_of_a_box_of_slivers_are_nearer_the_truth_than_quadratic_eleme
     box = ft.MeshFile(tmp_path / "slivers.vtu")
     exact = box_by_hand(stand_ins.BOX)[1:3]
     quadratic, _ = lowest_modes(box.tissue(), degree=2, count=2)
-    assert quadratic == approx(exact, rel=0.01)
+    assert quadratic == approx(exact, rel=1e-3)
 
     found = box.eigenvalues(0)[1:3]
-    assert (exact < found).all()
+    assert found == approx(exact, rel=1e-5)
     assert (found < quadratic).all()
 
 

@@ -84,8 +84,18 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def on_two_ranks(folder):
-    """The outcome in each folder. In `whole`, it resumes a run of three ranks."""
+def serial(folder):
+    """The run on one rank, from the file read as a whole."""
+    case = ft.load_case(folder / "whole/input.toml", {"domain.parallel": False, "time.end": 2})
+    return ft.run(case, quiet=True)
+
+
+@pytest.fixture(scope="module")
+def on_two_ranks(folder, serial):
+    """The outcome in each folder. In `whole`, it resumes a run of three ranks.
+
+    The serial run goes first, so that no rank spins while another compiles.
+    """
     succeeded(cli("run", "whole/input.toml", "--out", "whole/out", ranks=3, cwd=folder))
     commands = {
         "whole": "run whole/input.toml --out whole/out --resume --set time.end=2",
@@ -103,12 +113,10 @@ def on_two_ranks(folder):
 
 
 def test_a_mesh_read_by_all_ranks_gives_the_same_run_and_resumes_on_another_number(
-    folder, on_two_ranks
+    folder, serial, on_two_ranks
 ):
     succeeded(on_two_ranks["whole"])
     parallel = ft.load_result(folder / "whole/out")
-    case = ft.load_case(folder / "whole/input.toml", {"domain.parallel": False, "time.end": 2})
-    serial = ft.run(case, quiet=True)
     assert parallel.frames("c") == approx(serial.frames("c"), abs=1e-3)
 
     # An influx of 0.5 through an area of 4, for a time of 2.

@@ -11,3 +11,9 @@ def meshers_in_this_process(monkeypatch):
 
     monkeypatch.setattr(surface_fitting, "isolated", call_here)
     monkeypatch.setattr(voxel_meshing, "isolated", call_here)
+
+
+@pytest.fixture
+def fewer_voxels(monkeypatch):
+    """A simple surface that is filled through voxels needs no millions of them."""
+    monkeypatch.setattr("fem_tumour.meshing.surfaces._VOXELS", 5e5)

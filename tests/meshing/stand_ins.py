@@ -3,27 +3,23 @@
 Each function writes one file, and returns the measure of its tissue.
 """
 
-import itertools
-
 import meshio
 import nrrd
 import numpy as np
 import pyvista
-from scipy.spatial import ConvexHull, Delaunay
-from specimens import gmsh_session, two_boxes
+from scipy.spatial import Delaunay
+from specimens import bricks, gmsh_session, two_boxes
 
 BOX = np.array([2.0, 1.0, 1.0])
-FAR_CORNER = np.array([-24.0, -23.4, 12.7])
+FAR_CORNER = np.array([-24.07, -23.45, 12.67])
 
 
 def sliver_tetrahedra():
-    """The Delaunay mesh of BOX's corners and of random points, in it and on its faces."""
-    random = np.random.default_rng(0)
-    corners = list(itertools.product((0, 1), repeat=3))
-    scattered = random.uniform(-0.15, 1.15, (150, 3))
-    # Three or more points on one edge of the box could give flat cells.
-    on_an_edge = ((scattered < 0) | (scattered > 1)).sum(axis=1) > 1
-    points = np.vstack([corners, scattered[~on_an_edge].clip(0, 1)]) * BOX
+    """The Delaunay mesh of a slightly shaken lattice in BOX. Its squares give nearly flat cells."""
+    points, _ = bricks(5)
+    may_move = (points > 0) & (points < 1)
+    shake = np.random.default_rng(0).uniform(-0.002, 0.002, points.shape)
+    points = (points + may_move * shake) * BOX
     return points, Delaunay(points).simplices
 
 
@@ -66,11 +62,15 @@ def _second_order(path, add_shape, dimension):
         add_shape(gmsh.model.occ)
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.generate(dimension)
-        _, (cells,), _ = gmsh.model.mesh.getElements(dimension)
-        measure = gmsh.model.mesh.getElementQualities(cells, "volume").sum()
+        measure = _measure_by_gmsh(gmsh, dimension)
         gmsh.model.mesh.setOrder(2)
         gmsh.write(str(path))
     return measure
+
+
+def _measure_by_gmsh(gmsh, dimension):
+    _, (cells,), _ = gmsh.model.mesh.getElements(dimension)
+    return gmsh.model.mesh.getElementQualities(cells, "volume").sum()
 
 
 def regions_with_windows_line_ends(path):
@@ -94,9 +94,8 @@ def unit_sphere_as_tissue(path):
         gmsh.model.occ.addSphere(0, 0, 0, 1)
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.generate(2)
-        _, coordinates, _ = gmsh.model.mesh.getNodes()
         gmsh.write(str(path))
-    return ConvexHull(coordinates.reshape(-1, 3)).area
+        return _measure_by_gmsh(gmsh, dimension=2)
 
 
 def closed_surface(path):

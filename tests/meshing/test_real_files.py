@@ -167,7 +167,7 @@ def test_the_defective_surface_is_repaired_with_a_warning(data, caplog):
     assert volume == approx(pyvista.read(path).volume, rel=SURFACE)
 
 
-@pytest.mark.usefixtures("meshers_in_this_process")
+@pytest.mark.usefixtures("meshers_in_this_process", "fewer_voxels")
 def test_a_generated_defective_surface_is_repaired_with_a_warning(tmp_path, caplog):
     true_volume = stand_ins.defective_surface(tmp_path / "cubes.stl")
     volume = cell_measures(ft.MeshFile(tmp_path / "cubes.stl", mesh_size=0.4).tissue()).sum()
@@ -179,8 +179,11 @@ def species_summaries(files):
     """Of a short run of the paper's model on each mesh."""
     summaries = []
     for file in files:
+        # The brain has more cells than all the others together, and this halves its steps.
+        solver = ft.Solver(rtol=1e-3) if str(file).endswith("ernie.xdmf.msh") else ft.Solver()
         model = ft.TumourImmune(xi=20)
-        result = ft.simulate(model, ft.MeshFile(file), end=0.1, save_every=0.1, quiet=True)
+        mesh = ft.MeshFile(file)
+        result = ft.simulate(model, mesh, end=0.1, save_every=0.1, solver=solver, quiet=True)
         summaries.append(result.summary["species"])
     return summaries
 
@@ -242,6 +245,7 @@ def check_diffusion_decays_at(eigenvalue, path, end):
 @pytest.mark.parametrize(
     "name, eigenvalue, end",
     [("heart_slivers.vtu", 0.99565, 12 / 0.99565), ("sphere_surface.msh", 2, 3)],
+    ids=["heart", "sphere"],
 )
 def test_pure_diffusion_decays_at_the_first_eigenvalue(data, name, eigenvalue, end):
     check_diffusion_decays_at(eigenvalue, data / name, end)

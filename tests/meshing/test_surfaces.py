@@ -67,6 +67,7 @@ def test_bodies_far_apart_are_all_filled(tmp_path):
     assert found["measure"] == approx(sum(body.volume for body in bodies), rel=1e-3)
 
 
+@pytest.mark.usefixtures("fewer_voxels")
 def test_overlapping_bodies_unite_and_an_inner_one_is_a_cavity(tmp_path, caplog):
     first = pyvista.Box(bounds=(0, 3, 0, 3, 0, 3)).triangulate()
     second = pyvista.Box(bounds=(2, 5, 1, 4, 1, 4)).triangulate()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def _run_mmg(
         mmg.set_field("metric", widest * width_at_points[:, None])
 
     # `ar` is the least angle of a ridge, in degrees, and `angle = 0` looks for none.
-    ridges = {"ar": 40} if keep_ridges else {"angle": 0}
+    ridges: dict[str, Any] = {"ar": 40} if keep_ridges else {"angle": 0}
     try:
         mmg.remesh(
             hmax=widest,

@@ -128,7 +128,7 @@ def test_the_modes_of_a_box_of_slivers_are_nearer_the_truth_than_quadratic_eleme
     quadratic, _ = lowest_modes(box.tissue(), degree=2, count=2)
     assert quadratic == approx(exact, rel=1e-3)
 
-    found = box.eigenvalues(0)[1:3]
+    found = box.eigenvalues(0, at_least=3)[1:3]
     assert found == approx(exact, rel=1e-5)
     assert (found < quadratic).all()
 

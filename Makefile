@@ -1,18 +1,20 @@
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test lint docs bench lock
 
 BIN := .venv/bin
+EXTRAS := dolfinx scans dev
 DEMO := results/foci
 
 install:
-	@bash scripts/install.sh dolfinx scans dev
+	@bash scripts/install.sh $(EXTRAS)
 
 demo: install
 	$(BIN)/fem-tumour run demos/foci_2d.toml --out $(DEMO) --overwrite
 	$(BIN)/fem-tumour report $(DEMO)
 	@echo "The results are in $(DEMO): open report.html in a browser, or fields.pvd in ParaView."
 
+# Each file's tests go to one worker, so that the runs that they share are made once.
 test: install
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -20,8 +22,14 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# With ruff on PATH, mkdocstrings wraps long signatures.
+docs:
+	@bash scripts/install.sh $(EXTRAS) docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
+	@echo "The manual is in build/site: open index.html in a browser."
+
 bench:
-	@bash scripts/install.sh dolfinx scans dev bench
+	@bash scripts/install.sh $(EXTRAS) bench
 	$(BIN)/python benchmarks/run.py
 
 lock:

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Brings requirements.lock in line with pyproject.toml. Pins that still fit are kept: remove the file to upgrade all.
+# Brings requirements.lock in line with pyproject.toml.
+# Pins that still fit are kept: remove the file to upgrade all.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/system.sh
@@ -12,5 +13,7 @@ if ! command -v uv >/dev/null; then
     "$tools/bin/python" -m pip install --quiet --disable-pip-version-check uv
     PATH=$tools/bin:$PATH
 fi
-uv pip compile pyproject.toml --all-extras --python-version 3.12 --python-platform x86_64-manylinux_2_34 \
-    --system-certs --quiet --no-annotate --custom-compile-command "make lock" --output-file requirements.lock
+uv pip compile pyproject.toml --all-extras \
+    --python-version 3.12 --python-platform x86_64-manylinux_2_34 \
+    --system-certs --quiet --no-annotate \
+    --custom-compile-command "make lock" --output-file requirements.lock

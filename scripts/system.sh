@@ -22,7 +22,8 @@ python_candidates() {
 find_python() {
     local python
     if [ -n "${PYTHON:-}" ]; then
-        is_recent "$PYTHON" || fail "PYTHON=$PYTHON is not Python 3.12 or later. Name another, or leave it out."
+        is_recent "$PYTHON" ||
+            fail "PYTHON=$PYTHON is not Python 3.12 or later. Name another, or leave it out."
         echo "$PYTHON"
         return
     fi
@@ -33,7 +34,8 @@ find_python() {
         fi
     done <<<"$(python_candidates)"
     fail "no Python 3.12 or later was found on PATH, in pyenv or in uv. Install one with" \
-        "\`uv python install 3.12\` or \`pyenv install 3.12\`, or name yours: \`make install PYTHON=/path/to/python\`."
+        "\`uv python install 3.12\` or \`pyenv install 3.12\`," \
+        "or name yours: \`make install PYTHON=/path/to/python\`."
 }
 
 has_compiler() {
@@ -81,17 +83,21 @@ apt_install() {
     echo "Installing system packages with apt-get, as root: $*"
     # One unreachable source does not mean that the packages are out of reach.
     apt-get update -qq || true
-    DEBIAN_FRONTEND=noninteractive apt-get install -qq -y -o DPkg::Lock::Timeout=120 --no-install-recommends "$@" >/dev/null
+    DEBIAN_FRONTEND=noninteractive apt-get install -qq -y \
+        -o DPkg::Lock::Timeout=120 --no-install-recommends "$@" >/dev/null
 }
 
 require_system() {
-    local missing
+    local missing parts
     missing=$(missing_parts "$1") || exit 1
     if [ -n "$missing" ] && can_use_apt; then
         apt_install $(cut -d' ' -f1 <<<"$missing") || true
         missing=$(missing_parts "$1") || exit 1
     fi
-    [ -z "$missing" ] || fail "the system lacks $(cut -d' ' -f3- <<<"$missing" | paste -sd, | sed 's/,/, /g').
+    [ -n "$missing" ] || return 0
+
+    parts=$(cut -d' ' -f3- <<<"$missing" | paste -sd, | sed 's/,/, /g')
+    fail "the system lacks $parts.
   On Debian or Ubuntu: sudo apt install $(cut -d' ' -f1 <<<"$missing" | paste -sd' ')
   On Fedora or RHEL:   sudo dnf install $(cut -d' ' -f2 <<<"$missing" | paste -sd' ')
 Then run \`make install\` again. Without root, use conda: see docs/installation.md."

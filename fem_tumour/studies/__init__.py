@@ -1,1 +1,1 @@
-"""Questions that take several runs."""
+"""Questions that take several runs: sweeps, and the resolution check."""

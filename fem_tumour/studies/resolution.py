@@ -1,10 +1,11 @@
-"""Whether a run's figures hold on a finer mesh with a tighter tolerance."""
+"""The resolution check: whether a run's figures hold on a finer mesh with tighter tolerances."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,91 +31,149 @@ def check_resolution(
     resume: bool = False,
     quiet: bool = False,
 ) -> ResolutionCheck:
-    """Collective. Run a finished result's case again, with cells half as wide and a tighter tolerance, and compare.
+    """Repeat a finished run with cells half as wide and tighter tolerances, and compare the two.
 
-    A quantity has converged if it changes by at most `tolerance`. A folder stands for its result, and a Case is run
-    first. The finer run is kept in the result's folder, where `resume` goes on with one that was interrupted.
+    If the result has a folder, the finer run is kept there in `resolution_check/`, and the
+    comparison in `resolution.json`. The call is collective under MPI.
+
+    Args:
+        result: A finished result, or its folder. A `Case` is run first.
+        tolerance: The largest relative change of a quantity that has converged.
+        resume: Go on with a finer run that was interrupted.
+        quiet: Show no progress.
+
+    Returns:
+        Each quantity in both runs, and whether it has converged. Print it for a table.
+
+    Raises:
+        InputError: The run has not finished, the finer run would exceed a limit, or `resume` is
+            given for a result without a folder.
+        RunError: A run failed.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> case = ft.Case(ft.TumourImmune(), ft.Interval(1, cells=8), end=0.1, save_every=0.1)
+        >>> check = ft.check_resolution(case, quiet=True)
+        >>> check["u_mass"].converged
+        True
+        >>> check.refined.summary["cells"]
+        16
     """
-    tolerance, comm = positive_number(tolerance, "tolerance"), world()
-    if isinstance(result, Case):
-        refined_settings(result)
-        result = run(result, quiet=quiet)
-    coarse = result if isinstance(result, Result) else load_result(result)
-    if (status := coarse.summary["status"]) != "finished":
-        raise InputError(
-            f"the run's status is {status}, and only a finished one can be checked. Finish it with --resume."
-        )
+    tolerance = positive_number(tolerance, "tolerance")
+    comm = world()
+    coarse = _finished_result(result, quiet)
     if resume and coarse.folder is None:
         raise InputError("resume does nothing for a result without a folder.")
-    case, remarks = refined_case(coarse.case, comm)
+
+    finer, remarks = refined_case(coarse.case, comm)
     try:
-        fine = _run_beside(coarse, case, resume, quiet)
+        fine = _run_beside(coarse, finer, resume, quiet)
     except RunError as error:
         raise RunError(
             f"the run has finished, but its repeat on the finer mesh failed: {error}"
         ) from None
-    sizes = f"Refined from {coarse.summary['cells']:,} to {fine.summary['cells']:,} cells, and {remarks}"
-    check = ResolutionCheck(tuple(_compared(coarse, fine, tolerance)), tolerance, sizes, fine)
+
+    quantities = tuple(
+        _compared(pair, tolerance)
+        for pair in _pairs(coarse, fine, tolerance)
+        if np.isfinite(pair.coarse) or np.isfinite(pair.fine)
+    )
+    cells = f"from {coarse.summary['cells']:,} to {fine.summary['cells']:,} cells"
+    check = ResolutionCheck(quantities, tolerance, f"Refined {cells}, and {remarks}", fine)
     on_root(comm, lambda: write_check(coarse, check))
     return check
 
 
-def _run_beside(coarse: Result, case: Case, resume: bool, quiet: bool) -> Result:
+def _finished_result(given: Result | Case | str | os.PathLike[str], quiet: bool) -> Result:
+    if isinstance(given, Case):
+        # This refuses a check that is too large, before the first run.
+        refined_settings(given)
+        given = run(given, quiet=quiet)
+    result = given if isinstance(given, Result) else load_result(given)
+
+    status = result.summary["status"]
+    if status != "finished":
+        raise InputError(
+            f"the run's status is {status}, and only a finished one can be checked. "
+            "Finish it with --resume."
+        )
+    return result
+
+
+def _run_beside(coarse: Result, finer: Case, resume: bool, quiet: bool) -> Result:
+    """Run the finer case into the coarse result's folder, or into memory if it has none."""
     if coarse.folder is None:
-        return run(case, quiet=quiet)
+        return run(finer, quiet=quiet)
     if resume:
         # The folder may hold the check of an earlier case.
         with suppress(InputError):
-            return run(case, coarse.folder / FOLDER, resume=True, quiet=quiet)
-    return run(case, coarse.folder / FOLDER, overwrite=True, quiet=quiet)
+            return run(finer, coarse.folder / FOLDER, resume=True, quiet=quiet)
+    return run(finer, coarse.folder / FOLDER, overwrite=True, quiet=quiet)
 
 
-def _compared(coarse: Result, fine: Result, tolerance: float) -> Iterator[Quantity]:
-    runs = coarse.diagnostics, fine.diagnostics
+class _Pair(NamedTuple):
+    """One quantity in both runs. It is NaN in a run that lacks it."""
 
-    def at_end(key: str) -> list[float]:
-        return [columns[key][-1] if key in columns else np.nan for columns in runs]
+    name: str
+    coarse: float
+    fine: float
+    least_scale: float = 0.0
+    """The change is relative to the larger value, or to this if both are smaller."""
 
-    def compare(name: str, values: list[float], least: float = 0) -> Iterator[Quantity]:
-        first, second = (float(value) if np.isfinite(value) else None for value in values)
-        if first is not None and second is not None:
-            change = (
-                abs(first - second) / max(abs(first), abs(second), float(least))
-                if first != second
-                else 0.0
-            )
-            yield Quantity(name, first, second, change, change <= tolerance)
-        elif first is not None or second is not None:
-            yield Quantity(name, first, second, None, False)
 
-    zero = {}
+def _pairs(coarse: Result, fine: Result, tolerance: float) -> Iterator[_Pair]:
+    """The quantities to compare, in the order of the table."""
+    tables = (coarse.diagnostics, fine.diagnostics)
+
+    def at_end(column: str, least_scale: float = 0.0) -> _Pair:
+        first, second = (table[column][-1] if column in table else np.nan for table in tables)
+        return _Pair(column, first, second, least_scale)
+
+    negligible = {}
     for name in coarse.species:
-        peaks = [columns[f"{name}_max"].max() for columns in runs]
-        zero[name] = NEGLIGIBLE * max(peaks)
+        coarse_peak, fine_peak = (table[f"{name}_max"].max() for table in tables)
+        negligible[name] = NEGLIGIBLE * max(coarse_peak, fine_peak)
+
+        # On these scales, a negligible change is within the tolerance.
+        value_scale = negligible[name] / tolerance
+        mass_scale = negligible[name] * coarse.summary["measure"] / tolerance
         for key in ("min", "max", "amplitude"):
-            yield from compare(f"{name}_{key}", at_end(f"{name}_{key}"), zero[name] / tolerance)
-        for key in (
-            key
-            for key in coarse.diagnostics
-            if key == f"{name}_mass" or key.startswith(f"{name}_mass[")
-        ):
-            yield from compare(key, at_end(key), zero[name] * coarse.summary["measure"] / tolerance)
-        yield from compare(f"{name}_peak", peaks)
-    followed = followed_species(coarse)
+            yield at_end(f"{name}_{key}", value_scale)
+        for column in coarse.diagnostics:
+            if column == f"{name}_mass" or column.startswith(f"{name}_mass["):
+                yield at_end(column, mass_scale)
+        yield _Pair(f"{name}_peak", coarse_peak, fine_peak)
+
     # What is too faint to count has no wavelength or period to compare.
-    if max(at_end(f"{followed}_amplitude")) > zero[followed]:
-        for key in ("wavelength", "foci_count", "foci_size", "foci_spacing"):
-            yield from compare(key, at_end(key))
-    if max(_last_swing(columns, f"{followed}_probe") for columns in runs) > zero[followed]:
-        yield from compare("period", at_end("period"))
-    yield from compare(
-        "tumour_burden", at_end("tumour_burden"), zero[coarse.species[0]] / tolerance
-    )
-    for key in ("hot_share", "cold_share"):
-        yield from compare(key, at_end(key), 1)
+    followed = followed_species(coarse)
+    amplitude = at_end(f"{followed}_amplitude")
+    if max(amplitude.coarse, amplitude.fine) > negligible[followed]:
+        for column in ("wavelength", "foci_count", "foci_size", "foci_spacing"):
+            yield at_end(column)
+    swing = max(_range_over_last_period(table, f"{followed}_probe") for table in tables)
+    if swing > negligible[followed]:
+        yield at_end("period")
+
+    yield at_end("tumour_burden", negligible[coarse.species[0]] / tolerance)
+    # Shares are compared in percentage points.
+    yield at_end("hot_share", least_scale=1)
+    yield at_end("cold_share", least_scale=1)
 
 
-def _last_swing(columns: dict[str, np.ndarray], key: str) -> float:
-    """The range of a column over the last period, or 0 where there is no period."""
-    times, period = columns["t"], np.nan_to_num(columns["period"][-1])
-    return float(np.ptp(columns[key][times >= times[-1] - period]))
+def _compared(pair: _Pair, tolerance: float) -> Quantity:
+    """A quantity that only one run has is not converged."""
+    coarse = float(pair.coarse) if np.isfinite(pair.coarse) else None
+    fine = float(pair.fine) if np.isfinite(pair.fine) else None
+    if coarse is None or fine is None:
+        return Quantity(pair.name, coarse, fine, change=None, converged=False)
+
+    scale = max(abs(coarse), abs(fine), float(pair.least_scale))
+    change = 0.0 if coarse == fine else abs(coarse - fine) / scale
+    return Quantity(pair.name, coarse, fine, change, converged=change <= tolerance)
+
+
+def _range_over_last_period(diagnostics: Mapping[str, np.ndarray], column: str) -> float:
+    """It is 0 where there is no period."""
+    times = diagnostics["t"]
+    period = np.nan_to_num(diagnostics["period"][-1])
+    return float(np.ptp(diagnostics[column][times >= times[-1] - period]))

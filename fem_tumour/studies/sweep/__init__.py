@@ -1,1 +1,1 @@
-"""A case over a grid of values."""
+"""A case over a grid of values. Start reading at `sweeping.py`."""

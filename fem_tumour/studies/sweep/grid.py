@@ -1,94 +1,102 @@
-"""The points of a sweep: every combination of the values, each with a folder that is named after its whole case."""
+"""The points of a sweep: one for each combination of the varied values."""
 
-import hashlib
 import itertools
 import json
 import math
-import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from fem_tumour.case import Case
 from fem_tumour.case.overrides import overridden
 from fem_tumour.case.reading import read_case
-from fem_tumour.case.writing import case_tables, plain
+from fem_tumour.case.writing import plain
 from fem_tumour.discretisation.reduced_model import reduce_model
 from fem_tumour.errors import InputError
 from fem_tumour.limits import check_limit
 from fem_tumour.model.spelling import spell
+from fem_tumour.studies.sweep.point_folders import PointFolders
 
-POINTS = "points"
-_ONLY_FOR_RUNS = ("initial", "time", "solver", "events")
-# Formats whose data lie beside the file that a case names.
-_COMPANIONS = (".h5", ".raw", ".raw.gz", ".img")
+_TABLES_ONLY_FOR_RUNS = ("initial", "time", "solver", "events")
+# The other tables hold the user's own names, in which letter case matters.
+_TABLES_WITH_FIXED_KEYS = ("domain", "time", "solver")
+_EXAMPLE = '{"parameters.xi": [10, 15, 20]}'
 
 
 @dataclass(frozen=True)
-class Source:
+class BaseCase:
     """A case before any value is varied. Its paths are relative to `folder`."""
 
     tables: Mapping[str, Any]
     folder: Path
 
-    def case(self, settings: Mapping[str, Any]) -> Case:
+    def with_settings(self, settings: Mapping[str, object]) -> Case:
         return read_case(overridden(self.tables, settings), self.folder)
 
 
 @dataclass(frozen=True)
 class Point:
-    source: Source
-    settings: Mapping[str, Any]
+    """One combination of the values. It is small, so that it can be sent to another process."""
+
+    base: BaseCase
+    settings: Mapping[str, object]
+    """The value of each varied key."""
     stability: bool
+    """Whether it is analysed by linear theory, and not simulated."""
     folder: Path | None = None
     """None where the settings give no valid case."""
     refusal: str = ""
-    structure: int = 0
+    """Why they give none."""
+    code_group: int = 0
     """Equal for the points of a sweep that share their compiled code."""
+
+    def case(self) -> Case:
+        return self.base.with_settings(self.settings)
 
     def __str__(self) -> str:
         return ", ".join(f"{key} = {value_text(value)}" for key, value in self.settings.items())
 
 
-def value_text(value: Any) -> str:
+def value_text(value: object) -> str:
+    """A varied value, as messages and the table show it."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def checked_values(vary: Any, fixed: Iterable[str], stability: bool) -> dict[str, list[Any]]:
+def checked_values(
+    vary: Mapping[str, Collection[object]], fixed: Iterable[str], stability: bool
+) -> dict[str, list[object]]:
     """The values of each key, as plain lists. `fixed` are the keys that are set for all points."""
     if not isinstance(vary, Mapping) or not vary:
-        raise InputError(
-            'a sweep needs keys with values to vary, as in {"parameters.xi": [10, 15, 20]}.'
-        )
+        raise InputError(f"a sweep needs keys with values to vary, as in {_EXAMPLE}.")
+
     for key, values in vary.items():
-        if (
-            not isinstance(key, str)
-            or isinstance(values, str | Mapping)
-            or not hasattr(values, "__len__")
-        ):
-            raise InputError(
-                f'{key} needs a list of values to vary over, as in {{"parameters.xi": [10, 15, 20]}}.'
-            )
-        if not len(values):
+        is_list = hasattr(values, "__len__") and not isinstance(values, str | Mapping)
+        if not isinstance(key, str) or not is_list:
+            raise InputError(f"{key} needs a list of values to vary over, as in {_EXAMPLE}.")
+        if len(values) == 0:
             raise InputError(f"{key} has no values to vary over. Give one or more.")
-        if _spelled(key) in map(_spelled, fixed):
+        if _canonical_key(key) in map(_canonical_key, fixed):
             raise InputError(f"{key} is both set and varied. Remove one of the two.")
-        if stability and re.split(r"[.\[]", key.strip().lower())[0] in _ONLY_FOR_RUNS:
+
+        table = re.split(r"[.\[]", key.strip().lower())[0]
+        if stability and table in _TABLES_ONLY_FOR_RUNS:
             raise InputError(
                 f"varying {key} does nothing in a sweep of the stability. Remove it, or simulate."
             )
+
     check_point_count(math.prod(float(len(values)) for values in vary.values()))
-    return {key: [plain(value) for value in values] for key, values in vary.items()}
+    return {key: list(map(plain, values)) for key, values in vary.items()}
 
 
-def _spelled(key: str) -> str:
+def _canonical_key(key: str) -> str:
+    """One spelling for the keys that mean the same, such as Parameters.α and parameters.alpha."""
     table, _, rest = spell(key).strip().partition(".")
-    return (
-        f"{table.lower()}.{rest.lower() if table.lower() in ('domain', 'time', 'solver') else rest}"
-    )
+    table = table.lower()
+    if table in _TABLES_WITH_FIXED_KEYS:
+        rest = rest.lower()
+    return f"{table}.{rest}"
 
 
 def check_point_count(count: float) -> None:
@@ -96,79 +104,51 @@ def check_point_count(count: float) -> None:
 
 
 def grid_points(
-    source: Source, values: Mapping[str, list[Any]], stability: bool, out: Path
+    base: BaseCase, values: Mapping[str, list[object]], stability: bool, out: Path
 ) -> list[Point]:
-    """The last key varies fastest. A point finds its folder from any earlier sweep that held the same case."""
-    earlier = {path.name.rpartition("-")[2]: path for path in (out / POINTS).glob("*-*")}
-    checksum_of, structures = cache(_file_checksum), dict[str, int]()
-    points, seen = [], dict[str, Point]()
+    """Every combination of the values. The last key varies fastest."""
+    folders = PointFolders(out, stability)
+    code_groups: dict[str, int] = {}
+    point_of_checksum: dict[str, Point] = {}
+
+    points = []
     for combination in itertools.product(*values.values()):
         settings = dict(zip(values, combination))
         try:
-            case = source.case(settings)
-            if case.end is None and not stability:
-                raise InputError(
-                    "time.end is missing. Say when the runs end, as in [time] with end = 20."
-                )
+            case = _complete_case(base, settings, stability)
         except InputError as error:
-            points.append(Point(source, settings, stability, refusal=str(error)))
+            points.append(Point(base, settings, stability, refusal=str(error)))
             continue
-        tables = {
-            key: table
-            for key, table in case_tables(case).items()
-            if not (stability and key in ("time", "solver"))
-        }
-        text = json.dumps([stability, _by_content(tables, checksum_of)])
-        checksum = hashlib.sha256(text.encode()).hexdigest()[:12]
-        folder = earlier.get(checksum) or out / POINTS / f"{_label(settings)}-{checksum}"
-        structure = 0 if stability else structures.setdefault(_structure(case), len(structures))
-        points.append(Point(source, settings, stability, folder, structure=structure))
-        if seen.setdefault(checksum, points[-1]) is not points[-1]:
+
+        checksum = folders.checksum(case)
+        texts = {key: value_text(value) for key, value in settings.items()}
+        group = 0 if stability else code_groups.setdefault(_code_key(case), len(code_groups))
+        point = Point(base, settings, stability, folders.folder(checksum, texts), code_group=group)
+
+        if twin := point_of_checksum.get(checksum):
             raise InputError(
-                f"two points are the same case: {seen[checksum]}, and {points[-1]}. List each value once."
+                f"two points are the same case: {twin}, and {point}. List each value once."
             )
+        point_of_checksum[checksum] = point
+        points.append(point)
     return points
 
 
-def _label(settings: Mapping[str, Any]) -> str:
-    """For people to find a folder by. Any file system takes it."""
-    words = (
-        f"{key.rpartition('.')[2]}={value_text(value).replace('*', 'x')}"
-        for key, value in settings.items()
-    )
-    return "_".join(
-        re.sub(r"[^A-Za-z0-9.=+-]+", "_", word.replace(" ", "")).strip("_.") for word in words
-    )[:80]
+def _complete_case(base: BaseCase, settings: Mapping[str, object], stability: bool) -> Case:
+    case = base.with_settings(settings)
+    if case.end is None and not stability:
+        raise InputError("time.end is missing. Say when the runs end, as in [time] with end = 20.")
+    return case
 
 
-def _by_content(value: Any, checksum_of: Any) -> Any:
-    """The tables with a checksum for each path, so that a changed mesh is noticed and a moved one is not."""
-    if not isinstance(value, dict):
-        return value
-    return {
-        key: checksum_of(entry)
-        if key in ("file", "image") and isinstance(entry, str)
-        else _by_content(entry, checksum_of)
-        for key, entry in value.items()
-    }
+def _code_key(case: Case) -> str:
+    """All that the compiled code of a case depends on."""
+    model = case.model
+    domain = case.domain
+    solver = case.solver
 
-
-def _file_checksum(name: str) -> str:
-    checksums = []
-    for path in filter(
-        os.path.isfile, [name, *(os.path.splitext(name)[0] + suffix for suffix in _COMPANIONS)]
-    ):
-        with open(path, "rb") as file:
-            checksums.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return " ".join(checksums) or name
-
-
-def _structure(case: Case) -> str:
-    model, domain, solver = case.model, case.domain, case.solver
-    terms = reduce_model(
-        model, [model.conditions], solver.taxis_flux == "exponential", solver.allows_negative_values
-    )
-    cells = type(domain), domain.grid is None, getattr(domain, "file", None)
-    return repr(
-        (terms.structure, cells, solver.assembly, solver.assembly == "ufl" and solver.method)
-    )
+    is_exponential = solver.taxis_flux == "exponential"
+    terms = reduce_model(model, [model.conditions], is_exponential, solver.allows_negative_values)
+    kind_of_cells = (type(domain), domain.grid is None, getattr(domain, "file", None))
+    method = solver.method if solver.assembly == "ufl" else None
+    return repr((terms.structure, kind_of_cells, solver.assembly, method))

@@ -1,54 +1,75 @@
 """Points side by side under `mpirun`. Each rank takes the next free point and runs it alone."""
 
+from __future__ import annotations
+
 import shutil
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fem_tumour.parallel import on_root
 from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.sweep.grid import Point
-from fem_tumour.studies.sweep.point import Action, Outcome, Report
+from fem_tumour.studies.sweep.point_runs import Outcome, OutcomeListener, Task
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# A rank that gets a signal takes this ticket, and the others then begin no more points.
 _STOP = "stop"
 
 
-class Ranks:
-    """Every method is collective.
+class RankPool:
+    """The ranks of a communicator, as workers. Every public method is collective.
 
-    A rank takes a point by making its ticket, a folder, which only one can do. So no rank has to listen for the others.
+    A rank takes a point by making its ticket, a folder, which only one can do. So no rank has to
+    listen for the others.
     """
 
-    def __init__(self, comm: Any, out: Path, signals: Signals) -> None:
-        self.size, self._comm, self._signals = comm.size, comm, signals
+    def __init__(self, comm: MPI.Comm, out: Path, signals: Signals) -> None:
+        self.size = comm.size
+        self._comm = comm
+        self._signals = signals
         self._tickets = out / ".tickets"
 
-    def each(self, action: Action, points: Sequence[Point], report: Report) -> dict[int, Outcome]:
-        """The outcomes of all ranks by index: all of them, or those before a signal. A rank reports its own."""
-        on_root(self._comm, self._clear)
-        own: dict[int, Outcome] = {}
+    def map(
+        self, task: Task, points: Sequence[Point], listener: OutcomeListener
+    ) -> dict[int, Outcome]:
+        """Do the task for each point. The outcomes are by index: all, or those before a signal.
+
+        Every rank gets the outcomes of all, but tells the listener only of its own.
+        """
+        on_root(self._comm, self._clear_tickets)
+
+        outcomes: dict[int, Outcome] = {}
         for index, point in enumerate(points):
             if self._signals.arrived or (self._tickets / _STOP).exists():
                 break
-            if self._take(str(index)):
+            if self._take_ticket(str(index)):
                 with self._signals.obeyed():
-                    own[index] = action(point)
-                if index in own:
-                    report(index, own[index])
+                    outcomes[index] = task(point)
+                if index in outcomes:
+                    listener(index, outcomes[index])
         if self._signals.arrived:
-            self._take(_STOP)
-        self._wait_for_all()
-        for was_signalled, outcomes in self._comm.allgather((self._signals.arrived, own)):
-            self._signals.arrived |= was_signalled
-            own |= outcomes
-        return own
+            self._take_ticket(_STOP)
 
-    def _clear(self) -> None:
+        self._wait_for_all()
+        for was_signalled, of_one_rank in self._comm.allgather((self._signals.arrived, outcomes)):
+            self._signals.arrived |= was_signalled
+            outcomes |= of_one_rank
+        return outcomes
+
+    def close(self) -> None:
+        if self._comm.rank == 0:
+            shutil.rmtree(self._tickets, ignore_errors=True)
+
+    def _clear_tickets(self) -> None:
         shutil.rmtree(self._tickets, ignore_errors=True)
         self._tickets.mkdir()
 
-    def _take(self, name: str) -> bool:
+    def _take_ticket(self, name: str) -> bool:
+        """Whether this rank was the first to ask for it."""
         try:
             (self._tickets / name).mkdir()
         except OSError:
@@ -57,10 +78,6 @@ class Ranks:
 
     def _wait_for_all(self) -> None:
         """A blocking call would spin, and take a core from the ranks that still work."""
-        arrival = self._comm.Ibarrier()
-        while not arrival.Test():
+        barrier = self._comm.Ibarrier()
+        while not barrier.Test():
             time.sleep(0.02)
-
-    def close(self) -> None:
-        if self._comm.rank == 0:
-            shutil.rmtree(self._tickets, ignore_errors=True)

@@ -10,9 +10,8 @@ parser.add_argument("--small", action="store_true", help="use a coarse grid")
 parser.add_argument("--out", type=Path, default="results/foci_2d", metavar="DIR")
 options = parser.parse_args()
 
-case = ft.load_case(
-    Path(__file__).with_suffix(".toml"), {"domain.cells": [32, 32]} if options.small else {}
-)
+overrides = {"domain.cells": [32, 32]} if options.small else {}
+case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
 result = ft.run(case, options.out, overwrite=True)
 
 pattern = ft.measure_pattern(result)

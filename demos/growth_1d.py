@@ -15,10 +15,12 @@ interval = ft.Interval(size=10, cells=64 if options.small else 512)
 onset = ft.stability.onset(model, interval)
 print(f"Patterns start at xi = {onset.value:.4f}, with wavelength {onset.wavelength:.3f}.")
 
-start = {name: f"{name}_eq * (1 + 1e-4*(random() - 0.5))" for name in "uvw"}
-above = model.with_parameters(xi=1.6 * onset.value)
+# Faint noise holds every mode, and keeps the growth linear for long enough to measure it.
+start = {name: f"{name}_eq * (1 + 1e-4*(random() - 0.5))" for name in model.species}
+unstable = model.with_parameters(xi=1.6 * onset.value)
 result = ft.simulate(
-    above, interval, initial=start, end=30, save_every=0.25, out=options.out, overwrite=True
+    unstable, interval, initial=start, end=30, save_every=0.25, out=options.out, overwrite=True
 )
+
 print(ft.growth_rates(result))
 ft.plotting.plot_evolution(result, options.out / "evolution.png")

@@ -1,4 +1,7 @@
-"""An infusion of effector cells that clears the tumour, beside one that stops early. For research, not for care."""
+"""An infusion of effector cells that clears the tumour, beside one that stops early.
+
+For research, not for care.
+"""
 
 import argparse
 from pathlib import Path
@@ -14,16 +17,18 @@ options = parser.parse_args()
 
 figure = Figure(figsize=(6, 4), layout="constrained")
 axes = figure.add_subplot(xlabel="time t", ylabel="tumour burden", yscale="log")
-for name, stop in (("sustained", 50), ("stopped", 15)):
-    changes = {"parameters.stop": stop} | ({"domain.cells": [12, 12]} if options.small else {})
-    result = ft.run(
-        ft.load_case(Path(__file__).with_suffix(".toml"), changes),
-        options.out / name,
-        overwrite=True,
-    )
+
+for name, stop in {"sustained": 50, "stopped": 15}.items():
+    overrides = {"parameters.stop": stop}
+    if options.small:
+        overrides["domain.cells"] = [12, 12]
+    case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
+    result = ft.run(case, options.out / name, overwrite=True)
+
     burden = result.diagnostics["tumour_burden"]
     print(
-        f"Infusion until t = {stop}: the burden falls to {burden.min():.2g} and ends at {burden[-1]:.3g}."
+        f"Infusion until t = {stop}: "
+        f"the burden falls to {burden.min():.2g} and ends at {burden[-1]:.3g}."
     )
     axes.plot(result.times, burden, label=f"infusion from t = 5 to {stop}")
 

@@ -15,8 +15,12 @@ model = ft.TumourImmune()
 onset = ft.stability.onset(model, tissue)
 print(f"On this tissue, patterns start at xi = {onset.value:.4f}.")
 
-above, end = model.with_parameters(xi=1.6 * onset.value), 1 if options.small else 25
 result = ft.simulate(
-    above, tissue, end=end, solver=ft.Solver(rtol=1e-4), out=options.out, overwrite=True
+    model.with_parameters(xi=1.6 * onset.value),
+    tissue,
+    end=1 if options.small else 25,
+    solver=ft.Solver(rtol=1e-4),
+    out=options.out,
+    overwrite=True,
 )
 ft.plot(result, options.out / "fields.png")

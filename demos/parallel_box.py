@@ -12,15 +12,16 @@ parser.add_argument("--small", action="store_true", help="use a thin, coarse box
 parser.add_argument("--out", type=Path, default="results/parallel_box", metavar="DIR")
 options = parser.parse_args()
 
-size, cells = ((4, 4, 1), (10, 10, 3)) if options.small else ((6, 6, 6), (24, 24, 24))
-box = ft.Box(size=size, cells=cells)
+if options.small:
+    box = ft.Box(size=(4, 4, 1), cells=(10, 10, 3))
+else:
+    box = ft.Box(size=(6, 6, 6), cells=(24, 24, 24))
+model = ft.TumourImmune(xi="1.6 * xi_c")
 
-# Every rank makes the same call, and gets the whole result. The noise of the start is the same on any number of ranks.
-result = ft.simulate(
-    ft.TumourImmune(xi="1.6 * xi_c"), box, end=10, save_every=2, out=options.out, overwrite=True
-)
+# Every rank makes the same call, and gets the whole result.
+# The noise of the start is the same on any number of ranks.
+result = ft.simulate(model, box, end=10, save_every=2, out=options.out, overwrite=True)
 
 if MPI.COMM_WORLD.rank == 0:
-    print(
-        f"{result.summary['ranks']} ranks: v ranges from {result['v'].min():.6f} to {result['v'].max():.6f}."
-    )
+    v = result["v"]
+    print(f"{result.summary['ranks']} ranks: v ranges from {v.min():.6f} to {v.max():.6f}.")

@@ -1,4 +1,4 @@
-"""Work in millimetres and days: predict a pattern's wavelength and period, and then simulate it."""
+"""Work in millimetres and days: predict a pattern's wavelength and period, then simulate it."""
 
 import argparse
 from pathlib import Path
@@ -10,15 +10,16 @@ parser.add_argument("--small", action="store_true", help="use a coarse grid, and
 parser.add_argument("--out", type=Path, default="results/physical_units", metavar="DIR")
 options = parser.parse_args()
 
-changes = {"domain.cells": 64, "time.end": "60 day"} if options.small else {}
-case = ft.load_case(Path(__file__).with_suffix(".toml"), changes)
+overrides = {"domain.cells": 64, "time.end": "60 day"} if options.small else {}
+case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
+
 fastest = ft.stability.dispersion(case.model).fastest(case.domain)
 print(
-    f"The fastest mode has a wavelength of {fastest.wavelength:.2f} mm and a period of {fastest.period:.1f} days."
+    f"The fastest mode has a wavelength of {fastest.wavelength:.2f} mm "
+    f"and a period of {fastest.period:.1f} days."
 )
 
 result = ft.run(case, options.out, overwrite=True)
-print(
-    f"On day {result.times[-1]:g}, the effector density peaks at {result['E'].max():.3g} cells/cm^3."
-)
+peak = result["E"].max()
+print(f"On day {result.times[-1]:g}, the effector density peaks at {peak:.3g} cells/cm^3.")
 ft.plotting.plot_evolution(result, options.out / "evolution.png")

@@ -12,14 +12,12 @@ parser.add_argument("--small", action="store_true", help="use a coarse grid")
 parser.add_argument("--out", type=Path, default="results/radiotherapy", metavar="DIR")
 options = parser.parse_args()
 
-changes = {"domain.cells": [12, 12], "time.save_every": 0.4} if options.small else {}
-result = ft.run(
-    ft.load_case(Path(__file__).with_suffix(".toml"), changes), options.out, overwrite=True
-)
+overrides = {"domain.cells": [12, 12], "time.save_every": 0.4} if options.small else {}
+case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
+result = ft.run(case, options.out, overwrite=True)
 
-tumour, effectors = (
-    result.diagnostics[f"{name}_mass"] / result.diagnostics[f"{name}_mass"][0] for name in "uv"
-)
+tumour = result.diagnostics["u_mass"] / result.diagnostics["u_mass"][0]
+effectors = result.diagnostics["v_mass"] / result.diagnostics["v_mass"][0]
 print(f"The tumour falls to {tumour.min():.2%} of its first mass, and regrows to {tumour[-1]:.0%}.")
 
 figure = Figure(figsize=(6, 4), layout="constrained")

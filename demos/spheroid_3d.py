@@ -25,8 +25,7 @@ result = ft.simulate(
 )
 
 core = np.linalg.norm(result.centroids, axis=1) < 1.5
-in_core = np.average(result.frames("v")[:, core], axis=1, weights=result.volumes[core])
-print(
-    f"The core's effector density peaks at {in_core.max():.3f}, at t = {result.times[in_core.argmax()]:g}."
-)
+core_density = np.average(result.frames("v")[:, core], axis=1, weights=result.volumes[core])
+peak_time = result.times[core_density.argmax()]
+print(f"The core's effector density peaks at {core_density.max():.3f}, at t = {peak_time:g}.")
 ft.plot(result, options.out / "cut_away.png")

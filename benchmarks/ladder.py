@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,60 +30,72 @@ def timed(run: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
 
 def error_of(fields: np.ndarray, reference: np.ndarray) -> float:
     """The largest relative L2 error of a species."""
-    fields, reference = np.reshape(fields, (3, -1)), np.reshape(reference, (3, -1))
-    error = float(
-        np.max(np.linalg.norm(fields - reference, axis=1) / np.linalg.norm(reference, axis=1))
-    )
-    return error if math.isfinite(error) else math.inf
+    fields = np.reshape(fields, (3, -1))
+    reference = np.reshape(reference, (3, -1))
+    errors = np.linalg.norm(fields - reference, axis=1) / np.linalg.norm(reference, axis=1)
+    largest = float(errors.max())
+    return largest if math.isfinite(largest) else math.inf
+
+
+class Run(NamedTuple):
+    method: str
+    setting: float
+    """A tolerance, or the length of the steps."""
+    seconds: float
+    error: float
 
 
 @dataclass
 class Contender:
+    """One tool, with its runs by each of its methods."""
+
     name: str
     reference: np.ndarray
-    runs: dict[str, list[tuple[float, float, float]]] = field(default_factory=dict)
-    """For each method, the setting, seconds and error of its runs."""
+    runs: list[Run] = field(default_factory=list)
     attempts: dict[str, Attempt] = field(default_factory=dict)
 
     def climb(self, method: str, attempt: Attempt, settings: Iterable[float]) -> None:
-        runs, self.attempts[method] = self.runs.setdefault(method, []), attempt
+        """Try ever tighter settings, until one meets the target or takes too long."""
+        self.attempts[method] = attempt
         for setting in settings:
             seconds, fields = attempt(setting)
             error = error_of(fields, self.reference)
             if error <= TARGET and seconds < 10:
+                # A short run is noisy, so it gets the best of three.
                 seconds = min(seconds, attempt(setting)[0], attempt(setting)[0])
-            runs.append((setting, seconds, error))
-            print(
-                f"  {self.name}, {method} at {setting:g}: {seconds:.3g} s, error {error:.2%}",
-                flush=True,
-            )
-            if error <= TARGET or seconds > (1.5 * self.seconds if self.has_arrived else PATIENCE):
+            self.runs.append(Run(method, setting, seconds, error))
+            figures = f"{seconds:.3g} s, error {error:.2%}"
+            print(f"  {self.name}, {method} at {setting:g}: {figures}", flush=True)
+
+            patience = 1.5 * self.best.seconds if self.meets_target else PATIENCE
+            if error <= TARGET or seconds > patience:
                 return
 
     @property
-    def best(self) -> tuple[str, float, float, float]:
+    def best(self) -> Run:
         """The fastest run within the target, or else the most accurate."""
-        runs = [(method, *run) for method, runs in self.runs.items() for run in runs]
-        return min(runs, key=lambda run: (max(run[3], TARGET), run[2]))
+        return min(self.runs, key=lambda run: (max(run.error, TARGET), run.seconds))
 
     @property
-    def seconds(self) -> float:
-        return self.best[2]
+    def meets_target(self) -> bool:
+        return self.best.error <= TARGET
 
-    @property
-    def has_arrived(self) -> bool:
-        return self.best[3] <= TARGET
+    def runs_by(self, method: str) -> list[Run]:
+        return [run for run in self.runs if run.method == method]
 
 
 def rematch(contenders: Sequence[Contender], rounds: int) -> None:
-    """Time the best runs again, in turns, so that a drift in the machine's speed falls on all alike."""
-    finalists = [(contender, *contender.best) for contender in contenders if contender.has_arrived]
-    times = [
-        [each.attempts[method](setting)[0] for each, method, setting, *_ in finalists]
-        for _ in range(rounds)
-    ]
-    for (contender, method, setting, _, error), seconds in zip(finalists, np.median(times, axis=0)):
-        contender.runs = {method: [*contender.runs[method][:-1], (setting, float(seconds), error)]}
+    """Time the best runs again, in turns, so that a drift in the machine's speed falls on all."""
+    finalists = [contender for contender in contenders if contender.meets_target]
+    times = np.empty((rounds, len(finalists)))
+    for row in times:
+        for column, contender in enumerate(finalists):
+            best = contender.best
+            row[column], _ = contender.attempts[best.method](best.setting)
+
+    for contender, median in zip(finalists, np.median(times, axis=0)):
+        *looser, best = contender.runs_by(contender.best.method)
+        contender.runs = [*looser, best._replace(seconds=float(median))]
 
 
 def print_table(contenders: Sequence[Contender]) -> None:
@@ -93,22 +106,25 @@ def print_table(contenders: Sequence[Contender]) -> None:
 
 
 def print_ratio(ours: Contender, other: Contender, target: float) -> None:
-    bound = "" if other.has_arrived else "more than "
-    print(
-        f"{ours.name} is {bound}{other.seconds / ours.seconds:.1f} times as fast as {other.name} (target {target:g})"
-    )
+    bound = "" if other.meets_target else "more than "
+    ratio = other.best.seconds / ours.best.seconds
+    print(f"{ours.name} is {bound}{ratio:.1f} times as fast as {other.name} (target {target:g})")
 
 
 def plot(contenders: Sequence[Contender], title: str, path: Path) -> None:
+    """The work-precision diagram of each contender's best method."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator, NullFormatter
 
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
     for contender in contenders:
-        method = contender.best[0]
-        _, seconds, errors = np.transpose(contender.runs[method])
-        axes.loglog(seconds, 100 * errors, "o-", label=f"{contender.name} ({method})")
+        method = contender.best.method
+        runs = contender.runs_by(method)
+        seconds = [run.seconds for run in runs]
+        percent = [100 * run.error for run in runs]
+        axes.loglog(seconds, percent, "o-", label=f"{contender.name} ({method})")
+
     for axis in (axes.xaxis, axes.yaxis):
         axis.set(
             major_locator=LogLocator(subs=(1, 2, 5)),

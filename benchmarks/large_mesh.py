@@ -1,4 +1,7 @@
-"""Time the reading and set-up of gmsh files of 100,000 and 1,000,000 tetrahedra, each in a process of its own."""
+"""Time the reading and set-up of gmsh files of 100,000 and 1,000,000 tetrahedra.
+
+Each is measured in a process of its own.
+"""
 
 import argparse
 import itertools
@@ -22,34 +25,45 @@ from fem_tumour.parallel import world
 
 
 def shaken_cube(cells: int) -> Tissue:
-    """About that many tetrahedra in a cube of side 10, with irregular points, and points and cells in random order."""
-    side, random = int(np.ceil((cells / 6) ** (1 / 3))), np.random.default_rng(0)
-    points = np.indices([side + 1] * 3).reshape(3, -1).T
+    """About that many irregular tetrahedra in a cube of side 10, numbered at random."""
+    random = np.random.default_rng(0)
+    side = int(np.ceil((cells / 6) ** (1 / 3)))
+    lattice = np.indices([side + 1] * 3).reshape(3, -1).T
+
+    # Each small cube has a tetrahedron for each of the six paths along its edges, from its lowest
+    # corner to its highest.
     strides = (side + 1) ** np.array([2, 1, 0])
     paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
-    corners = (np.flatnonzero((points < side).all(axis=1))[:, None, None] + paths).reshape(-1, 4)
-    points = (points + (points % side > 0) * random.uniform(-0.15, 0.15, points.shape)) * 10 / side
+    lowest_corners = np.flatnonzero((lattice < side).all(axis=1))
+    corners = (lowest_corners[:, None, None] + paths).reshape(-1, 4)
+
+    # A point on a wall moves only along it.
+    may_move = lattice % side > 0
+    points = (lattice + may_move * random.uniform(-0.15, 0.15, lattice.shape)) * 10 / side
+
     order = random.permutation(len(points))
     corners = random.permutation(np.argsort(order)[corners])
-    return Tissue(
-        points[order], corners, np.ones(len(corners), dtype=np.int32), {"tissue": (1,)}, {}
-    )
+    regions = np.ones(len(corners), dtype=np.int32)
+    return Tissue(points[order], corners, regions, {"tissue": (1,)}, {})
 
 
-def set_up(file: str) -> dict[str, float]:
-    """All that a run does before its first step. Times are processor time, and leave out the imports."""
+def measure_set_up(file: Path) -> dict[str, float]:
+    """All that a run does before its first step, in processor time and without the imports."""
     comm = world()
     from fem_tumour.simulation.preparation import prepare
 
-    def timed(name: str) -> dict[str, float]:
-        start, domain = time.process_time(), ft.MeshFile(name)
+    def timed(path: Path) -> dict[str, float]:
+        start = time.process_time()
+        domain = ft.MeshFile(path)
         cells = len(domain.tissue().cells)
         read = time.process_time() - start
         prepare(ft.Case(ft.TumourImmune(), domain, end=1), comm).operator.create_matrix()
         return {"cells": cells, "read": read, "total": time.process_time() - start}
 
-    timed(str(Path(file).with_name("warm.msh")))
-    return timed(file) | {"peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9}
+    timed(file.with_name("warm.msh"))
+    times = timed(file)
+    peak_gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
+    return times | {"peak": peak_gigabytes}
 
 
 def compare(counts: list[int]) -> None:
@@ -57,13 +71,11 @@ def compare(counts: list[int]) -> None:
     print(f"{'tetrahedra':>12}{'read, s':>10}{'in all, s':>11}{'peak, GB':>10}")
     with tempfile.TemporaryDirectory() as folder:
         write_mesh(shaken_cube(300), Path(folder, "warm.msh"))
+        file = Path(folder, "cube.msh")
         for count in counts:
-            write_mesh(shaken_cube(count), file := Path(folder, "cube.msh"))
+            write_mesh(shaken_cube(count), file)
             found = json.loads(subprocess.check_output([sys.executable, __file__, "--child", file]))
-            print(
-                f"{found['cells']:12,}{found['read']:10.2f}{found['total']:11.2f}{found['peak']:10.2f}",
-                flush=True,
-            )
+            print("{cells:12,}{read:10.2f}{total:11.2f}{peak:10.2f}".format(**found), flush=True)
             totals.append(found["total"])
     print(f"The last takes {totals[-1] / totals[0]:.1f} times as long as the first.")
 
@@ -73,6 +85,10 @@ if __name__ == "__main__":
     parser.add_argument(
         "--cells", type=int, nargs="+", default=[100_000, 1_000_000], help="the sizes to compare"
     )
-    parser.add_argument("--child", help=argparse.SUPPRESS)
+    parser.add_argument("--child", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    print(json.dumps(set_up(options.child))) if options.child else compare(options.cells)
+
+    if options.child:
+        print(json.dumps(measure_set_up(options.child)))
+    else:
+        compare(options.cells)

@@ -1,12 +1,15 @@
-"""One measurement in a process of its own, perhaps under mpirun. It prints one line of JSON."""
+"""One measurement in a process of its own, perhaps under mpirun. It prints one line of JSON.
+
+The first argument names one of the functions in `MEASUREMENTS`, and the others go to it.
+"""
 
 import json
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from contests import FOCI, brain_case
@@ -19,53 +22,56 @@ STAGES = 8
 
 
 def case_of(name: str, end: float, **solver: str) -> ft.Case:
-    """`name` is the folder of the brain mesh, or cell counts such as 512x512, at the spacing of foci.toml in 2D."""
+    """`name` is the folder of the brain mesh, or cell counts such as 512x512 or 46x46x47."""
     if Path(name).is_dir():
         case = brain_case(Path(name), end)
     else:
-        cells = [int(count) for count in name.split("x")]
-        size = [count * 10 / 128 * (len(cells) - 1) for count in cells]
-        case = replace(
-            ft.load_case(FOCI),
-            domain=(ft.Rectangle if len(cells) == 2 else ft.Box)(size, cells=cells),
-        )
+        case = replace(ft.load_case(FOCI), domain=grid_of(name))
     return replace(case, end=end, save_every=end, solver=ft.Solver(**solver))
+
+
+def grid_of(name: str) -> ft.Rectangle | ft.Box:
+    """The cells are as wide as those of foci.toml in 2D, and twice as wide in 3D."""
+    cells = [int(count) for count in name.split("x")]
+    width = 10 / 128 * (len(cells) - 1)
+    shape = ft.Rectangle if len(cells) == 2 else ft.Box
+    return shape([count * width for count in cells], cells=cells)
 
 
 def peak_bytes() -> int:
     # getrusage would give the parent's peak where that is higher.
-    lines = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return 1024 * int(lines["VmHWM"].split()[0])
+    lines = Path("/proc/self/status").read_text().splitlines()
+    status = dict(line.split(":", 1) for line in lines)
+    return 1024 * int(status["VmHWM"].split()[0])
 
 
-def fastest(action: Callable[[], Any], seconds: float = 1.0) -> float:
-    deadline, best = time.perf_counter() + seconds, np.inf
+def fastest(action: Callable[[], object], seconds: float = 1.0) -> float:
+    """The shortest of as many calls as fit in that time."""
+    deadline = time.perf_counter() + seconds
+    shortest = np.inf
     while (began := time.perf_counter()) < deadline:
         action()
-        best = min(best, time.perf_counter() - began)
-    return best
+        shortest = min(shortest, time.perf_counter() - began)
+    return shortest
 
 
-def run(name: str, end: str, method: str, out: str) -> dict[str, Any]:
+def run(name: str, end: str, method: str, out: str) -> dict[str, object]:
     """A whole run, after a tiny one that loads all the code."""
     comm = world()
-    ft.run(
-        case_of(
-            "x".join(["8"] * (name.count("x") + 1 if name[0].isdigit() else 3)), 1e-3, method=method
-        ),
-        quiet=True,
-    )
+    is_2d = name[0].isdigit() and name.count("x") == 1
+    ft.run(case_of("8x8" if is_2d else "8x8x8", 1e-3, method=method), quiet=True)
+
     before = peak_bytes()
-    summary = ft.run(
-        case_of(name, float(end), method=method), out, overwrite=True, quiet=True
-    ).summary
+    case = case_of(name, float(end), method=method)
+    summary = ft.run(case, out, overwrite=True, quiet=True).summary
     return summary | {
         "bytes": comm.allreduce(peak_bytes() - before),
         "all_bytes": comm.allreduce(peak_bytes()),
     }
 
 
-def halo(name: str) -> dict[str, Any]:
+def halo(name: str) -> dict[str, int]:
+    """The most ghost cells and own cells that a rank has."""
     comm = world()
     from fem_tumour.mesh.distribute import distribute
 
@@ -76,19 +82,24 @@ def halo(name: str) -> dict[str, Any]:
     }
 
 
-def kernels(name: str, *assemblies: str) -> dict[str, Any]:
-    """Nanoseconds a cell for one evaluation."""
-    comm, times = world(), {}
+def kernels(name: str, *assemblies: str) -> dict[str, float]:
+    """Nanoseconds a cell for one evaluation of the rates."""
+    comm = world()
     from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
     from fem_tumour.simulation.preparation import prepare
     from fem_tumour.stepping.explicit.chebyshev import recurrence
 
+    seconds = {}
     for assembly in assemblies:
         prepared = prepare(case_of(name, 1, assembly=assembly), comm)
-        operator, state, rate = prepared.operator, prepared.start, prepared.start.copy()
-        times[assembly] = fastest(lambda: operator.rate(0, state, rate))  # noqa: B023 - called at once
+        operator = prepared.operator
+        state = prepared.start
+        rate = state.copy()
+        seconds[assembly] = fastest(partial(operator.rate, 0, state, rate))
+
     if fits_stencil(operator.scheme):
-        stages, method = StencilStages(operator), recurrence(STAGES)
+        method = recurrence(STAGES)
+        stages = StencilStages(operator)
         stages.load(state, rate)
         # No species is scarce.
         limits = np.tile([1.0, 0.0, 1.0, 0.0], (3, 1))
@@ -97,24 +108,24 @@ def kernels(name: str, *assemblies: str) -> dict[str, Any]:
             stages.advance(0, 1e-9, method.first, method.shares, method.rows)
             stages.finish(0, limits, 1.0)
 
-        times["stencil"] = fastest(step) / STAGES
-    return {"cells": len(state)} | {
-        key: 1e9 * seconds / len(state) for key, seconds in times.items()
-    }
+        seconds["stencil"] = fastest(step) / STAGES
+
+    cells = len(state)
+    return {"cells": cells} | {key: 1e9 * taken / cells for key, taken in seconds.items()}
 
 
-def growth(method: str) -> dict[str, Any]:
+def growth(method: str) -> dict[str, object]:
     """What a long run adds to the peak memory of a short one."""
-    peaks = []
-    for end in (20, 70):
-        summary = ft.run(case_of("64x64", end, method=method), quiet=True).summary
-        peaks.append(peak_bytes())
-    return summary | {"bytes": peaks[1] - peaks[0]}
+    ft.run(case_of("64x64", 20, method=method), quiet=True)
+    after_short_run = peak_bytes()
+    summary = ft.run(case_of("64x64", 70, method=method), quiet=True).summary
+    return summary | {"bytes": peak_bytes() - after_short_run}
 
+
+MEASUREMENTS = {"run": run, "halo": halo, "kernels": kernels, "growth": growth}
 
 if __name__ == "__main__":
-    found = {"run": run, "halo": halo, "kernels": kernels, "growth": growth}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    measurement, *arguments = sys.argv[1:]
+    found = MEASUREMENTS[measurement](*arguments)
     if world().rank == 0:
         print(json.dumps(found))

@@ -11,14 +11,15 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 import contests  # noqa: E402 - the libraries read the thread counts as they load
 import scaling  # noqa: E402
 
+# Each part takes the folder for its plots, and that of the real meshes if there is one.
 PARTS = {
-    **{"foci": contests.foci, "waves": contests.waves, "brain": contests.brain},
-    **{
-        "kernel": scaling.kernel,
-        "sizes": scaling.sizes,
-        "ranks": scaling.ranks,
-        "start-up": scaling.start_up,
-    },
+    "foci": contests.foci,
+    "waves": contests.waves,
+    "brain": contests.brain,
+    "kernel": scaling.kernel,
+    "sizes": scaling.sizes,
+    "ranks": scaling.ranks,
+    "start-up": scaling.start_up,
 }
 
 if __name__ == "__main__":
@@ -28,13 +29,12 @@ if __name__ == "__main__":
         "--out", type=Path, default=Path("results/benchmarks"), help="the folder for the plots"
     )
     options = parser.parse_args()
+
     options.out.mkdir(parents=True, exist_ok=True)
     logging.getLogger("fem_tumour").setLevel(logging.ERROR)
-    data = (
-        Path(os.environ["FEM_TUMOUR_TEST_DATA"]).absolute()
-        if os.environ.get("FEM_TUMOUR_TEST_DATA")
-        else None
-    )
+    data_folder = os.environ.get("FEM_TUMOUR_TEST_DATA")
+    data = Path(data_folder).absolute() if data_folder else None
+
     for name in options.parts or PARTS:
         print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
         PARTS[name](options.out, data)

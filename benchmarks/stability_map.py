@@ -1,4 +1,7 @@
-"""Time 200 x 200 stability maps against one batched eigenvalue call, and the onset on a mesh file if one is named."""
+"""Time 200 x 200 stability maps against one batched eigenvalue call.
+
+With --mesh, time the onset on that mesh instead.
+"""
 
 import argparse
 import os
@@ -12,7 +15,9 @@ import numpy as np
 
 import fem_tumour as ft
 
-XI, SIGMA1, DELTA = np.linspace(0, 40, 200), np.linspace(0, 2, 200), np.linspace(0.11, 0.6, 200)
+XI = np.linspace(0, 40, 200)
+SIGMA1 = np.linspace(0, 2, 200)
+DELTA = np.linspace(0.11, 0.6, 200)
 MAPS = {
     "xi, sigma1 on (0, 10)": (ft.Interval(10), {"xi": XI, "sigma1": SIGMA1}),
     "delta, sigma1 on (0, 10)": (ft.Interval(10), {"delta": DELTA, "sigma1": SIGMA1}),
@@ -31,26 +36,21 @@ def seconds(action: Callable[..., object], *arguments: object, repeats: int) -> 
 
 
 def time_maps(repeats: int) -> None:
-    budget = seconds(
-        np.linalg.eigvals,
-        np.random.default_rng(0).standard_normal((40_000, 20, 3, 3)),
-        repeats=repeats,
-    )
+    matrices = np.random.default_rng(0).standard_normal((40_000, 20, 3, 3))
+    budget = seconds(np.linalg.eigvals, matrices, repeats=repeats)
     print(f"{'eigvals, 40,000 x 20 of 3 x 3':32}{budget:6.2f} s")
+
     for title, (domain, axes) in MAPS.items():
-        taken = seconds(
-            ft.stability.stability_map, ft.TumourImmune(xi=17), domain, axes, repeats=repeats
-        )
+        model = ft.TumourImmune(xi=17)
+        taken = seconds(ft.stability.stability_map, model, domain, axes, repeats=repeats)
         print(f"{title:32}{taken:6.2f} s  {taken / budget:5.2f} of that")
 
 
 def time_onset(file: str, scale: float) -> None:
     start = time.process_time()
     onset = ft.stability.onset(ft.TumourImmune(), ft.MeshFile(file, scale=scale))
-    taken, peak = (
-        time.process_time() - start,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9,
-    )
+    taken = time.process_time() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
     print(f"xi_c = {onset.value:.6f} at mu = {onset.mu:.4f}: {taken:.1f} s, {peak:.2f} GB")
 
 
@@ -62,4 +62,8 @@ if __name__ == "__main__":
     parser.add_argument("--scale", type=float, default=1.0, help="multiply the mesh's coordinates")
     parser.add_argument("--repeats", type=int, default=3, help="how often to time each map")
     options = parser.parse_args()
-    time_onset(options.mesh, options.scale) if options.mesh else time_maps(options.repeats)
+
+    if options.mesh:
+        time_onset(options.mesh, options.scale)
+    else:
+        time_maps(options.repeats)

@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-D1, D2, D3, SIGMA0, SIGMA1, DELTA, BETA, ALPHA, GAMMA, ELL = (
-    0.01,
-    0.1,
-    1.0,
-    0.1,
-    0.5,
-    0.3,
-    0.4,
-    0.5,
-    0.5,
-    1.0,
-)
+# The baseline parameters.
+D1 = 0.01
+D2 = 0.1
+D3 = 1.0
+SIGMA0 = 0.1
+SIGMA1 = 0.5
+DELTA = 0.3
+BETA = 0.4
+ALPHA = 0.5
+GAMMA = 0.5
+ELL = 1.0
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The same stencil in 2D as loops that Numba vectorises, with hand-written Euler and RK23 loops around it."""
+"""The stencil in 2D as loops that Numba vectorises, inside hand-written Euler and RK23 loops."""
 
 import numba
 import numpy as np
@@ -10,47 +10,63 @@ compiled = numba.njit(fastmath=True, error_model="numpy")
 
 
 @compiled
-def _stencil(c: np.ndarray, out: np.ndarray, scale: float, xi: float) -> None:
-    rows, count = c.shape[1:]
-    along = np.zeros((3, count + 1))
+def _stencil(fields: np.ndarray, out: np.ndarray, scale: float, xi: float) -> None:
+    """Write the rates of `fields`, which are [species, x, y], to `out`. `scale` is 1 / h^2."""
+    rows, count = fields.shape[1:]
+    # From each cell of a row into the one before it. The two ends stay 0.
+    row_flux = np.zeros((3, count + 1))
     for i in range(rows):
-        below, above = max(i - 1, 0), min(i + 1, rows - 1)
-        u, v, w = c[0, i], c[1, i], c[2, i]
+        # At a wall the row is its own neighbour, so nothing crosses.
+        below = max(i - 1, 0)
+        above = min(i + 1, rows - 1)
+        u, v, w = fields[0, i], fields[1, i], fields[2, i]
+
         for j in range(count - 1):
             rise = w[j + 1] - w[j]
-            along[0, j + 1] = D1 * (u[j + 1] - u[j])
-            along[1, j + 1] = D2 * (v[j + 1] - v[j]) - xi * (
-                max(rise, 0.0) * v[j] + min(rise, 0.0) * v[j + 1]
-            )
-            along[2, j + 1] = D3 * rise
-        # One loop for each species: with fewer arrays in a loop, LLVM can prove that it may vectorise.
-        low, high, gain, to = c[0, below], c[0, above], along[0], out[0, i]
+            taxis = max(rise, 0.0) * v[j] + min(rise, 0.0) * v[j + 1]
+            row_flux[0, j + 1] = D1 * (u[j + 1] - u[j])
+            row_flux[1, j + 1] = D2 * (v[j + 1] - v[j]) - xi * taxis
+            row_flux[2, j + 1] = D3 * rise
+
+        # One loop for each species: with fewer arrays in a loop, LLVM can prove that it may
+        # vectorise.
+        u_below, u_above = fields[0, below], fields[0, above]
+        flux = row_flux[0]
+        rate = out[0, i]
         for j in range(count):
-            to[j] = scale * (gain[j + 1] - gain[j] + D1 * (low[j] + high[j] - 2 * u[j])) + u[j] * (
-                1 - u[j] - v[j]
-            )
-        w_low, w_high, gain, to = c[2, below], c[2, above], along[2], out[2, i]
+            transport = flux[j + 1] - flux[j] + D1 * (u_below[j] + u_above[j] - 2 * u[j])
+            rate[j] = scale * transport + u[j] * (1 - u[j] - v[j])
+
+        w_below, w_above = fields[2, below], fields[2, above]
+        flux = row_flux[2]
+        rate = out[2, i]
         for j in range(count):
-            spread = gain[j + 1] - gain[j] + D3 * (w_low[j] + w_high[j] - 2 * w[j])
-            to[j] = scale * spread + u[j] * (ALPHA + GAMMA * v[j]) - ELL * w[j]
-        low, high, gain, to = c[1, below], c[1, above], along[1], out[1, i]
+            transport = flux[j + 1] - flux[j] + D3 * (w_below[j] + w_above[j] - 2 * w[j])
+            rate[j] = scale * transport + u[j] * (ALPHA + GAMMA * v[j]) - ELL * w[j]
+
+        v_below, v_above = fields[1, below], fields[1, above]
+        flux = row_flux[1]
+        rate = out[1, i]
         for j in range(count):
-            down, up = w_low[j] - w[j], w_high[j] - w[j]
+            rise_below = w_below[j] - w[j]
+            rise_above = w_above[j] - w[j]
             leaving = (
-                (max(down, 0.0) + max(up, 0.0)) * v[j]
-                + min(down, 0.0) * low[j]
-                + min(up, 0.0) * high[j]
+                (max(rise_below, 0.0) + max(rise_above, 0.0)) * v[j]
+                + min(rise_below, 0.0) * v_below[j]
+                + min(rise_above, 0.0) * v_above[j]
             )
-            spread = gain[j + 1] - gain[j] + D2 * (low[j] + high[j] - 2 * v[j]) - xi * leaving
-            to[j] = (
-                scale * spread + SIGMA0 + SIGMA1 * w[j] / (1 + w[j]) - (DELTA + BETA * u[j]) * v[j]
-            )
+            diffusion = D2 * (v_below[j] + v_above[j] - 2 * v[j])
+            transport = flux[j + 1] - flux[j] + diffusion - xi * leaving
+            recruitment = SIGMA1 * w[j] / (1 + w[j])
+            rate[j] = scale * transport + SIGMA0 + recruitment - (DELTA + BETA * u[j]) * v[j]
 
 
 @compiled
 def _euler(start: np.ndarray, scale: float, xi: float, end: float, steps: int) -> np.ndarray:
-    state, rate = start.copy(), np.empty_like(start)
-    y, k, dt = state.ravel(), rate.ravel(), end / steps
+    state = start.copy()
+    rate = np.empty_like(start)
+    y, k = state.ravel(), rate.ravel()
+    dt = end / steps
     for _ in range(steps):
         _stencil(state, rate, scale, xi)
         for i in range(y.size):
@@ -60,10 +76,15 @@ def _euler(start: np.ndarray, scale: float, xi: float, end: float, steps: int) -
 
 @compiled
 def _rk23(start: np.ndarray, scale: float, xi: float, end: float, rtol: float) -> np.ndarray:
-    """Bogacki and Shampine's pair, with no allocation in the loop."""
-    shape, size, t, dt = start.shape, start.size, 0.0, 1e-4
-    y, trial = start.copy().ravel(), np.empty(size)
+    """The 3(2) pair of Bogacki and Shampine (1989), with no allocation in the loop."""
+    shape = start.shape
+    size = start.size
+    y = start.copy().ravel()
+    trial = np.empty(size)
     k1, k2, k3, k4 = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+
+    t = 0.0
+    dt = 1e-4
     _stencil(y.reshape(shape), k1.reshape(shape), scale, xi)
     while t < end:
         dt = min(dt, end - t)
@@ -76,14 +97,18 @@ def _rk23(start: np.ndarray, scale: float, xi: float, end: float, rtol: float) -
         for i in range(size):
             trial[i] = y[i] + dt * (2 / 9 * k1[i] + 1 / 3 * k2[i] + 4 / 9 * k3[i])
         _stencil(trial.reshape(shape), k4.reshape(shape), scale, xi)
+
         squares = 0.0
         for i in range(size):
-            squares += (
-                (-5 / 72 * k1[i] + k2[i] / 12 + k3[i] / 9 - k4[i] / 8) / (1e-3 + abs(y[i]))
-            ) ** 2
+            difference = -5 / 72 * k1[i] + k2[i] / 12 + k3[i] / 9 - k4[i] / 8
+            squares += (difference / (1e-3 + abs(y[i]))) ** 2
         error = dt * np.sqrt(squares / size) / rtol
+
         if error <= 1:
-            t, y, trial, k1, k4 = t + dt, trial, y, k4, k1
+            t += dt
+            y, trial = trial, y
+            # The last stage is the first of the next step.
+            k1, k4 = k4, k1
         dt *= min(5.0, max(0.2, 0.9 * (error + 1e-12) ** (-1 / 3)))
     return y
 
@@ -98,9 +123,8 @@ def numba_rate(problem: Problem) -> Rate:
 
 
 def euler(problem: Problem, dt: float) -> np.ndarray:
-    return _euler(
-        problem.start, problem.spacing**-2, problem.xi, float(problem.end), round(problem.end / dt)
-    )
+    steps = round(problem.end / dt)
+    return _euler(problem.start, problem.spacing**-2, problem.xi, float(problem.end), steps)
 
 
 def rk23(problem: Problem, rtol: float) -> np.ndarray:

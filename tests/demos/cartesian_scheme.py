@@ -4,20 +4,28 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 
+def reactions(u, v, w):
+    """With the baseline parameters."""
+    return np.array(
+        [
+            u * (1 - u - v),
+            0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v,
+            0.5 * u * (1 + v) - w,
+        ]
+    )
+
+
 def evolved(start, widths, xi, end):
     """(3, *cells) at `end`, from the same at t = 0, with the baseline parameters."""
 
     def rate(_, flat):
-        u, v, w = fields = flat.reshape(start.shape)
-        change = np.array(
-            [
-                u * (1 - u - v),
-                0.1 + 0.5 * w / (1 + w) - 0.3 * v - 0.4 * u * v,
-                0.5 * u * (1 + v) - w,
-            ]
-        )
+        fields = flat.reshape(start.shape)
+        change = reactions(*fields)
         for axis, width in enumerate(widths, start=1):
-            along, gain = np.moveaxis(fields, axis, -1), np.moveaxis(change, axis, -1)
+            # Views with this axis last.
+            along = np.moveaxis(fields, axis, -1)
+            gain = np.moveaxis(change, axis, -1)
+
             du, dv, dw = np.diff(along) / width
             upwind = np.where(dw > 0, along[1, ..., :-1], along[1, ..., 1:])
             flux = np.array([-0.01 * du, -0.1 * dv + xi * upwind * dw, -dw]) / width
@@ -25,6 +33,5 @@ def evolved(start, widths, xi, end):
             gain[..., 1:] += flux
         return change.ravel()
 
-    return solve_ivp(rate, (0, end), start.ravel(), t_eval=[end], rtol=1e-8, atol=1e-11).y.reshape(
-        start.shape
-    )
+    solution = solve_ivp(rate, (0, end), start.ravel(), t_eval=[end], rtol=1e-8, atol=1e-11)
+    return solution.y.reshape(start.shape)

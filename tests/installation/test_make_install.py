@@ -1,4 +1,7 @@
-"""What `make install` says on a system that lacks something. It runs in a copy, and gets no further than its checks."""
+"""What `make install` says on a system that lacks something.
+
+It runs in a copy, and gets no further than its checks.
+"""
 
 import shutil
 import sys
@@ -13,7 +16,8 @@ TOOLS = ("bash", "cat", "cut", "dirname", "getconf", "grep", "id", "paste", "sed
 def install(tmp_path):
     """The script on a PATH with no Python, no compiler and no apt-get."""
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    (tools := tmp_path / "bin").mkdir()
+    tools = tmp_path / "bin"
+    tools.mkdir()
     for name in TOOLS:
         (tools / name).symlink_to(shutil.which(name))
     bare = {
@@ -23,9 +27,8 @@ def install(tmp_path):
         "PYTHON": "",
         "CC": "",
     }
-    yield lambda **env: execute(
-        [tools / "bash", tmp_path / "scripts" / "install.sh", "dolfinx"], env=bare | env
-    )
+    command = [tools / "bash", tmp_path / "scripts" / "install.sh", "dolfinx"]
+    yield lambda **variables: execute(command, env=bare | variables)
     assert not (tmp_path / ".venv").exists()
 
 
@@ -35,7 +38,8 @@ def test_without_a_recent_python_it_says_how_to_get_one(install):
 
 
 def test_it_finds_a_python_in_pyenv_and_names_the_missing_compiler(install, tmp_path):
-    (home := tmp_path / "pyenv" / "versions" / "3.12.1" / "bin").mkdir(parents=True)
+    home = tmp_path / "pyenv" / "versions" / "3.12.1" / "bin"
+    home.mkdir(parents=True)
     (home / "python3").symlink_to(sys.executable)
     refused(install(), "a C compiler", "sudo apt install gcc libc6-dev", status=1)
     refused(install(CC="absent-cc"), "CC=absent-cc", status=1)

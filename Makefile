@@ -12,8 +12,10 @@ demo: install
 	$(BIN)/fem-tumour report $(DEMO)
 	@echo "The results are in $(DEMO): open report.html in a browser, or fields.pvd in ParaView."
 
+# The tests start many processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source anew.
 # Each file's tests go to one worker, so that the runs that they share are made once.
 test: install
+	$(BIN)/python -m compileall -q fem_tumour
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: install

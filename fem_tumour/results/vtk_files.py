@@ -51,7 +51,7 @@ def _shown(section: str, fields: Mapping[str, np.ndarray]) -> str:
 
 def write_piece(path: Path, piece: MeshPart, fields: Mapping[str, np.ndarray]) -> None:
     lines = [_opening("UnstructuredGrid"), "<UnstructuredGrid>"]
-    lines.append(f'<MeshPart NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.connectivity)}">')
+    lines.append(f'<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.connectivity)}">')
     blocks: list[Any] = []
     offset = 0
     for section, arrays in _sections(piece, fields).items():
@@ -62,7 +62,7 @@ def write_piece(path: Path, piece: MeshPart, fields: Mapping[str, np.ndarray]) -
             blocks += [data.nbytes.to_bytes(8, "little"), data]
             offset += 8 + data.nbytes
         lines.append(f"</{section}>")
-    header = "\n".join([*lines, "</MeshPart>", "</UnstructuredGrid>", ""])
+    header = "\n".join([*lines, "</Piece>", "</UnstructuredGrid>", ""])
     replace_file(path, header.encode(), _DATA, *blocks, b"\n</AppendedData>\n</VTKFile>\n")
 
 
@@ -72,7 +72,7 @@ def write_joint(path: Path, sources: Iterable[str], piece: MeshPart, fields: Map
         if section != "Cells":
             entries = (f"<PDataArray {_attributes(section, name, kind)}/>" for name, (kind, _) in arrays.items())
             lines += [f"<P{section}{_shown(section, fields)}>", *entries, f"</P{section}>"]
-    lines += [f'<MeshPart Source="{source}"/>' for source in sources]
+    lines += [f'<Piece Source="{source}"/>' for source in sources]
     replace_file(path, "\n".join([*lines, "</PUnstructuredGrid>", "</VTKFile>", ""]).encode())
 
 
@@ -102,7 +102,7 @@ def read_frame(path: Path) -> list[tuple[MeshPart, dict[str, np.ndarray]]]:
     except FileNotFoundError:
         raise InputError(f"{path} is missing. Copy a result as a whole folder.") from None
     if path.suffix == ".pvtu":
-        return [read_frame(path.parent / entry["Source"])[0] for entry in _elements(path, content, "MeshPart")]
+        return [read_frame(path.parent / entry["Source"])[0] for entry in _elements(path, content, "Piece")]
     start, arrays = content.find(_DATA), []
     entries = _elements(path, content[:start] + b"</VTKFile>", "DataArray")
     for entry in entries:

@@ -1,4 +1,10 @@
-"""The cache of compiled code. An entry is built aside and renamed into place, so there is no lock to go stale."""
+"""The cache of compiled code.
+
+An entry is a folder. It is built aside as a draft and then renamed into place, so there is no lock
+to go stale, and any number of processes may build at once.
+"""
+
+from __future__ import annotations
 
 import atexit
 import fcntl
@@ -14,71 +20,95 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.parallel import together
 
-_CONTENTS, _OWNER = "contents.json", "owner"
-_DAY = 86_400
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# In an entry: the size of each of its files.
+_CONTENTS = "contents.json"
+# In a draft: a file that is locked for as long as the building process lives.
+_OWNER = "owner"
+_SECONDS_IN_A_DAY = 86_400
 
 
 def compiler() -> list[str]:
     """The C compiler's command."""
-    choices = [os.environ["CC"]] if os.environ.get("CC", "").strip() else ["gcc", "cc", "clang"]
+    is_named = os.environ.get("CC", "").strip()
+    choices = [os.environ["CC"]] if is_named else ["gcc", "cc", "clang"]
     for command in map(shlex.split, choices):
         if shutil.which(command[0]):
             return command
     raise InputError(
-        f"no C compiler was found (looked for {', '.join(choices)}). Install one, such as with `apt install gcc`, "
-        "or name yours in the variable CC."
+        f"no C compiler was found (looked for {', '.join(choices)}). "
+        "Install one, such as with `apt install gcc`, or name yours in the variable CC."
     )
 
 
-def built(comm: Any, identity: str, build: Callable[[Path], None]) -> Path:
-    """Collective. The folder that `build` fills for this `identity`, from the cache if it is there.
+def built(comm: MPI.Comm, identity: str, build: Callable[[Path], None]) -> Path:
+    """Collective. The folder of some compiled code, which is built only if the cache lacks it.
 
-    Rank 0 goes first. A rank that does not see its work, on another disk or another kind of CPU, builds its own.
+    Rank 0 goes first. A rank that does not see its work, on another disk or another kind of CPU,
+    builds its own.
+
+    Args:
+        comm: The ranks that need the code.
+        identity: All that the code depends on.
+        build: Fills an empty folder. It must not communicate.
     """
     name = hashlib.sha256(identity.encode()).hexdigest()[:40]
-    folder = Path()
-    for turn in (comm.rank == 0, comm.rank != 0):
-        with together(comm):
-            if turn:
-                folder = _find_or_build(name, build)
-    return folder
+    with together(comm):
+        if comm.rank == 0:
+            entry = _find_or_build(name, build)
+    with together(comm):
+        if comm.rank != 0:
+            entry = _find_or_build(name, build)
+    return entry
 
 
-def _home() -> Path:
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("FEM_TUMOUR_CACHE") or Path(base, "fem-tumour")).absolute()
+def _cache_folder() -> Path:
+    all_caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("FEM_TUMOUR_CACHE") or Path(all_caches, "fem-tumour")).absolute()
 
 
 @cache
-def _scratch() -> Path:
+def _temporary_folder() -> Path:
+    """A cache that ends with this process."""
     folder = Path(tempfile.mkdtemp(prefix="fem-tumour-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 
 def _find_or_build(name: str, build: Callable[[Path], None]) -> Path:
-    if _is_whole(entry := _home() / name):
+    entry = _cache_folder() / name
+    if _is_whole(entry):
         return entry
-    compiler()
+
+    compiler()  # It refuses the run if there is none.
     with suppress(OSError, RunError):
-        return _build(entry, build)
-    # The cache may be read-only or full, so build for this process alone. A fault of the code itself shows again.
+        return _build_entry(entry, build)
+
+    # The cache may be read-only or full, so build for this process alone. A fault of the code
+    # itself shows again.
     try:
-        return entry if _is_whole(entry := _scratch() / name) else _build(entry, build)
+        entry = _temporary_folder() / name
+        return entry if _is_whole(entry) else _build_entry(entry, build)
     except OSError as error:
         raise RunError(
-            f"compiled code fits neither in {_home()} nor in the temporary folder: {error.strerror}. "
-            "Name a writable folder in the variable FEM_TUMOUR_CACHE."
+            f"compiled code fits neither in {_cache_folder()} nor in the temporary folder: "
+            f"{error.strerror}. Name a writable folder in the variable FEM_TUMOUR_CACHE."
         ) from None
 
 
 def _is_whole(entry: Path) -> bool:
-    """Clusters purge old files and leave their folders, and a crash of the machine can leave files empty."""
+    """Whether the entry has all its files, at their full sizes.
+
+    Clusters purge old files and leave their folders, and a crash of the machine can leave files
+    empty.
+    """
     try:
         sizes = json.loads((entry / _CONTENTS).read_bytes())
         return all((entry / name).stat().st_size == size for name, size in sizes.items())
@@ -86,14 +116,17 @@ def _is_whole(entry: Path) -> bool:
         return False
 
 
-def _build(entry: Path, build: Callable[[Path], None]) -> Path:
+def _build_entry(entry: Path, build: Callable[[Path], None]) -> Path:
     entry.parent.mkdir(parents=True, exist_ok=True)
-    _sweep(entry.parent)
+    _remove_abandoned_drafts(entry.parent)
+
     with _draft(entry.parent) as draft:
-        (new := draft / "new").mkdir()
+        new = draft / "new"
+        new.mkdir()
         build(new)
         sizes = {path.name: path.stat().st_size for path in new.iterdir() if path.is_file()}
         (new / _CONTENTS).write_text(json.dumps(sizes), encoding="utf-8")
+
         # Another process may finish the same entry first, at any moment.
         with suppress(OSError):
             if entry.exists() and not _is_whole(entry):
@@ -107,13 +140,17 @@ def _build(entry: Path, build: Callable[[Path], None]) -> Path:
 
 
 def _draft_prefix() -> str:
+    """How the names of this machine's drafts begin."""
     return f"draft-{platform.node()}-@"
 
 
 @contextmanager
-def _draft(home: Path) -> Iterator[Path]:
-    """A private folder. The lock on its owner's file is never waited for: it only shows that the process lives."""
-    draft = Path(tempfile.mkdtemp(prefix=_draft_prefix(), dir=home))
+def _draft(cache_folder: Path) -> Iterator[Path]:
+    """A private folder to build in.
+
+    The lock on its owner's file is never waited for: it only shows that the process lives.
+    """
+    draft = Path(tempfile.mkdtemp(prefix=_draft_prefix(), dir=cache_folder))
     try:
         with open(draft / "unlocked", "w") as owner:
             # Some cluster file systems have no locks.
@@ -125,13 +162,23 @@ def _draft(home: Path) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _sweep(home: Path) -> None:
-    """Remove the drafts of killed processes. A lock may not reach across machines, so those of others go by age."""
-    for draft in home.glob("draft-*"):
+def _remove_abandoned_drafts(cache_folder: Path) -> None:
+    """Remove the drafts of killed processes."""
+    for draft in cache_folder.glob("draft-*"):
         with suppress(OSError):
-            if time.time() - draft.stat().st_mtime < _DAY:
-                if not draft.name.startswith(_draft_prefix()):
-                    continue
-                with open(draft / _OWNER, "r+") as owner:
-                    fcntl.flock(owner, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            shutil.rmtree(draft)
+            if _is_abandoned(draft):
+                shutil.rmtree(draft)
+
+
+def _is_abandoned(draft: Path) -> bool:
+    if time.time() - draft.stat().st_mtime >= _SECONDS_IN_A_DAY:
+        return True
+    # A lock may not reach across machines, so the drafts of others go by age alone.
+    if not draft.name.startswith(_draft_prefix()):
+        return False
+    try:
+        with open(draft / _OWNER, "r+") as owner:
+            fcntl.flock(owner, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True

@@ -1,83 +1,163 @@
-"""Checkpoints: each rank's cells in a file of its own, and checkpoint.json, which names a whole set of them."""
+"""The files of a checkpoint.
+
+Each rank writes the state of its own cells to checkpoint/state_SERIAL_RANK.npy. The index,
+checkpoint.json, then names that whole set by its serial number, and holds the rest of the run.
+"""
+
+from __future__ import annotations
 
 import io
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.results.files import read_json, replace_file, write_json
 from fem_tumour.parallel import on_root, together
+from fem_tumour.results.files import read_json, replace_file, write_json
+
+if TYPE_CHECKING:
+    from types import UnionType
+
+    from mpi4py import MPI
 
 FORMAT = 1
-INDEX, FOLDER = "checkpoint.json", "checkpoint"
-PIECE = re.compile(r"state_\d+_\d+\.npy")
-_ENTRIES: dict[str, Any] = {
-    **dict.fromkeys(("serial", "ranks", "columns", "steps", "frames", "table_size"), int),
-    **dict.fromkeys(("identity", "ledger", "seconds"), dict),
-    **dict.fromkeys(("ceilings", "warnings"), list),
-    "t": int | float,
+INDEX = "checkpoint.json"
+FOLDER = "checkpoint"
+STATE_FILE = re.compile(r"state_\d+_\d+\.npy")
+
+_START_AGAIN = "Start again with --overwrite."
+
+
+class RunRecord(TypedDict):
+    """What a run needs to go on, beyond the state."""
+
+    t: float
+    steps: int
+    seconds: dict[str, float]
+    warnings: list[str]
+    ledger: dict[str, list[float]]
+    """The fields of the mass balance."""
+    ceilings: list[float]
+    """One for each species, and 0 where it has none."""
+    identity: dict[str, str]
+    """What must stay the same, by dotted key."""
+    broken_bounds: NotRequired[dict[str, str]]
+    last_step: NotRequired[dict[str, Any]]
+    """For a two-step formula. What that step changed is in the state's further columns."""
+
+
+class Index(RunRecord):
+    """All of checkpoint.json."""
+
+    format: int
+    serial: int
+    ranks: int
+    columns: int
+    frames: int
+    table_size: int
+    """That of diagnostics.csv, in bytes."""
+
+
+_REQUIRED_ENTRIES: dict[type | UnionType, tuple[str, ...]] = {
+    int: ("serial", "ranks", "columns", "steps", "frames", "table_size"),
+    dict: ("identity", "ledger", "seconds"),
+    list: ("ceilings", "warnings"),
+    int | float: ("t",),
 }
 
 
-def _piece(folder: Path, serial: int, rank: int) -> Path:
-    return folder / FOLDER / f"state_{serial}_{rank}.npy"
-
-
-def _layout(columns: int) -> np.dtype:
-    return np.dtype([("cell", "<i8"), ("state", "<f8", (columns,))])
-
-
 def write_checkpoint(
-    folder: Path, comm: Any, serial: int, cells: np.ndarray, state: np.ndarray, record: Mapping[str, Any]
+    folder: Path,
+    comm: MPI.Comm,
+    serial: int,
+    cells: np.ndarray,
+    state: np.ndarray,
+    record: Mapping[str, object],
 ) -> None:
-    """Collective. The last checkpoint stays whole until the index names this one."""
-    with together(comm):
-        table = np.empty(len(state), _layout(state.shape[1]))
-        table["cell"], table["state"] = cells, state
-        header = io.BytesIO()
-        np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(table))
-        replace_file(_piece(folder, serial, comm.rank), header.getvalue(), table)
+    """Collective. The last checkpoint stays whole until the index names this one.
 
-    def switch() -> None:
+    Args:
+        folder: The run's output folder.
+        comm: The ranks of the run.
+        serial: Higher than that of the last checkpoint.
+        cells: The index in the original mesh of each of this rank's cells.
+        state: (cells, columns).
+        record: The entries of the index that do not describe the state's files.
+    """
+
+    def switch_to_it() -> None:
         layout = {"format": FORMAT, "serial": serial, "ranks": comm.size, "columns": state.shape[1]}
         write_json(folder / INDEX, {**layout, **record})
         for path in (folder / FOLDER).iterdir():
-            if PIECE.fullmatch(path.name) and not path.name.startswith(f"state_{serial}_"):
+            if STATE_FILE.fullmatch(path.name) and not path.name.startswith(f"state_{serial}_"):
                 path.unlink()
 
-    on_root(comm, switch)
+    with together(comm):
+        _write_state_file(_state_file(folder, serial, comm.rank), cells, state)
+    on_root(comm, switch_to_it)
 
 
-def read_index(folder: Path) -> dict[str, Any] | None:
-    if not (folder / INDEX).exists():
+def read_index(folder: Path) -> Index | None:
+    """None if the folder has no checkpoint."""
+    path = folder / INDEX
+    if not path.exists():
         return None
-    index = read_json(folder / INDEX, FORMAT)
-    if not all(isinstance(index.get(key), kind) for key, kind in _ENTRIES.items()):
-        raise InputError(f"{folder / INDEX} is damaged. Start again with --overwrite.")
-    return index
+    index = read_json(path, FORMAT)
+    for kind, keys in _REQUIRED_ENTRIES.items():
+        if not all(isinstance(index.get(key), kind) for key in keys):
+            raise InputError(f"{path} is damaged. {_START_AGAIN}")
+    return cast(Index, index)
 
 
-def read_state(folder: Path, index: Mapping[str, Any], cells: np.ndarray, rank: int) -> np.ndarray:
-    """The state of these cells, whichever ranks wrote them. One piece is held at a time, this rank's own first."""
-    columns = index["columns"]
-    state, order, missing = np.empty((len(cells), columns)), np.argsort(cells), len(cells)
-    ordered = cells[order]
+def read_state(folder: Path, index: Index, cells: np.ndarray, rank: int) -> np.ndarray:
+    """The state of these cells, whichever ranks wrote them.
+
+    One file is held at a time. This rank's own comes first: on the same number of ranks as before,
+    it is the only one needed.
+    """
+    state = np.empty((len(cells), index["columns"]))
+    order = np.argsort(cells)
+    sorted_cells = cells[order]
+
+    missing = len(cells)
     for turn in range(index["ranks"]):
         if not missing:
             break
-        path = _piece(folder, index["serial"], (rank + turn) % index["ranks"])
-        try:
-            table = np.load(path, allow_pickle=False).astype(_layout(columns), casting="equiv", copy=False)
-        except (OSError, ValueError, EOFError, TypeError):
-            raise InputError(f"the checkpoint {path} is missing or damaged. Start again with --overwrite.") from None
-        places = np.searchsorted(ordered, table["cell"]).clip(max=len(cells) - 1)
-        mine = ordered[places] == table["cell"]
-        state[order[places[mine]]] = table["state"][mine]
-        missing -= int(mine.sum())
+        writer = (rank + turn) % index["ranks"]
+        table = _read_state_file(_state_file(folder, index["serial"], writer), index["columns"])
+        places = np.searchsorted(sorted_cells, table["cell"]).clip(max=len(cells) - 1)
+        is_wanted = sorted_cells[places] == table["cell"]
+        state[order[places[is_wanted]]] = table["state"][is_wanted]
+        missing -= int(is_wanted.sum())
+
     if missing:
-        raise InputError(f"the checkpoint in {folder} lacks {missing} cells. Start again with --overwrite.")
+        raise InputError(f"the checkpoint in {folder} lacks {missing} cells. {_START_AGAIN}")
     return state
+
+
+def _state_file(folder: Path, serial: int, rank: int) -> Path:
+    return folder / FOLDER / f"state_{serial}_{rank}.npy"
+
+
+def _row_type(columns: int) -> np.dtype:
+    return np.dtype([("cell", "<i8"), ("state", "<f8", (columns,))])
+
+
+def _write_state_file(path: Path, cells: np.ndarray, state: np.ndarray) -> None:
+    table = np.empty(len(state), _row_type(state.shape[1]))
+    table["cell"] = cells
+    table["state"] = state
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(table))
+    replace_file(path, header.getvalue(), table)
+
+
+def _read_state_file(path: Path, columns: int) -> np.ndarray:
+    try:
+        table = np.load(path, allow_pickle=False)
+        return table.astype(_row_type(columns), casting="equiv", copy=False)
+    except (OSError, ValueError, EOFError, TypeError):
+        raise InputError(f"the checkpoint {path} is missing or damaged. {_START_AGAIN}") from None

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Buffer, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 from fem_tumour.errors import InputError
 
 DRAFT = ".part"
+"""The ending of a file's name while it is being written."""
 
 
-def replace_file(path: Path, *parts: Any) -> None:
-    """The parts are bytes, or arrays whose bytes are written."""
+def replace_file(path: Path, *parts: Buffer) -> None:
+    """Write the parts, which are bytes or contiguous arrays, to a draft, and then rename it."""
     draft = path.with_name(path.name + DRAFT)
     try:
         with open(draft, "wb") as file:
@@ -24,29 +26,34 @@ def replace_file(path: Path, *parts: Any) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
-def write_json(path: Path, document: Any) -> None:
+def write_json(path: Path, document: object) -> None:
     replace_file(path, json.dumps(document, indent=1, allow_nan=False).encode(), b"\n")
 
 
-def amend_json(path: Path, changes: dict[str, str]) -> None:
-    """Change entries in the room that the file has, for when the disk has none. Its indentation makes way for them."""
+def amend_json(path: Path, changes: Mapping[str, str]) -> None:
+    """Change entries within the room that the file has, for when the disk has none.
+
+    The file's indentation makes way for them. A text that still does not fit is cut short.
+    """
     with open(path, "r+b", buffering=0) as file:
         old = file.read()
+        room = len(old)
         document = json.loads(old)
         for key, text in changes.items():
-            while len(_compact(document | {key: text})) > len(old) and text:
+            while text and len(_compact(document | {key: text})) > room:
                 text = text[:-1]
             document[key] = text
+
         file.seek(0)
-        file.write(_compact(document).ljust(len(old)))
+        file.write(_compact(document).ljust(room))
 
 
-def _compact(document: Any) -> bytes:
+def _compact(document: object) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
 
 
 def read_json(path: Path, newest: int) -> dict[str, Any]:
-    """A document with a `format` of at most `newest`."""
+    """A document whose `format` is at most `newest`."""
     try:
         document = json.loads(path.read_bytes())
         is_newer = document["format"] > newest
@@ -54,6 +61,7 @@ def read_json(path: Path, newest: int) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or was not written by fem-tumour.") from None
     if is_newer:
         raise InputError(
-            f"{path} has format {document['format']}, which is newer than this release. Upgrade fem-tumour."
+            f"{path} has format {document['format']}, which is newer than this release. "
+            "Upgrade fem-tumour."
         )
     return document

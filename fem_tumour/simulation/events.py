@@ -1,4 +1,4 @@
-"""Instant changes of the state."""
+"""Events: instant changes of the state, such as a dose, a radiotherapy fraction or a resection."""
 
 import numpy as np
 
@@ -6,34 +6,46 @@ from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.model.rounding import guarded
 from fem_tumour.parallel import together
+from fem_tumour.simulation.timeline import Stop
+from fem_tumour.stepping.settings import Solver
 
 
-def after_events(
-    scheme: Scheme,
-    numbers: list[int],
-    t: float,
-    state: np.ndarray,
-    floors: list[float],
-    signed: bool,
-) -> np.ndarray:
-    """Collective. The state after these events, which act in the order of the case.
+def after_events(scheme: Scheme, solver: Solver, stop: Stop, state: np.ndarray) -> np.ndarray:
+    """Collective. A new state: that after the stop's events, which act in the order of the case."""
+    model = scheme.model
+    names = list(model.species)
+    own = slice(len(state))
 
-    `floors` are the least values, and `signed` says that they are more than a margin for rounding.
-    """
-    names = list(scheme.model.species)
-    # Values are worked out on ghost cells too.
-    whole = np.zeros((len(scheme.mesh.original), len(names)))
-    whole[: len(state)] = state
+    # Formulas are worked out on ghost cells too.
+    with_ghosts = np.zeros((len(scheme.mesh.original), len(names)))
+    with_ghosts[own] = state
+
     with together(scheme.mesh.comm):
-        for number in numbers:
-            before = dict(zip(names, whole.T.copy()))
-            for name, formula in scheme.model.events[number].changes.items():
-                place, i = f"events[{number}].set.{name} at t = {t:.9g}", names.index(name)
-                whole[:, i] = scheme.values(
-                    guarded(formula, scheme.model, signed=signed), place, t, more=before
-                )
+        for number in stop.events:
+            # All the formulas of one event see the state before it.
+            before = dict(zip(names, with_ghosts.T.copy()))
+            for name, formula in model.events[number].changes.items():
+                place = f"events[{number}].set.{name} at t = {stop.t:.9g}"
+                formula = guarded(formula, model, signed=solver.allows_negative_values)
+                field = with_ghosts[:, names.index(name)]
+                field[:] = scheme.values(formula, place, stop.t, more=before)
+
+                lowest = -solver.positivity_tolerance * model.size_of(name)
                 try:
-                    scheme.values.check(whole[: len(state), i], place, lowest=floors[i])
+                    scheme.values.check(field[own], place, lowest=lowest)
                 except InputError as error:
                     raise RunError(str(error)) from None
-    return whole[: len(state)]
+    return with_ghosts[own]
+
+
+def raise_ceilings_after(scheme: Scheme, stop: Stop, state: np.ndarray) -> None:
+    """Collective. Raise the ceiling of each species that the events have set to its new maximum."""
+    model = scheme.model
+    changed: set[str] = set()
+    for number in stop.events:
+        changed.update(model.events[number].changes)
+    is_changed = [name in changed for name in model.species]
+
+    own_highest = state.max(axis=0, initial=-np.inf)
+    highest = np.max(scheme.mesh.comm.allgather(own_highest), axis=0)
+    scheme.coefficients.raise_ceilings(np.where(is_changed, highest, 0.0))

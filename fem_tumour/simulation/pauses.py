@@ -1,8 +1,7 @@
-"""When to stop stepping for a checkpoint: on SIGINT or SIGTERM, and now and then between distant frames."""
+"""When to stop stepping for a checkpoint: at a signal, and now and then between distant frames."""
 
 import os
 import time
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,31 +9,42 @@ from mpi4py import MPI
 from fem_tumour.model.values import positive_number
 from fem_tumour.simulation.signals import Signals
 
-GO_ON, CHECKPOINT, INTERRUPT = 0, 1, 2
-_INTERVAL = "FEM_TUMOUR_CHECKPOINT_SECONDS"
+# The verdicts. Where the ranks differ, the highest holds.
+GO_ON = 0
+CHECKPOINT = 1
+INTERRUPT = 2
+
+_INTERVAL_VARIABLE = "FEM_TUMOUR_CHECKPOINT_SECONDS"
+_DEFAULT_INTERVAL_SECONDS = 120
 
 
 class Pauses(Signals):
-    """A context in which the two signals are only noted, so that all ranks can stop after the same step."""
+    """A context in which SIGINT and SIGTERM are only noted, so that all ranks stop together."""
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: MPI.Comm) -> None:
         super().__init__()
-        self._comm, self._interval = (
-            comm,
-            positive_number(os.environ.get(_INTERVAL, 120), _INTERVAL),
-        )
+        self._comm = comm
+        self._is_serial = comm.size == 1
         self._vote = np.zeros(1, np.int32)
+        setting = os.environ.get(_INTERVAL_VARIABLE, _DEFAULT_INTERVAL_SECONDS)
+        self._interval = positive_number(setting, _INTERVAL_VARIABLE)
         self.postpone()
 
     def postpone(self) -> None:
-        """A checkpoint has just been saved."""
+        """A checkpoint has just been saved, so the next is due a whole interval from now."""
         self._due = time.monotonic() + self._interval
 
     def verdict(self) -> int:
-        """Collective."""
-        vote = INTERRUPT if self.arrived else CHECKPOINT if time.monotonic() > self._due else GO_ON
-        if self._comm.size == 1:
+        """Collective. What all ranks are to do before the next step."""
+        if self.arrived:
+            vote = INTERRUPT
+        elif time.monotonic() > self._due:
+            vote = CHECKPOINT
+        else:
+            vote = GO_ON
+        if self._is_serial:
             return vote
+
         self._vote[0] = vote
         self._comm.Allreduce(MPI.IN_PLACE, self._vote, MPI.MAX)
         return int(self._vote[0])

@@ -2,39 +2,40 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from types import FrameType
+from typing import Self
+
+type _Handler = Callable[[int, FrameType | None], object] | int | None
 
 
 class Signals:
-    """A context in which the two signals are noted. Within `obeyed()` the first raises KeyboardInterrupt."""
+    """A context in which the two signals are only noted, but for the body of `obeyed()`.
+
+    Attributes:
+        arrived: Whether either has come.
+    """
 
     def __init__(self) -> None:
-        self.arrived = self._raises = False
-        self._handlers: dict[int, Any] = {}
+        self.arrived = False
+        self._raises = False
+        self._earlier_handlers: dict[int, _Handler] = {}
 
     def __enter__(self) -> Self:
+        # Python lets no other thread set a handler.
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {
-                number: signal.signal(number, self._note)
-                for number in (signal.SIGINT, signal.SIGTERM)
-            }
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._earlier_handlers[number] = signal.signal(number, self._note)
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._handlers.items():
+        for number, handler in self._earlier_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def _note(self, *_: object) -> None:
-        self.arrived = True
-        if self._raises:
-            self._raises = False
-            raise KeyboardInterrupt
 
     @contextmanager
     def obeyed(self) -> Iterator[None]:
-        """Leave the body at a signal, and go on after it."""
+        """The first signal raises KeyboardInterrupt in the body. The program goes on after it."""
         try:
             self._raises = True
             yield
@@ -42,3 +43,9 @@ class Signals:
             self.arrived = True
         finally:
             self._raises = False
+
+    def _note(self, *_: object) -> None:
+        self.arrived = True
+        if self._raises:
+            self._raises = False
+            raise KeyboardInterrupt

@@ -1,4 +1,9 @@
-"""The times that a run must land on: frames, the edges of pulses, and events."""
+"""The times that a run must land on: frames, the edges of pulses, and events.
+
+A *jump* is a time at which the state or a coefficient may change at once. Jumps cut the run into
+*stretches*. Over a stretch, pulses and comparisons in time are *held* at the value that they have
+in its middle, so that no step sees the far side of a jump.
+"""
 
 import bisect
 import math
@@ -9,46 +14,72 @@ from fem_tumour.case import Case
 from fem_tumour.errors import InputError
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.fast_changes import INSTANT
+from fem_tumour.model.parts import Event
 from fem_tumour.model.switches import jumps
 from fem_tumour.model.system import Model
 from fem_tumour.model.values import formulas_of
 
+# A coefficient is sampled at so many even times, and in up to about so many stretches.
+_EVEN_SAMPLES = 32
+_MOST_STRETCHES_SAMPLED = 200
+
+type Sample = tuple[float, float]
+"""A time, and the middle of its stretch."""
+
 
 @dataclass
 class Stop:
+    """A time to land on.
+
+    Attributes:
+        t: The time.
+        saves: Whether a frame is saved here.
+        jumps: Whether the state or a coefficient may jump here, so that the stepper must restart.
+        events: The numbers of the events that act here, in order.
+    """
+
     t: float
     saves: bool = False
     jumps: bool = False
-    """Whether the state or a coefficient may jump here, so that the stepper must restart."""
     events: list[int] = field(default_factory=list)
 
 
 class Timeline:
+    """The stops of a case.
+
+    Attributes:
+        end: The end of the run.
+        stops: In order. Times that differ by rounding alone are one stop.
+        edges: The ends of the stretches: 0, each jump, and the end of the run.
+        unreached: The times of events after the end.
+    """
+
     def __init__(self, case: Case) -> None:
-        model, self.end = case.model, case.end
+        self.end: float = case.end
         self.unreached: list[float] = []
-        """The times of events after the end."""
-        entries = [Stop(t, saves=True) for t in case.saved_times]
-        entries += [Stop(t, jumps=True) for t in jumps(_formulas(model), case.end)]
-        for number, event in enumerate(model.events):
-            times = [float(model.expand(time).evaluate({})) for time in event.at]
-            if not all(0 <= t < math.inf for t in times) or len(set(times)) < len(times):
-                raise InputError(
-                    f"events[{number}].at = {times}: each time must be 0 or later, and be listed once."
-                )
-            self.unreached += [t for t in times if not is_at_or_before(t, case.end)]
-            entries += [
-                Stop(t, jumps=True, events=[number]) for t in times if is_at_or_before(t, case.end)
-            ]
-        self.stops = _merged(entries)
-        self.edges = sorted({0.0, self.end, *(stop.t for stop in self.stops if stop.jumps)})
+        # How far the coefficients keep from the edges of a stretch.
         self._margin = 0.0
+
+        stops = [Stop(t, saves=True) for t in case.saved_times]
+        stops += [Stop(t, jumps=True) for t in jumps(_formulas(case.model), self.end)]
+        for number, event in enumerate(case.model.events):
+            times = event_times(case.model, event)
+            _check_event_times(number, times)
+            for t in times:
+                if is_at_or_before(t, self.end):
+                    stops.append(Stop(t, jumps=True, events=[number]))
+                else:
+                    self.unreached.append(t)
+
+        self.stops = _merged(stops)
+        self.edges = sorted({0.0, self.end, *self._jump_times()})
 
     def add_unheld_jumps(self, times: Iterable[float]) -> None:
         """Land also where a comparison such as `t > x` switches in some cell.
 
-        Error control cannot always get across such a jump. These times are known to an instant, and the
-        comparison is not held, so from now on `within` keeps a few instants clear of every edge.
+        Error control cannot always get across such a jump. These times are known to an instant,
+        and the comparison is not held, so from now on `within` keeps a few instants clear of every
+        edge.
         """
         instant = INSTANT * self.end
         for t in map(float, times):
@@ -57,26 +88,36 @@ class Timeline:
             if self.stops[i].t > t + 2 * instant:
                 self.stops.insert(i, Stop(t))
             self.stops[i].jumps = True
-        self.edges = sorted({*self.edges, *(stop.t for stop in self.stops if stop.jumps)})
+        self.edges = sorted({*self.edges, *self._jump_times()})
+
+    def after(self, t: float) -> list[Stop]:
+        """The stops that are later than t by more than rounding."""
+        return [stop for stop in self.stops if not is_at_or_before(stop.t, t)]
+
+    def middle(self, t: float) -> float:
+        """The middle of the stretch from t to the next jump."""
+        return (t + self.edges[self._next_edge(t)]) / 2
 
     def within(self, t: float) -> tuple[float, float]:
         """The earliest and the latest time that coefficients may see, from t to the next jump."""
         if not self._margin:
             return -math.inf, math.inf
-        i = min(bisect.bisect_right(self.edges, t), len(self.edges) - 1)
+        i = self._next_edge(t)
         return self.edges[i - 1] + self._margin, self.edges[i] - self._margin
 
-    def after(self, t: float) -> list[Stop]:
-        return [stop for stop in self.stops if not is_at_or_before(stop.t, t)]
+    def samples(self) -> list[Sample]:
+        """Times spread over the stretches, and over the run."""
+        stride = 1 + len(self.edges) // _MOST_STRETCHES_SAMPLED
+        middles = [self.middle(edge) for edge in self.edges[:-1:stride]]
+        even = [self.end * k / _EVEN_SAMPLES for k in range(_EVEN_SAMPLES)]
+        return [(t, self.middle(t)) for t in middles + even]
 
-    def middle(self, t: float) -> float:
-        """The middle of the stretch from t to the next jump."""
-        return (t + self.edges[min(bisect.bisect_right(self.edges, t), len(self.edges) - 1)]) / 2
+    def _next_edge(self, t: float) -> int:
+        """The index of the first edge after t, or else of the last."""
+        return min(bisect.bisect_right(self.edges, t), len(self.edges) - 1)
 
-    def samples(self) -> list[tuple[float, float]]:
-        """Times spread over the run and over its stretches, each with its stretch's middle."""
-        middles = [self.middle(edge) for edge in self.edges[: -1 : 1 + len(self.edges) // 200]]
-        return [(t, self.middle(t)) for t in (*middles, *(self.end * k / 32 for k in range(32)))]
+    def _jump_times(self) -> list[float]:
+        return [stop.t for stop in self.stops if stop.jumps]
 
 
 def is_at_or_before(t: float, other: float) -> bool:
@@ -84,27 +125,40 @@ def is_at_or_before(t: float, other: float) -> bool:
     return t <= other + 8 * math.ulp(other)
 
 
-def _merged(entries: list[Stop]) -> list[Stop]:
-    stops: list[Stop] = []
-    for entry in sorted(entries, key=lambda entry: entry.t):
-        if not stops or not is_at_or_before(entry.t, stops[-1].t):
-            stops.append(Stop(entry.t))
-        last = stops[-1]
-        last.t = entry.t if entry.saves else last.t
-        last.saves, last.jumps = last.saves or entry.saves, last.jumps or entry.jumps
-        last.events = sorted(last.events + entry.events)
-    return stops
+def event_times(model: Model, event: Event) -> list[float]:
+    """As numbers. A case may give them as formulas of its parameters."""
+    return [float(model.expand(time).evaluate({})) for time in event.at]
+
+
+def _check_event_times(number: int, times: list[float]) -> None:
+    has_repeats = len(set(times)) < len(times)
+    if has_repeats or not all(0 <= t < math.inf for t in times):
+        raise InputError(
+            f"events[{number}].at = {times}: each time must be 0 or later, and be listed once."
+        )
+
+
+def _merged(stops: list[Stop]) -> list[Stop]:
+    """In order, with one stop for all that are at the same time. A frame keeps its exact time."""
+    merged: list[Stop] = []
+    for stop in sorted(stops, key=lambda stop: stop.t):
+        if not merged or not is_at_or_before(stop.t, merged[-1].t):
+            merged.append(Stop(stop.t))
+        last = merged[-1]
+        if stop.saves:
+            last.t = stop.t
+            last.saves = True
+        last.jumps |= stop.jumps
+        last.events = sorted(last.events + stop.events)
+    return merged
 
 
 def _formulas(model: Model) -> Iterator[tuple[str, Expression]]:
-    """All that the equations hold, with the parameters written out."""
-    formulas = [
-        (place, formula) for place, formula in model.formulas() if not place.startswith("events")
-    ]
-    for name in sorted(
-        model.parameters_behind(name for _, formula in formulas for name in formula.names)
-    ):
-        yield from (
-            (f"{model.table}.{name}", formula) for formula in formulas_of(model.expanded[name])
-        )
-    yield from ((place, model.expand(formula)) for place, formula in formulas)
+    """Each formula that the equations hold, with its key and with the parameters written out."""
+    terms = [(key, formula) for key, formula in model.formulas() if not key.startswith("events")]
+    names = set().union(*(formula.names for _, formula in terms))
+    for name in sorted(model.parameters_behind(names)):
+        for formula in formulas_of(model.expanded[name]):
+            yield f"{model.table}.{name}", formula
+    for key, formula in terms:
+        yield key, model.expand(formula)

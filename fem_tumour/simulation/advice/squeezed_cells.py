@@ -8,24 +8,27 @@ from fem_tumour.discretisation.aspect_ratio import SQUEEZED, needs_multipoint
 from fem_tumour.discretisation.conductivity import changing_jumps
 from fem_tumour.discretisation.scheme import Scheme
 
-# At 100:1, triangles need some 70 times the Krylov iterations of regular ones, and that grows faster than the ratio.
-_EXTREME = 300.0
-# With four tetrahedra across a slab, a profile across it is 6 % off at this ratio. Linear elements are 1 % off.
-_FLAT = 20.0
+# At 100:1, triangles need some 70 times the Krylov iterations of regular ones, and that grows
+# faster than the ratio.
+_EXTREME_RATIO = 300.0
+# With four tetrahedra across a slab, a profile across it is 6 % off at this ratio. Linear elements
+# are 1 % off.
+_FLAT_RATIO = 20.0
 
 
 def on_squeezed_cells(scheme: Scheme) -> Iterator[str]:
     """Collective."""
     if scheme.multipoint:
-        if cells := _cells_beyond(scheme, _EXTREME):
+        if finding := _cells_beyond(scheme, _EXTREME_RATIO):
             yield (
-                f"{cells} On such cells the solver may need thousands of iterations for a step, or fail. "
-                "Make them shorter, or mesh a thin tissue as a surface or a line."
+                f"{finding} On such cells the solver may need thousands of iterations for a step, "
+                "or fail. Make them shorter, or mesh a thin tissue as a surface or a line."
             )
-        elif scheme.mesh.dimension == 3 and (cells := _cells_beyond(scheme, _FLAT)):
+        elif scheme.mesh.dimension == 3 and (finding := _cells_beyond(scheme, _FLAT_RATIO)):
             yield (
-                f"{cells} Diffusion along such tetrahedra is accurate, but a profile across a few of them can be "
-                "10 % off. If there is one, make them shorter, or stack them in layers."
+                f"{finding} Diffusion along such tetrahedra is accurate, but a profile across a "
+                "few of them can be 10 % off. If there is one, make them shorter, or stack them "
+                "in layers."
             )
     elif needs_multipoint(scheme.mesh, scheme.aspect_ratios):
         name = changing_jumps(scheme.model, scheme.mesh)[0]
@@ -39,13 +42,15 @@ def on_squeezed_cells(scheme: Scheme) -> Iterator[str]:
 
 
 def _cells_beyond(scheme: Scheme, ratio: float) -> str | None:
-    """Collective. A sentence on how many cells are squeezed by more than this ratio, and where the worst is."""
-    mesh, ratios = scheme.mesh, scheme.aspect_ratios
+    """Collective. A sentence on how many cells have a higher aspect ratio, and on the worst."""
+    mesh = scheme.mesh
+    ratios = scheme.aspect_ratios
     count = mesh.comm.allreduce(int(np.sum(ratios > ratio)))
     if not count:
         return None
-    own = (ratios.max(), mesh.describe(int(ratios.argmax()))) if len(ratios) else (0.0, "")
-    worst, place = max(mesh.comm.allgather(own))
+
+    own_worst = (ratios.max(), mesh.describe(int(ratios.argmax()))) if len(ratios) else (0.0, "")
+    worst, place = max(mesh.comm.allgather(own_worst))
     return (
         f"{count:,} of {mesh.index_map.size_global:,} cells are squeezed by more than {ratio:g}:1, "
         f"and most of all, by {worst:.0f}:1, at {place}."

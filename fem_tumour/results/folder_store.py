@@ -1,0 +1,210 @@
+"""The store that writes a run to its output folder.
+
+Files are written in an order that leaves the folder whole after a kill at any moment: the frame,
+its row in the table, the series that lists it, and then the checkpoint. A resumed run drops
+whatever came after its checkpoint.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_tumour.case.writing import case_text
+from fem_tumour.errors import InputError
+from fem_tumour.parallel import on_root, together
+from fem_tumour.results import checkpoint, run_files, vtk_files
+from fem_tumour.results.diagnostics_table import Row, append_row, read_rows
+from fem_tumour.results.files import amend_json, replace_file, write_json
+from fem_tumour.results.folder_lock import Claim
+from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE, Result, load_result
+from fem_tumour.results.run_files import CASE_HEADER, FRAMES, frame_stem
+from fem_tumour.results.stores import Store
+from fem_tumour.results.vtk_files import SeriesEntry
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from fem_tumour.case import Case
+    from fem_tumour.results.mesh_part import MeshPart
+
+# The series is rewritten whole, so a very long one is written only when it has grown by one part
+# in this many.
+_SERIES_BATCHES = 500
+
+
+class FolderStore(Store):
+    """Each rank writes its own cells. Rank 0 holds the lock, and writes all other files."""
+
+    folder: Path
+
+    def __init__(
+        self, comm: MPI.Comm, folder: str | os.PathLike[str], *, overwrite: bool, resume: bool
+    ) -> None:
+        """Collective. Lock the folder. Nothing in it changes before `begin`."""
+        super().__init__(comm)
+        self.folder = comm.bcast(Path(os.path.expanduser(folder)).absolute())
+
+        # Only rank 0 keeps these up to date.
+        self._lock: Claim | None = None
+        self._series: list[SeriesEntry] = []
+        self._frames_listed = 0
+        self._table_size = 0
+
+        try:
+            self.resumed = on_root(comm, lambda: self._lock_and_inspect(overwrite, resume))
+        except BaseException:
+            self.close()
+            raise
+        self._checkpoint_serial = self.resumed["serial"] if self.resumed else 0
+
+    def begin(self, case: Case, part: MeshPart) -> None:
+        super().begin(case, part)
+        self.rows = on_root(self._comm, self._prepare_folder)
+
+    def save_frame(self, state: np.ndarray, row: Row) -> None:
+        stem = frame_stem(len(self.rows))
+        fields = dict(zip(self._case.model.species, state.T))
+        with together(self._comm):
+            path = self.folder / FRAMES / self._piece_name(stem, self._comm.rank)
+            vtk_files.write_piece(path, self._part, fields)
+        on_root(self._comm, lambda: self._register_frame(stem, fields, row))
+        self.rows.append(row)
+
+    def save_checkpoint(self, state: np.ndarray, record: checkpoint.RunRecord) -> None:
+        """Collective. `state` has a row for each own cell."""
+        self._checkpoint_serial += 1
+        checkpoint.write_checkpoint(
+            self.folder,
+            self._comm,
+            serial=self._checkpoint_serial,
+            cells=self._part.cell_index,
+            state=state,
+            record={**record, "frames": len(self.rows), "table_size": self._table_size},
+        )
+
+    def load_state(self, cells: np.ndarray) -> np.ndarray:
+        """Collective. The checkpoint's rows for these cells of the original mesh."""
+        assert self.resumed
+        with together(self._comm):
+            state = checkpoint.read_state(self.folder, self.resumed, cells, self._comm.rank)
+        return state
+
+    def save_summary(self, summary: Mapping[str, object]) -> None:
+        if self._comm.rank != 0:
+            return
+        has_ended = summary["status"] != "running"
+        if has_ended and self._frames_listed < len(self._series):
+            self._write_series()
+        write_json(self.folder / SUMMARY, summary)
+
+    def amend_summary(self, status: str, message: str) -> None:
+        with suppress(OSError, ValueError):
+            amend_json(self.folder / SUMMARY, {"status": status, "message": message})
+
+    def result(self) -> Result:
+        return load_result(self.folder)
+
+    def close(self) -> None:
+        if self._lock:
+            self._lock.release()
+            self._lock = None
+
+    def _piece_name(self, stem: str, rank: int) -> str:
+        return f"{stem}.vtu" if self._comm.size == 1 else f"{stem}_{rank}.vtu"
+
+    # The methods below run on rank 0 alone.
+
+    def _lock_and_inspect(self, overwrite: bool, resume: bool) -> checkpoint.Index | None:
+        """The checkpoint to go on from, or None for a new run."""
+        self._lock = Claim(self.folder)
+        if not run_files.holds_run(self.folder) or overwrite:
+            return None
+        if not resume:
+            raise InputError(
+                f"{self.folder} holds a result. "
+                "Add --overwrite to replace it, or --resume to go on."
+            )
+
+        index = checkpoint.read_index(self.folder)
+        # A run that was killed before its first checkpoint has at most its first frame, and
+        # starts again.
+        series = self.folder / SERIES
+        if index is None and series.exists() and len(vtk_files.read_series(series)) > 1:
+            raise InputError(
+                f"{self.folder} has no {checkpoint.INDEX} to resume from. "
+                "Start again with --overwrite."
+            )
+        return index
+
+    def _prepare_folder(self) -> list[Row]:
+        """Make way for the run, and return the rows that stay."""
+        if self.resumed:
+            rows = self._rewind_table(self.resumed)
+            self._rewind_frames(rows)
+        else:
+            rows = []
+            run_files.remove_run(self.folder)
+
+        replace_file(self.folder / CASE, CASE_HEADER.encode(), case_text(self._case).encode())
+        for name in (FRAMES, checkpoint.FOLDER):
+            (self.folder / name).mkdir(exist_ok=True)
+        return rows
+
+    def _rewind_table(self, index: checkpoint.Index) -> list[Row]:
+        """Drop the rows that were written after the checkpoint, and return the others."""
+        table = self.folder / TABLE
+        self._table_size = index["table_size"]
+        kept = table.read_bytes()[: self._table_size] if table.exists() else b""
+
+        is_whole = len(kept) >= self._table_size and kept.endswith(b"\n")
+        row_count = kept.count(b"\n") - 1
+        if not is_whole or row_count < index["frames"]:
+            raise InputError(
+                f"{table} has been changed or removed, so the run cannot go on. Use --overwrite."
+            )
+        os.truncate(table, self._table_size)
+        return read_rows(table)
+
+    def _rewind_frames(self, rows: list[Row]) -> None:
+        """List the frames of these rows, and remove any later ones."""
+        for number, row in enumerate(rows):
+            # Each earlier leg of the run may have been serial or parallel.
+            stem = f"{FRAMES}/{frame_stem(number)}"
+            suffix = ".pvtu" if (self.folder / f"{stem}.pvtu").exists() else ".vtu"
+            self._series.append(SeriesEntry(row["t"] or 0.0, stem + suffix))
+
+        lost = [entry.file for entry in self._series if not (self.folder / entry.file).exists()]
+        if lost:
+            logging.getLogger("fem_tumour").warning(
+                f"{len(lost)} earlier frames have been removed, from {lost[0]} on. "
+                "The run goes on without them."
+            )
+        self._write_series()
+        run_files.remove_later_frames(self.folder, kept=len(rows))
+
+    def _register_frame(self, stem: str, fields: Mapping[str, np.ndarray], row: Row) -> None:
+        """Join the pieces that the ranks have written, and enter the frame in table and series."""
+        if self._comm.size == 1:
+            file = f"{FRAMES}/{stem}.vtu"
+        else:
+            file = f"{FRAMES}/{stem}.pvtu"
+            pieces = [self._piece_name(stem, rank) for rank in range(self._comm.size)]
+            vtk_files.write_pvtu(self.folder / file, pieces, self._part, fields)
+
+        self._table_size = append_row(self.folder / TABLE, row)
+
+        self._series.append(SeriesEntry(row["t"] or 0.0, file))
+        unlisted = len(self._series) - self._frames_listed
+        if unlisted > len(self._series) // _SERIES_BATCHES:
+            self._write_series()
+
+    def _write_series(self) -> None:
+        vtk_files.write_series(self.folder / SERIES, self._series)
+        self._frames_listed = len(self._series)

@@ -1,0 +1,81 @@
+"""Which files of an output folder are a run's own. No other file is ever replaced or removed."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from fem_tumour.errors import InputError
+from fem_tumour.results import checkpoint
+from fem_tumour.results.files import DRAFT
+from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE
+
+FRAMES = "frames"
+CASE_HEADER = "# The case of this run, as fem-tumour wrote it.\n"
+"""The first line of case.toml. Written first and removed last, it vouches for the other files."""
+
+_FRAME_FILE = re.compile(r"frame_(?P<number>\d{6,})(_\d+)?\.p?vtu")
+
+
+def frame_stem(number: int) -> str:
+    """How the names of a frame's files begin."""
+    return f"frame_{number:06d}"
+
+
+def holds_run(folder: Path) -> bool:
+    """Whether a run has written here. Someone else's file under one of a run's names is refused."""
+    present = [path for path in _run_files(folder) if not path.name.endswith(DRAFT)]
+    if present and not _was_written_by_a_run(folder):
+        raise InputError(
+            f"{present[-1]} was not written by a run, and would be lost. "
+            "Choose another output folder."
+        )
+    return bool(present)
+
+
+def remove_run(folder: Path) -> None:
+    for path in _run_files(folder):
+        path.unlink()
+
+
+def remove_later_frames(folder: Path, kept: int) -> None:
+    """Remove the frames after the first `kept`, and all drafts."""
+    for path in _run_files(folder):
+        frame = _FRAME_FILE.fullmatch(path.name)
+        is_later = frame and int(frame["number"]) >= kept
+        if is_later or path.name.endswith(DRAFT):
+            path.unlink()
+
+
+def _was_written_by_a_run(folder: Path) -> bool:
+    try:
+        with open(folder / CASE, encoding="utf-8-sig", errors="replace") as file:
+            if file.readline() == CASE_HEADER:
+                return True
+    except OSError:
+        pass
+    # The user may have edited case.toml since.
+    return (folder / checkpoint.INDEX).is_file() and (folder / SERIES).is_file()
+
+
+def _run_files(folder: Path) -> list[Path]:
+    """With their drafts, in the order of removal: what lists a file goes before that file."""
+    return [
+        *_named(folder, checkpoint.INDEX, SUMMARY, SERIES, TABLE),
+        *_matching(folder / FRAMES, _FRAME_FILE),
+        *_matching(folder / checkpoint.FOLDER, checkpoint.STATE_FILE),
+        *_named(folder, CASE),
+    ]
+
+
+def _named(folder: Path, *names: str) -> Iterator[Path]:
+    for name in names:
+        for path in (folder / (name + DRAFT), folder / name):
+            if os.path.lexists(path):
+                yield path
+
+
+def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    if not folder.is_dir():
+        return []
+    return [path for path in folder.iterdir() if pattern.fullmatch(path.name.removesuffix(DRAFT))]

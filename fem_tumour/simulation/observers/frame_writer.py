@@ -1,0 +1,58 @@
+"""Saves a frame, with its row of diagnostics.csv."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fem_tumour.results.diagnostics_table import regional_mass_column
+from fem_tumour.results.stores import Store
+from fem_tumour.simulation.solution import Solution
+
+
+class FrameWriter:
+    def __init__(self, solution: Solution, store: Store) -> None:
+        self._solution = solution
+        self._store = store
+
+    def save(
+        self, by_species: Mapping[str, Mapping[str, float]], residuals: Sequence[float] | None
+    ) -> None:
+        """Collective.
+
+        Args:
+            by_species: Each species' extremes, mass and balance.
+            residuals: The last step's normalised residual, the paper's (3.18), and then each
+                species' own. None if no step led here.
+        """
+        solution = self._solution
+        state = solution.state
+
+        row: dict[str, float | None] = {
+            "t": solution.stepper.t,
+            "dt": solution.stepper.dt if residuals else None,
+            "residual": residuals[0] if residuals else None,
+        }
+        for i, (name, values) in enumerate(by_species.items()):
+            row |= {f"{name}_{key}": value for key, value in values.items()}
+            row[f"{name}_residual"] = residuals[1 + i] if residuals else None
+        row |= solution.pattern_meter.measure(state, [*self._store.rows, row])
+        row |= self._masses_by_region(state)
+
+        self._store.save_frame(state, row)
+
+    def _masses_by_region(self, state: np.ndarray) -> dict[str, float]:
+        """Collective. There are none if the mesh is one unnamed region."""
+        mesh = self._solution.mesh
+        if list(mesh.regions) == ["domain"]:
+            return {}
+
+        cell_tags = mesh.cell_regions[: mesh.owned]
+        volumes = mesh.volumes[: mesh.owned]
+        own = [(volumes * np.isin(cell_tags, tags)) @ state for tags in mesh.regions.values()]
+        masses = mesh.comm.allreduce(np.array(own))  # (regions, species)
+
+        columns = {}
+        for i, name in enumerate(self._solution.species):
+            for region, mass in zip(mesh.regions, masses[:, i].tolist()):
+                columns[regional_mass_column(name, region)] = mass
+        return columns

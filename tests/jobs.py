@@ -29,6 +29,22 @@ at = [0, 0.25, 0.3, 0.9, 1.5, 1.6, 2, 2.7, 3.5]
 set = { u = "0.8 * u", count = "count + 1" }
 """
 )
+# For tests that compile from nothing: it needs the least code that any run does.
+QUICK_TO_COMPILE = """
+[species.v]
+diffusion = 1
+[domain]
+shape = "interval"
+size = 1
+cells = 4
+[initial]
+v = "x"
+[time]
+end = 0.1
+save_every = 0.1
+[solver]
+method = "euler"
+"""
 ENDLESS = ("--set", "time.end=2000")
 
 
@@ -52,15 +68,19 @@ class Job:
 
     @property
     def text(self):
+        """All that it has written so far, to either stream."""
         return os.pread(self._log.fileno(), 10**6, 0).decode()
 
     def until(self, condition):
+        """Wait for the condition. The job must not end first."""
         deadline = time.monotonic() + PATIENCE
         while not condition():
-            assert self.process.poll() is None and time.monotonic() < deadline, self.text
+            assert self.process.poll() is None, self.text
+            assert time.monotonic() < deadline, self.text
             time.sleep(0.002)
 
     def family(self):
+        """The ids of the process and its descendants, parents first."""
         found = [self.process.pid] if self.process.poll() is None else []
         for pid in found:
             with suppress(OSError):
@@ -69,12 +89,12 @@ class Job:
         return found
 
     def rank(self, number):
+        """The id of a rank's process."""
         entry = f"PMI_RANK={number}".encode()
-        return next(
-            pid
-            for pid in self.family()
-            if entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0")
-        )
+        for pid in self.family():
+            if entry in Path(f"/proc/{pid}/environ").read_bytes().split(b"\0"):
+                return pid
+        raise LookupError(f"the job has no rank {number}")
 
     def kill(self):
         family = self.family()
@@ -85,6 +105,7 @@ class Job:
         await_end(family)
 
     def ended(self):
+        """Wait for its end, and give what `subprocess.run` would."""
         status = self.process.wait(PATIENCE)
         return subprocess.CompletedProcess(self.process.args, status, self.text, self.text)
 
@@ -92,7 +113,10 @@ class Job:
 def await_end(pids):
     def is_alive(pid):
         with suppress(OSError):
-            return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+            after_name = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2]
+            is_zombie = after_name.split()[0] == "Z"
+            return not is_zombie
+        return False
 
     deadline = time.monotonic() + PATIENCE
     while any(map(is_alive, pids)):
@@ -115,31 +139,37 @@ def assert_listed_frames_open(folder, cells=108):
     if frame_count(folder):
         for entry in pyvista.get_reader(folder / "fields.pvd").datasets:
             frame = pyvista.read(folder / entry.path)
-            assert (
-                sorted(frame["cell_index"]) == list(range(cells)) and np.isfinite(frame["u"]).all()
-            )
+            assert sorted(frame["cell_index"]) == list(range(cells))
+            assert np.isfinite(frame["u"]).all()
 
 
 def assert_same_run(folder, expected, tolerance=100 * 1e-5):
-    """The folder holds the expected result, finished, with each frame and row once and no file left over."""
+    """The folder holds the expected result, with each frame and row once and no file left over."""
     result = ft.load_result(folder)
     assert result.summary["status"] == "finished"
-    assert (
-        [float(row["t"]) for row in rows_of(folder)] == list(result.times) == list(expected.times)
-    )
-    assert (
-        frame_count(folder)
-        == len(expected.times)
-        == len({path.name[:12] for path in folder.glob("frames/*")})
-    )
+
+    times_in_table = [float(row["t"]) for row in rows_of(folder)]
+    assert times_in_table == list(result.times) == list(expected.times)
+    stems = {path.name[: len("frame_000000")] for path in folder.glob("frames/*")}
+    assert frame_count(folder) == len(stems) == len(expected.times)
+
     for name in expected.species:
         assert result.frames(name) == pytest.approx(expected.frames(name), abs=tolerance)
         assert result.summary["species"][name]["balance"] < 1e-4
-    assert not list(folder.rglob("*.part")) and not list(folder.glob(".*"))
+    assert not list(folder.rglob("*.part"))
+    assert not list(folder.glob(".*"))
+
+
+_unbroken_runs = {}
 
 
 def assert_resumes(case, folder):
-    """Finish an endless run a little after where it stopped, and compare it with one that never did."""
-    short = ft.load_case(case, {"time.end": max(4, frame_count(folder) // 4 + 2)})
+    """Finish an endless run soon after where it stopped, and compare it with an unbroken one."""
+    end = max(4, frame_count(folder) // 4 + 2)
+    short = ft.load_case(case, {"time.end": end})
     ft.run(short, folder, resume=True, quiet=True)
-    assert_same_run(folder, ft.run(short, quiet=True))
+
+    key = (case.read_text(), end)
+    if key not in _unbroken_runs:
+        _unbroken_runs[key] = ft.run(short, quiet=True)
+    assert_same_run(folder, _unbroken_runs[key])

@@ -9,7 +9,12 @@ from cases import saved, summary_of
 from jobs import ENDLESS, TREATED, Job, assert_resumes, frame_count
 from running import BIN, command, execute, python, refused, succeeded
 
-# The command, on ranks of which one runs out of memory as it enters a function, once the run has two frames.
+# A rank that fails alone waits for the others before it aborts. Here none will fail, so be brief.
+IMPATIENT = """
+from fem_tumour.parallel import failing_together
+failing_together.PATIENCE_SECONDS = 0.1
+"""
+# The command. Once the run has two frames, one rank runs out of memory as it enters a function.
 FRAGILE = """
 import os, sys
 from fem_tumour.cli import main
@@ -31,9 +36,10 @@ sys.exit(main())
     ids=["in Python", "under PETSc", "under the kernel"],
 )
 def test_an_error_on_one_rank_ends_all_and_fails_the_run(tmp_path, rank, function):
-    case, out = saved(tmp_path, TREATED), tmp_path / "out"
+    case = saved(tmp_path, TREATED)
+    out = tmp_path / "out"
     fault = (rank, function, out / "frames" / "frame_000001.pvtu")
-    done = python("-c", FRAGILE, *fault, "run", case, "--out", out, ranks=2)
+    done = python("-c", IMPATIENT + FRAGILE, *fault, "run", case, "--out", out, ranks=2)
     refused(done, f"rank {rank}: out of memory", status=1)
     assert summary_of(out)["status"] == "failed"
     assert_resumes(case, out)
@@ -55,20 +61,9 @@ def test_a_case_file_that_one_rank_cannot_see_ends_all(tmp_path):
     saved(tmp_path)
     (tmp_path / "other").mkdir()
     run = command("run", "input.toml", "--out", tmp_path / "out")
-    words = [
-        BIN / "mpirun",
-        "-n",
-        "1",
-        "-wdir",
-        tmp_path,
-        *run,
-        ":",
-        "-n",
-        "1",
-        "-wdir",
-        tmp_path / "other",
-        *run,
-    ]
+    first = ["-n", "1", "-wdir", tmp_path, *run]
+    second = ["-n", "1", "-wdir", tmp_path / "other", *run]
+    words = [BIN / "mpirun", *first, ":", *second]
     refused(execute(words), "rank 1", "input.toml")
     assert not (tmp_path / "out" / "summary.json").exists()
 
@@ -81,18 +76,15 @@ from mpi4py import MPI
 1 / (MPI.COMM_WORLD.rank - 1)
 MPI.COMM_WORLD.Barrier()
 """
-    done = python("-c", script, ranks=2)
-    assert done.returncode == 1 and done.stderr.count("ZeroDivisionError") == 1
+    done = python("-c", IMPATIENT + script, ranks=2)
+    assert done.returncode == 1
+    assert done.stderr.count("ZeroDivisionError") == 1
 
 
 @pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
 def test_the_mpirun_of_another_mpi_is_refused_unless_it_starts_one_process(tmp_path):
-    foreign = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
-    refused(
-        execute([*foreign, *command("run", saved(tmp_path), "--out", tmp_path / "out")]),
-        "another MPI",
-    )
+    foreign = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe"]
+    run = command("run", saved(tmp_path), "--out", tmp_path / "out")
+    refused(execute([*foreign, "-n", "2", *run]), "another MPI")
     assert not (tmp_path / "out").exists()
-    succeeded(
-        execute([*foreign[:-1], "1", *command("run", saved(tmp_path), "--out", tmp_path / "out")])
-    )
+    succeeded(execute([*foreign, "-n", "1", *run]))

@@ -13,15 +13,36 @@ from jobs import TREATED, assert_listed_frames_open, assert_same_run, snapshot
 
 import fem_tumour as ft
 
+FROM_FILES = """
+[domain]
+file = "mesh.vtu"
+[initial]
+u = { array = "a" }
+v = { image = "v.png", pixel_size = 1 }
+w = 0
+[time]
+end = 0.01
+save_every = 1
+"""
+
 
 def run(case, out=None, **overrides):
+    """Resume in `out`, or run in memory. In the name of an override, `__` stands for a dot."""
     settings = {key.replace("__", "."): value for key, value in overrides.items()}
     return ft.run(ft.load_case(case, settings), out, resume=out is not None, quiet=True)
 
 
+@pytest.fixture(scope="module")
+def half_done(tmp_path_factory):
+    home = tmp_path_factory.mktemp("half_done")
+    run(saved(home), home / "out", time__end=1)
+    return home
+
+
 @pytest.fixture
-def out(tmp_path):
-    run(saved(tmp_path), tmp_path / "out", time__end=1)
+def out(half_done, tmp_path):
+    """The test's own copy of a run to t = 1, with its input.toml beside it."""
+    shutil.copytree(half_done, tmp_path, dirs_exist_ok=True)
     return tmp_path / "out"
 
 
@@ -37,7 +58,8 @@ def out(tmp_path):
     ids=["bdf", "auto", "bdf2", "backward-euler", "euler"],
 )
 def test_a_later_end_extends_a_finished_run(tmp_path, solver, tolerance):
-    case, out = saved(tmp_path, TREATED), tmp_path / "out"
+    case = saved(tmp_path, TREATED)
+    out = tmp_path / "out"
     for end in (0.25, 0.75, 1.75, 4, 4):
         result = run(case, out, time__end=end, solver=solver)
     assert_same_run(out, run(case, time__end=4, solver=solver), tolerance)
@@ -69,33 +91,30 @@ def test_another_case_is_refused_by_name_and_changes_nothing(out, tmp_path, chan
     assert snapshot(out) == before
 
 
-def test_files_count_by_their_content_and_not_their_place(tmp_path):
-    def case_in(name, width=1, density=0.5, shade=100):
-        (home := tmp_path / name).mkdir()
-        points, cells = (
-            [[0, 0, 0], [width, 0, 0], [1, 1, 0], [0, 1, 0]],
-            [("triangle", [[0, 1, 2], [0, 2, 3]])],
-        )
-        meshio.write(
-            home / "mesh.vtu",
-            meshio.Mesh(np.array(points, float), cells, cell_data={"a": [[0.25, density]]}),
-        )
-        PIL.Image.new("L", (4, 4), shade).save(home / "v.png")
-        start = 'u = { array = "a" }\nv = { image = "v.png", pixel_size = 1 }\nw = 0'
-        return saved(
-            home,
-            f'[domain]\nfile = "mesh.vtu"\n[initial]\n{start}\n[time]\nend = 0.01\nsave_every = 1',
-        )
+def case_with_files(home, width=1, density=0.5, shade=100):
+    """A case that reads a mesh of two triangles, an array in it, and an image."""
+    home.mkdir()
+    points = np.array([[0, 0, 0], [width, 0, 0], [1, 1, 0], [0, 1, 0]], float)
+    cells = [("triangle", [[0, 1, 2], [0, 2, 3]])]
+    meshio.write(home / "mesh.vtu", meshio.Mesh(points, cells, cell_data={"a": [[0.25, density]]}))
+    PIL.Image.new("L", (4, 4), shade).save(home / "v.png")
+    return saved(home, FROM_FILES)
 
-    run(case_in("first"), tmp_path / "out")
-    assert list(run(case_in("moved"), tmp_path / "out", time__end=0.02).times) == [0, 0.01, 0.02]
-    for key, value, name in (
-        ("width", 1.1, "the mesh was"),
-        ("density", 0.6, "array a"),
-        ("shade", 90, "v.image"),
-    ):
-        with pytest.raises(ft.InputError, match=name):
-            run(case_in(key, **{key: value}), tmp_path / "out", time__end=1)
+
+def test_files_count_by_their_content_and_not_their_place(tmp_path):
+    out = tmp_path / "out"
+    run(case_with_files(tmp_path / "first"), out)
+    resumed = run(case_with_files(tmp_path / "moved"), out, time__end=0.02)
+    assert list(resumed.times) == [0, 0.01, 0.02]
+
+    changed = {
+        "the mesh was": case_with_files(tmp_path / "wider", width=1.1),
+        "array a": case_with_files(tmp_path / "denser", density=0.6),
+        "v.image": case_with_files(tmp_path / "darker", shade=90),
+    }
+    for message, case in changed.items():
+        with pytest.raises(ft.InputError, match=message):
+            run(case, out, time__end=1)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +136,10 @@ def test_files_count_by_their_content_and_not_their_place(tmp_path):
 )
 def test_a_damaged_folder_is_refused_and_left_as_it_is(out, tmp_path, name, damage, message):
     (path,) = out.glob(name)
-    path.write_bytes(damage(path.read_bytes())) if damage else path.unlink()
+    if damage:
+        path.write_bytes(damage(path.read_bytes()))
+    else:
+        path.unlink()
     before = snapshot(out)
     with pytest.raises(ft.InputError, match=message):
         run(tmp_path / "input.toml", out)
@@ -136,11 +158,12 @@ def test_a_folder_in_format_1_opens_and_resumes(tmp_path):
     out = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "out")
     old = ft.load_result(out)
     assert old.summary["format"] == json.loads((out / "checkpoint.json").read_text())["format"] == 1
-    assert list(old.times) == [0, 0.5] and old.centroids[:, 0] == pytest.approx(
-        [0.5, 1.5, 2.5, 3.5]
-    )
-    assert old.frame(0)["v"] == pytest.approx(0.5 + 0.2 * np.cos(np.pi * old.centroids[:, 0] / 4))
+    assert list(old.times) == [0, 0.5]
+    x = old.centroids[:, 0]
+    assert x == pytest.approx([0.5, 1.5, 2.5, 3.5])
+    assert old.frame(0)["v"] == pytest.approx(0.5 + 0.2 * np.cos(np.pi * x / 4))
     assert_listed_frames_open(out, cells=4)
+
     run(out / "case.toml", out, time__end=1.5)
     assert_same_run(out, run(out / "case.toml"), tolerance=1e-6)
 

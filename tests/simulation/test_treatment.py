@@ -17,11 +17,16 @@ SOLVERS = {
 
 
 def simulated(events=(), solver="bdf", start=1, end=100, save_every=25, **parameters):
-    model = ft.Model(
-        SPECIES, parameters={"D": 0.01, "s": 0, "a": 0, "b": 0} | parameters, events=events
+    parameters = {"D": 0.01, "s": 0, "a": 0, "b": 0} | parameters
+    return ft.simulate(
+        ft.Model(SPECIES, parameters=parameters, events=events),
+        ft.Interval(2, 8),
+        initial={"n": start},
+        end=end,
+        save_every=save_every,
+        solver=SOLVERS[solver],
+        quiet=True,
     )
-    options = {"end": end, "save_every": save_every, "solver": SOLVERS[solver], "quiet": True}
-    return ft.simulate(model, ft.Interval(2, 8), initial={"n": start}, **options)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -65,23 +70,18 @@ def test_an_event_acts_exactly_once_and_its_frame_shows_the_state_after_it(solve
 
 def test_events_at_one_time_act_in_the_order_of_the_case_even_where_rounding_differs():
     events = [{"at": "0.1 + 0.2", "set": {"n": "n + 1"}}, {"at": 0.3, "set": {"n": "3*n"}}]
-    assert simulated(events, end=0.4, save_every=0.1).frames("n")[:, 0] == pytest.approx(
-        [1, 1, 1, 6, 6], rel=1e-12
-    )
+    result = simulated(events, end=0.4, save_every=0.1)
+    assert result.frames("n")[:, 0] == pytest.approx([1, 1, 1, 6, 6], rel=1e-12)
 
 
 def test_logistic_regrowth_between_fractions_matches_its_closed_form():
-    result = simulated(
-        [{"at": [1, 2, 3], "set": {"n": "n*exp(-0.7)"}}],
-        a=0.8,
-        b=-0.8,
-        start=0.9,
-        end=4,
-        save_every=1,
-    )
+    fractions = [{"at": [1, 2, 3], "set": {"n": "n*exp(-0.7)"}}]
+    result = simulated(fractions, a=0.8, b=-0.8, start=0.9, end=4, save_every=1)
+
     expected = [0.9]
     for survival in [np.exp(-0.7)] * 3 + [1]:
-        expected.append(survival / (1 + (1 / expected[-1] - 1) * np.exp(-0.8)))
+        regrown = 1 / (1 + (1 / expected[-1] - 1) * np.exp(-0.8))
+        expected.append(survival * regrown)
     assert result.frames("n")[:, 0] == pytest.approx(expected, rel=1e-4)
 
 

@@ -1,4 +1,4 @@
-"""The warning for formulas that the centroids sample badly, against their integrals in closed form."""
+"""The warning for formulas that the centroids sample badly, against closed-form integrals."""
 
 import re
 from math import exp, pi, sqrt
@@ -11,9 +11,34 @@ from running import python, succeeded
 import fem_tumour as ft
 
 CASE = Path(__file__).parent / "faults" / "small-source-lost.toml"
-LINE, SQUARE, CUBE = ft.Interval(1, 8), ft.Rectangle((1, 1), (8, 8)), ft.Box((1, 1, 1), (4, 4, 4))
+LINE = ft.Interval(1, 8)
+SQUARE = ft.Rectangle((1, 1), (8, 8))
+CUBE = ft.Box((1, 1, 1), (4, 4, 4))
+
+# A square of area 0.01 that holds no centroid.
 SPOT = "(abs(x - 0.5) < 0.05)*(abs(y - 0.5) < 0.05)"
-R2, R3 = "((x - 0.31)^2 + (y - 0.43)^2)", "((x - 0.31)^2 + (y - 0.43)^2 + (z - 0.27)^2)"
+# The squared distance from a point that is no centroid, in 2D and in 3D.
+R2 = "((x - 0.31)^2 + (y - 0.43)^2)"
+R3 = "((x - 0.31)^2 + (y - 0.43)^2 + (z - 0.27)^2)"
+
+# The ring is too thin for all its parts to be kept, and only one rank has the wall.
+ON_TWO_RANKS = """
+import sys
+import fem_tumour as ft
+from fem_tumour.parallel import alone
+
+ufl = {"solver.assembly": "ufl", "solver.method": "auto"}
+ring_and_wall = {
+    "initial.c": "abs(sqrt((x - 0.5)^2 + (y - 0.5)^2) - 0.3) < 1e-4",
+    "boundary.left.c.influx": "abs(y - 0.3) < 1e-3",
+}
+for changes, count in [(ufl, 1), (ring_and_wall, 3)]:
+    case = ft.load_case(sys.argv[1], changes | {"time.end": 1e-6, "time.save_every": 1e-6})
+    on_both = ft.run(case, quiet=True).summary["warnings"]
+    on_one = ft.run(case, comm=alone(), quiet=True).summary["warnings"]
+    assert len(on_both) == count, on_both
+    assert on_both == on_one, (on_both, on_one)
+"""
 
 
 def simulated(
@@ -42,21 +67,17 @@ def misses(summary):
 
 
 def miss(key, integral, sampled):
-    return [
-        (
-            key,
-            pytest.approx(integral, rel=0.01, abs=0),
-            pytest.approx(sampled, rel=1e-4, abs=1e-6 * abs(integral)),
-        )
-    ]
+    """What `misses` gives for a run with this one warning."""
+    stated_integral = pytest.approx(integral, rel=0.01, abs=0)
+    stated_sample = pytest.approx(sampled, rel=1e-4, abs=1e-6 * abs(integral))
+    return [(key, stated_integral, stated_sample)]
 
 
 @pytest.mark.parametrize("assembly", ["compiled", "ufl"])
 @pytest.mark.parametrize("method", ["bdf", "auto"])
 def test_a_source_between_the_centroids_is_pointed_out(method, assembly):
-    result = ft.run(
-        ft.load_case(CASE, {"solver.method": method, "solver.assembly": assembly}), quiet=True
-    )
+    changes = {"solver.method": method, "solver.assembly": assembly, "time.save_every": 1}
+    result = ft.run(ft.load_case(CASE, changes), quiet=True)
     assert misses(result.summary) == miss("species.c.reaction", 1, 0)
 
 
@@ -67,20 +88,7 @@ def test_a_source_made_too_large_is_pointed_out_and_one_that_fits_the_cells_is_n
 
 
 def test_two_ranks_give_the_same_warnings_as_one():
-    # The ring is too thin for all its parts to be kept, and only one rank has the wall.
-    script = f"""if True:
-        import fem_tumour as ft
-        from fem_tumour.parallel import alone
-        hard = {{
-            "initial.c": "abs(sqrt((x - 0.5)^2 + (y - 0.5)^2) - 0.3) < 1e-4",
-            "boundary.left.c.influx": "abs(y - 0.3) < 1e-3",
-        }}
-        for changes, count in [({{"solver.assembly": "ufl", "solver.method": "auto"}}, 1), (hard, 3)]:
-            case = ft.load_case({str(CASE)!r}, changes | {{"time.end": 1e-6, "time.save_every": 1e-6}})
-            both, one = (ft.run(case, comm=comm, quiet=True).summary["warnings"] for comm in (None, alone()))
-            assert len(both) == count and both == one, (both, one)
-    """
-    succeeded(python("-c", script, ranks=2))
+    succeeded(python("-c", ON_TWO_RANKS, CASE, ranks=2))
 
 
 @pytest.mark.parametrize(
@@ -109,7 +117,7 @@ def test_the_sampled_integral_has_the_draws_of_the_run():
 
 @pytest.fixture
 def roof(tmp_path):
-    """Two unit squares of triangles that meet at a right angle: the floor z = 0, and the wall x = 1."""
+    """Two unit squares of triangles at a right angle: the floor z = 0, and the wall x = 1."""
     points = ["1 0 0 0", "2 0 1 0", "3 1 0 0", "4 1 1 0", "5 1 0 1", "6 1 1 1"]
     cells = ["1 2 2 1 1 1 3 4", "2 2 2 1 1 1 4 2", "3 2 2 2 2 3 5 6", "4 2 2 2 2 3 6 4"]
     sections = {
@@ -118,15 +126,14 @@ def roof(tmp_path):
         "Nodes": ["6", *points],
         "Elements": ["4", *cells],
     }
-    text = "".join(
-        "\n".join([f"${name}", *lines, f"$End{name}\n"]) for name, lines in sections.items()
-    )
-    (tmp_path / "roof.msh").write_text(text)
+    with open(tmp_path / "roof.msh", "w") as file:
+        for name, lines in sections.items():
+            print(f"${name}", *lines, f"$End{name}", sep="\n", file=file)
     return ft.MeshFile(tmp_path / "roof.msh")
 
 
 def test_a_formula_counts_on_its_own_region_of_a_bent_surface(roof):
-    # The ball meets the floor and the wall in a half disk each. On the wall, the root is undefined.
+    # The ball meets the floor and the wall in a half disk each. On the wall the root is undefined.
     ball = "((x - 1)^2 + (y - 0.5)^2 + z^2 < 0.01)"
     result = simulated(roof, {"floor": f"{ball}*sqrt(1 - 1e9*z)", "wall": f"3*{ball}"})
     assert misses(result.summary) == miss("initial.n", (1 + 3) * pi * 0.01 / 2, 0)
@@ -157,10 +164,13 @@ def test_a_source_or_kill_term_is_checked_however_it_is_written(terms, integral,
 
 def test_a_source_in_a_brief_dose_is_checked_while_the_dose_acts():
     summary = simulated(s=f"100*{SPOT}*exp(-((t - 6.1e-4)/1e-8)^2)").summary
-    t = float(re.search(r"t = (\S+),", summary["warnings"][0])[1])
-    assert "parameters.s" in summary["warnings"][0]
-    assert misses(summary)[0][1] == pytest.approx(exp(-(((t - 6.1e-4) / 1e-8) ** 2)), rel=0.05)
-    assert misses(summary)[0][1] > 0.45
+    warning = summary["warnings"][0]
+    assert "parameters.s" in warning
+
+    t = float(re.search(r"t = (\S+),", warning)[1])
+    _, integral, _ = misses(summary)[0]
+    assert integral == pytest.approx(exp(-(((t - 6.1e-4) / 1e-8) ** 2)), rel=0.05)
+    assert integral > 0.45
 
 
 @pytest.mark.parametrize("kind", ["influx", "value"])

@@ -19,6 +19,13 @@ SOLVERS = {
     "bdf2": ft.Solver(method="bdf2", dt=5),
     "euler": ft.Solver(method="euler"),
 }
+# Nothing is uniform, so that the tolerances are the plain ones, and the steps are few.
+UNEVEN = {"initial.c": "2*x", "species.c.diffusion": 1e-5}
+METHODS = [
+    UNEVEN | {"solver.method": method, "solver.assembly": assembly}
+    for method in ("bdf", "auto")
+    for assembly in ("compiled", "ufl")
+]
 
 
 def gaussian(time, width):
@@ -28,24 +35,20 @@ def gaussian(time, width):
 
 def simulated(solver="bdf", start="2*x", cells=4, end=365, boundary=None, **parameters):
     """A unit length, with a mass of 1 at the start."""
-    model = ft.Model(
-        SPECIES, parameters={"D": 1e-5, "s": 0, "a": 0, "b": 0} | parameters, boundary=boundary
+    parameters = {"D": 1e-5, "s": 0, "a": 0, "b": 0} | parameters
+    return ft.simulate(
+        ft.Model(SPECIES, parameters=parameters, boundary=boundary),
+        ft.Interval(1, cells),
+        initial={"n": start},
+        end=end,
+        save_every=end,
+        solver=SOLVERS[solver],
+        quiet=True,
     )
-    options = {"end": end, "save_every": end, "solver": SOLVERS.get(solver, solver), "quiet": True}
-    return ft.simulate(model, ft.Interval(1, cells), initial={"n": start}, **options)
 
 
 def gained(result):
     return result.diagnostics["n_mass"][-1] - 1
-
-
-# Nothing is uniform, so that the tolerances are the plain ones, and the steps are few.
-UNEVEN = {"initial.c": "2*x", "species.c.diffusion": 1e-5}
-METHODS = [
-    UNEVEN | {"solver.method": method, "solver.assembly": assembly}
-    for method in ("bdf", "auto")
-    for assembly in ("compiled", "ufl")
-]
 
 
 @pytest.mark.parametrize("changes", METHODS)
@@ -57,20 +60,21 @@ def test_an_hour_long_dose_arrives_in_a_year_long_run(changes):
 
 def test_it_arrives_on_two_ranks_and_so_do_doses_that_each_reach_only_one_of_them():
     travelling = UNEVEN | {"species.c.reaction": gaussian("37 - 100*x", 0.002)}
-    script = f"""if True:
-        import fem_tumour as ft
-        for changes in {[*METHODS, travelling]!r}:
-            result = ft.run(ft.load_case({str(CASE)!r}, changes), quiet=True)
-            assert abs(result.diagnostics["c_mass"][-1] - 2) < 1e-3, changes
-    """
+    script = f"""
+import fem_tumour as ft
+for changes in {[*METHODS, travelling]!r}:
+    case = ft.load_case({str(CASE)!r}, changes | {{"time.save_every": 365}})
+    result = ft.run(case, quiet=True)
+    assert abs(result.diagnostics["c_mass"][-1] - 2) < 1e-3, changes
+"""
     succeeded(python("-c", script, ranks=2))
 
 
 def test_a_run_that_is_resumed_within_the_dose_gets_the_rest(tmp_path):
-    half = ft.run(
-        ft.load_case(CASE, {"time.end": 37.3, "time.save_every": 37.3}), tmp_path, quiet=True
-    )
+    until_the_peak = ft.load_case(CASE, {"time.end": 37.3, "time.save_every": 37.3})
+    half = ft.run(until_the_peak, tmp_path, quiet=True)
     assert half["c"] == pytest.approx(1.5, abs=1e-4)
+
     whole = ft.run(ft.load_case(CASE, {"time.save_every": 37.3}), tmp_path, resume=True, quiet=True)
     assert whole["c"] == pytest.approx(2, abs=1e-4)
 
@@ -106,14 +110,12 @@ def test_a_dose_that_starts_at_its_peak_arrives_under_every_method(solver):
 
 @pytest.mark.parametrize("solver", ["bdf", "auto"])
 def test_a_travelling_window_arrives_in_a_uniform_tissue_where_tolerances_are_tightest(solver):
+    result = simulated(solver, start=1, s="100*(37 + x < t < 37.01 + x)")
+    assert gained(result) == pytest.approx(1, abs=1e-6)
 
-    assert gained(simulated(solver, start=1, s="100*(37 + x < t < 37.01 + x)")) == pytest.approx(
-        1, abs=1e-6
-    )
     # This one opens in the first cell just as the run ends.
-    assert gained(simulated(solver, start=1, s="100*(37 + x <= t)", end=37.125)) == pytest.approx(
-        0, abs=1e-9
-    )
+    result = simulated(solver, start=1, s="100*(37 + x <= t)", end=37.125)
+    assert gained(result) == pytest.approx(0, abs=1e-9)
 
 
 def test_steps_stay_short_while_a_dose_travels_through_more_cells_than_are_searched():
@@ -128,22 +130,18 @@ def test_steps_stay_short_while_a_dose_travels_through_more_cells_than_are_searc
 
 def test_thirty_doses_of_unlike_heights_each_arrive():
     heights = 10.0 ** -(np.arange(30) % 3)
-    doses = " + ".join(
-        f"{height}*{gaussian(5 + 12 * i, 0.001)}" for i, height in enumerate(heights)
-    )
-    assert gained(simulated(s=doses)) == pytest.approx(heights.sum(), abs=0.005)
+    doses = [f"{height}*{gaussian(5 + 12 * i, 0.001)}" for i, height in enumerate(heights)]
+    assert gained(simulated(s=" + ".join(doses))) == pytest.approx(heights.sum(), abs=0.005)
 
 
 def test_a_brief_kill_rate_leaves_the_surviving_fraction():
-    assert gained(simulated(a=f"-2*{gaussian(37.3, 0.002)}")) + 1 == pytest.approx(
-        math.exp(-2), rel=2e-3
-    )
+    result = simulated(a=f"-2*{gaussian(37.3, 0.002)}")
+    assert result.diagnostics["n_mass"][-1] == pytest.approx(math.exp(-2), rel=2e-3)
 
 
 def test_a_dose_arrives_from_a_table_by_region():
-    result = simulated(
-        s={"domain": gaussian("when", 0.002)}, when=np.array([30.0, 80.0, 80.0, 200.0])
-    )
+    time_in_each_cell = np.array([30.0, 80.0, 80.0, 200.0])
+    result = simulated(s={"domain": gaussian("when", 0.002)}, when=time_in_each_cell)
     assert gained(result) == pytest.approx(1, abs=1e-3)
 
 

@@ -1,0 +1,27 @@
+"""The warnings for a mesh whose size or cells do not suit the model's own lengths."""
+
+import pytest
+from running import ROOT
+
+import fem_tumour as ft
+
+SECTION = ROOT / "meshes" / "lobed_section.msh"
+
+
+def warnings_on(domain):
+    result = ft.simulate(ft.TumourImmune(xi=17), domain, end=0.01, save_every=0.01, quiet=True)
+    return " ".join(result.summary["warnings"])
+
+
+def test_a_mesh_that_is_too_coarse_for_the_pattern_gets_a_warning():
+    assert "too coarse" in warnings_on(ft.Interval(10, cells=16))
+    assert warnings_on(ft.Interval(10, cells=64)) == ""
+
+
+def test_a_mesh_file_at_the_right_scale_gets_no_warning():
+    assert warnings_on(ft.MeshFile(SECTION)) == ""
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_a_forgotten_scale_gets_a_warning(scale):
+    assert "domain.scale" in warnings_on(ft.MeshFile(SECTION, scale=scale))

@@ -9,7 +9,8 @@ SECTION = ROOT / "meshes" / "lobed_section.msh"
 
 
 def warnings_on(domain):
-    result = ft.simulate(ft.TumourImmune(xi=17), domain, end=0.01, save_every=0.01, quiet=True)
+    """They come before the first step, so the run can be very short."""
+    result = ft.simulate(ft.TumourImmune(xi=17), domain, end=1e-9, save_every=1e-9, quiet=True)
     return " ".join(result.summary["warnings"])
 
 

@@ -1,75 +1,109 @@
 """The run-time values of a model's slots, kept up to date as time passes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fem_tumour.discretisation.cell_values import CellValues
-from fem_tumour.discretisation.reduced_model import Terms
+from fem_tumour.discretisation.reduced_model import ReducedModel, Slot
+from fem_tumour.model.expression import Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
+from fem_tumour.model.terms.equation import index_of
+
+
+class _Entry(NamedTuple):
+    slot: Slot
+    held_formula: Expression
+    """The slot's formula, in which pulses and comparisons see the held time."""
+    values: np.ndarray
+    """A view into `scalars` or `fields`."""
 
 
 class Coefficients:
-    """`scalars` and `fields` are changed in place, so compiled code may keep pointers to them."""
+    """`scalars` and `fields` are changed in place, so compiled code may keep pointers to them.
 
-    def __init__(self, model: Model, terms: Terms, values: CellValues, cells: int) -> None:
+    Attributes:
+        scalars: The slots p0, p1, ...
+        fields: The slots f0, f1, ..., as (cells with ghosts, fields).
+        version: Rises whenever a value changes.
+    """
+
+    def __init__(self, model: Model, terms: ReducedModel, values: CellValues, cells: int) -> None:
         self.scalars = np.zeros(len(terms.scalars))
         self.fields = np.zeros((cells, len(terms.fields)))
         self.version = 0
-        """Rises whenever a value changes."""
-        self._values, self._times = values, {"t": 0.0, HELD: 0.0}
+        self._cell_values = values
+        self._times = {"t": 0.0, HELD: 0.0}
         self._within = (-np.inf, np.inf)
-        targets = [self.scalars[i : i + 1] for i in range(len(terms.scalars))] + list(self.fields.T)
-        slots = [
-            (slot, held(slot.formula), target)
-            for slot, target in zip(terms.scalars + terms.fields, targets)
-        ]
-        self._switched = [entry for entry in slots if model.varies_in_time(entry[0].formula.names)]
-        self._flowing = [entry for entry in self._switched if model.varies_in_time(entry[1].names)]
-        self._ceilings = {
-            i: int(s.ceiling.value[1:])
-            for i, s in enumerate(terms.species)
-            if s.ceiling is not None
+        self._ceiling_slots = {
+            i: index_of(species.ceiling.value)
+            for i, species in enumerate(terms.species)
+            if species.ceiling is not None
         }
-        self._update(slots)
-        for slot, _, target in slots:
-            values.check(
-                target if slot in terms.fields else target[0], f"{slot.place}: {slot.written}"
-            )
+
+        views = [*self.scalars[:, None], *self.fields.T]
+        slots = terms.scalars + terms.fields
+        entries = [_Entry(slot, held(slot.formula), view) for slot, view in zip(slots, views)]
+        self._time_dependent = [
+            entry for entry in entries if model.varies_in_time(entry.slot.formula.names)
+        ]
+        self._changing_between_jumps = [
+            entry
+            for entry in self._time_dependent
+            if model.varies_in_time(entry.held_formula.names)
+        ]
+
+        self._update(entries)
+        for slot, value in zip(slots, [*self.scalars, *self.fields.T]):
+            values.check(value, f"{slot.place}: {slot.written}")
 
     @property
     def are_steady(self) -> bool:
         """Whether nothing changes between one jump and the next."""
-        return not self._flowing
+        return not self._changing_between_jumps
 
     def hold(
         self, t: float, middle: float, within: tuple[float, float] = (-np.inf, np.inf)
     ) -> None:
-        """Begin a stretch at t. Until the next call, pulses and comparisons keep their value at `middle`.
+        """Begin a stretch of time between two jumps.
 
-        All else sees no time outside `within`, and so stays on the near side of a jump at either end.
+        Args:
+            t: Its start.
+            middle: Until the next call, pulses and comparisons keep their values at this time.
+            within: All else sees no time outside this range, and so stays on the near side of a
+                jump at either end.
         """
         self._within = within
-        self._times = {"t": self._seen(t), HELD: middle}
-        self._update(self._switched)
+        self._times = {"t": self._clipped(t), HELD: middle}
+        self._update(self._time_dependent)
 
     def move_to(self, t: float) -> None:
-        if self._flowing and (t := self._seen(t)) != self._times["t"]:
+        """Bring the values to a time within the stretch."""
+        if not self._changing_between_jumps:
+            return
+        t = self._clipped(t)
+        if t != self._times["t"]:
             self._times["t"] = t
-            self._update(self._flowing)
-
-    def _seen(self, t: float) -> float:
-        return min(max(t, self._within[0]), self._within[1])
+            self._update(self._changing_between_jumps)
 
     @property
     def ceilings(self) -> dict[int, float]:
-        return {species: float(self.scalars[slot]) for species, slot in self._ceilings.items()}
+        """The present ceiling of each species that has one, by the species' index."""
+        return {species: float(self.scalars[slot]) for species, slot in self._ceiling_slots.items()}
 
     def raise_ceilings(self, levels: np.ndarray) -> None:
-        for species, slot in self._ceilings.items():
+        """Lift each ceiling to its species' level, if that is higher."""
+        for species, slot in self._ceiling_slots.items():
             self.scalars[slot] = max(self.scalars[slot], levels[species])
         self.version += 1
 
-    def _update(self, slots: list) -> None:
-        for slot, formula, target in slots:
-            target[:] = self._values.evaluate(formula, slot.place, self._times)
-        self.version += bool(slots)
+    def _clipped(self, t: float) -> float:
+        earliest, latest = self._within
+        return min(max(t, earliest), latest)
+
+    def _update(self, entries: list[_Entry]) -> None:
+        for slot, formula, values in entries:
+            values[:] = self._cell_values.evaluate(formula, slot.place, self._times)
+        if entries:
+            self.version += 1

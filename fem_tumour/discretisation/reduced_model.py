@@ -1,106 +1,127 @@
 """A model reduced to its structure: formulas over numbered slots, whose values come at run time.
 
-Every part of a formula that holds no species becomes a slot. So no parameter, number or name of the user's reaches
-compiled code, and changing one compiles nothing.
+The species become c0, c1, ... Every part of a formula that holds no species becomes a slot: a
+scalar p0, p1, ... or, if it varies in space, a field f0, f1, ... So no parameter, number or name
+of the user's reaches compiled code, and changing one compiles nothing.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
-from fem_tumour.discretisation.quadrature import most_points
 from fem_tumour.model.algebra import Algebra
 from fem_tumour.model.expression import COORDINATES, Expression, number, symbol
-from fem_tumour.model.parts import Condition
+from fem_tumour.model.parts import Species
 from fem_tumour.model.rounding import (
     at_positive_parts,
     guarded,
     never_deepening,
     with_exact_barriers,
 )
-from fem_tumour.model.singularities import is_root
+from fem_tumour.model.singularities import is_root, typical_value
 from fem_tumour.model.system import Model
-
-
-@dataclass(frozen=True)
-class SpeciesTerms:
-    diffusion: Expression
-    taxis: tuple[tuple[int, Expression], ...]
-    """Pairs of a signal's index and the sensitivity to it."""
-    reaction: Expression
-    ceiling: Expression | None
-    points: int
-    """The most that a mean of a coefficient over the values between two cells may take."""
+from fem_tumour.model.terms import Condition, Term
+from fem_tumour.model.terms.equation import Equation, index_of, varies_in_space
+from fem_tumour.model.terms.operands import Operand, Point
 
 
 @dataclass(frozen=True)
 class Slot:
+    """A part of a formula that holds no species."""
+
     place: str
+    """The key of the formula that it was first found in."""
     written: Expression
     formula: Expression
     """As written, with the parameters written out."""
 
 
 @dataclass(frozen=True)
-class Terms:
-    """Formulas in the species c0, c1, ..., the scalars p0, ... and the cell fields f0, ..."""
+class ReducedModel:
+    """Species and boundary conditions over slots, and the choices that shape their fluxes."""
 
-    species: tuple[SpeciesTerms, ...]
-    boundary_kinds: tuple[tuple[tuple[str, Expression] | None, ...], ...]
-    """For each kind of boundary facet and each species: ("value" or "influx", formula), or None for no flux."""
+    species: tuple[Species, ...]
+    quadrature_points: tuple[int, ...]
+    """For each species, the most that the mean of a coefficient between two cells may take."""
+    conditions: tuple[tuple[Condition | None, ...], ...]
+    """For each kind of boundary facet and each species: its condition, or None for no flux."""
     scalars: tuple[Slot, ...]
     fields: tuple[Slot, ...]
     exponential: bool
+    """Whether the flux is Scharfetter-Gummel's, and not the paper's upwind one."""
     squeezed: bool = False
     """Whether the mesh has squeezed cells, which need their own limiter."""
 
     @property
     def structure(self) -> str:
         """Equal for models that need the same compiled code."""
-        choices = self.exponential, self.squeezed
-        return repr(
-            (self.species, self.boundary_kinds, len(self.scalars), len(self.fields), *choices)
-        )
+        formulas = self.species, self.conditions
+        sizes = self.quadrature_points, len(self.scalars), len(self.fields)
+        return repr((formulas, sizes, self.exponential, self.squeezed))
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of all species."""
+        return [term for species in self.species for term in species.terms.values()]
+
+    @property
+    def uses_normals(self) -> bool:
+        """Whether a flux needs the direction of its facet."""
+        return any(term.uses_normal for term in self.terms)
 
     @property
     def transport_varies_in_space(self) -> bool:
-        formulas = [
-            formula for s in self.species for formula in (s.diffusion, *dict(s.taxis).values())
-        ]
-        return any(varies_in_space(formula) for formula in formulas)
+        """Whether the coefficient of a flux holds a field."""
+        transport = [term for term in self.terms if term.is_transport]
+        return any(any(map(varies_in_space, term.formulas.values())) for term in transport)
 
+    @property
+    def boundary_kinds(self) -> list[list[tuple[str, Expression] | None]]:
+        """`conditions`, with each as a pair of its key and its formula."""
 
-def varies_in_space(formula: Expression) -> bool:
-    return any(name.startswith("f") for name in formula.names)
+        def as_pair(condition: Condition | None) -> tuple[str, Expression] | None:
+            return None if condition is None else (condition.kind, condition.formula)
 
-
-@dataclass(frozen=True)
-class Point:
-    """The species and the fields somewhere, as operands of any algebra. Boundary formulas also see the position."""
-
-    state: Sequence[Any]
-    fields: Sequence[Any]
-    position: Sequence[Any] = ()
+        return [list(map(as_pair, by_species)) for by_species in self.conditions]
 
 
 @dataclass(frozen=True)
-class BoundTerms:
-    """Terms, with the algebra and the scalars to evaluate them in."""
+class Evaluator:
+    """A reduced model, with the algebra and the scalars to evaluate it in."""
 
-    terms: Terms
+    model: ReducedModel
     algebra: Algebra
-    scalars: Sequence[Any]
+    scalars: Sequence[Operand]
 
-    def __call__(self, formula: Expression, point: Point) -> Any:
-        groups = {"c": point.state, "f": point.fields, "p": self.scalars}
-        values = {
-            name: groups[name[0]][int(name[1:])]
-            for name in formula.names
-            if name not in COORDINATES
-        }
-        return formula.evaluate(values | dict(zip(COORDINATES, point.position)), self.algebra)
+    def __call__(self, formula: Expression, point: Point) -> Operand:
+        """The value of a formula over slots."""
+        by_letter = {"c": point.state, "f": point.fields, "p": self.scalars}
+        values = dict(zip(COORDINATES, point.position))
+        for name in formula.names.difference(COORDINATES):
+            values[name] = by_letter[name[0]][index_of(name)]
+        return formula.evaluate(values, self.algebra)
+
+    @property
+    def equations(self) -> list[Equation]:
+        """That of each species."""
+        return [
+            Equation(
+                index=i,
+                terms=list(species.terms.values()),
+                ceiling=species.ceiling,
+                quadrature_points=self.model.quadrature_points[i],
+                exponential=self.model.exponential,
+                squeezed=self.model.squeezed,
+                algebra=self.algebra,
+                evaluate=self,
+            )
+            for i, species in enumerate(self.model.species)
+        ]
+
+
+Terms = ReducedModel
+BoundTerms = Evaluator
 
 
 def reduce_model(
@@ -108,73 +129,133 @@ def reduce_model(
     boundary_kinds: Sequence[Sequence[Condition]],
     exponential: bool,
     signed: bool = False,
-) -> Terms:
-    """`signed` says that species may be truly negative, and not by rounding alone."""
-    index = {name: i for i, name in enumerate(model.species)}
-    reduced_names = [f"c{i}" for i in index.values()]
-    slots: dict[str, list[Slot]] = {"p": [], "f": []}
+) -> ReducedModel:
+    """Put slots in the place of all that is no species.
 
-    def slot_for(node: Expression, place: str) -> Expression:
-        expanded = model.expand(node)
-        kind = "p" if expanded.names <= {"t"} else "f"
-        # Guards repeat parts of a formula. As one slot they are worked out once.
-        same = (i for i, slot in enumerate(slots[kind]) if slot.written is node)
-        if (position := next(same, None)) is None:
-            position = len(slots[kind])
-            slots[kind].append(Slot(place, node, expanded))
-        return symbol(f"{kind}{position}")
+    Args:
+        model: As the user wrote it.
+        boundary_kinds: For each kind of boundary facet, the conditions that hold on it.
+        exponential: Whether the flux is Scharfetter-Gummel's.
+        signed: Whether species may be truly negative, and not by rounding alone.
+    """
+    reduction = _Reduction(model, signed)
+    species = tuple(reduction.species(name) for name in model.species)
+    reduced = {condition: reduction.condition(condition) for condition in model.conditions}
 
-    def reduced(formula: Expression, place: str, also_kept: Sequence[str] = ()) -> Expression:
+    def by_species(conditions: Sequence[Condition]) -> tuple[Condition | None, ...]:
+        given = {condition.species: reduced[condition] for condition in reversed(conditions)}
+        return tuple(given.get(name) for name in model.species)
+
+    return ReducedModel(
+        species=species,
+        quadrature_points=tuple(_quadrature_points(model, name) for name in model.species),
+        conditions=tuple(map(by_species, boundary_kinds)),
+        scalars=tuple(reduction.slots["p"]),
+        fields=tuple(reduction.slots["f"]),
+        exponential=exponential,
+    )
+
+
+class _Reduction:
+    """Rewrites a model's formulas one by one, guards them against rounding, and collects slots."""
+
+    def __init__(self, model: Model, signed: bool) -> None:
+        self._model = model
+        self._signed = signed
+        self._names = {name: f"c{i}" for i, name in enumerate(model.species)}
+        self.slots: dict[str, list[Slot]] = {"p": [], "f": []}
+
+    def species(self, name: str) -> Species:
+        species = self._model.species[name]
+        terms = {
+            key: self._term(term, name) for key, term in species.terms.items() if term.formulas
+        }
+
+        # An influx can fill a cell past any level, so no ceiling holds under one.
+        has_influx = any(
+            condition.species == name and not condition.fixes_value
+            for condition in self._model.conditions
+        )
+        if species.ceiling is None or has_influx:
+            return Species(terms)
+        return Species(terms, self._reduced(species.ceiling, f"species.{name}.ceiling"))
+
+    def condition(self, condition: Condition) -> Condition:
+        formula = self._reduced(condition.formula, condition.place, also_kept=COORDINATES)
+        if not condition.fixes_value:
+            formula = self._as_source(formula, condition.species)
+        return replace(
+            condition, boundary="", species=self._names[condition.species], formula=formula
+        )
+
+    def _term(self, term: Term, name: str) -> Term:
+        def coefficient(key: str, formula: Expression) -> Expression:
+            formula = with_exact_barriers(formula, others=self._names.keys() - {name})
+            formula = self._reduced(formula, f"species.{name}.{key}")
+            return formula if self._signed else at_positive_parts(formula, self._names.values())
+
+        def source(key: str, formula: Expression) -> Expression:
+            return self._as_source(self._reduced(formula, f"species.{name}.{key}"), name)
+
+        reduced = term.rewritten(coefficient if term.is_transport else source)
+        return reduced.with_signals_renamed(self._names)
+
+    def _as_source(self, rate: Expression, name: str) -> Expression:
+        if self._signed:
+            return rate
+        return never_deepening(rate, self._names[name], self._names.values())
+
+    def _reduced(
+        self, formula: Expression, place: str, also_kept: Sequence[str] = ()
+    ) -> Expression:
+        """The formula with a slot for each largest part that holds no species nor `also_kept`."""
+        kept = [*self._names, *also_kept]
+
         def rule(node: Expression) -> Expression | None:
-            if node.names.isdisjoint([*index, *also_kept]):
-                return slot_for(node, place)
+            if node.names.isdisjoint(kept):
+                return self._slot(node, place)
             if node.kind == "name":
-                return symbol(f"c{index[node.value]}") if node.value in index else node
+                return symbol(self._names.get(node.value, node.value))
             if node.kind == "**" and not is_root(node):
+                # A whole power stays a number, and is compiled as a product.
                 base, exponent = node.arguments
                 return Expression("**", (base.rewrite(rule), number(exponent.evaluate({}))))
             return None
 
-        return guarded(formula, model, signed=signed).rewrite(rule)
+        return guarded(formula, self._model, signed=self._signed).rewrite(rule)
 
-    def transport(formula: Expression, name: str, place: str) -> Expression:
-        coefficient = reduced(with_exact_barriers(formula, index.keys() - {name}), place)
-        return coefficient if signed else at_positive_parts(coefficient, reduced_names)
+    def _slot(self, node: Expression, place: str) -> Expression:
+        expanded = self._model.expand(node)
+        letter = "p" if expanded.names <= {"t"} else "f"
+        slots = self.slots[letter]
 
-    def source(
-        formula: Expression, name: str, place: str, also_kept: Sequence[str] = ()
-    ) -> Expression:
-        rate = reduced(formula, place, also_kept)
-        return rate if signed else never_deepening(rate, f"c{index[name]}", reduced_names)
+        # Guards repeat parts of a formula. As one slot they are worked out once.
+        for position, slot in enumerate(slots):
+            if slot.written is node:
+                return symbol(f"{letter}{position}")
+        slots.append(Slot(place, node, expanded))
+        return symbol(f"{letter}{len(slots) - 1}")
 
-    def condition_terms(condition: Condition) -> tuple[str, Expression]:
-        place = f"boundary.{condition.boundary}.{condition.species}.{condition.kind}"
-        if condition.kind == "influx":
-            return condition.kind, source(condition.formula, condition.species, place, COORDINATES)
-        return condition.kind, reduced(condition.formula, place, COORDINATES)
 
-    # An influx can fill a cell past any level, so no ceiling holds under one.
-    supplied = {condition.species for condition in model.conditions if condition.kind == "influx"}
-    species = tuple(
-        SpeciesTerms(
-            transport(terms.diffusion, name, f"species.{name}.diffusion"),
-            tuple(
-                (index[s], transport(chi, name, f"species.{name}.taxis.{s}"))
-                for s, chi in terms.taxis.items()
-            ),
-            source(terms.reaction, name, f"species.{name}.reaction"),
-            None
-            if terms.ceiling is None or name in supplied
-            else reduced(terms.ceiling, f"species.{name}.ceiling"),
-            most_points(
-                [terms.diffusion, *(chi for s, chi in terms.taxis.items() if s == name)], model
-            ),
-        )
-        for name, terms in model.species.items()
-    )
-    conditions = {condition: condition_terms(condition) for condition in model.conditions}
-    kinds = tuple(
-        tuple(next((conditions[c] for c in kind if c.species == name), None) for name in index)
-        for kind in boundary_kinds
-    )
-    return Terms(species, kinds, tuple(slots["p"]), tuple(slots["f"]), exponential)
+def _quadrature_points(model: Model, name: str) -> int:
+    """Enough for the highest power in a species' diffusivity, to 0.2 % in the speed of a front."""
+    exponents = [0.0]
+    for term in model.species[name].transport:
+        for formula in term.diffusive_formulas(name):
+            exponents += _exponents_of_species(formula, model)
+    highest = max(exponents)
+
+    # Each count compiles code of its own, so there are few.
+    if highest <= 50:
+        return 8
+    return 16 if highest <= 200 else 32
+
+
+def _exponents_of_species(formula: Expression, model: Model) -> list[float]:
+    """The typical value of each g in a power such as n^g."""
+    powers = [node.arguments for node in formula.walk() if node.kind == "**"]
+    return [
+        typical_value(exponent, model)
+        for base, exponent in powers
+        if not base.names.isdisjoint(model.species) and exponent.names.isdisjoint(model.species)
+    ]

@@ -1,118 +1,150 @@
-"""Which species can grow back from next to nothing, and how fast, found by trying the model's terms on many states.
+"""Which species can grow back from next to nothing, and how fast.
 
-Every answer errs towards growth, which costs time and never accuracy. The draws are seeded, so all ranks agree.
+Both are found by trying the model's sources on many random states. Every answer errs towards
+growth, which costs time and never accuracy. The draws are seeded, so all ranks agree.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from fem_tumour.discretisation.reduced_model import BoundTerms, Point, Terms
+from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.system import Model
+from fem_tumour.model.terms.operands import Point
 
 _TRIALS = 512
-# What counts as next to nothing of a species, as a share of its level, when a growth rate is measured.
-_TRACES = 1e-9, 1e-90
-# Gompertz growth is ten times as fast at the second. That of a root has no bound, and could not be followed.
+# Two amounts that count as next to nothing of a species, as shares of its level.
+_SCARCE = 1e-9
+_SCARCER = 1e-90
+# Gompertz growth is ten times as fast at the second. The growth of a root has no bound, and could
+# not be followed.
 _MOST_SPEED_UP = 12
 
 
 class Regrowth:
-    def __init__(self, model: Model, terms: Terms, least: np.ndarray, greatest: np.ndarray) -> None:
-        """`least` and `greatest` bound each scalar slot and then each field, over all cells and times."""
-        self._model, self._terms = model, terms
-        self._least, self._greatest = least, greatest
+    """States here are (species, trials) arrays.
+
+    Args:
+        model: As the user wrote it.
+        terms: The same model over slots.
+        least: The least value of each scalar slot and then each field, over all cells and times.
+        greatest: Their greatest values.
+    """
+
+    def __init__(
+        self, model: Model, terms: ReducedModel, least: np.ndarray, greatest: np.ndarray
+    ) -> None:
+        self._model = model
+        self._terms = terms
+        self._least = least
+        self._greatest = greatest
 
     @cached_property
     def can_grow(self) -> list[bool]:
-        """For each species, whether a small amount of it can multiply, or can seed a species that does."""
-        makes = self._makes()
+        """For each species, whether a trace of it can multiply, or can seed one that does."""
+        leads_to = self._makes_by_sources() | self._makes_by_events()
         # Warshall's closure: j leads to i through any chain of species.
-        for middle in range(len(makes)):
-            makes |= makes[:, [middle]] & makes[[middle]]
-        return makes[:, makes.diagonal()].any(axis=1).tolist()
+        for middle in range(len(leads_to)):
+            leads_to |= leads_to[:, [middle]] & leads_to[[middle]]
+        multiplies = leads_to.diagonal()
+        return leads_to[:, multiplies].any(axis=1).tolist()
 
     def rate(self, levels: list[float]) -> float:
-        """The fastest rate at which scarce species multiply, while each other one lies between 0 and its level."""
-        scarce, scarcer = (self._rate(levels, trace) for trace in _TRACES)
-        return max(scarce, min(scarcer, _MOST_SPEED_UP * scarce))
+        """The fastest growth of scarce species, while each other lies between 0 and its level."""
+        when_scarce = self._rate_at(_SCARCE, levels)
+        when_scarcer = self._rate_at(_SCARCER, levels)
+        return max(when_scarce, min(when_scarcer, _MOST_SPEED_UP * when_scarce))
 
-    def _rate(self, levels: list[float], trace: float) -> float:
+    def _rate_at(self, trace: float, levels: list[float]) -> float:
+        """The largest eigenvalue of the sources' Jacobian among the species that are at `trace`."""
         random = np.random.default_rng(0)
         count = len(levels)
-        level = np.array(levels)[:, None]
-        is_scarce = (random.random((count, _TRIALS)) < random.random(_TRIALS)) & np.array(
-            self.can_grow
-        )[:, None]
-        state = level * np.where(is_scarce, trace, _shares(random, count))
-        slots = self._slots(random)
+        is_scarce = random.random((count, _TRIALS)) < random.random(_TRIALS)
+        is_scarce &= np.array(self.can_grow)[:, None]
+        state = np.array(levels)[:, None] * np.where(is_scarce, trace, _shares(random, count))
+        trials = self._draw_trials(random)
 
-        def reactions(state: np.ndarray) -> np.ndarray:
-            return np.array(
-                [self._value(species.reaction, state, slots) for species in self._terms.species]
-            )
-
-        before = reactions(state)
+        before = trials.sources(state)
         jacobians = np.zeros((_TRIALS, count, count))
         for j in np.flatnonzero(self.can_grow).tolist():
+            doubled = _with(state, j, 2 * state[j])
             with np.errstate(all="ignore"):
-                slopes = (reactions(_with(state, j, 2 * state[j])) - before) / state[j]
-            jacobians[:, :, j] = np.where(
-                is_scarce & is_scarce[j] & np.isfinite(slopes), slopes, 0
-            ).T
+                slopes = (trials.sources(doubled) - before) / state[j]
+            counts = is_scarce & is_scarce[j] & np.isfinite(slopes)
+            jacobians[:, :, j] = np.where(counts, slopes, 0).T
         return max(float(np.linalg.eigvals(jacobians).real.max()), 0.0)
 
-    def _makes(self) -> np.ndarray:
-        """Entry (j, i) says whether species j ever adds to species i. Only for i = j need i be present."""
+    def _makes_by_sources(self) -> np.ndarray:
+        """Entry (j, i) says whether species j ever adds to species i."""
         random = np.random.default_rng(0)
-        names = list(self._model.species)
+        count = len(self._model.species)
         # The scale of a species is unknown, so the amounts span many decades, and some are 0.
-        decades = random.uniform(-1, 1, (len(names), _TRIALS)) * random.choice([1, 4, 20], _TRIALS)
-        sizes = np.array([[self._model.size_of(name)] for name in names])
-        state = sizes * 10**decades * (random.random(decades.shape) < 0.7)
-        slots = self._slots(random)
+        decades = random.uniform(-1, 1, (count, _TRIALS)) * random.choice([1, 4, 20], _TRIALS)
+        is_present = random.random(decades.shape) < 0.7
+        sizes = np.array([[self._model.size_of(name)] for name in self._model.species])
+        state = sizes * 10**decades * is_present
+        trials = self._draw_trials(random)
 
+        makes = np.zeros((count, count), bool)
+        for j, i in np.ndindex(count, count):
+            # Species i is present only where it is to make itself.
+            with_j = state if j == i else _with(state, i, 0.0)
+            without_j = _with(with_j, j, 0.0)
+            makes[j, i] = any(
+                np.any(trials.value(gain, with_j) > trials.value(gain, without_j))
+                for gain in self._gains(i)
+                if f"c{j}" in gain.names
+            )
+        return makes
+
+    def _makes_by_events(self) -> np.ndarray:
+        """Entry (j, i) says whether an event sets species i from another species j."""
+        names = list(self._model.species)
         makes = np.zeros((len(names), len(names)), bool)
-        for i in range(len(names)):
-            for gain in self._gains(i):
-                without_own = _with(state, i, 0.0)
-                for j in (j for j in range(len(names)) if f"c{j}" in gain.names):
-                    present = state if j == i else without_own
-                    more = self._value(gain, present, slots)
-                    less = self._value(gain, _with(present, j, 0.0), slots)
-                    makes[j, i] |= np.any(more > less)
         for event in self._model.events:
             for name, change in event.changes.items():
-                for source in (change.names & set(names)) - {name}:
-                    makes[names.index(source), names.index(name)] = True
+                for other in change.names.intersection(names) - {name}:
+                    makes[names.index(other), names.index(name)] = True
         return makes
 
     def _gains(self, species: int) -> list[Expression]:
-        """The formulas that can add to a species: its reaction and its boundary conditions."""
-        conditions = [kind[species] for kind in self._terms.boundary_kinds]
-        return [
-            self._terms.species[species].reaction,
-            *(condition[1] for condition in conditions if condition),
-        ]
+        """The formulas that can add to a species: its sources and its boundary conditions."""
+        gains: list[Expression] = []
+        for term in self._terms.species[species].sources:
+            gains += term.formulas.values()
+        for by_species in self._terms.conditions:
+            if condition := by_species[species]:
+                gains.append(condition.formula)
+        return gains
 
-    def _slots(self, random: np.random.Generator) -> np.ndarray:
-        """Values of the slots, and then of x, y and z, for each trial."""
-        spans = (self._greatest - self._least)[:, None]
-        return np.vstack(
-            [
-                self._least[:, None] + spans * _shares(random, len(spans)),
-                random.random((3, _TRIALS)),
-            ]
-        )
+    def _draw_trials(self, random: np.random.Generator) -> "_Trials":
+        spans = self._greatest - self._least
+        slots = self._least[:, None] + spans[:, None] * _shares(random, len(spans))
+        return _Trials(self._terms, slots, position=random.random((3, _TRIALS)))
 
-    def _value(self, formula: Expression, state: np.ndarray, slots: np.ndarray) -> np.ndarray:
-        scalars, fields, position = np.split(slots, [len(self._terms.scalars), -3])
-        bound = BoundTerms(self._terms, NUMPY, list(scalars))
-        return np.broadcast_to(
-            bound(formula, Point(list(state), list(fields), list(position))), _TRIALS
-        )
+
+class _Trials:
+    """Evaluates a model with other values of the slots, and of x, y and z, in each trial."""
+
+    def __init__(self, terms: ReducedModel, slots: np.ndarray, position: np.ndarray) -> None:
+        scalars, fields = np.split(slots, [len(terms.scalars)])
+        self._evaluator = Evaluator(terms, NUMPY, list(scalars))
+        self._equations = self._evaluator.equations
+        self._fields = list(fields)
+        self._position = list(position)
+
+    def value(self, formula: Expression, state: np.ndarray) -> np.ndarray:
+        return self._evaluator(formula, self._point(state))
+
+    def sources(self, state: np.ndarray) -> np.ndarray:
+        point = self._point(state)
+        sources = [equation.source(point) for equation in self._equations]
+        return np.array([np.broadcast_to(source, _TRIALS) for source in sources])
+
+    def _point(self, state: np.ndarray) -> Point:
+        return Point(list(state), self._fields, self._position)
 
 
 def _shares(random: np.random.Generator, rows: int) -> np.ndarray:
@@ -121,6 +153,7 @@ def _shares(random: np.random.Generator, rows: int) -> np.ndarray:
 
 
 def _with(state: np.ndarray, species: int, values: np.ndarray | float) -> np.ndarray:
+    """A copy of the state with other values for one species."""
     changed = state.copy()
     changed[species] = values
     return changed

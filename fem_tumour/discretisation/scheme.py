@@ -18,25 +18,30 @@ from fem_tumour.discretisation.facets import (
 )
 from fem_tumour.discretisation.gradient import Reconstruction
 from fem_tumour.discretisation.multipoint import Multipoint
-from fem_tumour.discretisation.reduced_model import BoundTerms, Point, Terms, reduce_model
+from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, reduce_model
 from fem_tumour.mesh.distribute import Mesh
 from fem_tumour.model.algebra import NUMPY
-from fem_tumour.model.parts import Condition
 from fem_tumour.model.system import Model
+from fem_tumour.model.terms import Condition
+from fem_tumour.model.terms.operands import Point
 from fem_tumour.parallel import together
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
+    """This rank's part of a model on a mesh."""
+
     model: Model
     mesh: Mesh
-    terms: Terms
+    terms: ReducedModel
     values: CellValues
+    """Evaluates the user's formulas in the cells."""
     coefficients: Coefficients
+    """The values of the slots in `terms`."""
     facets: InteriorFacets
     boundary: BoundaryFacets
     reconstruction: Reconstruction | None
-    """None on orthogonal cells, which need no correction, and with the multipoint flux."""
+    """Gradients for the non-orthogonal correction. None on a grid, and with `multipoint`."""
     multipoint: Multipoint | None
     """The correction on squeezed cells that are not stacked in layers."""
     aspect_ratios: np.ndarray
@@ -47,19 +52,21 @@ class Scheme:
         return self.mesh.owned, len(self.terms.species)
 
     def boundary_values(self, state: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
-        """Each condition with its values on this rank's boundary facets, at the coefficients' time."""
-        terms, names = (
-            BoundTerms(self.terms, NUMPY, list(self.coefficients.scalars)),
-            list(self.model.species),
-        )
+        """Each condition with its values on this rank's facets, at the coefficients' time."""
+        evaluate = Evaluator(self.terms, NUMPY, list(self.coefficients.scalars))
         for kind, conditions in enumerate(self.boundary.kinds):
-            chosen = self.boundary.kind == kind
-            cells = self.boundary.pairs[chosen, 0]
-            position = list(self.boundary.geometry[chosen, 5:].T)
-            point = Point(list(state[cells].T), list(self.coefficients.fields[cells].T), position)
+            of_this_kind = self.boundary.kind == kind
+            cells = self.boundary.pairs[of_this_kind, 0]
+            point = Point(
+                state=list(state[cells].T),
+                fields=list(self.coefficients.fields[cells].T),
+                position=list(self.boundary.geometry[of_this_kind, 5:].T),
+            )
+            by_species = dict(zip(self.model.species, self.terms.conditions[kind]))
             for condition in conditions:
-                if reduced := self.terms.boundary_kinds[kind][names.index(condition.species)]:
-                    yield condition, np.broadcast_to(terms(reduced[1], point), cells.shape)
+                if reduced := by_species[condition.species]:
+                    values = evaluate(reduced.formula, point)
+                    yield condition, np.broadcast_to(values, cells.shape)
 
 
 def discretise(
@@ -71,34 +78,46 @@ def discretise(
     seed: int = 0,
     scale: float = 1.0,
 ) -> Scheme:
-    """Collective."""
+    """Collective. Choose the flux that suits the cells, and work out the geometry that it needs.
+
+    Args:
+        model: With all its predicted values resolved.
+        mesh: This rank's cells.
+        exponential: Whether the flux is Scharfetter-Gummel's, and not the paper's upwind one.
+        signed: Whether species may be truly negative, and not by rounding alone.
+        seed: Fixes the draws of random().
+        scale: What the coordinates of the mesh's file were multiplied by.
+    """
     ratios = aspect_ratios(mesh)
     is_multipoint = needs_multipoint(mesh, ratios) and not changing_jumps(model, mesh)
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
-    terms = replace(
-        reduce_model(model, boundary.kinds, exponential, signed), squeezed=is_squeezed(mesh, ratios)
-    )
+
+    terms = reduce_model(model, boundary.kinds, exponential, signed)
+    terms = replace(terms, squeezed=is_squeezed(mesh, ratios))
     values = CellValues(model, mesh, seed, scale)
     with together(mesh.comm):
         coefficients = Coefficients(model, terms, values, len(mesh.original))
+
     facets = interior_facets(mesh, is_multipoint)
-    reconstruction = multipoint = None
+    reconstruction = None
+    multipoint = None
     if is_multipoint:
         conductivities = {name: conductivity(model, name, mesh, values) for name in model.species}
-        walls = WallData(mesh, boundary, terms, coefficients)
-        multipoint = Multipoint(mesh, facets, boundary, walls, conductivities)
+        boundary_data = WallData(mesh, boundary, terms, coefficients)
+        multipoint = Multipoint(mesh, facets, boundary, boundary_data, conductivities)
     elif not mesh.is_orthogonal:
         by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
         reconstruction = Reconstruction(mesh, len(model.species), by_region)
+
     return Scheme(
-        model,
-        mesh,
-        terms,
-        values,
-        coefficients,
-        facets,
-        boundary,
-        reconstruction,
-        multipoint,
-        ratios,
+        model=model,
+        mesh=mesh,
+        terms=terms,
+        values=values,
+        coefficients=coefficients,
+        facets=facets,
+        boundary=boundary,
+        reconstruction=reconstruction,
+        multipoint=multipoint,
+        aspect_ratios=ratios,
     )

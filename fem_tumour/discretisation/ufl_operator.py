@@ -1,7 +1,6 @@
 """`assembly = "ufl"`: DOLFINx assembles the weak form and its derivative at every Newton step."""
 
 from functools import cached_property
-from typing import Any
 
 import dolfinx
 import dolfinx.fem.petsc
@@ -10,116 +9,150 @@ import ufl
 from petsc4py import PETSc
 
 from fem_tumour.discretisation.compiled.compiled_operator import CompiledOperator
-from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.operator import MatrixSizes, Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.discretisation.weak_form import WeakForm
 from fem_tumour.mesh.forms import compile_form
 
 
+class _Derivative:
+    """The derivative of the weak form by one of its coefficients, as a matrix."""
+
+    def __init__(self, form: dolfinx.fem.Form, matrix: PETSc.Mat) -> None:
+        self.form = form
+        self.matrix = matrix
+        self._given, self._product = matrix.createVecs()
+
+    def assemble(self) -> None:
+        self.matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self.form).assemble()
+
+    def times(self, change: np.ndarray) -> np.ndarray:
+        """The product with a change of the coefficient. It is flat, and valid until the next."""
+        self._given.array[:] = change.ravel()
+        self.matrix.mult(self._given, self._product)
+        return self._product.array_r
+
+
 class UflOperator(Operator):
+    """UFL sees the gradient g = G c as a coefficient of its own, so J = dR/dc + dR/dg G."""
+
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        self._form = form = WeakForm(scheme)
-        self._transport = compile_form(form.transport, scheme.mesh.comm)
-        self._sources = compile_form(form.sources, scheme.mesh.comm)
+        self._form = WeakForm(scheme)
+        self._transport = compile_form(self._form.transport, scheme.mesh.comm)
+        self._sources = compile_form(self._form.sources, scheme.mesh.comm)
         self._vector = dolfinx.la.vector(scheme.mesh.index_map, scheme.shape[1])
-        self._version = -1
+        self._coefficients_version = -1
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
-        form, scheme, vector = self._form, self.scheme, self._vector
         self._move_to(t)
-        form.state.x.array[: state.size] = state.ravel()
-        form.state.x.scatter_forward()
-        if not scheme.mesh.is_orthogonal:
-            form.gradient.x.array[:] = self._gradients(state).ravel()
+        self._load(state)
+
+        vector = self._vector
         own = vector.array[: state.size].reshape(state.shape)
         vector.array[:] = 0
         dolfinx.fem.assemble_vector(vector.array, self._sources)
-        self.sources[:] = scheme.mesh.volumes[: len(state)] @ own
+        self.sources[:] = self.scheme.mesh.volumes[: len(state)] @ own
+
         dolfinx.fem.assemble_vector(vector.array, self._transport)
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         out[:] = own
 
-    def residual(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
-        rate = out.array_w.reshape(weights.shape)
-        self.rate(t, state.array_r.reshape(rate.shape), rate)
-        rate[:] = weights * (slope.array_r.reshape(rate.shape) - rate)
+    def residual(
+        self, t: float, state: PETSc.Vec, slope: PETSc.Vec, weights: np.ndarray, out: PETSc.Vec
+    ) -> None:
+        shape = weights.shape
+        result = out.array_w.reshape(shape)
+        self.rate(t, state.array_r.reshape(shape), result)
+        result[:] = weights * (slope.array_r.reshape(shape) - result)
 
     def linearise(self, shift: float, weights: np.ndarray) -> None:
-        self._shift, self._weights = shift, weights
-        for form, matrix in self._derivatives:
-            matrix.zeroEntries()
-            dolfinx.fem.petsc.assemble_matrix(matrix, form).assemble()
+        self._shift = shift
+        self._weights = weights
+        self._by_state.assemble()
+        if self._by_gradient:
+            self._by_gradient.assemble()
 
-    def create_shell(self, sizes: Any) -> Any:
+    def create_shell(self, sizes: MatrixSizes) -> PETSc.Mat:
         return PETSc.Mat().createPython(sizes, self, self.scheme.mesh.comm).setUp()
 
-    def mult(self, _: Any, change: Any, out: Any) -> None:
-        """The shell's product."""
-        change, out = (
-            change.array_r.reshape(self.scheme.shape),
-            out.array_w.reshape(self.scheme.shape),
-        )
-        # UFL sees the gradient g = G c as a coefficient of its own, so J = dR/dc + dR/dg G.
-        inputs = [change]
-        if not self.scheme.mesh.is_orthogonal:
-            inputs.append(self._gradients(self._form.state.x.array, change)[: len(change)])
-        out[:] = self._shift * change
-        for (_, matrix), (given, product), values in zip(self._derivatives, self._work, inputs):
-            given.array[:] = values.ravel()
-            matrix.mult(given, product)
-            out -= product.array_r.reshape(out.shape)
-        out *= self._weights
+    def mult(self, shell: PETSc.Mat, given: PETSc.Vec, out: PETSc.Vec) -> None:
+        """The shell's product, which PETSc calls by this name."""
+        shape = self.scheme.shape
+        change = given.array_r.reshape(shape)
+        product = out.array_w.reshape(shape)
 
-    def fill(self, matrix: Any, weighted: bool = True) -> None:
-        jacobian, (_, rows) = self._derivatives[0][1], self._work[0]
+        product[:] = self._shift * change
+        product -= self._by_state.times(change).reshape(shape)
+        if self._by_gradient:
+            gradients = self._gradients(self._form.state.x.array, change)[: len(change)]
+            product -= self._by_gradient.times(gradients).reshape(shape)
+        product *= self._weights
+
+    def fill(self, matrix: PETSc.Mat, weighted: bool = True) -> None:
         if matrix.isAssembled():
-            jacobian.copy(matrix, PETSc.Mat.Structure.SAME)
+            self._by_state.matrix.copy(matrix, PETSc.Mat.Structure.SAME)
         else:
-            dolfinx.fem.petsc.assemble_matrix(matrix, self._derivatives[0][0]).assemble()
+            dolfinx.fem.petsc.assemble_matrix(matrix, self._by_state.form).assemble()
+
+        # w (shift - J) = -w (J - shift)
         matrix.shift(-self._shift)
-        rows.array.reshape(self.scheme.shape)[:] = -self._weights if weighted else -1
-        matrix.diagonalScale(rows)
+        self._row_factors.array.reshape(self.scheme.shape)[:] = -self._weights if weighted else -1
+        matrix.diagonalScale(self._row_factors)
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
-        return self._kernel.rate_bounds(t, state)
+        # A form cannot assemble a maximum over facets.
+        return self._compiled.rate_bounds(t, state)
 
     @cached_property
-    def _kernel(self) -> CompiledOperator:
-        """A form cannot assemble a maximum over facets, so explicit methods take their step bound from the kernel."""
+    def _compiled(self) -> CompiledOperator:
         return CompiledOperator(self.scheme)
 
     @cached_property
-    def _derivatives(self) -> list[tuple[Any, Any]]:
-        form, comm = self._form, self.scheme.mesh.comm
-        by_state = compile_form(ufl.derivative(form.transport + form.sources, form.state), comm)
-        if self.scheme.mesh.is_orthogonal:
-            return [(by_state, self.create_matrix())]
-        by_gradient = compile_form(
-            ufl.derivative(form.transport + form.sources, form.gradient), comm
-        )
-        return [
-            (by_state, self.create_matrix()),
-            (by_gradient, dolfinx.fem.petsc.create_matrix(by_gradient)),
-        ]
+    def _by_state(self) -> _Derivative:
+        """dR/dc."""
+        return _Derivative(self._derivative_form(self._form.state), self.create_matrix())
 
     @cached_property
-    def _work(self) -> list[tuple[Any, Any]]:
-        return [matrix.createVecs() for _, matrix in self._derivatives]
+    def _by_gradient(self) -> _Derivative | None:
+        """dR/dg, or None on orthogonal cells."""
+        if self.scheme.mesh.is_orthogonal:
+            return None
+        form = self._derivative_form(self._form.gradient)
+        return _Derivative(form, dolfinx.fem.petsc.create_matrix(form))
+
+    @cached_property
+    def _row_factors(self) -> PETSc.Vec:
+        return self._by_state.matrix.createVecLeft()
+
+    def _derivative_form(self, coefficient: dolfinx.fem.Function) -> dolfinx.fem.Form:
+        whole = self._form.transport + self._form.sources
+        return compile_form(ufl.derivative(whole, coefficient), self.scheme.mesh.comm)
+
+    def _load(self, state: np.ndarray) -> None:
+        """Give the form a state, with its ghosts and its gradients."""
+        self._form.state.x.array[: state.size] = state.ravel()
+        self._form.state.x.scatter_forward()
+        if not self.scheme.mesh.is_orthogonal:
+            self._form.gradient.x.array[:] = self._gradients(state).ravel()
 
     def _gradients(self, state: np.ndarray, change: np.ndarray | None = None) -> np.ndarray:
         """The values of the form's `gradient` in a state, or their derivative along `change`."""
         if multipoint := self.scheme.multipoint:
             multipoint.update(state, change)
             return multipoint.outward_skews()
+
+        # The reconstruction is linear, and so its own derivative.
         assert self.scheme.reconstruction
         gradients = self.scheme.reconstruction(state if change is None else change)
         return gradients[:, :, : self.scheme.mesh.native.geometry.dim]
 
     def _move_to(self, t: float) -> None:
+        """Give the form the values of the slots at a time."""
         coefficients = self.scheme.coefficients
         coefficients.move_to(t)
-        if self._version != coefficients.version:
-            self._version = coefficients.version
+        if self._coefficients_version != coefficients.version:
+            self._coefficients_version = coefficients.version
             self._form.scalars.value[: coefficients.scalars.size] = coefficients.scalars
             self._form.fields.x.array[: coefficients.fields.size] = coefficients.fields.ravel()

@@ -1,80 +1,126 @@
-"""The scheme as a UFL form on DG0. This is its definition."""
+"""The scheme as a UFL form on DG0. This is its definition.
 
-from typing import Any
+With the test function 1 / volume on one cell, the form is that cell's equation
+
+    dc/dt = -(the sum over its facets of area * outward flux) / volume + source.
+
+On an interval that is the paper's (3.1) to (3.3). Dividing by the volume makes a tolerance mean the
+same on any mesh.
+"""
 
 import dolfinx
 import numpy as np
 import ufl
 
 from fem_tumour.discretisation.facets import MIDPOINT, FacetGeometry, facet_space, padded
-from fem_tumour.discretisation.fluxes import Facet, flux, outflows
-from fem_tumour.discretisation.reduced_model import BoundTerms, Point
+from fem_tumour.discretisation.fluxes import outflows
+from fem_tumour.discretisation.reduced_model import Evaluator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.model.algebra import SMOOTH_FUNCTIONS, Algebra
+from fem_tumour.model.terms.operands import Facet, Operand, Point
 
 
-def _switch(sign: Any, then: Any, otherwise: Any) -> Any:
+def _switch(sign: Operand, then: Operand, otherwise: Operand) -> Operand:
     return ufl.conditional(ufl.ge(sign, 0), then, otherwise)
 
 
-UFL = Algebra(
-    ufl.as_ufl,
-    {name: getattr(ufl, name.replace("log", "ln")) for name in SMOOTH_FUNCTIONS},
-    _switch,
-)
+_FUNCTIONS = {name: getattr(ufl, name.replace("log", "ln")) for name in SMOOTH_FUNCTIONS}
+UFL = Algebra(ufl.as_ufl, _FUNCTIONS, _switch)
 
 
 class WeakForm:
-    """dc/dt = transport + sources, each divided by the cell's volume so that tolerances mean the same on any mesh."""
+    """dc/dt = transport + sources.
+
+    Attributes:
+        transport: The form of the fluxes through interior facets, which conserve mass.
+        sources: The form of the reactions, and of the fluxes through the boundary.
+        state: The species.
+        gradient: Each cell's gradient or, with the multipoint flux, the outward non-orthogonal
+            correction on each of its facets.
+        fields: The slots that vary in space.
+        scalars: The slots that do not.
+    """
 
     def __init__(self, scheme: Scheme) -> None:
-        mesh, count = scheme.mesh, scheme.shape[1]
-        self.state = dolfinx.fem.Function(mesh.space(count))
-        space = (
-            facet_space(mesh, count)
-            if scheme.multipoint
-            else mesh.space(count, mesh.native.geometry.dim)
-        )
-        self.gradient = dolfinx.fem.Function(space)
-        """Each cell's gradient or, with the multipoint flux, the outward skew on each of its facets."""
-        self.fields = dolfinx.fem.Function(mesh.space(max(len(scheme.terms.fields), 1)))
-        self.scalars = dolfinx.fem.Constant(
-            mesh.native, np.zeros(max(len(scheme.terms.scalars), 1))
-        )
+        mesh = scheme.mesh
+        species = scheme.shape[1]
+        self._scheme = scheme
+
+        if scheme.multipoint:
+            gradient_space = facet_space(mesh, species)
+        else:
+            gradient_space = mesh.space(species, mesh.native.geometry.dim)
+        self.state = dolfinx.fem.Function(mesh.space(species))
+        self.gradient = dolfinx.fem.Function(gradient_space)
+        # UFL has no empty vectors.
+        field_count = max(len(scheme.terms.fields), 1)
+        scalar_count = max(len(scheme.terms.scalars), 1)
+        self.fields = dolfinx.fem.Function(mesh.space(field_count))
+        self.scalars = dolfinx.fem.Constant(mesh.native, np.zeros(scalar_count))
+
         volume = dolfinx.fem.Function(mesh.space())
         volume.x.array[:] = mesh.volumes
+        self._test = ufl.TestFunction(self.state.function_space) / volume
+        self._geometry = FacetGeometry(mesh, scheme.multipoint is not None)
+        self._evaluator = Evaluator(scheme.terms, UFL, list(self.scalars))
 
-        geometry = FacetGeometry(mesh, scheme.multipoint is not None)
-        terms = BoundTerms(scheme.terms, UFL, list(self.scalars))
-        test = ufl.TestFunction(self.state.function_space) / volume
+        self.transport = self._interior_fluxes()
+        self.sources = sum(self._boundary_fluxes(), start=self._reactions())
 
-        def skew(gradient: Any, non_orthogonality: Any) -> list[Any] | None:
-            if scheme.multipoint:
-                return list(gradient)
-            return None if mesh.is_orthogonal else list(ufl.dot(gradient, non_orthogonality))
-
-        left, right = (Point(list(self.state(side)), list(self.fields(side))) for side in "+-")
-        transmissibility, share, non_orthogonality = geometry.interior("+", "-")
-        mean = ufl.jump(self.gradient) / 2 if scheme.multipoint else ufl.avg(self.gradient)
-        facet = Facet(left, right, transmissibility, share, skew(mean, non_orthogonality))
-        fluxes = ufl.as_vector([flux(terms, facet, i) for i in range(count)])
-        self.transport = -ufl.dot(fluxes, ufl.jump(test)) * ufl.dS(metadata=MIDPOINT)
-
-        cell = Point(list(self.state), list(self.fields), padded(geometry.position))
-        reactions = ufl.as_vector(
-            [terms(species.reaction, cell) for species in scheme.terms.species]
+    def _interior_fluxes(self) -> ufl.Form:
+        transmissibility, share, non_orthogonality = self._geometry.interior("+", "-")
+        # The two cells' outward corrections on a facet are equal and opposite.
+        gradient = (
+            ufl.jump(self.gradient) / 2 if self._scheme.multipoint else ufl.avg(self.gradient)
         )
-        self.sources = ufl.dot(reactions, test) * ufl.dx(metadata=MIDPOINT)
+        # The two normals are opposite, unless the tissue is curved.
+        outward = ufl.FacetNormal(self._scheme.mesh.native)
+        normal = share * outward("+") - (1 - share) * outward("-")
 
-        boundary = scheme.boundary
-        facets = [
-            (kind, boundary.pairs[boundary.kind == kind].ravel())
-            for kind in range(len(boundary.kinds))
-        ]
+        facet = Facet(
+            left=self._values_on("+"),
+            right=self._values_on("-"),
+            transmissibility=transmissibility,
+            share=share,
+            correction=self._correction(gradient, non_orthogonality),
+            normal=padded(normal / ufl.sqrt(ufl.dot(normal, normal))),
+        )
+        fluxes = ufl.as_vector([equation.flux(facet) for equation in self._evaluator.equations])
+        return -ufl.dot(fluxes, ufl.jump(self._test)) * ufl.dS(metadata=MIDPOINT)
+
+    def _reactions(self) -> ufl.Form:
+        cell = self._values_in_cell()
+        sources = ufl.as_vector([equation.source(cell) for equation in self._evaluator.equations])
+        return ufl.dot(sources, self._test) * ufl.dx(metadata=MIDPOINT)
+
+    def _boundary_fluxes(self) -> list[ufl.Form]:
+        """One form for each kind of boundary facet that has Dirichlet or Robin conditions."""
+        boundary = self._scheme.boundary
+        kinds = range(len(boundary.kinds))
+        facets = [(kind, boundary.pairs[boundary.kind == kind].ravel()) for kind in kinds]
         ds = ufl.Measure("ds", subdomain_data=facets, metadata=MIDPOINT)
-        transmissibility, non_orthogonality = geometry.exterior()
-        for kind, _ in facets:
-            outflow = outflows(
-                terms, kind, cell, transmissibility, skew(self.gradient, non_orthogonality)
-            )
-            self.sources -= ufl.dot(ufl.as_vector(outflow), test) * ds(kind)
+
+        cell = self._values_in_cell()
+        transmissibility, non_orthogonality = self._geometry.exterior()
+        correction = self._correction(self.gradient, non_orthogonality)
+        normal = padded(ufl.FacetNormal(self._scheme.mesh.native))
+
+        forms = []
+        for kind in kinds:
+            outflow = outflows(self._evaluator, kind, cell, transmissibility, correction, normal)
+            forms.append(-ufl.dot(ufl.as_vector(outflow), self._test) * ds(kind))
+        return forms
+
+    def _values_on(self, side: str) -> Point:
+        return Point(list(self.state(side)), list(self.fields(side)))
+
+    def _values_in_cell(self) -> Point:
+        return Point(list(self.state), list(self.fields), padded(self._geometry.position))
+
+    def _correction(self, gradient: Operand, non_orthogonality: Operand) -> list[Operand] | None:
+        """The non-orthogonal correction (n - T d) . grad(c) of each species."""
+        if self._scheme.multipoint:
+            return list(gradient)
+        if self._scheme.mesh.is_orthogonal:
+            return None
+        return list(ufl.dot(gradient, non_orthogonality))

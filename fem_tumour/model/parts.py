@@ -1,143 +1,170 @@
-"""The parts of a model: a species with its terms, a boundary condition, an event."""
+"""The parts of a model, and how each is read: species with their terms, conditions and events."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.expression import Expression
+from fem_tumour.model.key_tables import as_table, fixed_keys, named_keys
 from fem_tumour.model.parser import parse
-from fem_tumour.model.spelling import spell
-from fem_tumour.model.values import refuse_unknown
+from fem_tumour.model.terms import (
+    BOUNDARY_CONDITIONS,
+    TERMS,
+    Condition,
+    Diffusion,
+    Reaction,
+    Taxis,
+    Term,
+)
+from fem_tumour.model.values import write_value
 
-SPECIES_KEYS = ("diffusion", "taxis", "reaction", "ceiling")
+__all__ = [
+    "Condition",
+    "Event",
+    "Species",
+    "as_table",
+    "fixed_keys",
+    "named_keys",
+    "read_conditions",
+    "read_event",
+    "read_species",
+]
 
 
 @dataclass(frozen=True)
 class Species:
-    """c_t = div(diffusion grad c) - sum over signals s of div(taxis[s] c grad s) + reaction."""
+    """The equation of one species c, as a sum of terms:
 
-    diffusion: Expression
-    taxis: Mapping[str, Expression]
-    reaction: Expression
+        dc/dt = div(diffusion grad c) - sum over signals s of div(taxis[s] c grad s) + reaction.
+
+    Attributes:
+        terms: By their keys in a case file.
+        ceiling: A level that transport never pushes the species above, or None.
+    """
+
+    terms: Mapping[str, Term]
     ceiling: Expression | None = None
 
+    @property
+    def diffusion(self) -> Expression:
+        """The formula of the diffusivity."""
+        return self.terms[Diffusion.key].formula
+
+    @property
+    def taxis(self) -> Mapping[str, Expression]:
+        """The formula of the sensitivity to each signal."""
+        term = self.terms.get(Taxis.key)
+        return term.sensitivities if isinstance(term, Taxis) else {}
+
+    @property
+    def reaction(self) -> Expression:
+        """The formula of the reaction."""
+        return self.terms[Reaction.key].formula
+
+    @property
+    def transport(self) -> list[Term]:
+        """The terms that have a flux."""
+        return [term for term in self.terms.values() if term.is_transport]
+
+    @property
+    def sources(self) -> list[Term]:
+        """The terms that have a source."""
+        return [term for term in self.terms.values() if not term.is_transport]
+
     def formulas(self) -> Iterator[tuple[str, Expression]]:
-        yield "diffusion", self.diffusion
-        yield from ((f"taxis.{signal}", sensitivity) for signal, sensitivity in self.taxis.items())
-        yield "reaction", self.reaction
+        """Every formula, with its key within the species' table."""
+        for term in self.terms.values():
+            yield from term.formulas.items()
         if self.ceiling is not None:
             yield "ceiling", self.ceiling
 
     def substituted(self, formulas: Mapping[str, Expression]) -> Species:
-        taxis = {
-            signal: sensitivity.substitute(formulas) for signal, sensitivity in self.taxis.items()
-        }
-        ceiling = self.ceiling and self.ceiling.substitute(formulas)
-        return Species(
-            self.diffusion.substitute(formulas), taxis, self.reaction.substitute(formulas), ceiling
-        )
+        """A copy with `formulas` in place of those names."""
 
+        def substitute(_: str, formula: Expression) -> Expression:
+            return formula.substitute(formulas)
 
-@dataclass(frozen=True)
-class Condition:
-    """A fixed `value` of a species on a named boundary, or its `influx` per unit of area and time."""
+        terms = {key: term.rewritten(substitute) for key, term in self.terms.items()}
+        return Species(terms, self.ceiling and self.ceiling.substitute(formulas))
 
-    boundary: str
-    species: str
-    kind: str
-    formula: Expression
+    def as_table(self) -> dict[str, object]:
+        """The table that `read_species` turns into this species."""
+        table = {key: term.write() for key, term in self.terms.items()}
+        if self.ceiling is not None:
+            table["ceiling"] = write_value(self.ceiling)
+        return table
 
 
 @dataclass(frozen=True)
 class Event:
-    """At each of the times `at`, the species in `changes` are set at once, all from the state before."""
+    """An instant change, such as a dose or a resection.
+
+    Attributes:
+        at: The times at which it happens.
+        changes: The new value of some species. All are set at once, from the state before.
+    """
 
     at: tuple[Expression, ...]
     changes: Mapping[str, Expression]
 
     def substituted(self, formulas: Mapping[str, Expression]) -> Event:
+        """A copy with `formulas` in place of those names."""
+        times = tuple(time.substitute(formulas) for time in self.at)
         changes = {species: change.substitute(formulas) for species, change in self.changes.items()}
-        return Event(tuple(time.substitute(formulas) for time in self.at), changes)
+        return Event(times, changes)
 
 
-def as_table(source: Any, place: str, example: str) -> Mapping[str, Any]:
-    if not isinstance(source, Mapping):
-        raise InputError(f"{place} must be a table, such as {example}.")
-    return source
+def read_species(source: object, place: str, before: Species | None = None) -> Species:
+    """A species from its table. A term that is left out is that of `before`, or else zero."""
+    table = fixed_keys(source, [*(kind.key for kind in TERMS), "ceiling"], place)
+    before = before or Species({})
+
+    terms = {}
+    for kind in TERMS:
+        if kind.key in table:
+            terms[kind.key] = kind.read(table[kind.key], f"{place}.{kind.key}")
+        elif kind.key in before.terms:
+            terms[kind.key] = before.terms[kind.key]
+        elif kind.default is not None:
+            terms[kind.key] = kind.read(kind.default, f"{place}.{kind.key}")
+
+    # A ceiling belongs to its reaction, as 1 does to logistic growth.
+    inherited_ceiling = None if Reaction.key in table else before.ceiling
+    ceiling = table.get("ceiling", inherited_ceiling)
+    return Species(terms, None if ceiling is None else parse(ceiling, f"{place}.ceiling"))
 
 
-def fixed_keys(source: Any, known: Iterable[str], place: str) -> dict[str, Any]:
-    """A table whose keys come from a fixed list, in any letter case."""
-    names = list(known)
-    table: dict[str, Any] = {}
-    for key, entry in as_table(source, place, f"{{ {names[0]} = ... }}").items():
-        if (name := str(key).strip().lower()) in table:
-            raise InputError(
-                f"{place}.{name} is given twice, in different letter case. Remove one.".lstrip(".")
-            )
-        table[name] = entry
-    refuse_unknown(table, names, place)
-    return table
+def read_conditions(boundary: str, source: object) -> list[Condition]:
+    """The conditions in the table of one boundary."""
+    kinds = {kind.kind: kind for kind in BOUNDARY_CONDITIONS}
+    by_species = named_keys(source, f"boundary.{boundary}", "{ c = { value = 1 } }")
 
-
-def named_keys(source: Any, place: str, example: str) -> dict[str, Any]:
-    """A table whose keys are the names of species or parameters."""
-    table: dict[str, Any] = {}
-    for key, entry in as_table(source, place, example).items():
-        if (name := spell(str(key)).strip()) in table:
-            raise InputError(f"{place}.{name} is given twice, in different spellings. Remove one.")
-        table[name] = entry
-    return table
-
-
-def read_species(source: Any, place: str, before: Species | None = None) -> Species:
-    """A species from its table. The terms that it leaves out are those of `before`, or else zero."""
-    table = fixed_keys(source, SPECIES_KEYS, place)
-    before = before or Species(parse(0, place), {}, parse(0, place))
-    taxis = before.taxis
-    if "taxis" in table:
-        signals = named_keys(table["taxis"], f"{place}.taxis", '{ c = "chi" }')
-        taxis = {
-            signal: parse(entry, f"{place}.taxis.{signal}") for signal, entry in signals.items()
-        }
-    ceiling = table.get("ceiling", None if "reaction" in table else before.ceiling)
-    return Species(
-        diffusion=parse(table.get("diffusion", before.diffusion), f"{place}.diffusion"),
-        taxis=taxis,
-        reaction=parse(table.get("reaction", before.reaction), f"{place}.reaction"),
-        ceiling=None if ceiling is None else parse(ceiling, f"{place}.ceiling"),
-    )
-
-
-def read_conditions(boundary: str, source: Any) -> list[Condition]:
     conditions = []
-    for species, entry in named_keys(
-        source, f"boundary.{boundary}", "{ c = { value = 1 } }"
-    ).items():
+    for species, entry in by_species.items():
         place = f"boundary.{boundary}.{species}"
-        table = fixed_keys(entry, ("value", "influx"), place)
+        table = fixed_keys(entry, kinds, place)
         if len(table) != 1:
-            raise InputError(f"{place} needs either `value` or `influx`, and not both.")
-        ((kind, formula),) = table.items()
-        conditions.append(Condition(boundary, species, kind, parse(formula, f"{place}.{kind}")))
+            choices = " or ".join(f"`{key}`" for key in kinds)
+            raise InputError(f"{place} needs either {choices}, and not both.")
+        ((key, formula),) = table.items()
+        conditions.append(kinds[key](boundary, species, parse(formula, f"{place}.{key}")))
     return conditions
 
 
-def read_event(source: Any, place: str, with_units: bool) -> Event:
+def read_event(source: object, place: str, with_units: bool) -> Event:
+    """An event from its table. `with_units` lets its times carry units."""
     table = fixed_keys(source, ("at", "set"), place)
-    times = table.get("at", [])
-    times = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else [times]
+    at = table.get("at", [])
+    times = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     changes = named_keys(table.get("set", {}), f"{place}.set", '{ n = "n / 2" }')
     if not times or not changes:
         raise InputError(
             f'{place} needs times and changes, as in at = [10, 11] and set = {{ n = "n / 2" }}.'
         )
+
     return Event(
         at=tuple(parse(time, f"{place}.at", with_units=with_units) for time in times),
-        changes={
-            species: parse(entry, f"{place}.set.{species}") for species, entry in changes.items()
-        },
+        changes={name: parse(entry, f"{place}.set.{name}") for name, entry in changes.items()},
     )

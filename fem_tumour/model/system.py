@@ -3,38 +3,61 @@
 from __future__ import annotations
 
 import copy
-import graphlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
-from fem_tumour.errors import InputError, located, suggestion
-from fem_tumour.model.expression import COORDINATES, Expression
-from fem_tumour.model.parser import check_size
-from fem_tumour.model.parts import (
-    Condition,
-    Event,
-    Species,
-    as_table,
-    named_keys,
-    read_conditions,
-    read_event,
-    read_species,
-)
+from fem_tumour.errors import InputError, suggestion
+from fem_tumour.model.consistency import PLACE_AND_TIME, check_model, check_names
+from fem_tumour.model.expression import Expression
+from fem_tumour.model.key_tables import as_table, named_keys
+from fem_tumour.model.parameter_expansion import expand_parameters, is_inlined
+from fem_tumour.model.parts import Event, Species, read_conditions, read_event, read_species
 from fem_tumour.model.spelling import symbol_name
+from fem_tumour.model.terms import Condition
 from fem_tumour.model.values import Value, names_in, read_value, substituted
 
 if TYPE_CHECKING:
     from fem_tumour.model.units import Units
 
-PLACE_AND_TIME = frozenset({*COORDINATES, "t"})
+__all__ = ["PLACE_AND_TIME", "Model", "Table"]
+
+type Table = Mapping[str, object]
 
 
 class Model:
-    """Any number of species with diffusion, taxis and reactions. The arguments are the case file's tables.
+    """Any number of species with diffusion, taxis and reactions.
 
-    >>> fisher = Model({"n": {"diffusion": "D", "reaction": "r*n*(1 - n)"}}, parameters={"D": 1, "r": 1})
+    The arguments are the case file's tables. A model is frozen: `with_parameters` and `extended`
+    give changed copies. Neither making a model nor any of its methods is collective.
+
+    Args:
+        species: For each species by name, a table with any of `diffusion`, `taxis`, `reaction` and
+            `ceiling`. Each is a number or a formula, but `taxis` is a table of those by signal.
+        parameters: The value of each name in the formulas: a number, a formula in `x y z t`, a
+            table by region, an image, or an array with a number for each cell.
+        boundary: For each named boundary and each species, `{"value": ...}` for a Dirichlet
+            condition, or `{"influx": ...}` for a Neumann or Robin one. Elsewhere nothing crosses.
+        events: Instant changes, each a table such as `{"at": [10, 11], "set": {"n": "n / 2"}}`.
+
+    Attributes:
+        species: Each species by name, with its `diffusion`, `taxis`, `reaction` and `ceiling`.
+        parameters: Each parameter by name, as it was given.
+        conditions: The boundary conditions.
+        events: The instant changes.
+        units: Those of a model in physical units, and otherwise None.
+        table: The case file's name for the table of parameters.
+
+    Raises:
+        InputError: If a key is unknown, a formula is wrong, or a name is not defined.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> species = {"n": {"diffusion": "D", "reaction": "r*n*(1 - n)"}}
+        >>> fisher = ft.Model(species, parameters={"D": 1, "r": 0.5})
+        >>> fisher.with_parameters(r=2)
+        <Model of n: D=1, r=2>
     """
 
     species: Mapping[str, Species] = {}
@@ -43,55 +66,211 @@ class Model:
     events: tuple[Event, ...] = ()
     units: Units | None = None
     table = "parameters"
-    """The case file's name for the table of parameters."""
 
     def __init__(
         self,
-        species: Mapping[str, Mapping[str, Any]],
+        species: Mapping[str, Table],
         *,
-        parameters: Mapping[str, Any] | None = None,
-        boundary: Mapping[str, Mapping[str, Any]] | None = None,
-        events: Iterable[Mapping[str, Any]] = (),
+        parameters: Table | None = None,
+        boundary: Mapping[str, Table] | None = None,
+        events: Iterable[Table] = (),
     ) -> None:
         self._add(species, parameters or {}, boundary or {}, events)
 
     def extended(
         self,
-        species: Mapping[str, Mapping[str, Any]] | None = None,
+        species: Mapping[str, Table] | None = None,
         *,
-        parameters: Mapping[str, Any] | None = None,
-        boundary: Mapping[str, Mapping[str, Any]] | None = None,
-        events: Iterable[Mapping[str, Any]] = (),
+        parameters: Table | None = None,
+        boundary: Mapping[str, Table] | None = None,
+        events: Iterable[Table] = (),
     ) -> Self:
-        """A copy with more species, parameters, boundary conditions or events. A term given again is replaced."""
+        """Add species, parameters, boundary conditions or events.
+
+        Args:
+            species: New species, or terms that replace those of a species. A new `reaction` drops
+                the species' ceiling, unless that is given again.
+            parameters: New parameters, or other values for those that the model has.
+            boundary: New conditions. One for the same boundary and species is replaced.
+            events: More events.
+
+        Returns:
+            The changed copy.
+
+        Raises:
+            InputError: If a key is unknown, a formula is wrong, or a name is not defined.
+        """
         other = self._copy()
         other._add(species or {}, parameters or {}, boundary or {}, events)
         return other
 
-    def with_parameters(self, /, **values: Any) -> Self:
-        """A copy with other values for parameters that the model has."""
+    def with_parameters(self, /, **values: object) -> Self:
+        """Give other values to parameters that the model has.
+
+        Args:
+            **values: The new values, by name.
+
+        Returns:
+            The changed copy.
+
+        Raises:
+            InputError: If a name is no parameter, or a value is wrong.
+        """
         for name in named_keys(values, self.table, ""):
             if name not in self.parameters:
-                raise InputError(
-                    f"{self.table}.{name} is not a parameter. {suggestion(name, self.parameters)}"
-                )
+                hint = suggestion(name, self.parameters)
+                raise InputError(f"{self.table}.{name} is not a parameter. {hint}")
         return self.extended(parameters=values)
 
     def substituted(self, formulas: Mapping[str, Expression]) -> Self:
-        """A copy with `formulas` in place of those names, wherever they stand."""
+        """Put formulas in place of names, wherever those stand.
+
+        Args:
+            formulas: The formula for each name, such as a number for `xi_c`.
+
+        Returns:
+            The changed copy.
+        """
         other = self._copy()
-        vars(other).update(
-            species={name: species.substituted(formulas) for name, species in self.species.items()},
-            parameters={
-                name: substituted(value, formulas) for name, value in self.parameters.items()
-            },
+        other._set(
+            species={name: old.substituted(formulas) for name, old in self.species.items()},
+            parameters={name: substituted(old, formulas) for name, old in self.parameters.items()},
             conditions=tuple(
                 replace(old, formula=old.formula.substitute(formulas)) for old in self.conditions
             ),
-            events=tuple(event.substituted(formulas) for event in self.events),
+            events=tuple(old.substituted(formulas) for old in self.events),
         )
         other._check()
         return other
+
+    def formulas(self) -> Iterator[tuple[str, Expression]]:
+        """Go through the formulas of the species, the boundary conditions and the events.
+
+        Returns:
+            Pairs of a key in a case file, such as `species.v.taxis.w`, and its formula.
+        """
+        for name, species in self.species.items():
+            for key, formula in species.formulas():
+                yield f"species.{name}.{key}", formula
+        for condition in self.conditions:
+            yield condition.place, condition.formula
+        for i, event in enumerate(self.events):
+            for time in event.at:
+                yield f"events[{i}].at", time
+            for name, change in event.changes.items():
+                yield f"events[{i}].set.{name}", change
+
+    @cached_property
+    def predicted_names(self) -> frozenset[str]:
+        """Names such as `u_eq` and `xi_c`, whose values come from the stability analysis."""
+        equilibria = {f"{name}_eq" for name in self.species}
+        onsets = {f"{name}_c" for name in self.parameters}
+        return frozenset((equilibria | onsets) - {*self.species, *self.parameters})
+
+    @cached_property
+    def expanded(self) -> dict[str, Value]:
+        """The parameters, each after those that it needs, and with their formulas written out."""
+        return expand_parameters(self.parameters, self.table)
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """The parameters that are the same everywhere and at all times, and wait for no `xi_c`."""
+        return {
+            name: float(value.evaluate({}))
+            for name, value in self.expanded.items()
+            if isinstance(value, Expression) and not value.names
+        }
+
+    def expand(self, formula: Expression) -> Expression:
+        """Write out the parameters in a formula.
+
+        Args:
+            formula: Any formula in the model's names.
+
+        Returns:
+            The formula, in which only tables, images, arrays and random fields keep their names.
+        """
+        used = {name: self.expanded.get(name) for name in formula.names}
+        inlined = {name: value for name, value in used.items() if is_inlined(value)}
+        return formula.substitute(inlined)
+
+    def parameters_behind(self, names: Iterable[str]) -> set[str]:
+        """Find the parameters that some names depend on.
+
+        Args:
+            names: Any names, such as those of a formula.
+
+        Returns:
+            The parameters among them, and all that those are defined by.
+        """
+        found: set[str] = set()
+        waiting = set(names)
+        while waiting:
+            name = waiting.pop()
+            if name in self.parameters and name not in found:
+                found.add(name)
+                waiting |= names_in(self.parameters[name])
+        return found
+
+    def varies_in_time(self, names: Iterable[str]) -> bool:
+        """Tell whether some names depend on the time.
+
+        Args:
+            names: Any names, such as those of a formula.
+
+        Returns:
+            Whether `t` is among them, or behind a parameter among them.
+        """
+        names = set(names)
+        behind = self.parameters_behind(names)
+        return "t" in names or any("t" in names_in(self.parameters[name]) for name in behind)
+
+    def may_be_idle(self, parameter: str) -> bool:
+        """Tell whether a parameter may go unused.
+
+        Args:
+            parameter: Its name.
+
+        Returns:
+            True for a built-in one, whose term may have been replaced.
+        """
+        return False
+
+    def size_of(self, species: str) -> float:
+        """Give the typical size of a species.
+
+        Args:
+            species: Its name.
+
+        Returns:
+            The value that counts as 1 in tolerances that are absolute.
+        """
+        return 1.0
+
+    def check_names(self, place: str, names: Iterable[str], allowed: Collection[str]) -> None:
+        """Refuse a name that a formula may not use.
+
+        Args:
+            place: The formula's key, for the message.
+            names: Those in the formula.
+            allowed: What it may use besides the parameters and the predicted names.
+
+        Raises:
+            InputError: If it uses anything else.
+        """
+        check_names(self, place, names, allowed)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        remedy = "Make another with with_parameters() or extended()."
+        raise AttributeError(f"A model is frozen. {remedy}")
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
+        return f"<{type(self).__name__} of {', '.join(self.species)}: {values}>"
+
+    def _set(self, **attributes: object) -> None:
+        """Only for a model that is still being made."""
+        vars(self).update(attributes)
 
     def _copy(self) -> Self:
         other = copy.copy(self)
@@ -99,214 +278,54 @@ class Model:
             vars(other).pop(cached, None)
         return other
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(
-            "A model is frozen. Make another with with_parameters() or extended()."
-        )
-
-    def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
-        return f"<{type(self).__name__} of {', '.join(self.species)}: {values}>"
-
-    def _add(self, species: Any, parameters: Any, boundary: Any, events: Any) -> None:
-        all_species, values = dict(self.species), dict(self.parameters)
-        for name, terms in named_keys(species, "species", "[species.n]").items():
-            all_species[symbol_name(name, "species")] = read_species(
-                terms, f"species.{name}", all_species.get(name)
-            )
-        for name, source in named_keys(parameters, self.table, "{ xi = 17 }").items():
-            values[symbol_name(name, self.table)] = self._read_parameter(name, source)
-        conditions = {
-            (condition.boundary, condition.species): condition for condition in self.conditions
-        }
-        for name, table in as_table(boundary, "boundary", "[boundary.left]").items():
-            conditions |= {
-                (new.boundary, new.species): new for new in read_conditions(str(name), table)
-            }
-        if isinstance(events, Mapping | str) or not isinstance(events, Iterable):
-            raise InputError(
-                "events must be a list of tables. Write [[events]], with double brackets."
-            )
-        added = [
-            read_event(event, f"events[{i}]", self.units is not None)
-            for i, event in enumerate(events, len(self.events))
-        ]
-        vars(self).update(
-            species=all_species, parameters=values, conditions=tuple(conditions.values())
-        )
-        added = [
-            self._read_times(event, f"events[{i}].at")
-            for i, event in enumerate(added, len(self.events))
-        ]
-        vars(self).update(events=(*self.events, *added))
+    def _add(self, species: object, parameters: object, boundary: object, events: object) -> None:
+        self._add_species(species)
+        self._add_parameters(parameters)
+        self._add_conditions(boundary)
+        self._add_events(events)
         self._check()
 
-    def _read_parameter(self, name: str, source: Any) -> Value:
+    def _add_species(self, source: object) -> None:
+        species = dict(self.species)
+        for name, table in named_keys(source, "species", "[species.n]").items():
+            new = read_species(table, f"species.{name}", before=species.get(name))
+            species[symbol_name(name, "species")] = new
+        self._set(species=species)
+
+    def _add_parameters(self, source: object) -> None:
+        parameters = dict(self.parameters)
+        for name, entry in named_keys(source, self.table, "{ xi = 17 }").items():
+            parameters[symbol_name(name, self.table)] = self._read_parameter(name, entry)
+        self._set(parameters=parameters)
+
+    def _read_parameter(self, name: str, source: object) -> Value:
         return read_value(source, f"{self.table}.{name}")
 
-    def _read_times(self, event: Event, place: str) -> Event:
+    def _add_conditions(self, source: object) -> None:
+        conditions = list(self.conditions)
+        for name, table in as_table(source, "boundary", "[boundary.left]").items():
+            conditions += read_conditions(str(name), table)
+        latest = {(condition.boundary, condition.species): condition for condition in conditions}
+        self._set(conditions=tuple(latest.values()))
+
+    def _add_events(self, source: object) -> None:
+        if isinstance(source, Mapping | str) or not isinstance(source, Iterable):
+            remedy = "Write [[events]], with double brackets."
+            raise InputError(f"events must be a list of tables. {remedy}")
+
+        events = list(self.events)
+        for table in source:
+            place = f"events[{len(events)}]"
+            event = read_event(table, place, with_units=self.units is not None)
+            times = tuple(self._in_own_units(time, f"{place}.at") for time in event.at)
+            events.append(replace(event, at=times))
+        self._set(events=tuple(events))
+
+    def _in_own_units(self, time: Expression, place: str) -> Expression:
         """In a physical case, an event's time may carry a unit."""
-        if (units := self.units) is None:
-            return event
-        own = {*self.parameters}
-        return replace(
-            event,
-            at=tuple(t if t.names & own else units.convert(t, "time", place) for t in event.at),
-        )
-
-    def formulas(self) -> Iterator[tuple[str, Expression]]:
-        """Every formula of the species, boundaries and events, with its key in a case file."""
-        for name, species in self.species.items():
-            yield from ((f"species.{name}.{key}", formula) for key, formula in species.formulas())
-        for condition in self.conditions:
-            yield (
-                f"boundary.{condition.boundary}.{condition.species}.{condition.kind}",
-                condition.formula,
-            )
-        for i, event in enumerate(self.events):
-            yield from ((f"events[{i}].at", time) for time in event.at)
-            yield from (
-                (f"events[{i}].set.{name}", formula) for name, formula in event.changes.items()
-            )
-
-    @cached_property
-    def predicted_names(self) -> frozenset[str]:
-        """Names such as `u_eq` and `xi_c`, whose values come from the stability analysis."""
-        names = {f"{name}_eq" for name in self.species} | {f"{name}_c" for name in self.parameters}
-        return frozenset(names - {*self.species, *self.parameters})
-
-    @cached_property
-    def expanded(self) -> dict[str, Value]:
-        """The parameters, each after those it needs, with every parameter that is a formula written out in them."""
-        known = set(self.parameters)
-        needs = {name: names_in(value) & known for name, value in self.parameters.items()}
-        try:
-            order = list(
-                graphlib.TopologicalSorter(
-                    {name: sorted(needs[name]) for name in needs}
-                ).static_order()
-            )
-        except graphlib.CycleError as error:
-            circle = " -> ".join(reversed(error.args[1]))
-            raise InputError(
-                f"{self.table}.{error.args[1][0]} has a circular definition: {circle}."
-            ) from None
-        values: dict[str, Value] = {}
-        formulas: dict[str, Expression] = {}
-        for name in order:
-            values[name] = value = substituted(self.parameters[name], formulas)
-            # A random field is drawn once, however many terms use it.
-            if isinstance(value, Expression) and "random" not in value.names:
-                with located(f"{self.table}.{name}"):
-                    check_size(value)
-                formulas[name] = value
-        return values
-
-    @cached_property
-    def constants(self) -> dict[str, float]:
-        """The parameters that are plain numbers: the same everywhere, at all times, and not waiting for `xi_c`."""
-        fixed = {
-            name: v
-            for name, v in self.expanded.items()
-            if isinstance(v, Expression) and not v.names
-        }
-        return {name: float(value.evaluate({})) for name, value in fixed.items()}
-
-    def expand(self, formula: Expression) -> Expression:
-        """The formula with its parameters written out, but for tables, images, arrays and random fields."""
-        used = {name: self.expanded.get(name) for name in formula.names}
-        return formula.substitute(
-            {n: v for n, v in used.items() if isinstance(v, Expression) and "random" not in v.names}
-        )
-
-    def parameters_behind(self, names: Iterable[str]) -> set[str]:
-        """The parameters among `names`, and all that those are defined by."""
-        found: set[str] = set()
-        waiting = set(names)
-        while waiting := (waiting & self.parameters.keys()) - found:
-            found |= waiting
-            waiting = {
-                name for parameter in waiting for name in names_in(self.parameters[parameter])
-            }
-        return found
-
-    def varies_in_time(self, names: Iterable[str]) -> bool:
-        """Whether `t` is among the names, or behind a parameter among them."""
-        names = set(names)
-        return "t" in names.union(
-            *(names_in(self.parameters[name]) for name in self.parameters_behind(names))
-        )
-
-    def may_be_idle(self, parameter: str) -> bool:
-        """Whether a parameter may go unused: a built-in one, say, whose term was replaced."""
-        return False
-
-    def size_of(self, species: str) -> float:
-        """The value that counts as 1 for a species, in tolerances that are absolute."""
-        return 1.0
-
-    def check_names(self, place: str, names: Iterable[str], allowed: Collection[str]) -> None:
-        """Refuse a name that is neither a parameter nor among those `allowed` at this place."""
-        for name in sorted(
-            name for name in set(names).difference(allowed) if name not in self.parameters
-        ):
-            if name in self.predicted_names:
-                continue
-            if name in self.species or name in PLACE_AND_TIME or name == "random":
-                raise InputError(
-                    f"{place} cannot depend on {'random()' if name == 'random' else name}."
-                )
-            known = [*self.parameters, *allowed, *sorted(self.predicted_names)]
-            raise InputError(
-                f"{place}: {name} is not defined; add it to [{self.table}]. {suggestion(name, known)}"
-            )
+        if self.units is None or not time.names.isdisjoint(self.parameters):
+            return time
+        return self.units.convert(time, "time", place)
 
     def _check(self) -> None:
-        if not self.species:
-            raise InputError("a model needs at least one [species.NAME].")
-        for name, value in self.parameters.items():
-            if name in self.species:
-                raise InputError(
-                    f"{self.table}.{name} is also the name of a species. Rename one of them."
-                )
-            self.check_names(f"{self.table}.{name}", names_in(value), [*PLACE_AND_TIME, "random"])
-        for name, constant in self.constants.items():
-            if not abs(constant) < float("inf"):
-                raise InputError(
-                    f"{self.table}.{name} = {self.parameters[name]} is not a finite number."
-                )
-        for place, formula in self.formulas():
-            self._check_formula(place, formula)
-        mentions = [
-            (f"species.{name}.taxis", s)
-            for name, species in self.species.items()
-            for s in species.taxis
-        ]
-        mentions += [
-            (f"boundary.{condition.boundary}", condition.species) for condition in self.conditions
-        ]
-        mentions += [
-            (f"events[{i}].set", name)
-            for i, event in enumerate(self.events)
-            for name in event.changes
-        ]
-        for place, name in mentions:
-            if name not in self.species:
-                raise InputError(
-                    f"{place}.{name}: there is no such species. {suggestion(name, self.species)}"
-                )
-
-    def _check_formula(self, place: str, formula: Expression) -> None:
-        is_change = place.startswith("events") and ".set." in place
-        is_number = (
-            not is_change and ".taxis." not in place and place.endswith((".ceiling", "].at"))
-        )
-        allowed = [] if is_number else [*self.species, *PLACE_AND_TIME, *["random"] * is_change]
-        self.check_names(place, formula.names, allowed)
-        expanded = self.expand(formula)
-        with located(place):
-            check_size(expanded)
-        if is_number and expanded.names - self.predicted_names:
-            raise InputError(
-                f"{place} = {formula} must be one number, and cannot vary in space or time."
-            )
+        check_model(self)

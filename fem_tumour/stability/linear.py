@@ -1,29 +1,42 @@
 """The dispersion relation: how fast each Neumann mode grows about a uniform state."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
 from fem_tumour.stability.modes import Modes, peaks
 from fem_tumour.stability.uniform import Uniform
 
-_PER_DECADE = 24
+_POINTS_PER_DECADE = 24
+_BISECTIONS = 50
 
 
 def rates_of(matrices: np.ndarray) -> np.ndarray:
-    """Eigenvalues by falling real part. A real part that is only rounding becomes 0, so that marginal is not stable."""
+    """The eigenvalues of each matrix, by falling real part.
+
+    A real part that is only rounding becomes 0, so that a marginal state does not pass as stable.
+    """
     rates = np.linalg.eigvals(matrices).astype(complex)
-    rates.real[abs(rates.real) <= 4e-15 * abs(rates).max(axis=-1, keepdims=True)] = 0
+    rounding = 4e-15 * abs(rates).max(axis=-1, keepdims=True)
+    rates.real[abs(rates.real) <= rounding] = 0
     return np.sort(rates, axis=-1)[..., ::-1]
 
 
 @dataclass(frozen=True)
 class Mode:
-    """A perturbation with -Laplace(phi) = mu phi, which goes as exp(growth t) cos(frequency t)."""
+    """A perturbation in the shape phi, which goes as exp(growth t) cos(frequency t).
+
+    Attributes:
+        mu: The eigenvalue in -Laplace(phi) = mu phi: the square of the wavenumber.
+        growth: Its rate of growth, which is negative if it decays.
+        frequency: Its angular frequency, or 0 if it does not oscillate.
+    """
 
     mu: float
     growth: float
@@ -31,106 +44,193 @@ class Mode:
 
     @property
     def wavelength(self) -> float | None:
+        """2 pi / sqrt(mu), or None for the uniform mode."""
         return 2 * math.pi / math.sqrt(self.mu) if self.mu else None
 
     @property
     def period(self) -> float | None:
+        """2 pi / frequency, or None if the mode does not oscillate."""
         return 2 * math.pi / self.frequency if self.frequency else None
 
 
 @dataclass(frozen=True, eq=False)
 class Dispersion:
-    """The amplitudes of the mode with eigenvalue mu obey a' = (jacobian - mu transport) a."""
+    """The dispersion relation about one uniform state. No method is collective.
+
+    The amplitudes a of the mode with the eigenvalue mu obey da/dt = M a. The mode matrix (6.1) is
+    M = jacobian - mu transport.
+
+    Attributes:
+        jacobian: (species, species): the derivatives of the reactions.
+        transport: (species, species): the diffusivities, and minus each sensitivity times the
+            level of the species that it moves.
+        advection: None, unless a term carries a species along x. The mode exp(i k x), with
+            k = sqrt(mu), then has -i k advection in its matrix too.
+
+    Example:
+        >>> import fem_tumour as ft
+        >>> relation = ft.stability.dispersion(ft.TumourImmune(xi=20))
+        >>> round(relation.mode(0).growth, 4)
+        -0.3707
+        >>> relation.fastest().growth > 0
+        True
+    """
 
     jacobian: np.ndarray
     transport: np.ndarray
+    advection: np.ndarray | None = None
 
-    def matrix(self, mu: Any) -> np.ndarray:
-        return self.jacobian - np.asarray(mu, float)[..., None, None] * self.transport
+    def matrix(self, mu: ArrayLike) -> np.ndarray:
+        """Give the mode matrix (6.1).
 
-    def rates(self, mu: Any) -> np.ndarray:
-        """(..., species): the complex rates of each mode, by falling real part."""
+        Args:
+            mu: An eigenvalue of -Laplace, or an array of them.
+
+        Returns:
+            An array (..., species, species). It is real unless there is `advection`.
+        """
+        mu = np.asarray(mu, float)[..., None, None]
+        matrix = self.jacobian - mu * self.transport
+        if self.advection is None:
+            return matrix
+        return matrix - 1j * np.sqrt(mu) * self.advection
+
+    def rates(self, mu: ArrayLike) -> np.ndarray:
+        """Give the eigenvalues of the mode matrix.
+
+        Args:
+            mu: An eigenvalue of -Laplace, or an array of them.
+
+        Returns:
+            An array (..., species) of complex rates, by falling real part.
+        """
         return rates_of(self.matrix(mu))
 
-    def growth(self, mu: Any) -> np.ndarray:
+    def growth(self, mu: ArrayLike) -> np.ndarray:
+        """Give the rate of growth, the paper's omega (6.2).
+
+        Args:
+            mu: An eigenvalue of -Laplace, or an array of them.
+
+        Returns:
+            The largest real part of the rates, in the shape of `mu`.
+        """
         return self.rates(mu)[..., 0].real
 
     def mode(self, mu: float) -> Mode:
+        """Describe one mode.
+
+        Args:
+            mu: Its eigenvalue of -Laplace.
+
+        Returns:
+            The mode, with the growth and the frequency of its leading rate.
+        """
         rate = self.rates(mu)[0]
         return Mode(float(mu), float(rate.real), abs(float(rate.imag)))
 
-    def fastest(self, domain: Any = None) -> Mode:
-        """The dominant mode of a domain, of an array of eigenvalues, or of all real wavenumbers. It may be uniform."""
+    def fastest(self, domain: object = None) -> Mode:
+        """Find the dominant mode.
+
+        Args:
+            domain: A domain, an array of eigenvalues, or None for all real wavenumbers.
+
+        Returns:
+            The mode that grows fastest, or decays slowest. It may be the uniform one.
+        """
         modes = domain if isinstance(domain, Modes) else Modes(domain)
         uniform = self.mode(0)
-        best = modes.best(
-            self.growth, self.grid, floor=uniform.growth + 1e-12 * abs(uniform.growth)
-        )
+        clearly_faster = uniform.growth + 1e-12 * abs(uniform.growth)
+        best = modes.best(self.growth, self.grid, floor=clearly_faster)
         return self.mode(best[0]) if best else uniform
 
     @cached_property
     def bands(self) -> list[tuple[float, float]]:
-        """The ranges of mu that grow. The last ends at infinity where nothing damps the shortest waves."""
-        # A marginal uniform mode, as of a conserved total, belongs to the band that starts just above it.
+        """The ranges of mu that grow. The last ends at infinity if nothing damps short waves."""
+        # A marginal uniform mode, as of a conserved total, belongs to the band just above it.
         zero = [0.0] if self.growth(0) else []
-        points = np.sort([*zero, *self.grid, *(mu for mu, _ in peaks(self.growth, self.grid, 0))])
+        summits = [mu for mu, _ in peaks(self.growth, self.grid, 0)]
+        points = np.sort([*zero, *self.grid, *summits])
         grows = self.growth(points) > 0
-        changes = np.flatnonzero(grows[1:] != grows[:-1])
-        low, high = points[changes], points[changes + 1]
-        for _ in range(50 if len(changes) else 0):
-            middle = (low + high) / 2
-            before = (self.growth(middle) > 0) == grows[changes]
-            low, high = np.where(before, middle, low), np.where(before, high, middle)
-        edges = [0.0] * int(grows[0]) + low.tolist() + [math.inf] * int(grows[-1])
+
+        before_edge = np.flatnonzero(grows[1:] != grows[:-1])
+        edges = self._bisected(points[before_edge], points[before_edge + 1], grows[before_edge])
+        if grows[0]:
+            edges.insert(0, 0.0)
+        if grows[-1]:
+            edges.append(math.inf)
         return list(zip(edges[::2], edges[1::2]))
 
     @property
     def band_end(self) -> float:
         """The highest finite edge of a band, or 0."""
-        return max([0.0, *(edge for band in self.bands for edge in band if edge < math.inf)])
+        edges = [edge for band in self.bands for edge in band]
+        return max([0.0, *filter(math.isfinite, edges)])
 
     @cached_property
     def grid(self) -> np.ndarray:
-        """Values of mu that reach well past every balance of a reaction with a movement, on either side."""
+        """Values of mu that reach well past each balance of a reaction with transport."""
         # Only quantities that do not depend on the species' units set the scales.
         rates = _sizes(np.linalg.eigvals(self.jacobian), self.jacobian.diagonal())
         spreading = np.linalg.eigvals(self.transport)
-        damped = bool((spreading.real > 0).all())
-        speeds = (
-            _sizes(spreading)
-            if damped
-            else _sizes(spreading, self.transport * self.jacobian.T / rates.max())
-        )
-        low, high = (
-            1e-4 * rates.min() / speeds.max(),
-            (1e2 if damped else 1e4) * rates.max() / speeds.min(),
-        )
+        is_damped = bool((spreading.real > 0).all())
+        if is_damped:
+            diffusivities = _sizes(spreading)
+        else:
+            diffusivities = _sizes(spreading, self.transport * self.jacobian.T / rates.max())
+
+        low = 1e-4 * rates.min() / diffusivities.max()
         if not self.growth(0):
             # The first modes to grow may then be the longest, without limit.
             low *= 1e-3
-        # Strong taxis carries the band further, but diffusion ends it.
-        for _ in range(12 if damped else 0):
-            inner, outer = self.growth([high / 2, high])
+
+        high = (1e2 if is_damped else 1e4) * rates.max() / diffusivities.min()
+        if is_damped:
+            high = self._past_the_band(high)
+        return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)))
+
+    def _past_the_band(self, mu: float) -> float:
+        """Raise mu until the growth is negative and falling. Strong taxis carries a band far."""
+        for _ in range(12):
+            inner, outer = self.growth([mu / 2, mu])
             if outer < min(inner, 0):
                 break
-            high *= 10
-        return np.geomspace(low, high, math.ceil(_PER_DECADE * math.log10(high / low)))
+            mu *= 10
+        return mu
+
+    def _bisected(self, low: np.ndarray, high: np.ndarray, grows_at_low: np.ndarray) -> list[float]:
+        """The value of mu between each `low` and `high` at which the growth changes its sign."""
+        if not len(low):
+            return []
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_like_low = (self.growth(middle) > 0) == grows_at_low
+            low = np.where(is_like_low, middle, low)
+            high = np.where(is_like_low, high, middle)
+        return low.tolist()
 
 
 def linearised(uniform: Uniform, state: np.ndarray) -> Dispersion:
-    jacobian, transport = uniform.jacobian(state), uniform.transport(state)
+    """The dispersion relation about one state. It refuses terms that make no sense there."""
+    jacobian = uniform.jacobian(state)
+    transport, advection = uniform.flux_matrices(state)
+
     values = dict(zip(uniform.model.species, state.tolist()))
     where = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
-    if not (abs(jacobian) < 1e100).all() or not (abs(transport) < 1e100).all():
-        raise InputError(
-            f"the model's terms are not finite at the state {where}. Check the parameters and divisions."
-        )
-    for name, species in uniform.model.species.items():
-        if (diffusion := species.diffusion.evaluate(uniform.values | values)) < 0:
+    for matrix in (jacobian, transport, advection):
+        if matrix is not None and not (abs(matrix) < 1e100).all():
             raise InputError(
-                f"species.{name}.diffusion is {diffusion:g} at the state {where}. It cannot be negative."
+                f"the model's terms are not finite at the state {where}. "
+                "Check the parameters and divisions."
             )
-    return Dispersion(jacobian, transport)
+    for name, species in uniform.model.species.items():
+        diffusivity = species.diffusion.evaluate(uniform.values | values)
+        if diffusivity < 0:
+            raise InputError(
+                f"species.{name}.diffusion is {diffusivity:g} at the state {where}. "
+                "It cannot be negative."
+            )
+    return Dispersion(jacobian, transport, advection)
 
 
 def _sizes(*arrays: np.ndarray) -> np.ndarray:

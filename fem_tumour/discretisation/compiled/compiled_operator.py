@@ -1,215 +1,258 @@
-"""`assembly = "compiled"`: the kernel of facets.c, on the geometry that DOLFINx assembled."""
+"""`assembly = "compiled"`: the kernel of kernel.h, on the geometry that DOLFINx assembled."""
 
 import ctypes
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from pathlib import Path
 
 import dolfinx
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fem_tumour.discretisation.compiled.library import data, function, load_library
-from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.compiled.model_library import model_library
+from fem_tumour.discretisation.facet_normals import boundary_normals, interior_normals
+from fem_tumour.discretisation.operator import MatrixSizes, Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import RunError
+from fem_tumour.native.library import petsc_address
 
-_CHUNK = 64
-_COUNTS = ("owned", "cells", "facets", "patches", "walls")
-_INDICES = ("left", "right", "wall_cell", "wall_kind", "patch")
-_ARRAYS = (
-    *(
-        "scalars",
-        "fields",
-        "volume",
-        "inverse_volume",
-        "left",
-        "right",
-        "area",
-        "transmissibility",
-        "share",
-        "non_orthogonality",
-    ),
-    *(
-        "wall_cell",
-        "wall_kind",
-        "wall_geometry",
-        "patch",
-        "centre",
-        "vertex",
-        "fit",
-        "sums",
-        "gradient",
-    ),
-    *("multipoint", "state", "change", "skew", "wall_skew", "flow", "sources"),
-)
 ACCESSORS = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArrayWrite", "VecRestoreArrayWrite")
-_Exchange = ctypes.CFUNCTYPE(None, ctypes.c_int)
-_POINTER, _DOUBLE = ctypes.c_void_p, ctypes.c_double
-# The PETSc that petsc4py is linked to, whichever it is.
 PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
 
+_SOURCES = ("chunks.c", "corrections.c", "facets.c", "extremes.c", "implicit.c")
+_PETSC_FUNCTIONS = (
+    "VecGetArrayRead",
+    "VecRestoreArrayRead",
+    "VecGetArrayWrite",
+    "VecRestoreArrayWrite",
+    "MatShellSetContext",
+    "MatShellGetContext",
+    "MatShellSetOperation",
+    "MatSetValuesBlockedLocal",
+)
+# The facets or cells that the kernel takes at a time.
+_CHUNK = 64
 
-class _Kernel(ctypes.Structure):
-    _fields_ = [
-        *((name, ctypes.c_int64) for name in _COUNTS),
-        *((name, _POINTER) for name in (*_ARRAYS, *ACCESSORS)),
-        *(("exchange", _Exchange), ("shift", _DOUBLE), ("weights", _POINTER)),
-    ]
+type _Members = dict[str, object]
+"""Some members of the struct `Kernel`, by name."""
 
 
 class CompiledOperator(Operator):
+    """The same scheme as the weak form, to rounding.
+
+    Attributes:
+        library: The compiled kernel.
+    """
+
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        mesh, fit, species = scheme.mesh, scheme.reconstruction, scheme.shape[1]
-        integer = f"#define PETSC_INT {np.dtype(PETSc.IntType).name}_t"
-        corners = 0 if mesh.is_orthogonal else mesh.dimension + 1
-        self._library = load_library(
-            ("facets.c", "implicit.c"), scheme.terms, corners, mesh.comm, integer
+        mesh = scheme.mesh
+        self.library = model_library(
+            "kernel",
+            scheme,
+            sources=[Path(__file__).with_name(name) for name in _SOURCES],
+            constants={
+                "CHUNK": _CHUNK,
+                "CORNERS": 0 if mesh.is_orthogonal else mesh.dimension + 1,
+                "PETSC_INT_BITS": np.iinfo(PETSc.IntType).bits,
+            },
         )
+        self._functions = self.library.functions
+        self._doubles = self.library.doubles
 
-        state, change = (dolfinx.la.vector(mesh.index_map, species) for _ in range(2))
-        exchanges = [state.scatter_forward, change.scatter_forward]
-        exchanges += [fit.complete_sums, fit.gradients.scatter_forward] if fit else []
-        if multipoint := scheme.multipoint:
-            exchanges = [
-                partial(multipoint.exchange, state),
-                partial(multipoint.exchange, state, change),
-            ]
-        arrays = _mesh_arrays(scheme) | {
-            "state": state.array,
-            "change": change.array,
-            "sources": self.sources,
+        state = dolfinx.la.vector(mesh.index_map, scheme.shape[1])
+        change = dolfinx.la.vector(mesh.index_map, scheme.shape[1])
+        callbacks = {
+            name: self.library.ffi.callback("void(void)", exchange)
+            for name, exchange in _exchanges(scheme, state, change).items()
         }
-        # The kernel holds bare pointers, so these stay alive with it.
-        self._arrays = {
-            n: np.ascontiguousarray(a, np.int32 if n in _INDICES else float)
-            for n, a in arrays.items()
-        }
-        counts = map(
-            len, (mesh.original, arrays["left"], arrays.get("vertex", ()), scheme.boundary.kind)
+        self._kernel = self.library.struct(
+            "Kernel",
+            state=state.array,
+            change=change.array,
+            sources=self.sources,
+            **_cells(scheme),
+            **_interior_facets(scheme),
+            **_boundary_facets(scheme),
+            **_non_orthogonal_correction(scheme),
+            **callbacks,
+            **{name: petsc_address(name) for name in _PETSC_FUNCTIONS},
         )
-        self._kernel = _Kernel(
-            *(mesh.owned, *counts),
-            *(self._arrays[name].ctypes.data if name in arrays else None for name in _ARRAYS),
-            *(ctypes.cast(getattr(PETSC_LIBRARY, name), _POINTER) for name in ACCESSORS),
-            _Exchange(lambda which: exchanges[which]())
-            if mesh.comm.size > 1 or multipoint
-            else _Exchange(),
-        )
-        bound = partial(function, self._library, context=self._kernel)
-        self._rate, self._survey, self._extremes = (
-            bound(name, arguments="void*, void*") for name in ("rate", "statistics", "extremes")
-        )
-        self._defect = bound("defect", arguments="uintptr_t, uintptr_t, uintptr_t", returns="int")
         self._weights: np.ndarray | None = None
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self.scheme.coefficients.move_to(t)
-        self._rate(data(state), data(out))
+        self._functions.rate(self._kernel, self._doubles(state), self._doubles(out))
 
-    def residual(self, t: float, state: Any, slope: Any, weights: np.ndarray, out: Any) -> None:
+    def residual(
+        self, t: float, state: PETSc.Vec, slope: PETSc.Vec, weights: np.ndarray, out: PETSc.Vec
+    ) -> None:
         self.scheme.coefficients.move_to(t)
         self._use(weights)
-        if self._defect(state.handle, slope.handle, out.handle):
+        if self._functions.residual(self._kernel, state.handle, slope.handle, out.handle):
             raise RunError("PETSc refused access to a vector.")
 
     def linearise(self, shift: float, weights: np.ndarray) -> None:
         self._kernel.shift = shift
         self._use(weights)
 
-    def _use(self, weights: np.ndarray) -> None:
-        if weights is not self._weights:
-            self._weights, self._kernel.weights = weights, weights.ctypes.data
-
-    def create_shell(self, sizes: Any) -> Any:
+    def create_shell(self, sizes: MatrixSizes) -> PETSc.Mat:
         """PETSc calls the kernel itself, so a Krylov iteration runs no Python."""
         shell = PETSc.Mat().create(self.scheme.mesh.comm)
         shell.setSizes(sizes)
         shell.setType("shell")
-        setters = (
-            getattr(PETSC_LIBRARY, f"MatShell{name}")
-            for name in ("SetContext", "GetContext", "SetOperation")
-        )
-        if self._library.attach(ctypes.byref(self._kernel), _POINTER(shell.handle), *setters):
+        if self._functions.attach_to_shell(self._kernel, shell.handle):
             raise RunError("PETSc refused the Jacobian's shell.")
         return shell.setUp()
 
-    def fill(self, matrix: Any, weighted: bool = True) -> None:
+    def fill(self, matrix: PETSc.Mat, weighted: bool = True) -> None:
         matrix.zeroEntries()
-        add = PETSC_LIBRARY.MatSetValuesBlockedLocal
-        if self._library.fill(ctypes.byref(self._kernel), add, _POINTER(matrix.handle), weighted):
+        if self._functions.fill(self._kernel, matrix.handle, weighted):
             raise RunError("PETSc refused an entry of the Jacobian.")
         matrix.assemble()
 
     def statistics(self, state: np.ndarray) -> np.ndarray:
         out = np.empty((3, len(self.sources)))
-        self._survey(data(state), data(out))
+        self._functions.statistics(self._kernel, self._doubles(state), self._doubles(out))
         return out
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
         self.scheme.coefficients.move_to(t)
-        extremes = np.empty((4, len(self.sources)))
-        self._extremes(data(state), data(extremes))
-        self.scheme.mesh.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        return self._mesh_factors @ extremes
+        largest = np.empty((4, len(self.sources)))
+        self._functions.largest_rates(self._kernel, self._doubles(state), self._doubles(largest))
+        self.scheme.mesh.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return self._mesh_factors @ largest
+
+    def _use(self, weights: np.ndarray) -> None:
+        """Point the kernel at the weights, and keep them alive."""
+        if weights is not self._weights:
+            self._weights = weights
+            self._kernel.weights = self._doubles(weights)
 
     @cached_property
     def _mesh_factors(self) -> np.ndarray:
-        """On a Cartesian grid of spacing h in D dimensions, these are the paper's 2D/h^2 and 2D/h."""
-        mesh, facets = self.scheme.mesh, self.scheme.facets
+        """From the largest diffusivity, speed, source rate and boundary rate to `rate_bounds`.
 
-        def largest_sum(weights: np.ndarray) -> float:
-            total = sum(
-                np.bincount(cells, weights, len(mesh.original))
-                for cells in (facets.left, facets.right)
-            )
-            return mesh.comm.allreduce((total / mesh.volumes)[: mesh.owned].max(initial=0), MPI.MAX)
-
-        # The limited correction can take from a cell as much again as the two-point flux does.
-        diffusion = largest_sum(facets.area * facets.transmissibility) * (
-            1 if mesh.is_orthogonal else 2
-        )
+        On a Cartesian grid of spacing h in D dimensions, they are 2 D / h^2 and 2 D / h of (3.19).
+        """
+        mesh = self.scheme.mesh
+        facets = self.scheme.facets
+        diffusive = self._largest_sum_per_volume(facets.area * facets.transmissibility)
+        if not mesh.is_orthogonal:
+            # The limited correction can take from a cell as much again as the two-point flux does.
+            diffusive *= 2
+        advective = self._largest_sum_per_volume(facets.area)
+        boundary_facets_of_a_cell = mesh.dimension + 1
         return np.array(
             [
-                [diffusion, 0, 0, 0],
-                [0, largest_sum(facets.area), 0, 0],
-                [0, 0, 1, mesh.dimension + 1],
+                [diffusive, 0, 0, 0],
+                [0, advective, 0, 0],
+                [0, 0, 1, boundary_facets_of_a_cell],
             ]
         )
 
+    def _largest_sum_per_volume(self, on_facets: np.ndarray) -> float:
+        """Collective. The largest sum over the facets of one cell, divided by its volume."""
+        mesh = self.scheme.mesh
+        facets = self.scheme.facets
+        cells = len(mesh.original)
+        as_left = np.bincount(facets.left, on_facets, cells)
+        as_right = np.bincount(facets.right, on_facets, cells)
+        per_volume = (as_left + as_right) / mesh.volumes
+        return mesh.comm.allreduce(per_volume[: mesh.owned].max(initial=0), MPI.MAX)
 
-def _mesh_arrays(scheme: Scheme) -> dict[str, np.ndarray]:
-    mesh, facets, boundary, fit = scheme.mesh, scheme.facets, scheme.boundary, scheme.reconstruction
-    species = scheme.shape[1]
-    arrays = {
-        **{
-            name: getattr(facets, name)
-            for name in ("left", "right", "area", "transmissibility", "share")
-        },
+
+def _cells(scheme: Scheme) -> _Members:
+    mesh = scheme.mesh
+    return {
+        "owned_cells": mesh.owned,
+        "cells": len(mesh.original),
+        "volume": _floats(mesh.volumes),
+        "inverse_volume": 1 / mesh.volumes,
         "scalars": scheme.coefficients.scalars,
         "fields": scheme.coefficients.fields,
-        "volume": mesh.volumes,
-        "inverse_volume": 1 / mesh.volumes,
-        "wall_cell": boundary.pairs[:, 0],
-        "wall_kind": boundary.kind,
-        "wall_geometry": boundary.geometry,
-        "wall_skew": np.zeros((len(boundary.kind), species)),
-        "flow": np.zeros((len(mesh.original), species)),
+        "inflow": np.zeros((len(mesh.original), scheme.shape[1])),
     }
-    if not mesh.is_orthogonal:
-        arrays |= {
-            "non_orthogonality": facets.non_orthogonality,
-            "skew": np.zeros((len(facets.left) + _CHUNK, species)),
-        }
+
+
+def _interior_facets(scheme: Scheme) -> _Members:
+    facets = scheme.facets
+    members: _Members = {
+        "facets": len(facets.left),
+        "left": _indices(facets.left),
+        "right": _indices(facets.right),
+        "area": _floats(facets.area),
+        "transmissibility": _floats(facets.transmissibility),
+        "share": _floats(facets.share),
+        "non_orthogonality": _floats(facets.non_orthogonality),
+    }
+    if scheme.terms.uses_normals:
+        members["normal"] = _floats(interior_normals(scheme))
+    return members
+
+
+def _boundary_facets(scheme: Scheme) -> _Members:
+    boundary = scheme.boundary
+    members: _Members = {
+        "boundary_facets": len(boundary.kind),
+        "boundary_cell": _indices(boundary.pairs[:, 0]),
+        "boundary_kind": _indices(boundary.kind),
+        "boundary_area": _floats(boundary.geometry[:, 0]),
+        "boundary_transmissibility": _floats(boundary.geometry[:, 1]),
+        "boundary_non_orthogonality": _floats(boundary.geometry[:, 2:5]),
+        "boundary_centroid": _floats(boundary.geometry[:, 5:]),
+        "boundary_correction": np.zeros((len(boundary.kind), scheme.shape[1])),
+    }
+    if scheme.terms.uses_normals:
+        members["boundary_normal"] = _floats(boundary_normals(scheme))
+    return members
+
+
+def _non_orthogonal_correction(scheme: Scheme) -> _Members:
+    if scheme.mesh.is_orthogonal:
+        return {}
+    # The last chunk takes the room of a whole one.
+    correction = np.zeros((len(scheme.facets.left) + _CHUNK, scheme.shape[1]))
     if scheme.multipoint:
-        arrays["multipoint"] = scheme.multipoint.skews
-    if fit:
-        arrays |= {
-            "fit": fit.fit,
-            "patch": fit.patches,
-            "centre": fit.centres,
-            "vertex": fit.vertices,
+        return {"correction": correction, "multipoint_correction": scheme.multipoint.skews}
+
+    reconstruction = scheme.reconstruction
+    assert reconstruction is not None
+    return {
+        "correction": correction,
+        "patches": len(reconstruction.vertices),
+        "patch": _indices(reconstruction.patches),
+        "centre": _floats(reconstruction.centres),
+        "vertex": _floats(reconstruction.vertices),
+        "fit": _floats(reconstruction.fit),
+        "patch_sums": reconstruction.sums.array,
+        "gradient": reconstruction.gradients.array,
+    }
+
+
+def _exchanges(
+    scheme: Scheme, state: dolfinx.la.Vector, change: dolfinx.la.Vector
+) -> dict[str, Callable[[], None]]:
+    """What the kernel calls back: the messages between ranks, and the multipoint flux."""
+    if scheme.multipoint:
+        return {
+            "exchange_state": partial(scheme.multipoint.exchange, state),
+            "exchange_change": partial(scheme.multipoint.exchange, state, change),
         }
-        arrays |= {"sums": fit.sums.array, "gradient": fit.gradients.array}
-    return arrays
+    if scheme.mesh.comm.size == 1:
+        return {}
+
+    exchanges = {"exchange_state": state.scatter_forward, "exchange_change": change.scatter_forward}
+    if scheme.reconstruction:
+        exchanges["complete_patch_sums"] = scheme.reconstruction.complete_sums
+        exchanges["exchange_gradients"] = scheme.reconstruction.gradients.scatter_forward
+    return exchanges
+
+
+def _floats(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float64)
+
+
+def _indices(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.int32)

@@ -1,4 +1,4 @@
-"""Compiles files of loops around a model's formulas, and loads it."""
+"""Compiles the solvers' loops, and loads them."""
 
 import ctypes
 import platform
@@ -11,16 +11,10 @@ from typing import Any
 import cffi
 
 from fem_tumour.cache import built, compiler
-from fem_tumour.discretisation.reduced_model import Terms
 from fem_tumour.errors import RunError
 
 _HERE = Path(__file__).parent
 _FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fPIC", "-shared", "-w"]
-# What the printed code depends on. A change to any of these makes a new cache entry.
-_GENERATORS = [
-    *("printing.py", "../fluxes.py", "../quadrature.py", "../reduced_model.py"),
-    *("../../model/algebra.py", "../../model/expression.py"),
-]
 _FFI = cffi.FFI()
 data = _FFI.from_buffer
 """A contiguous array, as an argument of a `function`."""
@@ -52,21 +46,6 @@ def _cpu_features() -> str:
             return next(line for line in lines if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         return ""
-
-
-def load_library(
-    loops: Sequence[str], terms: Terms, corners: int, comm: Any, defines: str = ""
-) -> ctypes.CDLL:
-    """Collective. The loops around a model's formulas. `loops` are C files beside this one."""
-
-    def header() -> str:
-        from fem_tumour.discretisation.compiled.printing import model_header
-
-        return f"{defines}\n{model_header(terms, corners)}"
-
-    return _compiled(
-        "kernel", header, loops, [terms.structure, corners, defines, _read(_GENERATORS)], comm
-    )
 
 
 def solver_library(species: int, comm: Any) -> ctypes.CDLL:

@@ -1,171 +1,165 @@
-"""The fluxes and reactions as C functions, with their derivatives, printed by SymPy."""
+"""Prints a model's fluxes and sources as C functions, with their derivatives.
 
+The terms are evaluated on SymPy symbols that are named after the functions' arguments, such as
+`facet->left[0]`. formula_arguments.h lists the functions and declares those arguments.
+"""
+
+import re
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
-from sympy.printing.c import C99CodePrinter
 
-from fem_tumour.discretisation.fluxes import Facet, flux, outflows, stiffness, velocities
-from fem_tumour.discretisation.reduced_model import BoundTerms, Point, Terms
+from fem_tumour.discretisation.compiled.straight_line import (
+    Program,
+    c_statements,
+    jacobian,
+    program_for,
+    tangent,
+)
+from fem_tumour.discretisation.fluxes import outflows
+from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel
 from fem_tumour.model.algebra import sympy_algebra
-
-type Program = list[tuple[Any, Any]]
-
-
-class Reciprocal(sympy.Function):
-    """1/x and 1/sqrt(x) are kept whole, so that their derivatives reuse them and divide no more."""
-
-    def fdiff(self, argindex: int = 1) -> Any:
-        return -(self**2)
+from fem_tumour.model.terms.operands import Facet, Operand, Point
 
 
-class ReciprocalRoot(sympy.Function):
-    def fdiff(self, argindex: int = 1) -> Any:
-        return -(self**3) / 2
+def printed_functions(model: ReducedModel, non_orthogonal: bool) -> str:
+    """All functions of a model, on cells that need the non-orthogonal correction or do not."""
+    evaluator = Evaluator(model, sympy_algebra(), _array("p", len(model.scalars)))
+    functions = [
+        *_interior_facet_functions(evaluator, non_orthogonal),
+        *_cell_functions(evaluator),
+        *_boundary_facet_functions(evaluator, non_orthogonal),
+    ]
+    return "\n".join(functions)
 
 
-class _Printer(C99CodePrinter):
-    def _print_Reciprocal(self, node: Any) -> str:
-        return f"(1.0/({self._print(node.args[0])}))"
-
-    def _print_ReciprocalRoot(self, node: Any) -> str:
-        return f"(1.0/sqrt({self._print(node.args[0])}))"
-
-    def _print_Pow(self, node: Any) -> str:
-        if node.exp.is_Integer and 0 < node.exp <= 8:
-            return "({})".format("*".join([f"({self._print(node.base)})"] * int(node.exp)))
-        return super()._print_Pow(node)
-
-
-def model_header(terms: Terms, corners: int) -> str:
-    """`corners` is the number of a cell's vertices where the mesh needs the correction, and else 0.
-
-    Each function takes the scalars `p`, the inputs `in` by which it is differentiated, and the other inputs `aux`.
-    """
-    count, fields = len(terms.species), len(terms.fields)
-    bound = BoundTerms(terms, sympy_algebra(), _array("p", len(terms.scalars)))
-    inputs, others = _array("in", 3 * count), _array("aux", 2 * fields + 4)
-    first, second, third = inputs[:count], inputs[count : 2 * count], inputs[2 * count :]
-    species = range(count)
-
-    # in: left, right, skew.  aux: left fields, right fields, T, share.
-    left, right = Point(first, others[:fields]), Point(second, others[fields : 2 * fields])
+def _interior_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> list[str]:
+    species = len(evaluator.model.species)
+    fields = len(evaluator.model.fields)
+    left = _array("facet->left", species)
+    right = _array("facet->right", species)
+    correction = _array("facet->correction", species)
     facet = Facet(
-        left, right, others[2 * fields], others[2 * fields + 1], third if corners else None
-    )
-    moving = [velocities(bound, facet, i) if terms.species[i].taxis else (0, 0) for i in species]
-    speeds = [stiffness(bound, facet, i) for i in species] + [
-        forward - backward for forward, backward in moving
-    ]
-    # in: cell, skew.  aux: fields, T, position.
-    inside = Point(first, others[:fields], others[fields + 1 : fields + 4])
-    kinds = range(len(terms.boundary_kinds))
-    outflow = [
-        outflows(bound, kind, inside, others[fields], second if corners else None) for kind in kinds
-    ]
-
-    sizes = {"SPECIES": count, "SCALARS": len(terms.scalars), "FIELDS": fields, "CORNERS": corners}
-    return "\n".join(
-        [
-            *(f"#define {name} {size}" for name, size in sizes.items()),
-            _family("flux", [[flux(bound, facet, i) for i in species]], inputs, 2 * count),
-            _family("reaction", [[bound(s.reaction, left) for s in terms.species]], first, count),
-            _family("outflow", outflow, [*first, *second], count),
-            _function("speeds", [_straight_line(speeds)]),
-        ]
+        left=Point(left, _array("facet->left_fields", fields)),
+        right=Point(right, _array("facet->right_fields", fields)),
+        transmissibility=sympy.Symbol("facet->transmissibility"),
+        share=sympy.Symbol("facet->share"),
+        correction=correction if non_orthogonal else None,
+        normal=_array("facet->normal", 3),
     )
 
+    equations = evaluator.equations
+    fluxes = [equation.flux(facet) for equation in equations]
+    diffusivities = [equation.largest_diffusivity(facet) for equation in equations]
+    speeds = [equation.speed(facet) or 0 for equation in equations]
 
-def _array(name: str, length: int) -> list[Any]:
+    parameters = ["const double *p", "const Facet *facet"]
+    flux_functions = _with_derivatives(
+        "flux",
+        parameters,
+        [fluxes],
+        change_parameter="const Facet *change",
+        changes=_changes_of([*left, *right, *correction]),
+        columns=[*left, *right],
+    )
+    return [*flux_functions, _function("speeds", parameters, [program_for(diffusivities + speeds)])]
+
+
+def _cell_functions(evaluator: Evaluator) -> list[str]:
+    state = _array("state", len(evaluator.model.species))
+    cell = Point(state, _array("fields", len(evaluator.model.fields)))
+    sources = [equation.source(cell) for equation in evaluator.equations]
+    return _with_derivatives(
+        "source",
+        ["const double *p", "const double *state", "const double *fields"],
+        [sources],
+        change_parameter="const double *change",
+        changes=dict(zip(state, _array("change", len(state)))),
+        columns=state,
+    )
+
+
+def _boundary_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> list[str]:
+    species = len(evaluator.model.species)
+    state = _array("facet->inside", species)
+    correction = _array("facet->correction", species)
+    fields = _array("facet->fields", len(evaluator.model.fields))
+    by_kind = [
+        outflows(
+            evaluator,
+            kind,
+            inside=Point(state, fields, _array("facet->position", 3)),
+            transmissibility=sympy.Symbol("facet->transmissibility"),
+            correction=correction if non_orthogonal else None,
+            normal=_array("facet->normal", 3),
+        )
+        for kind in range(len(evaluator.model.conditions))
+    ]
+    nothing_crosses = [0] * species
+    return _with_derivatives(
+        "outflow",
+        ["const double *p", "int kind", "const BoundaryFacet *facet"],
+        by_kind or [nothing_crosses],
+        change_parameter="const BoundaryFacet *change",
+        changes=_changes_of([*state, *correction]),
+        columns=state,
+    )
+
+
+def _array(name: str, length: int) -> list[sympy.Symbol]:
     return [sympy.Symbol(f"{name}[{i}]") for i in range(length)]
 
 
-def _straight_line(outputs: Sequence[Any]) -> tuple[Program, list[Any]]:
-    def whole(power: Any) -> Any:
-        if power.exp == -sympy.S.Half:
-            return ReciprocalRoot(power.base)
-        return (
-            Reciprocal(power.base) ** -power.exp
-            if power.exp.is_Integer and power.exp < 0
-            else power
-        )
+def _changes_of(members: Sequence[sympy.Symbol]) -> dict[sympy.Symbol, sympy.Symbol]:
+    """For each member of `facet`, the same member of `change`."""
+    return {member: sympy.Symbol(member.name.replace("facet->", "change->")) for member in members}
 
-    formulas = [
-        sympy.sympify(output).replace(lambda node: node.is_Pow, whole) for output in outputs
+
+def _with_derivatives(
+    name: str,
+    parameters: list[str],
+    variants: Sequence[Sequence[Operand]],
+    *,
+    change_parameter: str,
+    changes: dict[sympy.Symbol, sympy.Symbol],
+    columns: Sequence[sympy.Symbol],
+) -> list[str]:
+    """The functions NAME, NAME_tangent and NAME_jacobian.
+
+    Args:
+        name: That of the first.
+        parameters: Those in C, before `out`.
+        variants: The outputs. If there are several lists, the parameter `kind` chooses one.
+        change_parameter: The one that the tangent has besides.
+        changes: For each input that can change, its change.
+        columns: The inputs that the Jacobian differentiates by.
+    """
+    programs = [program_for(outputs) for outputs in variants]
+    tangents = [tangent(program, changes) for program in programs]
+    jacobians = [jacobian(program, columns) for program in programs]
+    return [
+        _function(name, parameters, programs),
+        _function(f"{name}_tangent", [*parameters, change_parameter], tangents),
+        _function(f"{name}_jacobian", parameters, jacobians),
     ]
-    return sympy.cse(formulas, sympy.numbered_symbols("s"))
 
 
-def _forward(
-    program: Program, outputs: list[Any], seeds: dict[Any, Any], tag: str
-) -> tuple[Program, list[Any]]:
-    """Forward differentiation, line by line, which keeps the derivative as short as the function."""
-    known, lines = dict(seeds), []
-    step = sympy.Dummy()
+def _function(name: str, parameters: list[str], variants: Sequence[Program]) -> str:
+    *others, last = variants
+    lines = []
+    for kind, program in enumerate(others):
+        branch = [*c_statements(program), "return;"]
+        lines += [f"if (kind == {kind}) {{", *_indented(branch), "}"]
+    lines += c_statements(last)
 
-    def derivative(formula: Any) -> Any:
-        moved = {
-            s: sympy.Function(f"moved{i}")(step)
-            for i, s in enumerate(formula.free_symbols & known.keys())
-        }
-        slopes = {function.diff(step): known[s] for s, function in moved.items()}
-        return (
-            formula.xreplace(moved)
-            .diff(step)
-            .xreplace(slopes)
-            .xreplace({f: s for s, f in moved.items()})
-        )
+    # A model need not use every parameter, as a reaction may hold no field.
+    words = set(re.findall(r"\w+", " ".join(lines)))
+    names = [re.split(r"[ *]", parameter)[-1] for parameter in parameters]
+    unused = [f"(void){name};" for name in names if name not in words]
 
-    for name, formula in program:
-        if (slope := derivative(formula)) != 0:
-            known[name] = sympy.Symbol(f"{name}_{tag}")
-            lines.append((known[name], slope))
-    return lines, [derivative(output) for output in outputs]
+    signature = f"INLINE void {name}({', '.join(parameters)}, double *out)"
+    return "\n".join([f"{signature} {{", *_indented(unused + lines), "}", ""])
 
 
-def _family(name: str, variants: Sequence[Sequence[Any]], inputs: list[Any], columns: int) -> str:
-    """A function, its derivative along `change`, and its Jacobian by the first `columns` inputs, column by column."""
-    values, tangents, jacobians = [], [], []
-    for variant in variants:
-        program, outputs = _straight_line(variant)
-        lines, slopes = _forward(
-            program, outputs, dict(zip(inputs, _array("change", len(inputs)))), "d"
-        )
-        parts = [
-            _forward(program, outputs, {inputs[j]: sympy.S.One}, str(j)) for j in range(columns)
-        ]
-        values.append((program, outputs))
-        tangents.append((program + lines, slopes))
-        jacobians.append(
-            (
-                program + [line for part in parts for line in part[0]],
-                [x for p in parts for x in p[1]],
-            )
-        )
-    kind = "int kind, " if name == "outflow" else ""
-    return "\n".join(
-        [
-            _function(name, values, kind),
-            _function(f"{name}_tangent", tangents, f"{kind}const double *change, "),
-            _function(f"{name}_jacobian", jacobians, kind),
-        ]
-    )
-
-
-def _function(name: str, variants: Sequence[tuple[Program, list[Any]]], leading: str = "") -> str:
-    printer = _Printer()
-    lines = [
-        f"INLINE void {name}({leading}const double *p, const double *in, const double *aux, double *out) {{"
-    ]
-    for kind, (program, outputs) in enumerate(variants):
-        lines.append(f"  if (kind == {kind}) {{" if "kind" in leading else "  {")
-        lines += [
-            f"    const double {symbol} = {printer.doprint(formula)};"
-            for symbol, formula in program
-        ]
-        lines += [
-            f"    out[{i}] = {printer.doprint(formula)};" for i, formula in enumerate(outputs)
-        ]
-        lines.append("  }")
-    return "\n".join([*lines, "}"])
+def _indented(lines: list[str]) -> list[str]:
+    return [f"  {line}" for line in lines]

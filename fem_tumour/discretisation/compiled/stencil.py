@@ -1,220 +1,185 @@
-"""The stages of an explicit method on Cartesian cells, as sweeps of stencil.c over this rank's block."""
+"""The stages of an explicit method on Cartesian cells, by the kernel of stencil.h."""
 
-import ctypes
 import math
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
-from fem_tumour.discretisation.compiled.library import data, function, load_library
+from fem_tumour.discretisation.compiled.model_library import model_library
+from fem_tumour.discretisation.compiled.padded_block import PaddedBlock, aligned_zeros
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.mesh.cartesian import Grid
+from fem_tumour.native.library import CData
 from fem_tumour.stepping.explicit.stages import Stages
 
-_SEGMENT = 256
+_HERE = Path(__file__).parent
+_SOURCES = (
+    _HERE.parent.parent / "stepping" / "step_control" / "scarcity.h",
+    _HERE / "stencil_rates.c",
+    _HERE / "stencil.c",
+    _HERE / "stencil_errors.c",
+)
+# The members of `Block` that point to states. They take turns at the same arrays.
 _STATES = ("start", "slope", "last", "older", "before", "earlier")
-# Doubles in a cache line. Every row begins on one.
-_LINE = 8
-# The most stages in one sweep, and the cells that each takes at a time.
-_WAVE, _BITE = 12, 1000
-_POINTER, _DOUBLE, _INTEGER = ctypes.c_void_p, ctypes.c_double, ctypes.c_int64
-
-
-def _block_type(species: int) -> Any:
-    class _Block(ctypes.Structure):
-        _fields_ = [
-            *(
-                ("count", _INTEGER * 3),
-                ("stride", _INTEGER * 3),
-                ("first", _INTEGER),
-                ("size", _INTEGER),
-            ),
-            *(
-                ("closed", _INTEGER * 6),
-                ("inverse_spacing", _DOUBLE * 3),
-                ("volume", _DOUBLE),
-                ("dt", _DOUBLE),
-            ),
-            *((name, _POINTER) for name in ("scalars", "fields", *_STATES, "behind")),
-            *((name, _INTEGER) for name in ("behind_size", "opening", "from", "to")),
-            ("supplied", _DOUBLE * (species * _SEGMENT)),
-        ]
-
-    return _Block
-
-
-def _aligned(rows: int, size: int) -> np.ndarray:
-    raw = np.zeros(rows * size + _LINE)
-    return raw[-raw.ctypes.data // 8 % _LINE :][: rows * size].reshape(rows, size)
+# The most cells of a row that the kernel takes at a time.
+_SEGMENT = 256
+# A wave is several stages in one sweep over the block.
+_MOST_STAGES_IN_WAVE = 12
+# About so many cells of one stage are done before the next stage has its turn.
+_CELLS_IN_TURN = 1000
 
 
 def fits_stencil(scheme: Scheme) -> bool:
-    """Whether the cells are Cartesian, every rank has a block of them, and nothing crosses the boundary."""
+    """Whether the cells are Cartesian, each rank has some, and nothing crosses the boundary."""
     grid = scheme.mesh.grid
-    return (
-        grid is not None
-        and not scheme.boundary.kinds
-        and all(np.less_equal(grid.blocks, grid.cells))
-    )
+    if grid is None or scheme.boundary.kinds:
+        return False
+    return all(np.less_equal(grid.blocks, grid.cells))
 
 
-def _wave_length(grid: Grid) -> int:
-    """How many stages can share a sweep. A sweep can wait for ghosts at the ends of the first axis alone."""
+def _stages_in_wave(grid: Grid) -> int:
+    """A wave can wait for ghosts only at the ends of the first axis."""
     if max(grid.blocks) == 1:
-        return _WAVE
+        return _MOST_STAGES_IN_WAVE
     if len(grid.cells) == 1 or max(grid.blocks[1:]) > 1:
         return 1
-    return max(1, min(_WAVE, grid.cells[0] // grid.blocks[0] // 2))
+    layers = grid.cells[0] // grid.blocks[0]
+    return max(1, min(_MOST_STAGES_IN_WAVE, layers // 2))
 
 
 class StencilStages(Stages):
+    """`Stages` for a scheme that `fits_stencil`. The states stay in the kernel's own layout.
+
+    Attributes:
+        library: The compiled kernel.
+    """
+
     def __init__(self, operator: Operator) -> None:
-        scheme, grid = operator.scheme, operator.scheme.mesh.grid
-        assert grid is not None
-        self._scheme, mesh, species = scheme, scheme.mesh, scheme.shape[1]
-        self._library = load_library(
-            ["../../stepping/step_control/scarcity.h", "stencil.c"],
-            scheme.terms,
-            0,
-            mesh.comm,
-            f"#define DIMENSION {mesh.dimension}",
-        )
-
-        low, high = grid.extent(mesh.comm.rank)
-        self._count, unused = high - low, 3 - mesh.dimension
-        self._corner = np.array([1] * (mesh.dimension - 1) + [_LINE])
-        self._shape = (*(self._count[:-1] + 2), _LINE * (self._count[-1] // _LINE + 2))
-        position = np.transpose(np.unravel_index(mesh.original, grid.cells)) - low + self._corner
-        self._places = np.ravel_multi_index(tuple(position.T), self._shape)
-        """Where each cell of the mesh, ghosts included, lies in a species' array."""
-        size, segments = math.prod(self._shape), -(-self._count[-1] // _SEGMENT)
-        self._fields, self._version = _aligned(len(scheme.terms.fields), size), -1
-        self._arrays = {
-            array.ctypes.data: array for array in (_aligned(species, size) for _ in _STATES)
-        }
-        self._wave, self._depth = _wave_length(grid), -(-_BITE // int(math.prod(self._count[1:])))
-        # For each stage of a sweep, the fluxes from the row before, and in 3D from the plane before.
-        self._behind = _aligned(
-            self._wave, segments * (1 if unused else 1 + self._count[1]) * species * _SEGMENT
-        )
-        self._halos = {address: self._requests(array) for address, array in self._arrays.items()}
-        strides = [math.prod(self._shape[axis + 1 :]) for axis in range(mesh.dimension)]
-        closed = [int(side) for pair in zip(low == 0, high == grid.cells) for side in pair]
-        self._block = _block_type(species)(
-            (*[1] * unused, *self._count),
-            (*[0] * unused, *strides),
-            int(self._corner @ strides),
-            size,
-            (*[1, 1] * unused, *closed),
-            (*[0] * unused, *1 / grid.spacing),
-            *(
-                math.prod(grid.spacing),
-                0.0,
-                scheme.coefficients.scalars.ctypes.data,
-                self._fields.ctypes.data,
-            ),
-            *(*self._arrays, self._behind.ctypes.data, self._behind.shape[1]),
-        )
-        self._begin = function(self._library, "begin", self._block, "double, double")
-        self._sweep = function(self._library, "wave", self._block, "void*, int, int, int64_t")
-        self._edges = function(self._library, "edges", self._block, "void*, int")
-        self._finish = function(self._library, "finish", self._block, "void*, double, void*")
-        self._state = np.zeros(0)
-        self._sums = np.zeros((9, species))
-
-    def _requests(self, array: np.ndarray) -> list[Any]:
-        """Persistent messages that fill an array's ghosts from the blocks beside this one."""
-        mesh, requests = self._scheme.mesh, []
+        scheme = operator.scheme
+        mesh = scheme.mesh
+        species = scheme.shape[1]
         assert mesh.grid is not None
-        place = np.array(np.unravel_index(mesh.comm.rank, mesh.grid.blocks))
-        for axis, unit in enumerate(np.eye(mesh.dimension, dtype=int)):
-            for side in (-1, 1):
-                if not 0 <= place[axis] + side < mesh.grid.blocks[axis]:
-                    continue
-                other = int(np.ravel_multi_index(tuple(place + side * unit), mesh.grid.blocks))
-                layer, edge = (
-                    np.where(unit, 1, self._count),
-                    self._corner + (side > 0) * unit * (self._count - 1),
-                )
-                for post, start in (
-                    (mesh.comm.Recv_init, edge + side * unit),
-                    (mesh.comm.Send_init, edge),
-                ):
-                    kind = MPI.DOUBLE.Create_subarray(
-                        (len(array), *self._shape), (len(array), *layer), (0, *start)
-                    )
-                    requests.append(post([array, 1, kind.Commit()], other, 11))
-                    kind.Free()
-        return requests
+        self._coefficients = scheme.coefficients
+        self._coefficients_version = -1
+
+        constants = {"DIMENSION": mesh.dimension, "SEGMENT": _SEGMENT}
+        self.library = model_library("stencil", scheme, _SOURCES, constants)
+        self._functions = self.library.functions
+        self._doubles = self.library.doubles
+
+        layout = PaddedBlock(mesh, mesh.grid)
+        self._places = layout.places
+        self._own_places = layout.places[: mesh.owned]
+        self._stages_in_wave = _stages_in_wave(mesh.grid)
+        self._layers_in_turn = math.ceil(_CELLS_IN_TURN / math.prod(layout.count[1:]))
+
+        # One row of fluxes from the row before and, in 3D, a plane of them from the plane before.
+        rows_behind = 1 + int(layout.count[1]) if mesh.dimension == 3 else 1
+        segments_in_row = math.ceil(layout.count[-1] / _SEGMENT)
+        behind_size = rows_behind * segments_in_row * species * _SEGMENT
+
+        states = {name: aligned_zeros(species, layout.size) for name in _STATES}
+        self._fields = aligned_zeros(len(scheme.terms.fields), layout.size)
+        self._block = self.library.struct(
+            "Block",
+            scalars=scheme.coefficients.scalars,
+            fields=self._fields,
+            supplied=aligned_zeros(species, _SEGMENT),
+            fluxes_behind=aligned_zeros(self._stages_in_wave, behind_size),
+            fluxes_behind_size=behind_size,
+            **states,
+            **layout.members(),
+        )
+        # Both go by the pointer, which stays with its array as the members take turns.
+        self._arrays = {getattr(self._block, name): array for name, array in states.items()}
+        self._requests = {
+            pointer: layout.ghost_requests(array) for pointer, array in self._arrays.items()
+        }
+
+        self._state_in_mesh_order: np.ndarray | None = None
+        self._measures = np.zeros((9, species))
 
     def close(self) -> None:
-        for request in (request for requests in self._halos.values() for request in requests):
-            request.Free()
-
-    def _cells_of(self, address: int) -> np.ndarray:
-        places = self._places[: self._scheme.mesh.owned]
-        return np.stack([values.take(places) for values in self._arrays[address]], axis=1)
+        for requests in self._requests.values():
+            for request in requests:
+                request.Free()
 
     def load(self, state: np.ndarray, rate: np.ndarray) -> None:
-        for address, values in ((self._block.start, state), (self._block.slope, rate)):
-            self._arrays[address][:, self._places[: len(state)]] = values.T
-        self._state = np.zeros(0)
+        self._arrays[self._block.start][:, self._own_places] = state.T
+        self._arrays[self._block.slope][:, self._own_places] = rate.T
+        self._state_in_mesh_order = None
 
     @property
     def state(self) -> np.ndarray:
-        if not self._state.size:
-            self._state = self._cells_of(self._block.start)
-        return self._state
+        if self._state_in_mesh_order is None:
+            self._state_in_mesh_order = self._in_mesh_order(self._block.start)
+        return self._state_in_mesh_order
 
     def candidate(self) -> np.ndarray:
-        return self._cells_of(self._block.last)
-
-    def _ready(self, t: float) -> None:
-        """Bring the coefficients and the last stage's ghosts up to date."""
-        coefficients = self._scheme.coefficients
-        coefficients.move_to(t)
-        if self._version != coefficients.version:
-            self._version, self._fields[:, self._places] = (
-                coefficients.version,
-                coefficients.fields.T,
-            )
-        self._exchange(self._block.last)
-
-    def _exchange(self, address: int) -> None:
-        if requests := self._halos[address]:
-            MPI.Prequest.Startall(requests)
-            MPI.Request.Waitall(requests)
+        return self._in_mesh_order(self._block.last)
 
     def advance(
         self, t: float, dt: float, first: float, shares: np.ndarray, rows: np.ndarray
     ) -> None:
-        block, length = self._block, self._wave if self._scheme.coefficients.are_steady else 1
-        self._begin(dt, first)
+        self._functions.first_stage(self._block, dt, first)
+        # All stages of a wave see the same coefficients.
+        length = self._stages_in_wave if self._coefficients.are_steady else 1
         for done in range(0, len(rows), length):
-            self._ready(t + float(shares[done]) * dt)
-            count, weights = min(length, len(rows) - done), data(rows[done:])
-            self._sweep(weights, count, done == 0, self._depth)
-            for turn in range(1, count if self._halos[block.last] else 0):
-                self._exchange(block.older if turn % 2 else block.last)
-                self._edges(weights, turn)
-            if count % 2:
-                block.last, block.older = block.older, block.last
+            self._prepare(t + float(shares[done]) * dt)
+            self._wave(rows[done : done + length], follows_first=done == 0)
 
     def finish(
         self, t: float, limits: np.ndarray, relative: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        self._ready(t)
-        self._finish(data(limits), relative, data(self._sums))
-        return self._sums[:6], self._sums[6:]
+        self._prepare(t)
+        measures = self._measures
+        self._functions.finish(
+            self._block, self._doubles(limits), relative, self._doubles(measures)
+        )
+        return measures[:6], measures[6:]
 
     def accept(self) -> None:
-        block, self._state = self._block, np.zeros(0)
-        block.earlier, block.before, block.start, block.last = (
-            block.before,
-            block.start,
-            block.last,
-            block.earlier,
-        )
+        block = self._block
+        free = block.earlier
+        block.earlier = block.before
+        block.before = block.start
+        block.start = block.last
+        block.last = free
+        # `finish` has left the new rate in `older`.
         block.slope, block.older = block.older, block.slope
+        self._state_in_mesh_order = None
+
+    def _wave(self, rows: np.ndarray, follows_first: bool) -> None:
+        """Some stages in one sweep, and then what they left out beside other ranks."""
+        block = self._block
+        weights = self._doubles(rows)
+        self._functions.wave(block, weights, len(rows), follows_first, self._layers_in_turn)
+
+        # Each stage is written over the one before the last, so the two arrays alternate.
+        if self._requests[block.last]:
+            for turn in range(1, len(rows)):
+                self._exchange_ghosts(block.older if turn % 2 else block.last)
+                self._functions.wave_edges(block, weights, turn)
+        if len(rows) % 2:
+            block.last, block.older = block.older, block.last
+
+    def _prepare(self, t: float) -> None:
+        """Bring the coefficients and the last stage's ghosts up to date."""
+        coefficients = self._coefficients
+        coefficients.move_to(t)
+        if self._coefficients_version != coefficients.version:
+            self._coefficients_version = coefficients.version
+            self._fields[:, self._places] = coefficients.fields.T
+        self._exchange_ghosts(self._block.last)
+
+    def _exchange_ghosts(self, pointer: CData) -> None:
+        if requests := self._requests[pointer]:
+            MPI.Prequest.Startall(requests)
+            MPI.Request.Waitall(requests)
+
+    def _in_mesh_order(self, pointer: CData) -> np.ndarray:
+        """A copy of one of the arrays, as (own cells, species)."""
+        by_species = [values.take(self._own_places) for values in self._arrays[pointer]]
+        return np.stack(by_species, axis=1)

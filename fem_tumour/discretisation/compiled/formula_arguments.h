@@ -1,0 +1,53 @@
+/* What the loops hand to the functions that printing.py prints from a model:
+
+     flux(p, facet, out)                  through an interior facet, from left to right
+     source(p, state, fields, out)        in a cell
+     outflow(p, kind, facet, out)         through a boundary facet of one kind
+     speeds(p, facet, out)                the largest diffusivities, and then the advective speeds
+
+   p holds the scalar slots, and `out` gets a value for each species. The first three also come as
+
+     NAME_tangent(..., change, out)       the derivative along a change of the state and corrections
+     NAME_jacobian(..., out)              out[j * SPECIES + s] = d(result s) / d(value j)
+
+   where j counts the species in the left cell and then, for `flux`, those in the right one. */
+
+#include <stdbool.h>
+
+/* C has no empty arrays. */
+#define AT_LEAST_1(count) ((count) ? (count) : 1)
+
+/* Tells GCC that no iteration of a loop reads what another writes, so that it vectorises. */
+#ifdef __clang__
+#define INDEPENDENT_ITERATIONS
+#else
+#define INDEPENDENT_ITERATIONS _Pragma("GCC ivdep")
+#endif
+
+/* The members are those of Facet in model/terms/operands.py. */
+typedef struct {
+  double left[SPECIES];
+  double right[SPECIES];
+  double correction[SPECIES]; /* the non-orthogonal one; read only if NON_ORTHOGONAL */
+  double left_fields[AT_LEAST_1(FIELDS)];
+  double right_fields[AT_LEAST_1(FIELDS)];
+  double transmissibility;
+  double share;
+  double normal[3]; /* read only if USES_NORMALS */
+} Facet;
+
+typedef struct {
+  double inside[SPECIES];
+  double correction[SPECIES];
+  double fields[AT_LEAST_1(FIELDS)];
+  double transmissibility;
+  double position[3];
+  double normal[3];
+} BoundaryFacet;
+
+/* Loops work on a copy of the scalars, since the compiler then knows that no store changes them. */
+typedef double Scalars[AT_LEAST_1(SCALARS)];
+
+INLINE void copy_scalars(Scalars copy, const double *scalars) {
+  for (int i = 0; i < SCALARS; i++) copy[i] = scalars[i];
+}

@@ -1,0 +1,87 @@
+/* The interface of the kernel that loops over the facets of any mesh. compiled_operator.py fills
+   the struct and calls the functions. States are (cells, SPECIES) arrays, own cells first. */
+
+typedef struct {
+  /* Cells */
+  int64_t owned_cells;
+  int64_t cells; /* with ghosts */
+  const double *volume;
+  const double *inverse_volume;
+
+  /* The slots of the model's formulas */
+  const double *scalars;
+  const double *fields; /* (cells, FIELDS) */
+
+  /* Interior facets, sorted by their left cell */
+  int64_t facets;
+  const int32_t *left;
+  const int32_t *right;
+  const double *area;
+  const double *transmissibility;
+  const double *share;
+  const double *non_orthogonality; /* (facets, 3): n - T d */
+  const double *normal;            /* (facets, 3), if USES_NORMALS */
+
+  /* Boundary facets that have a Dirichlet or Robin condition */
+  int64_t boundary_facets;
+  const int32_t *boundary_cell;
+  const int32_t *boundary_kind;
+  const double *boundary_area;
+  const double *boundary_transmissibility;
+  const double *boundary_non_orthogonality; /* (boundary facets, 3), as are the next two */
+  const double *boundary_centroid;
+  const double *boundary_normal;
+
+  /* The least-squares gradients of gradient.py. Each entry but a patch's index is 4 doubles. */
+  int64_t patches;
+  const int32_t *patch; /* (own cells, CORNERS): the one at each corner */
+  const double *centre; /* of each own cell */
+  const double *vertex; /* of each patch */
+  const double *fit;    /* (own cells, 4) */
+  double *patch_sums;   /* (patches, SPECIES) */
+  double *gradient;     /* (cells, SPECIES) */
+
+  /* On squeezed cells, the corrections of the interior and then the boundary facets. Else NULL. */
+  const double *multipoint_correction;
+
+  /* Work space */
+  double *state;               /* the last one given, with its ghosts */
+  double *change;              /* the last direction of a derivative, with its ghosts */
+  double *correction;          /* the non-orthogonal one in `state`: (chunks, SPECIES, CHUNK) */
+  double *boundary_correction; /* (boundary facets, SPECIES) */
+  double *inflow;              /* into each cell; 0 between sweeps */
+
+  double *sources; /* Operator.sources */
+
+  /* The implicit methods solve with weights (shift - J). */
+  double shift;
+  const double *weights;
+
+  /* Python's part, or NULL where it has none. The first two also update `multipoint_correction`. */
+  void (*exchange_state)(void);
+  void (*exchange_change)(void);
+  void (*complete_patch_sums)(void);
+  void (*exchange_gradients)(void);
+
+  /* PETSc's functions. From here they cost a small share of what they do from Python. */
+  int (*VecGetArrayRead)(void *vector, double **values);
+  int (*VecRestoreArrayRead)(void *vector, double **values);
+  int (*VecGetArrayWrite)(void *vector, double **values);
+  int (*VecRestoreArrayWrite)(void *vector, double **values);
+  int (*MatShellSetContext)(void *shell, const void *context);
+  int (*MatShellGetContext)(void *shell, void *context);
+  int (*MatShellSetOperation)(void *shell, int operation, void (*function)(void));
+  void (*MatSetValuesBlockedLocal)(void); /* its true type depends on the size of PetscInt */
+} Kernel;
+
+/* facets.c */
+void rate(const Kernel *kernel, const double *state, double *out);
+
+/* extremes.c */
+void largest_rates(const Kernel *kernel, const double *state, double *out);
+void statistics(const Kernel *kernel, const double *state, double *out);
+
+/* implicit.c. They take the handles of PETSc's objects, and return 0 unless PETSc refuses. */
+int residual(const Kernel *kernel, uintptr_t state, uintptr_t slope, uintptr_t out);
+int attach_to_shell(const Kernel *kernel, uintptr_t shell);
+int fill(const Kernel *kernel, uintptr_t matrix, int is_weighted);

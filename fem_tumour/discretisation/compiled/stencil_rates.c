@@ -1,0 +1,148 @@
+/* The rate of change in block->last: (3.1) to (3.3) of the paper, along each axis of the grid.
+
+   Cells are visited row by row. Each flux is worked out once, and kept until the cell on its other
+   side is visited. Rows are cut into segments, so that all this runs in small arrays. */
+
+enum { X, Y, Z };
+enum { FIRST_AXIS = 3 - DIMENSION };          /* the first one that the grid has */
+enum { LAYER_AXIS = DIMENSION == 3 ? X : Y }; /* the one that counts layers */
+
+/* The flux past cell j of a segment is at index PAST + j, which starts a cache line. */
+enum { PAST = 8 };
+typedef double RowFluxes[SPECIES][PAST + SEGMENT] __attribute__((aligned(64)));
+
+/* Up to SEGMENT cells of a row. */
+typedef struct {
+  int64_t place[3];  /* of its first cell, along each axis */
+  int64_t first;     /* the index of that cell */
+  int64_t count;     /* of cells */
+  int64_t next[2];   /* from a cell to the next one along x and y; 0 at the boundary */
+  double *behind[2]; /* (SPECIES, SEGMENT) fluxes into its cells along x and y */
+} Segment;
+
+INLINE int64_t rows_in_layer(const Block *block) { return DIMENSION == 3 ? block->count[Y] : 1; }
+
+/* The index of the first cell in a row of a layer. */
+INLINE int64_t row_start(const Block *block, int64_t layer, int64_t row) {
+  return block->first_cell + layer * block->stride[LAYER_AXIS] + row * block->stride[Y];
+}
+
+/* Along a row, a ghost that repeats its neighbour gives no gradient, and so closes the boundary.
+   Another rank's values may replace it. */
+INLINE void mirror_row_ends(const Block *block, double *values, int64_t first_in_row) {
+  EACH(s, SPECIES) {
+    double *cells = values + s * block->size + first_in_row;
+    cells[-1] = cells[0];
+    cells[block->count[Z]] = cells[block->count[Z] - 1];
+  }
+}
+
+/* The flux between two cells. From a cell to itself it is 0, which closes the boundary (3.7). */
+INLINE void flux_between(const Block *block, const Scalars p, int axis, int64_t left, int64_t right,
+                         double *out) {
+  Facet facet;
+  EACH(s, SPECIES) {
+    facet.left[s] = block->last[s * block->size + left];
+    facet.right[s] = block->last[s * block->size + right];
+  }
+  EACH(f, FIELDS) {
+    facet.left_fields[f] = block->fields[f * block->size + left];
+    facet.right_fields[f] = block->fields[f * block->size + right];
+  }
+  facet.transmissibility = block->inverse_spacing[axis];
+  facet.share = 0.5;
+  EACH(component, 3) facet.normal[component] = component == axis - FIRST_AXIS && left != right;
+  flux(p, &facet, out);
+}
+
+/* Finds the fluxes into a segment along x or y. They are kept from the row or the plane before,
+   unless this is the first one visited. */
+INLINE void open_across(const Block *block, const Scalars p, int axis, int64_t opening_layer,
+                        Segment *segment) {
+  const int64_t place = segment->place[axis];
+  const bool is_at_low_boundary = block->closed_low[axis] && place == 0;
+  const bool is_at_high_boundary = block->closed_high[axis] && place == block->count[axis] - 1;
+  segment->next[axis] = is_at_high_boundary ? 0 : block->stride[axis];
+  if (place != (axis == LAYER_AXIS ? opening_layer : 0)) return;
+
+  const int64_t back = is_at_low_boundary ? 0 : block->stride[axis];
+  for (int64_t j = 0; j < segment->count; j++) {
+    double fluxes[SPECIES];
+    flux_between(block, p, axis, segment->first + j - back, segment->first + j, fluxes);
+    EACH(s, SPECIES) segment->behind[axis][s * SEGMENT + j] = fluxes[s];
+  }
+}
+
+/* Works out all fluxes along a segment. */
+INLINE void open_along(const Block *block, const Scalars p, const Segment *segment,
+                       RowFluxes along) {
+  double entering[SPECIES];
+  flux_between(block, p, Z, segment->first - 1, segment->first, entering);
+  EACH(s, SPECIES) along[s][PAST - 1] = entering[s];
+
+  INDEPENDENT_ITERATIONS
+  for (int64_t j = 0; j < segment->count; j++) {
+    double fluxes[SPECIES];
+    flux_between(block, p, Z, segment->first + j, segment->first + j + 1, fluxes);
+    EACH(s, SPECIES) along[s][PAST + j] = fluxes[s];
+  }
+
+  /* A mirrored ghost stops only a flux that follows a gradient. */
+  if (!USES_NORMALS) return;
+  if (block->closed_low[Z] && segment->place[Z] == 0) {
+    EACH(s, SPECIES) along[s][PAST - 1] = 0;
+  }
+  if (block->closed_high[Z] && segment->place[Z] + segment->count == block->count[Z]) {
+    EACH(s, SPECIES) along[s][PAST + segment->count - 1] = 0;
+  }
+}
+
+/* Sets up the segment that starts at z in a row, with the fluxes that its cells need first. All
+   layers since `opening_layer` must have been visited. */
+INLINE void open_segment(const Block *block, const Scalars p, int64_t opening_layer, int64_t layer,
+                         int64_t row, int64_t z, Segment *segment, RowFluxes along) {
+  segment->place[X] = DIMENSION == 3 ? layer : 0;
+  segment->place[Y] = DIMENSION == 3 ? row : layer;
+  segment->place[Z] = z;
+  segment->first = row_start(block, layer, row) + z;
+  segment->count = block->count[Z] - z < SEGMENT ? block->count[Z] - z : SEGMENT;
+
+  /* The fluxes along y fill one row of segments. Those along x follow, with a row for each y. */
+  const int64_t segments_in_row = (block->count[Z] + SEGMENT - 1) / SEGMENT;
+  const int64_t size = SPECIES * SEGMENT;
+  segment->behind[Y] = block->fluxes_behind + z / SEGMENT * size;
+  segment->behind[X] = segment->behind[Y] + (1 + row) * segments_in_row * size;
+
+  if (DIMENSION >= 3) open_across(block, p, X, opening_layer, segment);
+  if (DIMENSION >= 2) open_across(block, p, Y, opening_layer, segment);
+  open_along(block, p, segment, along);
+}
+
+/* The sources and the whole rate in cell j of an open segment. */
+INLINE void cell_rate(const Block *block, const Scalars p, const Segment *segment, RowFluxes along,
+                      int64_t j, double *sources, double *rates) {
+  const int64_t i = segment->first + j;
+  double state[SPECIES], fields[AT_LEAST_1(FIELDS)];
+  EACH(s, SPECIES) state[s] = block->last[s * block->size + i];
+  EACH(f, FIELDS) fields[f] = block->fields[f * block->size + i];
+  source(p, state, fields, sources);
+
+  EACH(s, SPECIES) {
+    const double net_flux = along[s][PAST + j - 1] - along[s][PAST + j];
+    rates[s] = sources[s] + net_flux * block->inverse_spacing[Z];
+  }
+
+  /* All loads come before the first store, so that each value is read once. */
+  double ahead[2][SPECIES];
+  EACH(axis, 2) {
+    if (axis >= FIRST_AXIS) flux_between(block, p, axis, i, i + segment->next[axis], ahead[axis]);
+  }
+  EACH(axis, 2) {
+    if (axis < FIRST_AXIS) continue;
+    EACH(s, SPECIES) {
+      double *behind = segment->behind[axis] + s * SEGMENT + j;
+      rates[s] += (*behind - ahead[axis][s]) * block->inverse_spacing[axis];
+      *behind = ahead[axis][s];
+    }
+  }
+}

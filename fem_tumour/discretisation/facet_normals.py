@@ -1,0 +1,32 @@
+"""The unit normals of facets for the compiled kernel, from the geometry that it has already.
+
+With d from one centroid to the other, a facet's non-orthogonality is n - T d. Adding T d gives n.
+Where the tissue is curved, the two cells' normals differ, and this is a mean of them.
+"""
+
+import numpy as np
+
+from fem_tumour.discretisation.scheme import Scheme
+
+
+def interior_normals(scheme: Scheme) -> np.ndarray:
+    """(interior facets, 3), from the left cell to the right one."""
+    facets = scheme.facets
+    centroids = scheme.mesh.centroids
+    normals = facets.transmissibility[:, None] * (centroids[facets.right] - centroids[facets.left])
+    if not scheme.mesh.is_orthogonal:
+        normals += facets.non_orthogonality
+    return _unit(normals)
+
+
+def boundary_normals(scheme: Scheme) -> np.ndarray:
+    """(boundary facets, 3), outward."""
+    geometry = scheme.boundary.geometry
+    transmissibility = geometry[:, 1:2]
+    non_orthogonality = geometry[:, 2:5]
+    to_facet = geometry[:, 5:] - scheme.mesh.centroids[scheme.boundary.pairs[:, 0]]
+    return _unit(transmissibility * to_facet + non_orthogonality)
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -1,0 +1,48 @@
+"""The upwind flux, for any term that carries a species along at a velocity."""
+
+from fem_tumour.model.terms.equation import Equation
+from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.terms.term import Term
+
+# The flow into a cell fades out over this last share of its room under a ceiling.
+_FADE = 1e-3
+
+
+class Advection(Term):
+    """-div(c velocity). A subclass gives the velocity."""
+
+    def velocity(self, equation: Equation, facet: Facet, receiver: Point) -> Operand:
+        """Its component along the normal from left to right: a in the paper.
+
+        It is asked for twice, since it may depend on which of the two cells would receive.
+        """
+        raise NotImplementedError
+
+    def flux(self, equation: Equation, facet: Facet) -> Operand:
+        """a times the upwind value (3.6), which is the left one where a is positive."""
+        rightward, leftward = self._signed_parts(equation, facet)
+        left = facet.left.state[equation.index]
+        right = facet.right.state[equation.index]
+        return rightward * left + leftward * right
+
+    def speed(self, equation: Equation, facet: Facet) -> Operand:
+        rightward, leftward = self._signed_parts(equation, facet)
+        return rightward - leftward
+
+    def _signed_parts(self, equation: Equation, facet: Facet) -> tuple[Operand, Operand]:
+        """max(a, 0) and min(a, 0)."""
+        algebra = equation.algebra
+        to_right = self.velocity(equation, facet, facet.right) * _fade(equation, facet.right)
+        to_left = self.velocity(equation, facet, facet.left) * _fade(equation, facet.left)
+        negative_part = algebra.switch(to_left, algebra.number(0), to_left)
+        return algebra.positive_part(to_right), negative_part
+
+
+def _fade(equation: Equation, receiver: Point) -> Operand:
+    """A factor that is 1 until the receiving cell is all but full, and 0 at its ceiling."""
+    if equation.ceiling is None:
+        return 1
+    algebra = equation.algebra
+    ceiling = equation.evaluate(equation.ceiling, receiver)
+    room = algebra.positive_part(1 - receiver.state[equation.index] / ceiling)
+    return algebra.smaller(room / _FADE, algebra.number(1))

@@ -1,0 +1,62 @@
+"""What a term is given to work on: the values at a point, and the two sides of a facet."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fem_tumour.model.expression import Expression
+
+type Operand = Any
+"""A UFL expression, a SymPy expression, a NumPy array or a number. They share no base class."""
+
+type Evaluate = Callable[[Expression], Operand]
+"""Gives the value of a formula in one place."""
+
+TINY = 1e-100
+"""Keeps 0/0 and its derivative finite where a species is absent."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """The values in a cell, or on the boundary."""
+
+    state: Sequence[Operand]
+    """One for each species."""
+    fields: Sequence[Operand]
+    """The parts of the formulas that vary in space and hold no species."""
+    position: Sequence[Operand] = ()
+    """x, y and z, which only boundary conditions read."""
+
+
+@dataclass(frozen=True)
+class Facet:
+    """The facet between two cells. In the paper, left is i, right is i + 1, and the facet i + 1/2.
+
+    On a boundary facet, `right` holds the values on the boundary itself.
+    """
+
+    left: Point
+    right: Point
+    transmissibility: Operand
+    """T: one over the distance between the centroids, along the normal. The paper's 1/h."""
+    share: Operand
+    """The part of that distance that lies in the left cell."""
+    correction: Sequence[Operand] | None
+    """The non-orthogonal correction of each species, or None on orthogonal cells."""
+    normal: Sequence[Operand] = ()
+    """The unit normal from left to right, as x, y and z. It is there if a term `uses_normal`."""
+
+    def difference(self, i: int) -> Operand:
+        """The two-point difference of species i: (c[i+1] - c[i]) / h in the paper."""
+        return self.transmissibility * (self.right.state[i] - self.left.state[i])
+
+    def gradient(self, i: int) -> Operand:
+        """The normal gradient of species i: its difference, plus the non-orthogonal correction."""
+        if self.correction is None:
+            return self.difference(i)
+        return self.difference(i) + self.correction[i]
+
+    def between(self, share: float) -> list[Operand]:
+        """The species at this share of the way from their left values to their right ones."""
+        pairs = zip(self.left.state, self.right.state)
+        return [(1 - share) * left + share * right for left, right in pairs]

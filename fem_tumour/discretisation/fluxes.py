@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fem_tumour.discretisation.reduced_model import Evaluator
-from fem_tumour.model.terms.non_orthogonal_correction import saturated
+from fem_tumour.model.terms.non_orthogonal_limiter import saturated
 from fem_tumour.model.terms.operands import Facet, Operand, Point
 
 __all__ = ["Facet", "flux", "outflows", "saturated"]

@@ -23,7 +23,7 @@ INLINE void sum_over_patches(const Kernel *kernel, const double *values) {
   }
 }
 
-/* In each cell i, the sum of (x_j - x_i) (c_j - c_i) over its patches, times the inverse moments. */
+/* In cell i, the sum of (x_j - x_i) (c_j - c_i) over its patches, times the inverse moments. */
 INLINE void fit_gradients(const Kernel *kernel, const double *values) {
   const Quad *centres = (const Quad *)kernel->centre;
   const Quad *vertices = (const Quad *)kernel->vertex;

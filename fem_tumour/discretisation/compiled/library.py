@@ -40,7 +40,7 @@ def function(
 
 @cache
 def _cpu_features() -> str:
-    """What this CPU can run, or nothing where that is not known. Code for it is cached under this name alone."""
+    """What this CPU can run, or nothing where that is not known."""
     try:
         with open("/proc/cpuinfo") as lines:
             return next(line for line in lines if line.startswith(("flags", "Features")))
@@ -77,9 +77,8 @@ def _compiled(
         command = [*compiler(), *flags, f"{name}.c", "-o", f"{name}.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
-            raise RunError(
-                f"the kernel did not compile with `{' '.join(command)}`: {done.stderr.strip()[-600:]}"
-            )
+            complaint = done.stderr.strip()[-600:]
+            raise RunError(f"the kernel did not compile with `{' '.join(command)}`: {complaint}")
 
     identity = repr([key, flags, platform.machine(), _cpu_features(), prelude, sources])
     return ctypes.CDLL(str(built(comm, identity, build) / f"{name}.so"))

@@ -15,8 +15,9 @@ enum {
   MEASURES
 };
 
-/* Each measure is gathered in SEGMENT parts, to vectorise. */
-typedef double Parts[MEASURES][SPECIES][SEGMENT];
+/* Each measure is gathered in SEGMENT parts, to vectorise. Rows are a cache line longer than that,
+   or all would compete for the same few places in the cache. */
+typedef double Parts[MEASURES][SPECIES][SEGMENT + 8] __attribute__((aligned(64)));
 
 /* A measure of no cells. */
 static const double AT_FIRST[MEASURES] = {

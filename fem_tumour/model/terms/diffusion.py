@@ -3,7 +3,7 @@
 from fem_tumour.model.algebra import Algebra
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.terms.equation import Equation
-from fem_tumour.model.terms.non_orthogonal_correction import (
+from fem_tumour.model.terms.non_orthogonal_limiter import (
     limited_correction,
     limited_correction_on_squeezed_cells,
 )
@@ -29,7 +29,8 @@ class Diffusion(Term):
             correction = limited_correction_on_squeezed_cells(equation, facet, kept)
         else:
             correction = limited_correction(equation, facet, self.formula, diffusivity)
-        return two_point_flux + -diffusivity * correction
+        non_orthogonal_flux = -diffusivity * correction
+        return two_point_flux + non_orthogonal_flux
 
     def diffusive_formulas(self, species: str) -> list[Expression]:
         return [self.formula]

@@ -93,7 +93,7 @@ class PaperModel(Model):
         """
         if name not in self.positive + self.non_negative:
             return
-        lowest = np.min(values, initial=np.inf)
+        lowest = np.asarray(values, float).min(initial=np.inf)
         must_be_positive = name in self.positive and not varies
         if lowest < 0 or (must_be_positive and lowest == 0):
             verb = "falls to" if varies else "="

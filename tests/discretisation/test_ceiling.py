@@ -30,6 +30,7 @@ def test_the_flux_is_scaled_by_the_room_in_the_receiving_cell(assembly):
 def test_a_species_fills_up_to_its_ceiling_and_keeps_its_mass():
     initial = {"n": 0.4 * CEILING, "s": "x"}
     result = ft.simulate(MODEL, ft.Interval(1, cells=10), initial=initial, end=30, quiet=True)
-    assert result["n"] == approx(CEILING * (result.centroids[:, 0] > 0.6), abs=1e-5)
+    # The last cell to fill has an ever emptier neighbour to draw on, and so fills slowly.
+    assert result["n"] == approx(CEILING * (result.centroids[:, 0] > 0.6), abs=1e-4)
     assert result.diagnostics["n_max"].max() <= CEILING * (1 + 1e-7)
     assert result.diagnostics["n_mass"] == approx(0.4 * CEILING, rel=1e-9)

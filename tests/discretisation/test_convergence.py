@@ -62,6 +62,5 @@ def test_manufactured_solutions_converge_on_gmsh_cells(shape, dimension, sizes, 
     fine_width, fine_errors = steady_errors(fine_mesh, dimension, flux)
 
     order_of_c, order_of_n = np.log(coarse_errors / fine_errors) / np.log(coarse_width / fine_width)
-    print(order_of_c, order_of_n)
     assert order_of_c >= 1.7
     assert order_of_n >= taxis_order

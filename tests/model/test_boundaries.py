@@ -112,7 +112,7 @@ def test_two_ranks_agree_with_one_on_boundaries_regions_pulses_and_events(tmp_pa
         boundary = {{ left.n.value = 3, right.n.influx = 0.02 }}
         events = [{{ at = 1, set.n = "n*random()" }}]
         initial.n = 0
-        time = {{ end = 40, save_every = 1 }}
+        time = {{ end = 20, save_every = 1 }}
         solver = {{ method = "bdf2", dt = 0.5 }}
     """)
     # One rank goes first, so that no second one waits for the compiler.

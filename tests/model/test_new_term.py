@@ -76,7 +76,7 @@ def test_its_speed_bounds_an_explicit_step(case_file):
     assert advective == approx(VELOCITY * (2 / 0.125 + 2 / 0.1))
 
 
-def test_the_exponential_flux_is_exact_on_triangles_between_fixed_values():
+def test_the_exponential_flux_gives_the_steady_profile_on_triangles_with_a_fixed_value():
     profile = f"exp({VELOCITY / D}*x)"
     model = drifting(boundary={"boundary": {"n": {"value": profile}}})
     model = model.extended({"n": {"reaction": f"{DECAY}*({profile} - n)"}})

@@ -18,7 +18,7 @@ class Taxis(Advection):
     """`taxis = { s = "chi" }`, for any number of signals. The paper has `{ w = "xi" }`."""
 
     key = "taxis"
-    default: Mapping[str, object] = {}
+    default = {}
 
     @classmethod
     def read(cls, entry: object, place: str) -> Self:

@@ -75,7 +75,13 @@ def test_the_stencil_takes_the_same_steps_as_the_weak_form(name):
 
 @pytest.fixture(scope="module")
 def parallel_output():
-    return succeeded(python(__file__, ranks=max(RANKS), env={"PYTHONPATH": ROOT / "tests"})).stdout
+    environment = {
+        "PYTHONPATH": ROOT / "tests",
+        # There may be more ranks than cores, so MPICH is to sleep while it waits.
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": 1,
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": 64,
+    }
+    return succeeded(python(__file__, ranks=max(RANKS), env=environment)).stdout
 
 
 @pytest.mark.parametrize("ranks", RANKS)

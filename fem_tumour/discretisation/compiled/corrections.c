@@ -52,7 +52,7 @@ INLINE void fit_gradients(const Kernel *kernel, const double *values) {
 }
 
 /* Copies the own cells' values, fetches their ghosts, and fits their gradients. */
-INLINE void load(const Kernel *kernel, const double *values, double *copy, void (*exchange)(void)) {
+SHARED void load(const Kernel *kernel, const double *values, double *copy, void (*exchange)(void)) {
   memcpy(copy, values, sizeof(double) * SPECIES * kernel->owned_cells);
   if (exchange) exchange();
   if (!NON_ORTHOGONAL || kernel->multipoint_correction) return;

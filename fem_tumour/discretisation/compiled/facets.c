@@ -102,6 +102,20 @@ INLINE void add_interior_fluxes(const Kernel *kernel, const Scalars p, Result re
   }
 }
 
+/* The chunk at `first`. A whole one has code of its own, whose loops have a known length. */
+INLINE void add_chunk(const Kernel *kernel, const Scalars p, Result result, int64_t first) {
+  if (first + CHUNK <= kernel->facets) {
+    add_interior_fluxes(kernel, p, result, first, CHUNK, kernel->inflow);
+  } else {
+    add_interior_fluxes(kernel, p, result, first, kernel->facets - first, kernel->inflow);
+  }
+}
+
+/* The rate and the residual need the same fluxes. */
+SHARED void add_chunk_of_fluxes(const Kernel *kernel, const Scalars p, int64_t first) {
+  add_chunk(kernel, p, RATE, first);
+}
+
 /* Adds the sources to a chunk of cells whose inflows are complete, and writes their result. */
 INLINE void finish_cells(const Kernel *kernel, const Scalars p, Result result, int64_t first,
                          int count, const double *given, Supply supply, double *restrict out) {
@@ -154,11 +168,10 @@ INLINE void sweep(const Kernel *kernel, Result result, const double *given, doub
 
     /* Facets go by their lower cell, so these cells are then complete, and still in the cache. */
     for (; facet < kernel->facets && kernel->left[facet] < first + count; facet += CHUNK) {
-      /* A whole chunk gets code of its own, whose loops have a known length. */
-      if (facet + CHUNK <= kernel->facets) {
-        add_interior_fluxes(kernel, p, result, facet, CHUNK, inflow);
+      if (result == PRODUCT) {
+        add_chunk(kernel, p, PRODUCT, facet);
       } else {
-        add_interior_fluxes(kernel, p, result, facet, kernel->facets - facet, inflow);
+        add_chunk_of_fluxes(kernel, p, facet);
       }
     }
 

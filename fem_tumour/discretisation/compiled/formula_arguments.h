@@ -17,6 +17,9 @@
 /* C has no empty arrays. */
 #define AT_LEAST_1(count) ((count) ? (count) : 1)
 
+/* A function that does much at each call. It is compiled once, however many callers it has. */
+#define SHARED static __attribute__((noinline))
+
 /* Tells GCC that no iteration of a loop reads what another writes, so that it vectorises. */
 #ifdef __clang__
 #define INDEPENDENT_ITERATIONS

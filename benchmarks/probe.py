@@ -87,7 +87,7 @@ def kernels(name: str, *assemblies: str) -> dict[str, float]:
     comm = world()
     from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
     from fem_tumour.simulation.preparation import prepare
-    from fem_tumour.stepping.explicit.chebyshev import recurrence
+    from fem_tumour.stepping.explicit.chebyshev_coefficients import recurrence
 
     seconds = {}
     for assembly in assemblies:
@@ -100,7 +100,7 @@ def kernels(name: str, *assemblies: str) -> dict[str, float]:
     if fits_stencil(operator.scheme):
         method = recurrence(STAGES)
         stages = StencilStages(operator)
-        stages.load(state, rate)
+        stages.load(state.ravel(), rate.ravel())
         # No species is scarce.
         limits = np.tile([1.0, 0.0, 1.0, 0.0], (3, 1))
 

@@ -12,7 +12,6 @@ import numpy as np
 from fem_tumour.diagnostics.cells import Cells
 from fem_tumour.diagnostics.foci import find_foci, spacing
 from fem_tumour.diagnostics.period import current_period
-from fem_tumour.diagnostics.tumour_measures import HOT_LEVEL as HOT_LEVEL
 from fem_tumour.diagnostics.tumour_measures import hot_density, measure_tumour
 from fem_tumour.diagnostics.wavelength import Spectrum
 from fem_tumour.model.tumour_immune import PaperModel

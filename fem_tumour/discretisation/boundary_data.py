@@ -20,7 +20,7 @@ _COMPLEX_STEP = 1e-150
 _TINY = 1e-100
 
 
-class WallData:
+class BoundaryData:
     """The data on the boundary facets, as (facets, corners of the cell, species) arrays.
 
     Each corner of a facet has a subfacet. The cell's opposite corner stands for the whole facet.

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fem_tumour.discretisation.reduced_model import Evaluator
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.terms.non_orthogonal_limiter import saturated
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.terms.operands import Facet, Point
 
 __all__ = ["Facet", "flux", "outflows", "saturated"]
 

@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING
 import dolfinx
 import numpy as np
 
-from fem_tumour.discretisation.boundary_data import WallData
+from fem_tumour.discretisation.boundary_data import BoundaryData
 from fem_tumour.discretisation.facets import BoundaryFacets, InteriorFacets
 from fem_tumour.discretisation.halo import Halo
 from fem_tumour.mesh.distribute import Mesh
@@ -46,7 +46,7 @@ class _Medium:
     """For each boundary facet."""
 
 
-class Multipoint:
+class MultipointFlux:
     """The non-orthogonal corrections of the multipoint flux. Every call is collective.
 
     Args:
@@ -57,7 +57,7 @@ class Multipoint:
         conductivities: An array over the own cells for each species, in their order.
 
     Attributes:
-        skews: (interior and then boundary facets, species): the corrections, from the last
+        corrections: (interior and then boundary facets, species): the corrections, from the last
             `update`. It is changed in place, so C may keep a pointer to it.
     """
 
@@ -66,7 +66,7 @@ class Multipoint:
         mesh: Mesh,
         facets: InteriorFacets,
         boundary: BoundaryFacets,
-        boundary_data: WallData,
+        boundary_data: BoundaryData,
         conductivities: dict[str, np.ndarray],
     ) -> None:
         self._mesh = mesh
@@ -86,7 +86,7 @@ class Multipoint:
         block_size = self._inputs_per_cell * self._species
         self._inputs = dolfinx.la.vector(self._halo.index_map, block_size)
         self._matrices = self._shared_matrices(conductivities)
-        self.skews = np.zeros((len(self._sides), self._species))
+        self.corrections = np.zeros((len(self._sides), self._species))
 
     def update(self, state: np.ndarray, change: np.ndarray | None = None) -> None:
         """Set the corrections to those of a state, or to their derivative along `change`.
@@ -109,7 +109,7 @@ class Multipoint:
         for members, matrix in self._matrices:
             # A slice saves a copy.
             chosen = members if len(members) < self._species else slice(None)
-            self.skews[:, chosen] = matrix @ by_species[:, chosen]
+            self.corrections[:, chosen] = matrix @ by_species[:, chosen]
 
     def exchange(self, state: dolfinx.la.Vector, change: dolfinx.la.Vector | None = None) -> None:
         """Update the ghosts and the corrections, once the kernel has loaded a state or a change."""
@@ -120,12 +120,12 @@ class Multipoint:
             change.scatter_forward()
             self.update(state.array, change.array)
 
-    def outward_skews(self) -> np.ndarray:
+    def outward_corrections(self) -> np.ndarray:
         """The corrections out of each cell, as (cells with ghosts, facets of a cell, species)."""
         vector = dolfinx.la.vector(self._mesh.index_map, self._corners * self._species)
         by_side = vector.array.reshape(-1, self._species)
-        by_side[self._sides] = self.skews
-        by_side[self._right_sides] = -self.skews[: len(self._right_sides)]
+        by_side[self._sides] = self.corrections
+        by_side[self._right_sides] = -self.corrections[: len(self._right_sides)]
         vector.scatter_forward()
         return by_side.reshape(-1, self._corners, self._species).copy()
 

@@ -10,8 +10,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fem_tumour.model.algebra import Algebra
+from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import COORDINATES, Expression, number, symbol
+from fem_tumour.model.numerical_limits import typical_value
 from fem_tumour.model.parts import Species
 from fem_tumour.model.rounding import (
     at_positive_parts,
@@ -19,11 +20,11 @@ from fem_tumour.model.rounding import (
     never_deepening,
     with_exact_barriers,
 )
-from fem_tumour.model.singularities import is_root, typical_value
+from fem_tumour.model.singularities import is_root
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import Condition, Term
 from fem_tumour.model.terms.equation import Equation, index_of, varies_in_space
-from fem_tumour.model.terms.operands import Operand, Point
+from fem_tumour.model.terms.operands import Point
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,20 @@ class Regrowth:
         when_scarcer = self._rate_at(_SCARCER, levels)
         return max(when_scarce, min(when_scarcer, _MOST_SPEED_UP * when_scarce))
 
+    def loss(self, levels: list[float]) -> float:
+        """The fastest death of a scarce species, while each other lies between 0 and its level."""
+        random = np.random.default_rng(0)
+        others = np.array(levels)[:, None] * _shares(random, len(levels))
+        trials = self._draw_trials(random)
+
+        fastest = 0.0
+        for i in np.flatnonzero(self.can_grow).tolist():
+            trace = _SCARCE * levels[i]
+            single = trials.sources(_with(others, i, trace))[i]
+            double = trials.sources(_with(others, i, 2 * trace))[i]
+            fastest = np.fmax.reduce((single - double) / trace, initial=fastest)
+        return float(fastest)
+
     def _rate_at(self, trace: float, levels: list[float]) -> float:
         """The largest eigenvalue of the sources' Jacobian among the species that are at `trace`."""
         random = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem_tumour.discretisation.aspect_ratio import aspect_ratios, is_squeezed, needs_multipoint
-from fem_tumour.discretisation.boundary_data import WallData
+from fem_tumour.discretisation.boundary_data import BoundaryData
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.discretisation.coefficients import Coefficients
 from fem_tumour.discretisation.conductivity import changing_jumps, conductivity
@@ -16,8 +16,8 @@ from fem_tumour.discretisation.facets import (
     boundary_facets,
     interior_facets,
 )
-from fem_tumour.discretisation.gradient import Reconstruction
-from fem_tumour.discretisation.multipoint import Multipoint
+from fem_tumour.discretisation.least_squares_gradient import LeastSquaresGradient
+from fem_tumour.discretisation.multipoint import MultipointFlux
 from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, reduce_model
 from fem_tumour.mesh.distribute import Mesh
 from fem_tumour.model.algebra import NUMPY
@@ -40,9 +40,9 @@ class Scheme:
     """The values of the slots in `terms`."""
     facets: InteriorFacets
     boundary: BoundaryFacets
-    reconstruction: Reconstruction | None
+    reconstruction: LeastSquaresGradient | None
     """Gradients for the non-orthogonal correction. None on a grid, and with `multipoint`."""
-    multipoint: Multipoint | None
+    multipoint: MultipointFlux | None
     """The correction on squeezed cells that are not stacked in layers."""
     aspect_ratios: np.ndarray
 
@@ -103,11 +103,11 @@ def discretise(
     multipoint = None
     if is_multipoint:
         conductivities = {name: conductivity(model, name, mesh, values) for name in model.species}
-        boundary_data = WallData(mesh, boundary, terms, coefficients)
-        multipoint = Multipoint(mesh, facets, boundary, boundary_data, conductivities)
+        boundary_data = BoundaryData(mesh, boundary, terms, coefficients)
+        multipoint = MultipointFlux(mesh, facets, boundary, boundary_data, conductivities)
     elif not mesh.is_orthogonal:
         by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
-        reconstruction = Reconstruction(mesh, len(model.species), by_region)
+        reconstruction = LeastSquaresGradient(mesh, len(model.species), by_region)
 
     return Scheme(
         model=model,

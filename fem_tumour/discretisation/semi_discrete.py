@@ -12,7 +12,7 @@ from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stenc
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.stepping.explicit.stages import Stages
 from fem_tumour.stepping.layout import Block, Component, Layout
-from fem_tumour.stepping.system import Regrowth, System, WorkCosts
+from fem_tumour.stepping.ode_system import Regrowth, System, WorkCosts
 
 # Measured nanoseconds: for each cell of a rank, and for the call itself.
 _STENCIL_STAGE = 3, 1e3
@@ -52,10 +52,6 @@ class SemiDiscreteSystem(System):
         # The matrix knows only the two-point flux.
         self.has_rough_matrix = scheme.multipoint is not None
 
-    def fields(self, state: np.ndarray) -> np.ndarray:
-        """A view of a state as an (own cells, species) array."""
-        return state.reshape(self._shape)
-
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self._operator.rate(t, state.reshape(self._shape), out.reshape(self._shape))
 
@@ -70,7 +66,7 @@ class SemiDiscreteSystem(System):
         return self._operator.scheme.coefficients.ceilings
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
-        return self._operator.rate_bounds(t, self.fields(state))
+        return self._operator.rate_bounds(t, state.reshape(self._shape))
 
     def spectral_radius(self, rate_bounds: np.ndarray) -> float:
         if self._mesh.is_orthogonal:
@@ -103,7 +99,7 @@ class SemiDiscreteSystem(System):
         """The same view each time, which spares the operator a new pointer."""
         if weights is not self._flat_weights:
             self._flat_weights = weights
-            self._weights = self.fields(weights)
+            self._weights = weights.reshape(self._shape)
         return self._weights
 
     def _work_costs(self, assembly: str) -> WorkCosts:

@@ -141,7 +141,7 @@ class UflOperator(Operator):
         """The values of the form's `gradient` in a state, or their derivative along `change`."""
         if multipoint := self.scheme.multipoint:
             multipoint.update(state, change)
-            return multipoint.outward_skews()
+            return multipoint.outward_corrections()
 
         # The reconstruction is linear, and so its own derivative.
         assert self.scheme.reconstruction

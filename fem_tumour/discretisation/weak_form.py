@@ -12,12 +12,13 @@ import dolfinx
 import numpy as np
 import ufl
 
-from fem_tumour.discretisation.facets import MIDPOINT, FacetGeometry, facet_space, padded
+from fem_tumour.discretisation.facets import MIDPOINT, facet_space, padded
 from fem_tumour.discretisation.fluxes import outflows
+from fem_tumour.discretisation.non_orthogonality import FacetGeometry
 from fem_tumour.discretisation.reduced_model import Evaluator
 from fem_tumour.discretisation.scheme import Scheme
-from fem_tumour.model.algebra import SMOOTH_FUNCTIONS, Algebra
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.algebra import SMOOTH_FUNCTIONS, Algebra, Operand
+from fem_tumour.model.terms.operands import Facet, Point
 
 
 def _switch(sign: Operand, then: Operand, otherwise: Operand) -> Operand:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from fem_tumour.errors import InputError, suggestion
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.key_tables import as_table, named_keys
 from fem_tumour.model.parser import parse
 from fem_tumour.model.spelling import spell
 from fem_tumour.model.system import Table
-from fem_tumour.model.terms.operands import Operand
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.units import Units, unit_of
 from fem_tumour.model.values import Value, read_value, refuse_unknown

@@ -17,7 +17,6 @@ import numpy as np
 
 from fem_tumour.model.expression import Expression, call, number, positive_part, symbol
 from fem_tumour.model.numerical_limits import Absence, NumericalLimits, absences_of
-from fem_tumour.model.numerical_limits import typical_value as typical_value
 from fem_tumour.model.system import Model
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.parts import read_species
 from fem_tumour.model.system import Model, Table
-from fem_tumour.model.terms.operands import Operand
 
 # Equation (2.4) of the paper. Nothing crosses the boundary (2.5).
 EQUATIONS: dict[str, Table] = {

@@ -19,6 +19,3 @@ INLINE double pick(double sign, double then, double otherwise) {
 }
 INLINE double larger(double a, double b) { return a > b ? a : b; }
 INLINE double smaller(double a, double b) { return a < b ? a : b; }
-
-/* VecGetArrayRead and its kin. Here they cost a small share of what they do from Python. */
-typedef int (*Access)(void *vector, double **values);

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fem_tumour.errors import InputError
 from fem_tumour.results.files import DRAFT, replace_file, write_json
-from fem_tumour.results.folder_lock import Claim
+from fem_tumour.results.folder_lock import FolderLock
 
 RECORD = ".reproduce.json"
 _OWN_NAME = re.compile(r"results\.json|report\.html|experiment_\d(_limits)?\.png")
@@ -29,7 +29,7 @@ class OwnedFiles:
 
     def __init__(self, folder: Path, names: Iterable[str]) -> None:
         self._folder = folder
-        self._lock = Claim(folder)
+        self._lock = FolderLock(folder)
         try:
             self._checksums = self._read_record()
             self._refuse_foreign(names)

@@ -8,7 +8,7 @@ from fem_tumour.case import Case
 from fem_tumour.model.system import Model
 from fem_tumour.plotting.figures import Destination, literal, new_figure, saved
 from fem_tumour.prediction.analysis import Analysis, Finding, analyse
-from fem_tumour.prediction.wording import unit_label
+from fem_tumour.prediction.unit_labels import unit_label
 from fem_tumour.stability.linear import Dispersion, linearised
 from fem_tumour.stability.uniform import Uniform
 

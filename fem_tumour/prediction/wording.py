@@ -7,7 +7,6 @@ from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.prediction.analysis import Analysis, Finding
 from fem_tumour.prediction.text_tables import stability_word, tables_of
-from fem_tumour.prediction.unit_labels import unit_label as unit_label
 from fem_tumour.prediction.unit_labels import with_unit
 from fem_tumour.stability.linear import Mode
 from fem_tumour.stability.paper_form import has_closed_form, paper_form

@@ -16,7 +16,7 @@ _PATIENCE_SECONDS = 1.0
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
-class Claim:
+class FolderLock:
     """An exclusive lock on a folder, which the system drops when the process dies.
 
     The folder is made if it does not exist. One rank alone takes the lock.

@@ -22,7 +22,7 @@ from fem_tumour.parallel import on_root, together
 from fem_tumour.results import checkpoint, run_files, vtk_files
 from fem_tumour.results.diagnostics_table import Row, append_row, read_rows
 from fem_tumour.results.files import amend_json, replace_file, write_json
-from fem_tumour.results.folder_lock import Claim
+from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE, Result, load_result
 from fem_tumour.results.run_files import CASE_HEADER, FRAMES, frame_stem
 from fem_tumour.results.stores import Store
@@ -52,7 +52,7 @@ class FolderStore(Store):
         self.folder = comm.bcast(Path(os.path.expanduser(folder)).absolute())
 
         # Only rank 0 keeps these up to date.
-        self._lock: Claim | None = None
+        self._lock: FolderLock | None = None
         self._series: list[SeriesEntry] = []
         self._frames_listed = 0
         self._table_size = 0
@@ -123,7 +123,7 @@ class FolderStore(Store):
 
     def _lock_and_inspect(self, overwrite: bool, resume: bool) -> checkpoint.Index | None:
         """The checkpoint to go on from, or None for a new run."""
-        self._lock = Claim(self.folder)
+        self._lock = FolderLock(self.folder)
         if not run_files.holds_run(self.folder) or overwrite:
             return None
         if not resume:

@@ -44,13 +44,13 @@ class Solution:
     @property
     def state(self) -> np.ndarray:
         """(own cells, species) at the stepper's time. It is valid until the next step."""
-        return self.stepper.state
+        return self._by_cell(self.stepper.state)
 
     def restart(self, t: float, state: np.ndarray) -> None:
         """Collective. Begin the stretch from t to the next jump, in this state."""
         timeline = self.prepared.timeline
         self.prepared.scheme.coefficients.hold(t, timeline.middle(t), timeline.within(t))
-        self.stepper.restart(t, state)
+        self.stepper.restart(t, state.ravel())
 
     def state_after_events(self, stop: Stop) -> np.ndarray:
         """Collective. The state to restart from at a stop. The ceilings rise to allow it."""
@@ -73,7 +73,8 @@ class Solution:
         last = self.stepper.last_step
         if not last:
             return self.state, None
-        return np.hstack([self.state, last.change]), {"dt": last.dt, "supplied": last.supplied}
+        columns = np.hstack([self.state, self._by_cell(last.change)])
+        return columns, {"dt": last.dt, "supplied": last.supplied}
 
     def resume(self, record: RunRecord, columns: np.ndarray) -> None:
         """Collective. Go on from a checkpoint, whose `columns` are those of `for_checkpoint`."""
@@ -82,8 +83,11 @@ class Solution:
         self.prepared.scheme.coefficients.raise_ceilings(np.array(record["ceilings"]))
         self.restart(record["t"], np.ascontiguousarray(state))
         if last_step := record.get("last_step"):
-            self.stepper.recall(LastStep(last_change, **last_step))
+            self.stepper.recall(LastStep(last_change.ravel(), **last_step))
 
     def close(self) -> None:
         """Collective."""
         self.stepper.close()
+
+    def _by_cell(self, flat: np.ndarray) -> np.ndarray:
+        return flat.reshape(self.prepared.scheme.shape)

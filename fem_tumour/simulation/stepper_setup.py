@@ -2,27 +2,28 @@
 
 import math
 
+from fem_tumour.discretisation.semi_discrete import SemiDiscreteSystem
 from fem_tumour.simulation.doses import FEWEST_ADAPTIVE_STEPS
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.stepping.choice import make_stepper
-from fem_tumour.stepping.stepper import Problem, Stepper
+from fem_tumour.stepping.problem import Problem
+from fem_tumour.stepping.stepper import Stepper
 
 
 def set_up_stepper(prepared: Prepared) -> tuple[Stepper, str | None]:
     """Collective. The stepper, and for `auto` a sentence on its first choice."""
     case = prepared.case
     problem = Problem(
-        prepared.operator,
+        SemiDiscreteSystem(prepared.operator, case.solver.assembly, prepared.regrowth),
         case.solver,
         case.end,
         _longest_step(prepared),
         reaction_bound=prepared.bounds.reaction_rate if prepared.bounds else None,
         near_doses=prepared.doses.longest_step,
-        regrowth=prepared.regrowth,
         save_every=case.interval,
         jumps=prepared.timeline.edges[1:-1],
     )
-    return make_stepper(problem, prepared.start)
+    return make_stepper(problem, prepared.start.ravel())
 
 
 def _longest_step(prepared: Prepared) -> float:

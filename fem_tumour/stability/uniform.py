@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError, suggestion
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import Condition
 from fem_tumour.model.terms.equation import total
-from fem_tumour.model.terms.operands import Evaluate, Operand
+from fem_tumour.model.terms.operands import Evaluate
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import ByRegion, Value, names_in
 

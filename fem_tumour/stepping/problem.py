@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from fem_tumour.stepping.ode_system import System
 from fem_tumour.stepping.settings import Solver
-from fem_tumour.stepping.system import System
 
 
 def _as_wanted(t: float, wanted: float) -> float:

@@ -306,7 +306,7 @@ def test_a_jump_gets_no_warning_on_fair_cells_or_with_a_fixed_ratio(tmp_path, di
     from fem_tumour.discretisation.scheme import discretise
     from fem_tumour.mesh.distribute import distribute
     from fem_tumour.parallel import world
-    from fem_tumour.simulation.squeezed_cells import on_squeezed_cells
+    from fem_tumour.simulation.advice.squeezed_cells import on_squeezed_cells
 
     # The warnings need only the scheme, which saves compiling a kernel for each model.
     mesh = distribute(two_layers(tmp_path, ratio), world())

@@ -37,9 +37,9 @@ LIMITS = np.array([[0.1, 0, 0.1, 0.01], [2, 0.6, 0.3, 0.01], [0.3, 0, 0.3, 0.01]
 
 def take_steps(stages, state, rate):
     """The change of the state in all steps, and the measures of the last."""
-    from fem_tumour.stepping.explicit.chebyshev import recurrence
+    from fem_tumour.stepping.explicit.chebyshev_coefficients import recurrence
 
-    stages.load(state, rate)
+    stages.load(state.ravel(), rate.ravel())
     for count, memory in STEPS:
         method = recurrence(count)
         rows = method.rows.copy()
@@ -47,7 +47,7 @@ def take_steps(stages, state, rate):
         stages.advance(0, DT, method.first, method.shares, rows)
         measures = np.vstack(stages.finish(DT, LIMITS, 1e-2))
         stages.accept()
-    change = stages.state - state
+    change = stages.state - state.ravel()
     stages.close()
     return change, measures
 
@@ -55,11 +55,13 @@ def take_steps(stages, state, rate):
 def check(model, domain, comm=None):
     operator = operator_of(model, domain, comm=comm, assembly="ufl")
     from fem_tumour.discretisation.compiled.stencil import StencilStages
-    from fem_tumour.stepping.explicit.stages import Stages
+    from fem_tumour.discretisation.semi_discrete import SemiDiscreteSystem
+    from fem_tumour.stepping.explicit.stages import ArrayStages
 
     state = 0.2 + 0.6 * np.random.default_rng(0).random(operator.scheme.shape)
     rate = rate_of(operator, state)
-    expected_change, expected_measures = take_steps(Stages(operator), state, rate)
+    in_numpy = ArrayStages(SemiDiscreteSystem(operator, "ufl", regrowth=None))
+    expected_change, expected_measures = take_steps(in_numpy, state, rate)
     stencil = StencilStages(operator)
     change, measures = take_steps(stencil, state, rate)
 

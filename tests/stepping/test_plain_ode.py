@@ -15,8 +15,8 @@ from petsc4py import PETSc  # noqa: E402
 from fem_tumour.stepping.choice import make_stepper  # noqa: E402
 from fem_tumour.stepping.implicit import backward_differences  # noqa: E402
 from fem_tumour.stepping.layout import Block, Component, Layout  # noqa: E402
+from fem_tumour.stepping.ode_system import System, WorkCosts  # noqa: E402
 from fem_tumour.stepping.problem import Problem  # noqa: E402
-from fem_tumour.stepping.system import System, WorkCosts  # noqa: E402
 
 
 class Ode(System):

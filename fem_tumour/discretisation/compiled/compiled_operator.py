@@ -1,6 +1,5 @@
 """`assembly = "compiled"`: the kernel of kernel.h, on the geometry that DOLFINx assembled."""
 
-import ctypes
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,9 +15,6 @@ from fem_tumour.discretisation.operator import MatrixSizes, Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import RunError
 from fem_tumour.native.library import petsc_address
-
-ACCESSORS = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArrayWrite", "VecRestoreArrayWrite")
-PETSC_LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 _SOURCES = ("chunks.c", "corrections.c", "facets.c", "extremes.c", "implicit.c")
 _PETSC_FUNCTIONS = (
@@ -215,7 +211,7 @@ def _non_orthogonal_correction(scheme: Scheme) -> _Members:
     # The last chunk takes the room of a whole one.
     correction = np.zeros((len(scheme.facets.left) + _CHUNK, scheme.shape[1]))
     if scheme.multipoint:
-        return {"correction": correction, "multipoint_correction": scheme.multipoint.skews}
+        return {"correction": correction, "multipoint_correction": scheme.multipoint.corrections}
 
     reconstruction = scheme.reconstruction
     assert reconstruction is not None

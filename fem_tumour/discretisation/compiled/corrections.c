@@ -1,5 +1,5 @@
 /* Loads a state, fits its gradients, and works out the non-orthogonal correction on each facet:
-   (n - T d) . grad(c). gradient.py explains the fit, and does the same with SciPy. */
+   (n - T d) . grad(c). least_squares_gradient.py explains the fit, and does the same with SciPy. */
 
 /* A value and its three moments, or 0 and a vector. */
 typedef double Quad __attribute__((vector_size(32), aligned(8)));

@@ -18,8 +18,8 @@ from fem_tumour.discretisation.compiled.straight_line import (
 )
 from fem_tumour.discretisation.fluxes import outflows
 from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel
-from fem_tumour.model.algebra import sympy_algebra
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.algebra import Operand, sympy_algebra
+from fem_tumour.model.terms.operands import Facet, Point
 
 
 def printed_functions(model: ReducedModel, non_orthogonal: bool) -> str:

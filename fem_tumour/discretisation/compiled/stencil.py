@@ -107,8 +107,9 @@ class StencilStages(Stages):
                 request.Free()
 
     def load(self, state: np.ndarray, rate: np.ndarray) -> None:
-        self._arrays[self._block.start][:, self._own_places] = state.T
-        self._arrays[self._block.slope][:, self._own_places] = rate.T
+        for pointer, values in ((self._block.start, state), (self._block.slope, rate)):
+            by_species = self._arrays[pointer]
+            by_species[:, self._own_places] = values.reshape(-1, len(by_species)).T
         self._state_in_mesh_order = None
 
     @property
@@ -180,6 +181,6 @@ class StencilStages(Stages):
             MPI.Request.Waitall(requests)
 
     def _in_mesh_order(self, pointer: CData) -> np.ndarray:
-        """A copy of one of the arrays, as (own cells, species)."""
+        """A copy of one of the arrays, in the layout of a state."""
         by_species = [values.take(self._own_places) for values in self._arrays[pointer]]
-        return np.stack(by_species, axis=1)
+        return np.stack(by_species, axis=1).ravel()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy
 from sympy.printing.c import C99CodePrinter
 
-from fem_tumour.model.terms.operands import Operand
+from fem_tumour.model.algebra import Operand
 
 type Assignment = tuple[sympy.Symbol, sympy.Expr]
 

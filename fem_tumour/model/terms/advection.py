@@ -1,7 +1,8 @@
 """The upwind flux, for any term that carries a species along at a velocity."""
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.terms.equation import Equation
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.terms.operands import Facet, Point
 from fem_tumour.model.terms.term import Term
 
 # The flow into a cell fades out over this last share of its room under a ceiling.

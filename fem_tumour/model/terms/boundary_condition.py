@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.terms.equation import Equation
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.terms.operands import Facet, Point
 
 
 @dataclass(frozen=True)

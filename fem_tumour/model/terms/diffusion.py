@@ -1,13 +1,13 @@
 """Diffusion, div(D grad c), by centred differences."""
 
-from fem_tumour.model.algebra import Algebra
+from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.terms.equation import Equation
 from fem_tumour.model.terms.non_orthogonal_limiter import (
     limited_correction,
     limited_correction_on_squeezed_cells,
 )
-from fem_tumour.model.terms.operands import TINY, Evaluate, Facet, Operand
+from fem_tumour.model.terms.operands import TINY, Evaluate, Facet
 from fem_tumour.model.terms.term import Diffusivities, ModeRow, Term
 
 

@@ -1,8 +1,9 @@
 """The Dirichlet boundary condition: a species has a given value on the boundary."""
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.terms.boundary_condition import Condition
 from fem_tumour.model.terms.equation import Equation
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.terms.operands import Facet, Point
 
 
 class Dirichlet(Condition):

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from fem_tumour.model.algebra import Algebra
+from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import Expression
-from fem_tumour.model.terms.operands import Facet, Operand, Point
+from fem_tumour.model.terms.operands import Facet, Point
 from fem_tumour.model.terms.quadrature import Rule, rule_for
 from fem_tumour.model.terms.term import Term
 

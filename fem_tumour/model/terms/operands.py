@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
-
-type Operand = Any
-"""A UFL expression, a SymPy expression, a NumPy array or a number. They share no base class."""
 
 type Evaluate = Callable[[Expression], Operand]
 """Gives the value of a formula in one place."""

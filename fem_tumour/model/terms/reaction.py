@@ -1,6 +1,7 @@
 """A reaction: growth, death, secretion or decay, from the values in one cell."""
 
-from fem_tumour.model.terms.operands import Evaluate, Operand
+from fem_tumour.model.algebra import Operand
+from fem_tumour.model.terms.operands import Evaluate
 from fem_tumour.model.terms.term import Term
 
 

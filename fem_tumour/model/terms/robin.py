@@ -1,9 +1,10 @@
 """Neumann and Robin boundary conditions: a species enters at a given rate."""
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.terms.boundary_condition import Condition
 from fem_tumour.model.terms.diffusion import Diffusion
 from fem_tumour.model.terms.equation import Equation
-from fem_tumour.model.terms.operands import TINY, Facet, Operand, Point
+from fem_tumour.model.terms.operands import TINY, Facet, Point
 
 
 class Robin(Condition):

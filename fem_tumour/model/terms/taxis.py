@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Self
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression, symbol
 from fem_tumour.model.key_tables import named_keys
 from fem_tumour.model.parser import parse
 from fem_tumour.model.terms.advection import Advection
 from fem_tumour.model.terms.equation import Equation, index_of, total
-from fem_tumour.model.terms.operands import Evaluate, Facet, Operand, Point
+from fem_tumour.model.terms.operands import Evaluate, Facet, Point
 from fem_tumour.model.terms.quadrature import MIDPOINT_RULE
 from fem_tumour.model.terms.term import Diffusivities, ModeRow
 from fem_tumour.model.values import write_value

@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
-from fem_tumour.model.terms.operands import Evaluate, Facet, Operand
+from fem_tumour.model.terms.operands import Evaluate, Facet
 from fem_tumour.model.values import write_value
 
 if TYPE_CHECKING:

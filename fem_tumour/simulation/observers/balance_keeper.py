@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from fem_tumour.diagnostics.balance import MassBalance
 from fem_tumour.results.checkpoint import RunRecord
 from fem_tumour.simulation.solution import Solution
-from fem_tumour.stepping.step_control.admissibility import Statistics
+from fem_tumour.stepping.statistics import Statistics
 
 
 class BalanceKeeper:

@@ -20,7 +20,7 @@ import numpy as np
 from fem_tumour.stepping.step_control.error_floors import ErrorFloors
 
 if TYPE_CHECKING:
-    from fem_tumour.stepping.system import System
+    from fem_tumour.stepping.ode_system import System
 
 
 class Stages(ABC):

@@ -10,8 +10,8 @@ from fem_tumour.stepping.implicit.block_ilu import BlockIlu, Factorisation
 from fem_tumour.stepping.implicit.multigrid import GAMG_OPTIONS, Multigrid
 from fem_tumour.stepping.implicit.petsc_options import Options
 from fem_tumour.stepping.implicit.whole_line import WholeLine
+from fem_tumour.stepping.ode_system import System
 from fem_tumour.stepping.settings import PetscValue
-from fem_tumour.stepping.system import System
 
 # What a new preconditioner costs, in Krylov iterations.
 _REFRESH_COST = 10

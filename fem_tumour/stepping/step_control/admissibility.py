@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_tumour.stepping.ode_system import System
 from fem_tumour.stepping.statistics import Statistics, over_all_ranks
-from fem_tumour.stepping.system import System
 
 # The share by which an error in time may lift a component over its ceiling.
 _OVERSHOOT = 1e-7

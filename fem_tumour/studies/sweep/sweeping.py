@@ -19,7 +19,7 @@ from fem_tumour.case.writing import case_tables
 from fem_tumour.errors import InputError, Interrupted, located
 from fem_tumour.model.values import whole_number
 from fem_tumour.parallel import launched_as, on_root, world
-from fem_tumour.results.folder_lock import Claim
+from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.sweep.grid import BaseCase, Point, checked_values, grid_points
 from fem_tumour.studies.sweep.on_cores import WorkerPool, available_cores
@@ -149,7 +149,7 @@ def _points(
 
 def _lock(folder: Path, locks: ExitStack) -> None:
     """Take the output folder until `locks` closes."""
-    locks.callback(Claim(folder).release)
+    locks.callback(FolderLock(folder).release)
     check_folder(folder)
 
 

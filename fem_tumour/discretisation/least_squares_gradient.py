@@ -55,7 +55,7 @@ class _Matrices(NamedTuple):
     own_weight: np.ndarray
 
 
-class Reconstruction:
+class LeastSquaresGradient:
     """The least-squares gradients on one mesh. Making it and calling it are collective.
 
     A centroid is stored as (1, x, y, z), and a vertex as (0, x, y, z). Their difference (1, r),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 def lazy_exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], object]:
     """A package's `__getattr__`, which imports each name when it is first used.
 
-    Editors and mypy cannot follow that, so the package also imports the names under `TYPE_CHECKING`.
+    Editors and mypy cannot follow that, so the package also imports them under `TYPE_CHECKING`.
 
     Args:
         package: Its full name.

@@ -207,7 +207,7 @@ def _patches_by_region(mesh: Mesh) -> _Patches:
 
     # Then a vertex's owner gives its pairs their global numbers, and tells the other ranks.
     owned = int(np.searchsorted(nodes, node_map.size_local))
-    first_number = mesh.comm.exscan(owned) or 0
+    first_number = sum(mesh.comm.allgather(owned)[: mesh.comm.rank])
     table[nodes[:owned], regions[:owned]] = first_number + np.arange(owned)
     vector.scatter_forward()
     ghosts = table[nodes[owned:], regions[owned:]].astype(np.int64)

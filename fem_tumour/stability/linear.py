@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
-from fem_tumour.stability.modes import Modes, peaks
+from fem_tumour.stability.modes import Modes, ModeSource, peaks
 from fem_tumour.stability.uniform import Uniform
 
 _POINTS_PER_DECADE = 24
@@ -129,7 +129,7 @@ class Dispersion:
         rate = self.rates(mu)[0]
         return Mode(float(mu), float(rate.real), abs(float(rate.imag)))
 
-    def fastest(self, domain: object = None) -> Mode:
+    def fastest(self, domain: ModeSource | Modes = None) -> Mode:
         """Find the dominant mode.
 
         Args:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.parts import as_table
@@ -113,7 +114,7 @@ class Solver:
         """`euler_safety`, or its default."""
         return self.euler_safety or 0.9
 
-    def as_table(self) -> dict[str, object]:
+    def as_table(self) -> dict[str, Any]:
         """The settings as a case file holds them.
 
         Returns:

@@ -32,7 +32,7 @@ sys.exit(main())
 
 @pytest.mark.parametrize(
     ("rank", "function"),
-    [(0, "step"), (1, "_defect"), (1, "scatter_forward")],
+    [(0, "step"), (1, "_residual"), (1, "scatter_forward")],
     ids=["in Python", "under PETSc", "under the kernel"],
 )
 def test_an_error_on_one_rank_ends_all_and_fails_the_run(tmp_path, rank, function):

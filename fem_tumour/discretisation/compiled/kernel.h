@@ -32,7 +32,7 @@ typedef struct {
   const double *boundary_centroid;
   const double *boundary_normal;
 
-  /* The least-squares gradients of least_squares_gradient.py. Each entry but a patch's index is 4 doubles. */
+  /* For least_squares_gradient.py. Each entry but a patch's index is 4 doubles. */
   int64_t patches;
   const int32_t *patch; /* (own cells, CORNERS): the one at each corner */
   const double *centre; /* of each own cell */

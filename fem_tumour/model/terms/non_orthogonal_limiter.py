@@ -5,8 +5,8 @@ On triangles and tetrahedra, the line d between two centroids is not normal to t
     grad(c) . n  =  T (c_right - c_left)  +  (n - T d) . grad(c),
 
 and the last term is the non-orthogonal correction. It is 0 on the paper's Cartesian cells.
-discretisation/least_squares_gradient.py fits the gradient in it, and discretisation/multipoint.py takes its place
-on squeezed cells.
+discretisation/least_squares_gradient.py fits the gradient in it, and discretisation/multipoint.py
+takes its place on squeezed cells.
 
 As it comes, the correction can take from a cell more than that holds. The limiters here keep a
 species between 0 and its ceiling, and leave small departures from a uniform state alone.

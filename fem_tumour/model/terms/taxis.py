@@ -1,7 +1,7 @@
 """Taxis, -div(chi c grad s): a species c climbs the gradient of a signal s, or flees from it."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression, symbol
@@ -19,7 +19,7 @@ class Taxis(Advection):
     """`taxis = { s = "chi" }`, for any number of signals. The paper has `{ w = "xi" }`."""
 
     key = "taxis"
-    default = {}
+    default: ClassVar[object] = {}
 
     @classmethod
     def read(cls, entry: object, place: str) -> Self:

@@ -14,6 +14,7 @@ from fem_tumour.model.parts import read_species
 from fem_tumour.model.terms import TERMS
 
 D, DECAY, VELOCITY = 0.4, 0.3, 0.5
+DISK = ft.Disk(1, mesh_size=0.15)
 CASE = f"""
 species.n = {{ diffusion = {D}, drift = {VELOCITY}, reaction = "-{DECAY}*n" }}
 domain = {{ shape = "rectangle", size = [2, 0.3], cells = [16, 3] }}
@@ -42,8 +43,8 @@ def drifting(**tables):
 
 @pytest.mark.parametrize(
     "solver",
-    [{"method": "bdf"}, {"assembly": "ufl"}, {"method": "auto"}, {"method": "euler"}],
-    ids=["compiled", "ufl", "auto", "euler"],
+    [{"assembly": "compiled"}, {"assembly": "ufl"}, {"method": "euler"}],
+    ids=["compiled", "ufl", "euler"],
 )
 def test_a_species_piles_up_at_the_far_end_as_the_closed_form_says(case_file, solver):
     case = ft.load_case(case_file, {f"solver.{key}": value for key, value in solver.items()})
@@ -56,7 +57,28 @@ def test_a_species_piles_up_at_the_far_end_as_the_closed_form_says(case_file, so
     assert result["n"].mean() == approx(np.exp(-DECAY * 12), rel=0.01)
 
 
-def test_the_stencil_carries_it_and_lets_none_through_the_boundary(case_file):
+def test_auto_carries_a_bump_along_at_the_velocity(case_file):
+    changes = {
+        "domain.size": [16, 2],
+        "domain.cells": [128, 16],
+        "initial.n": "exp(-(x - 7)^2)",
+        "time": {"end": 1, "save_every": 1},
+        "solver.method": "auto",
+    }
+    result = ft.run(ft.load_case(case_file, changes), quiet=True)
+    # On these cells the explicit method runs in the stencil.
+    assert result.summary["method"] == "rkc"
+    assert not result.summary["switches"]
+
+    # Upwinding adds the diffusivity v h / 2.
+    x = result.centroids[:, 0]
+    centre = np.average(x, weights=result["n"])
+    variance = np.average((x - centre) ** 2, weights=result["n"])
+    assert centre == approx(7 + VELOCITY, abs=1e-4)
+    assert variance == approx(0.5 + 2 * D + VELOCITY * 0.125, rel=1e-3)
+
+
+def test_the_stencil_lets_none_through_the_boundary(case_file):
     case = ft.load_case(case_file)
     operator = operator_of(case.model, case.domain)
     from fem_tumour.discretisation.compiled.stencil import StencilStages
@@ -76,14 +98,27 @@ def test_its_speed_bounds_an_explicit_step(case_file):
     assert advective == approx(VELOCITY * (2 / 0.125 + 2 / 0.1))
 
 
-def test_the_exponential_flux_gives_the_steady_profile_on_triangles_with_a_fixed_value():
+def drifting_through_the_boundary():
+    """A model with the steady state exp(v x / D), which the boundary is held at."""
     profile = f"exp({VELOCITY / D}*x)"
     model = drifting(boundary={"boundary": {"n": {"value": profile}}})
-    model = model.extended({"n": {"reaction": f"{DECAY}*({profile} - n)"}})
+    return model.extended({"n": {"reaction": f"{DECAY}*({profile} - n)"}})
+
+
+def test_the_exponential_flux_gives_the_steady_profile_on_triangles():
+    model = drifting_through_the_boundary()
     solver = ft.Solver(method="backward-euler", dt=50, taxis_flux="exponential")
-    disk = ft.Disk(1, mesh_size=0.15)
-    result = ft.simulate(model, disk, initial={"n": 1}, end=100, solver=solver, quiet=True)
+    result = ft.simulate(model, DISK, initial={"n": 1}, end=100, solver=solver, quiet=True)
     assert result["n"] == approx(np.exp(VELOCITY / D * result.centroids[:, 0]), rel=2e-3)
+
+
+def test_the_assemblies_have_the_same_normals_on_triangles():
+    def rate(assembly):
+        model = drifting_through_the_boundary()
+        operator = operator_of(model, DISK, assembly=assembly, taxis_flux="exponential")
+        return rate_of(operator, np.random.default_rng(0).random(operator.scheme.shape))
+
+    assert relative_error(rate("compiled"), rate("ufl")) < 1e-11
 
 
 def test_it_makes_each_mode_travel():

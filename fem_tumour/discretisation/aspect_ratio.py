@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 
 from fem_tumour.discretisation.halo import sum_over_ranks
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 
 SQUEEZED = 2.3
 """Beyond this ratio, least-squares gradients give a larger error than linear elements do."""

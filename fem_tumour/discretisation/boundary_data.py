@@ -8,10 +8,11 @@ import numpy as np
 
 from fem_tumour.discretisation.coefficients import Coefficients
 from fem_tumour.discretisation.facets import BoundaryFacets
-from fem_tumour.discretisation.fluxes import saturated
-from fem_tumour.discretisation.reduced_model import BoundTerms, Point, Terms
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import NUMPY
+from fem_tumour.model.terms.non_orthogonal_limiter import saturated
+from fem_tumour.model.terms.operands import Point
 
 # The complex-step derivative f' = Im f(c + ih) / h has no cancellation, so h may be far below any
 # value (Squire and Trapp, SIAM Review 40, 1998).
@@ -27,7 +28,7 @@ class BoundaryData:
     """
 
     def __init__(
-        self, mesh: Mesh, boundary: BoundaryFacets, terms: Terms, coefficients: Coefficients
+        self, mesh: Mesh, boundary: BoundaryFacets, terms: ReducedModel, coefficients: Coefficients
     ) -> None:
         self._boundary = boundary
         self._terms = terms
@@ -63,10 +64,10 @@ class BoundaryData:
     def _evaluate(self, inside: np.ndarray) -> np.ndarray:
         """The data for these (facets, species) values in the cells behind the facets."""
         boundary = self._boundary
-        terms = BoundTerms(self._terms, NUMPY, list(self._coefficients.scalars))
+        evaluate = Evaluator(self._terms, NUMPY, list(self._coefficients.scalars))
         data = np.zeros((*self._positions.shape[:2], inside.shape[1]), inside.dtype)
 
-        for kind, conditions in enumerate(self._terms.boundary_kinds):
+        for kind, conditions in enumerate(self._terms.conditions):
             chosen = np.flatnonzero(boundary.kind == kind)
             fields = self._coefficients.fields[boundary.cell[chosen]]
             transmissibility = boundary.transmissibility[chosen, None]
@@ -79,10 +80,9 @@ class BoundaryData:
             for i, condition in enumerate(conditions):
                 if condition is None:
                     continue
-                prescribes, formula = condition
-                datum = terms(formula, point)
-                if prescribes == "influx":
-                    diffusivity = terms(self._terms.species[i].diffusion, point)
+                datum = evaluate(condition.formula, point)
+                if not condition.fixes_value:
+                    diffusivity = evaluate(self._terms.species[i].diffusion, point)
                     datum = _outward_gradient(datum, diffusivity, point.state[i], transmissibility)
                 data[chosen, :, i] = datum
         return data

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_tumour.errors import InputError, located, suggestion
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.switches import HELD, held

@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fem_tumour.discretisation.cell_values import CellValues
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.system import Model
 

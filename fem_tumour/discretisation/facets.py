@@ -17,7 +17,7 @@ import ufl
 
 from fem_tumour.discretisation.non_orthogonality import FacetGeometry
 from fem_tumour.errors import InputError, RunError
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.forms import compile_form
 from fem_tumour.model.parts import Condition
 from fem_tumour.parallel import together

@@ -1,4 +1,4 @@
-"""The fluxes of a whole model through a facet, per unit of area. Operands are UFL or SymPy alike.
+"""The fluxes of a whole model through a boundary facet. Operands are UFL or SymPy alike.
 
 Each term's own flux is in `model/terms`, as are the Dirichlet and Robin conditions.
 """
@@ -8,15 +8,7 @@ from dataclasses import replace
 
 from fem_tumour.discretisation.reduced_model import Evaluator
 from fem_tumour.model.algebra import Operand
-from fem_tumour.model.terms.non_orthogonal_limiter import saturated
 from fem_tumour.model.terms.operands import Facet, Point
-
-__all__ = ["Facet", "flux", "outflows", "saturated"]
-
-
-def flux(evaluator: Evaluator, facet: Facet, i: int) -> Operand:
-    """That of species i through an interior facet, from left to right: (3.4) and (3.5)."""
-    return evaluator.equations[i].flux(facet)
 
 
 def outflows(

@@ -7,7 +7,7 @@ ranks' parts there, or uses a halo of all the cells that share a vertex.
 import dolfinx
 import numpy as np
 
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 
 _MPI_TAG = 8
 

@@ -29,7 +29,7 @@ import dolfinx
 import numpy as np
 
 from fem_tumour.discretisation.halo import sum_over_ranks
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

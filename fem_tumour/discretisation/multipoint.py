@@ -28,7 +28,7 @@ import numpy as np
 from fem_tumour.discretisation.boundary_data import BoundaryData
 from fem_tumour.discretisation.facets import BoundaryFacets, InteriorFacets
 from fem_tumour.discretisation.halo import Halo
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -23,7 +23,7 @@ import dolfinx
 import ufl
 from ufl.core.expr import Expr
 
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 
 
 class InteriorGeometry(NamedTuple):

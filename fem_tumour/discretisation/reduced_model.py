@@ -77,15 +77,6 @@ class ReducedModel:
         transport = [term for term in self.terms if term.is_transport]
         return any(any(map(varies_in_space, term.formulas.values())) for term in transport)
 
-    @property
-    def boundary_kinds(self) -> list[list[tuple[str, Expression] | None]]:
-        """`conditions`, with each as a pair of its key and its formula."""
-
-        def as_pair(condition: Condition | None) -> tuple[str, Expression] | None:
-            return None if condition is None else (condition.kind, condition.formula)
-
-        return [list(map(as_pair, by_species)) for by_species in self.conditions]
-
 
 @dataclass(frozen=True)
 class Evaluator:
@@ -119,10 +110,6 @@ class Evaluator:
             )
             for i, species in enumerate(self.model.species)
         ]
-
-
-Terms = ReducedModel
-BoundTerms = Evaluator
 
 
 def reduce_model(

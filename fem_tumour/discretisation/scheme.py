@@ -19,7 +19,7 @@ from fem_tumour.discretisation.facets import (
 from fem_tumour.discretisation.least_squares_gradient import LeastSquaresGradient
 from fem_tumour.discretisation.multipoint import MultipointFlux
 from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, reduce_model
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import Condition

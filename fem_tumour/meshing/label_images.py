@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from fem_tumour.errors import InputError
-from fem_tumour.formats.images import Image
+from fem_tumour.formats.voxels import Image
 from fem_tumour.meshing.material_mesh import MaterialMesh, as_tissue
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.meshing.voxel_meshing import mesh_voxels, voxel_areas, voxel_measures

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from fem_tumour.errors import InputError, located
-from fem_tumour.formats.images import Image, read_image
+from fem_tumour.formats.images import read_image
 from fem_tumour.formats.suffixes import check_readable
+from fem_tumour.formats.voxels import Image
 from fem_tumour.meshing.simplices import describe_point, in_space
 
 

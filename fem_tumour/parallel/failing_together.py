@@ -84,7 +84,7 @@ def all_or_none(
 
     def on_unraisable(report: sys.UnraisableHookArgs) -> None:
         # Nothing can be raised through the kernel, which would go on with stale ghost values.
-        if "ctypes callback" in (report.err_msg or ""):
+        if "cffi callback" in (report.err_msg or ""):
             end_job(cast(BaseException, report.exc_value))
         usual_hook(report)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from fem_tumour.mesh.distribute import Mesh
+    from fem_tumour.mesh.distributed_mesh import Mesh
 
 # For each of DOLFINx's cells: VTK's number for it, and the order of its corners there.
 _VTK_CELLS = {

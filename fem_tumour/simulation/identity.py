@@ -13,7 +13,7 @@ from mpi4py import MPI
 from fem_tumour.case import Case
 from fem_tumour.case.writing import case_tables
 from fem_tumour.errors import InputError
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.parallel import on_root
 
 # The tables of a case that are not compared key by key. The domain counts by its mesh.

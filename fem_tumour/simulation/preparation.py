@@ -16,7 +16,8 @@ from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.discretisation.scheme import Scheme, discretise
 from fem_tumour.errors import InputError
-from fem_tumour.mesh.distribute import Mesh, distribute
+from fem_tumour.mesh.distribute import distribute
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.values import FromArray
 from fem_tumour.parallel import on_root, together
 from fem_tumour.prediction.expected_pattern import expected_pattern

@@ -120,9 +120,9 @@ def layers_scheme(folder):
 
 def facet_fluxes(scheme, values):
     """The scheme's flux through each interior facet, from its left cell to its right."""
-    from fem_tumour.discretisation.fluxes import Facet, flux
-    from fem_tumour.discretisation.reduced_model import BoundTerms, Point
+    from fem_tumour.discretisation.reduced_model import Evaluator
     from fem_tumour.model.algebra import NUMPY
+    from fem_tumour.model.terms.operands import Facet, Point
 
     facets = scheme.facets
     state = values[scheme.mesh.original, None]
@@ -135,8 +135,8 @@ def facet_fluxes(scheme, values):
 
     left = values_in(facets.left)
     right = values_in(facets.right)
-    terms = BoundTerms(scheme.terms, NUMPY, scheme.coefficients.scalars)
-    return flux(terms, Facet(left, right, facets.transmissibility, facets.share, [correction]), 0)
+    (equation,) = Evaluator(scheme.terms, NUMPY, scheme.coefficients.scalars).equations
+    return equation.flux(Facet(left, right, facets.transmissibility, facets.share, [correction]))
 
 
 def facet_ends_and_normals(scheme, tissue):

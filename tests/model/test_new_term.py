@@ -88,7 +88,8 @@ def test_the_stencil_lets_none_through_the_boundary(case_file):
     stages.load(state, np.zeros_like(state))
     # This stage is the start plus its rate.
     stages.advance(0, 1, 0, np.zeros(1), np.array([[0, 0, 1, 0, 0, 1, 0, 0]], float))
-    assert relative_error(stages.candidate() - state, rate_of(operator, state)) < 1e-13
+    change = stages.candidate().reshape(state.shape) - state
+    assert relative_error(change, rate_of(operator, state)) < 1e-13
 
 
 def test_its_speed_bounds_an_explicit_step(case_file):

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fem_tumour.mesh.cartesian import Grid
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 
 # Doubles in a cache line. Every row of cells begins on one.
 _LINE = 8

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_tumour.mesh.distribute import Mesh
+from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.simulation.preparation import Prepared

@@ -1,5 +1,8 @@
 """Parameters, initial values and events, worked out at the centroids of a mesh."""
 
+from __future__ import annotations
+
+import copy
 import hashlib
 import itertools
 from collections.abc import Mapping
@@ -43,11 +46,18 @@ class CellValues:
 
     def __init__(self, model: Model, mesh: Mesh, seed: int, scale: float) -> None:
         self._model = model
-        self._mesh = mesh
+        self.mesh = mesh
         self._seed = seed
         self._scale = scale
         # The names that do not vary in time. Parameters join them when they are first used.
         self._steady: dict[str, Operand] = dict(zip(COORDINATES, mesh.centroids.T))
+        self._images: dict[FromImage, np.ndarray] = {}
+
+    def at(self, points: np.ndarray) -> CellValues:
+        """The same at another point in each cell. Images, arrays and draws keep their values."""
+        moved = copy.copy(self)
+        moved._steady = dict(zip(COORDINATES, points.T))
+        return moved
 
     def __call__(
         self,
@@ -75,7 +85,7 @@ class CellValues:
             case ByRegion():
                 return self._by_region(value, place, t, hold)
             case FromArray():
-                return self._mesh.arrays[value.name]
+                return self.mesh.arrays[value.name]
             case FromImage():
                 return self._from_image(value, place)
         return self._per_cell(value, place)
@@ -85,7 +95,7 @@ class CellValues:
         calls = itertools.count()
 
         def draw() -> np.ndarray:
-            return uniform_draws(self._mesh.original, f"{self._seed} {place} {next(calls)}")
+            return uniform_draws(self.mesh.case_cells, f"{self._seed} {place} {next(calls)}")
 
         values = {**given, "random": draw}
         for name in formula.names - values.keys():
@@ -103,7 +113,7 @@ class CellValues:
 
         cell = int(np.argmax(is_bad))
         value = np.ravel(values)[cell]
-        where = f" at {self._mesh.describe(cell)}" if np.ndim(values) else ""
+        where = f" at {self.mesh.describe(cell)}" if np.ndim(values) else ""
         rule = "It cannot be negative" if np.isfinite(value) else "It must be a finite number"
         raise InputError(f"{place} is {value:g}{where}. {rule}.")
 
@@ -115,20 +125,20 @@ class CellValues:
 
     def _by_region(self, table: ByRegion, place: str, t: float, hold: float) -> np.ndarray:
         named_tags = self._named_tags(table, place)
-        cell_tags = self._mesh.cell_regions
+        cell_tags = self.mesh.cell_regions
 
         result = np.empty(len(cell_tags))
         for region, formula in table.formulas.items():
             if region == "default":
                 is_inside = ~np.isin(cell_tags, named_tags)
             else:
-                is_inside = np.isin(cell_tags, self._mesh.regions[region])
+                is_inside = np.isin(cell_tags, self.mesh.regions[region])
             np.copyto(result, self(formula, f"{place}.{region}", t, hold), where=is_inside)
         return result
 
     def _named_tags(self, table: ByRegion, place: str) -> list[int]:
         """The tags of the regions that a table names. It must give each cell exactly one value."""
-        regions = self._mesh.regions
+        regions = self.mesh.regions
         region_of_tag: dict[int, str] = {}
         for name in sorted(table.formulas.keys() - {"default"}):
             if name not in regions:
@@ -154,11 +164,15 @@ class CellValues:
     def _from_image(self, image: FromImage, place: str) -> np.ndarray:
         from fem_tumour.meshing.sampling import sample_image
 
-        with located(place):
-            return sample_image(image.path, image.pixel_size, self._mesh.centroids / self._scale)
+        if image not in self._images:
+            with located(place):
+                points = self.mesh.centroids / self._scale
+                self._images[image] = sample_image(image.path, image.pixel_size, points)
+        return self._images[image]
 
     def _per_cell(self, value: PerCell, place: str) -> np.ndarray:
-        cells = self._mesh.index_map.size_global
-        if len(value.numbers) != cells:
+        cells = self.mesh.index_map.size_global
+        # The case's own mesh has been checked before any is refined.
+        if self.mesh.ancestors is None and len(value.numbers) != cells:
             raise InputError(f"{place} has {len(value.numbers)} values for {cells} cells.")
-        return value.numbers[self._mesh.original]
+        return value.numbers[self.mesh.case_cells]

@@ -51,7 +51,7 @@ class WrittenOut:
             if node.kind == "random":
                 # The same stream as in `CellValues`, and so the same draws.
                 stream = f"{self._seed} {place} {next(calls)}"
-                return self._named(stream, uniform_draws(self._scheme.mesh.original, stream))
+                return self._named(stream, uniform_draws(self._scheme.mesh.case_cells, stream))
             if node.kind == "name" and node.value in self._scheme.model.parameters:
                 return self._parameter(node.value)
             return None

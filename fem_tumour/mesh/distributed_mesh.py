@@ -41,6 +41,8 @@ class Mesh:
     fingerprint: str
     """Equal for equal meshes, on any number of ranks."""
     comm: MPI.Comm
+    ancestors: np.ndarray | None = None
+    """In a mesh that refines the case's own, the `case_cells`."""
 
     @property
     def dimension(self) -> int:
@@ -60,6 +62,11 @@ class Mesh:
     def original(self) -> np.ndarray:
         """Each cell's index in the original mesh."""
         return np.asarray(self.native.topology.original_cell_index)
+
+    @property
+    def case_cells(self) -> np.ndarray:
+        """For each cell, the original index of the case's own cell that holds its centroid."""
+        return self.original if self.ancestors is None else self.ancestors
 
     @property
     def is_orthogonal(self) -> bool:

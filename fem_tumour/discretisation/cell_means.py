@@ -1,0 +1,54 @@
+"""The mean of a formula over each cell, by Gauss quadrature.
+
+Its value at the centroid is that mean only to second order, and not at all beside a jump.
+"""
+
+from collections.abc import Callable, Iterator
+
+import basix
+import numpy as np
+
+from fem_tumour.discretisation.cell_values import CellValues
+from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.model.algebra import Operand
+
+# The degrees of the polynomials that are integrated exactly, for each dimension.
+_DEGREE_ON_BOXES = {1: 15, 2: 7, 3: 7}
+_DEGREE_ON_SIMPLICES = {1: 15, 2: 6, 3: 5}
+
+
+def cell_means(values: CellValues, evaluate: Callable[[CellValues], Operand]) -> Operand:
+    """One number, or an array over the cells with their ghosts. It never communicates.
+
+    Args:
+        values: Those at the centroids.
+        evaluate: Works the formula out, given the values at one point in each cell.
+    """
+    at_centroids = evaluate(values)
+    if np.ndim(at_centroids) == 0:
+        return at_centroids
+
+    # As a sum of departures, what is constant on a cell keeps its value to the last bit.
+    departure = np.zeros(np.shape(at_centroids))
+    for points, weight in _quadrature(values.mesh):
+        departure += weight * (evaluate(values.at(points)) - at_centroids)
+
+    # A formula may have no value at some point, though it has one at the centroid.
+    return at_centroids + np.where(np.isfinite(departure), departure, 0)
+
+
+def _quadrature(mesh: Mesh) -> Iterator[tuple[np.ndarray, float]]:
+    """Each point of the rule, as a (cells, 3) array, with its weight."""
+    if mesh.grid:
+        nodes, weights = np.polynomial.legendre.leggauss(_DEGREE_ON_BOXES[mesh.dimension] // 2 + 1)
+        for choice in map(list, np.ndindex(*[len(nodes)] * mesh.dimension)):
+            offset = np.pad(nodes[choice] * mesh.grid.spacing / 2, (0, 3 - mesh.dimension))
+            yield mesh.centroids + offset, float(np.prod(weights[choice] / 2))
+        return
+
+    geometry = mesh.native.geometry
+    corners = geometry.x[geometry.dofmaps[0]]
+    degree = _DEGREE_ON_SIMPLICES[mesh.dimension]
+    nodes, weights = map(np.asarray, basix.make_quadrature(mesh.native.basix_cell(), degree))
+    for node, weight in zip(nodes, weights / weights.sum()):
+        yield np.array([1 - node.sum(), *node]) @ corners, float(weight)

@@ -23,6 +23,14 @@ DOUBT_FACTOR = 10
 NEGATIVE_LIMIT = 1e-10
 """A value may be this far below zero, or this share of the species' peak if that is more."""
 
+RESOLVED_LIMIT = 0.02
+"""For the estimated true error, where the case states no accuracy.
+
+A run under 0.5 % off must pass and one over 10 % must not, so an estimate may be 4 times wrong.
+"""
+UNRESOLVED_FACTOR = 5
+"""Up to this multiple of its limit, an estimated error is doubtful."""
+
 AGREEMENT_LIMIT = 0.25
 """The share by which a wavelength or a period may differ from its prediction."""
 FORMED_CONTRAST = 0.1
@@ -47,6 +55,14 @@ class Grade(StrEnum):
     DOUBTFUL = "doubtful"
     FAILED = "no"
     UNKNOWN = "unknown"
+
+
+class Resolution(StrEnum):
+    """Whether a run is near the solution of the equations themselves, from best to worst."""
+
+    RESOLVED = "resolved"
+    DOUBTFUL = "doubtful"
+    UNRESOLVED = "unresolved"
 
 
 class BalanceCheck(NamedTuple):
@@ -95,6 +111,19 @@ def check_residual(residuals: np.ndarray, reference_rate: float = 1) -> Residual
     # It is the residual's integral over time that bounds the error.
     mean = float(np.nanmean(residuals))
     return ResidualCheck(graded(mean, limit), limit, mean, int(np.nanargmax(residuals)))
+
+
+def resolution_of(error: float | None, limit: float) -> Resolution:
+    """From a frame's estimated true error, or None if it has none. NaN is unresolved."""
+    if error is None:
+        return Resolution.DOUBTFUL
+    if error <= limit:
+        return Resolution.RESOLVED
+    return Resolution.DOUBTFUL if error <= UNRESOLVED_FACTOR * limit else Resolution.UNRESOLVED
+
+
+def worse_resolution(first: str, second: str) -> Resolution:
+    return max(Resolution(first), Resolution(second), key=list(Resolution).index)
 
 
 def overall_grade(status: str, grades: Collection[Grade]) -> Grade:

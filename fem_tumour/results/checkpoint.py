@@ -47,6 +47,8 @@ class RunRecord(TypedDict):
     broken_bounds: NotRequired[dict[str, str]]
     last_step: NotRequired[dict[str, Any]]
     """For a two-step formula. What that step changed is in the state's further columns."""
+    resolution: NotRequired[dict[str, Any]]
+    """The verdict so far, and how many of the state's last columns are its estimator's."""
 
 
 class Index(RunRecord):

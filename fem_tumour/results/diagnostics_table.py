@@ -12,6 +12,9 @@ from fem_tumour.errors import InputError
 
 type Row = Mapping[str, float | None]
 
+ERROR_COLUMN = "estimated_error"
+"""The estimate of each frame's true error. Older results lack it."""
+
 
 def regional_mass_column(species: str, region: str) -> str:
     return f"{species}_mass[{region}]"

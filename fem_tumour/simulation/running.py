@@ -100,7 +100,7 @@ def _arrive_at(
     if stop.jumps:
         with observers.stopwatch.timing("solve"):
             state = solution.state_after_events(stop)
-            with observers.across_jump():
+            with observers.across_jump(stop):
                 solution.restart(stop.t, state)
     if stop.saves:
         observers.save_frame(residuals)

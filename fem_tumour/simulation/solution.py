@@ -78,7 +78,8 @@ class Solution:
 
     def resume(self, record: RunRecord, columns: np.ndarray) -> None:
         """Collective. Go on from a checkpoint, whose `columns` are those of `for_checkpoint`."""
-        state, last_change = np.hsplit(columns, [len(self.species)])
+        count = len(self.species)
+        state, last_change, _ = np.hsplit(columns, [count, 2 * count])
         self.stepper.steps = record["steps"]
         self.prepared.scheme.coefficients.raise_ceilings(np.array(record["ceilings"]))
         self.restart(record["t"], np.ascontiguousarray(state))

@@ -6,7 +6,7 @@ them in the order that keeps the output whole, and hands on what one needs of an
 
 import errno
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,11 +19,14 @@ from fem_tumour.results.stores import Store
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
 from fem_tumour.simulation.observers.bounds_monitor import BoundsMonitor
 from fem_tumour.simulation.observers.checkpoint_writer import CheckpointWriter
+from fem_tumour.simulation.observers.estimator import Estimator
 from fem_tumour.simulation.observers.frame_writer import FrameWriter
 from fem_tumour.simulation.observers.progress_bar import ProgressBar
+from fem_tumour.simulation.observers.resolution_monitor import ResolutionMonitor
 from fem_tumour.simulation.observers.summary_writer import SummaryWriter
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.stopwatch import Stopwatch
+from fem_tumour.simulation.timeline import Stop
 from fem_tumour.simulation.warning_log import warn
 
 _OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -41,6 +44,7 @@ class Observers:
         warnings: list[str],
         *,
         quiet: bool,
+        estimator: Estimator | None = None,
     ) -> None:
         """They begin at the solution's first state, and take up what the store's checkpoint has.
 
@@ -51,6 +55,7 @@ class Observers:
             stopwatch: The run's own.
             warnings: The list that collects the run's warnings.
             quiet: Whether to show no progress.
+            estimator: That of the true error, if the run has its own.
         """
         self.stopwatch = stopwatch
         self._solution = solution
@@ -64,8 +69,12 @@ class Observers:
 
         self._balance = BalanceKeeper(solution, resumed)
         self._bounds = BoundsMonitor(solution, resumed)
+        self._estimator = estimator or Estimator()
+        self._resolution = ResolutionMonitor(solution, store, self._estimator)
         self._frames = FrameWriter(solution, store)
-        self._summary = SummaryWriter(solution, store, stopwatch, warnings)
+        self._summary = SummaryWriter(
+            solution, store, stopwatch, warnings, self._resolution.summary
+        )
         self._progress = ProgressBar(solution.prepared.case.end, not quiet and self._comm.rank == 0)
         self._checkpoints = None
         if isinstance(store, FolderStore):
@@ -100,15 +109,19 @@ class Observers:
             self._save_summary("running")
             yield
             self._save_summary("finished")
+        self._estimator.close()
 
     def after_step(self) -> None:
         stepper = self._solution.stepper
         self._balance.note(stepper.statistics)
+        self._estimator.after_step()
         self._progress.update(stepper.t)
 
-    def across_jump(self) -> AbstractContextManager[None]:
+    @contextmanager
+    def across_jump(self, stop: Stop) -> Iterator[None]:
         """A context for the stepper's restart at an event, or at the edge of a pulse."""
-        return self._balance.across_restart()
+        with self._estimator.across_jump(stop), self._balance.across_restart():
+            yield
 
     def residuals(self, before_last_step: np.ndarray | None, t: float) -> list[float] | None:
         """Collective. Those of the step that has just ended at t, if its first state was kept."""
@@ -121,16 +134,19 @@ class Observers:
 
     def save_frame(self, residuals: list[float] | None) -> None:
         """Collective."""
+        with self.stopwatch.timing("solve"):
+            error, new_warnings = self._resolution.check()
         with self.stopwatch.timing("output"):
-            self._frames.save(self._balance.by_species(), residuals)
-            for text in self._bounds.check():
+            self._frames.save(self._balance.by_species(), residuals, error)
+            for text in [*new_warnings, *self._bounds.check()]:
                 warn(self._comm, text)
 
     def save_checkpoint(self) -> None:
         """Collective. A run without a folder saves none."""
         if self._checkpoints:
             with self.stopwatch.timing("output"):
-                self._checkpoints.save(self._balance.current(), self._bounds.broken)
+                balance = self._balance.current()
+                self._checkpoints.save(balance, self._bounds.broken, self._resolution)
                 self._save_summary("running")
 
     def _save_summary(self, status: str) -> None:

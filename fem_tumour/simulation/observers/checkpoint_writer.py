@@ -2,9 +2,12 @@
 
 from dataclasses import asdict
 
+import numpy as np
+
 from fem_tumour.diagnostics.balance import MassBalance
 from fem_tumour.results.checkpoint import RunRecord
 from fem_tumour.results.folder_store import FolderStore
+from fem_tumour.simulation.observers.resolution_monitor import ResolutionMonitor
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.stopwatch import Stopwatch
 
@@ -18,7 +21,9 @@ class CheckpointWriter:
         self._stopwatch = stopwatch
         self._identity = identity
 
-    def save(self, balance: MassBalance, broken_bounds: dict[str, str]) -> None:
+    def save(
+        self, balance: MassBalance, broken_bounds: dict[str, str], resolution: ResolutionMonitor
+    ) -> None:
         """Collective. `broken_bounds` has the warning for each a priori bound that is broken."""
         solution = self._solution
         record = RunRecord(
@@ -26,7 +31,7 @@ class CheckpointWriter:
             steps=solution.stepper.steps,
             seconds=self._stopwatch.seconds,
             # Warnings about the set-up are not kept: a resumed run gives those that still hold.
-            warnings=list(broken_bounds.values()),
+            warnings=[*broken_bounds.values(), *resolution.warnings],
             ledger=asdict(balance),
             ceilings=solution.ceilings(),
             identity=self._identity,
@@ -35,4 +40,5 @@ class CheckpointWriter:
         columns, last_step = solution.for_checkpoint()
         if last_step:
             record["last_step"] = last_step
-        self._store.save_checkpoint(columns, record)
+        estimators_columns, record["resolution"] = resolution.for_checkpoint()
+        self._store.save_checkpoint(np.hstack([columns, estimators_columns]), record)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fem_tumour.results.diagnostics_table import regional_mass_column
+from fem_tumour.results.diagnostics_table import ERROR_COLUMN, regional_mass_column
 from fem_tumour.results.stores import Store
 from fem_tumour.simulation.solution import Solution
 
@@ -15,7 +15,10 @@ class FrameWriter:
         self._store = store
 
     def save(
-        self, by_species: Mapping[str, Mapping[str, float]], residuals: Sequence[float] | None
+        self,
+        by_species: Mapping[str, Mapping[str, float]],
+        residuals: Sequence[float] | None,
+        error: float | None,
     ) -> None:
         """Collective.
 
@@ -23,6 +26,7 @@ class FrameWriter:
             by_species: Each species' extremes, mass and balance.
             residuals: The last step's normalised residual, the paper's (3.18), and then each
                 species' own. None if no step led here.
+            error: The estimate of the frame's true error, if there is one.
         """
         solution = self._solution
         state = solution.state
@@ -37,6 +41,9 @@ class FrameWriter:
             row[f"{name}_residual"] = residuals[1 + i] if residuals else None
         row |= solution.pattern_meter.measure(state, [*self._store.rows, row])
         row |= self._masses_by_region(state)
+        # A table that was begun without this column goes on without it.
+        if not self._store.rows or ERROR_COLUMN in self._store.rows[0]:
+            row.setdefault(ERROR_COLUMN, error)
 
         self._store.save_frame(state, row)
 

@@ -3,7 +3,7 @@
 import math
 import platform
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from fem_tumour import __version__
 from fem_tumour.errors import describe
@@ -24,8 +24,15 @@ class SummaryWriter:
     """No method needs another rank, so each serves after any failure."""
 
     def __init__(
-        self, solution: Solution, store: Store, stopwatch: Stopwatch, warnings: list[str]
+        self,
+        solution: Solution,
+        store: Store,
+        stopwatch: Stopwatch,
+        warnings: list[str],
+        resolution: Callable[[], Mapping[str, object]],
     ) -> None:
+        """`resolution` gives the entry of that name, as it stands."""
+        self._resolution = resolution
         self._solution = solution
         self._store = store
         self._stopwatch = stopwatch
@@ -55,6 +62,7 @@ class SummaryWriter:
             "measure": prepared.measure,
             "steps": stepper.steps,
             "species": self._species_entries(by_species, lowest),
+            "resolution": self._resolution(),
             "seconds": self._stopwatch.seconds,
             "method": stepper.method,
             "work": stepper.work,

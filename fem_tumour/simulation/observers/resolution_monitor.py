@@ -1,0 +1,102 @@
+"""Keeps the verdict on a run's resolution, from an estimate of each frame's true error."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fem_tumour.diagnostics.verdict import Resolution, resolution_of, worse_resolution
+from fem_tumour.results.folder_store import FolderStore
+from fem_tumour.results.stores import Store
+from fem_tumour.simulation.observers.estimator import Estimate, Estimator
+from fem_tumour.simulation.solution import Solution
+
+# That of the checkpoint's entry `resolution`. An entry of any other counts as absent.
+_FORMAT = 1
+
+
+@dataclass
+class _Findings:
+    """Over the frames so far, and over all resumptions."""
+
+    verdict: str = Resolution.RESOLVED
+    error: float | None = None
+    trusted_until: float = 0.0
+    cells: int = 0
+    warnings: dict[str, str] = field(default_factory=dict)
+    """By what each is about, so that it is given once."""
+
+
+class ResolutionMonitor:
+    """A verdict only ever gets worse: one bad frame is enough."""
+
+    def __init__(self, solution: Solution, store: Store, estimator: Estimator) -> None:
+        """Collective. The solution has its first state."""
+        self._solution = solution
+        self._estimator = estimator
+        self._findings = _Findings(cells=solution.mesh.index_map.size_global)
+        if isinstance(store, FolderStore) and store.resumed:
+            self._resume(store, store.resumed.get("resolution", {}))
+
+    @property
+    def warnings(self) -> list[str]:
+        """All that have been given. It needs no other rank."""
+        return list(self._findings.warnings.values())
+
+    def summary(self) -> dict[str, object]:
+        """The entry `resolution` of summary.json. It needs no other rank."""
+        found = self._findings
+        return {
+            "verdict": str(found.verdict),
+            "error": found.error,
+            "trusted_until": found.trusted_until,
+            "cells": found.cells,
+        }
+
+    def check(self) -> tuple[float | None, list[str]]:
+        """Collective. The estimated error of the frame now, and the warnings that are new."""
+        found = self._findings
+        known = set(found.warnings)
+        estimate = self._estimator.estimate()
+        error = estimate.error if estimate else None
+
+        before = found.verdict
+        found.verdict = worse_resolution(before, resolution_of(error, self._estimator.limit))
+        if estimate:
+            found.error = max(found.error or 0.0, estimate.error)
+            found.cells = max(found.cells, estimate.cells)
+            if found.verdict != before:
+                found.warnings[str(found.verdict)] = self._warning(estimate)
+        if found.verdict == Resolution.RESOLVED:
+            found.trusted_until = self._solution.stepper.t
+        return error, [text for key, text in found.warnings.items() if key not in known]
+
+    def for_checkpoint(self) -> tuple[np.ndarray, dict[str, Any]]:
+        """Collective. The columns that end each row of the state, and the entry `resolution`."""
+        columns = self._estimator.for_checkpoint()
+        if columns is None:
+            columns = np.empty((len(self._solution.mesh_part.cell_index), 0))
+        entry = {"format": _FORMAT, "columns": columns.shape[1], "found": asdict(self._findings)}
+        return columns, entry
+
+    def _resume(self, store: FolderStore, entry: dict[str, Any]) -> None:
+        if entry.get("format") != _FORMAT:
+            # The error that was made before the checkpoint is unknown, so it may be of any size.
+            self._findings.verdict = Resolution.DOUBTFUL
+            return
+        self._findings = _Findings(**entry["found"])
+        if count := entry["columns"]:
+            columns = store.load_state(self._solution.mesh_part.cell_index)
+            self._estimator.resume(columns[:, -count:])
+
+    def _warning(self, estimate: Estimate) -> str:
+        found = self._findings
+        t = self._solution.stepper.t
+        since = f"after t = {found.trusted_until:g}" if t > 0 else "from the start"
+        state = "is not resolved" if found.verdict == Resolution.UNRESOLVED else "is doubtful"
+        cause = " Most of that comes from the steps in time." if estimate.is_mostly_in_time else ""
+        return (
+            f"the run {state} {since}: at t = {t:g}, {estimate.species} is an estimated "
+            f"{100 * estimate.error:.3g} % off the solution of the equations, most of all near "
+            f"{estimate.place}.{cause} {self._estimator.remedy}"
+        )

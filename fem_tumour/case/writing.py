@@ -13,6 +13,7 @@ from fem_tumour.model.parts import Event, Species, read_species
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import Value, write_value
+from fem_tumour.stepping.settings import given_settings
 
 
 def case_text(case: Case) -> str:
@@ -67,7 +68,7 @@ def _time_table(case: Case, defaults: bool) -> dict[str, float]:
 def _solver_table(case: Case, defaults: bool) -> Mapping[str, object]:
     if defaults:
         return case.solver.as_table()
-    return {key: value for key, value in vars(case.solver).items() if value is not None}
+    return given_settings(case.solver)
 
 
 def _model_tables(model: Model) -> dict[str, object]:

@@ -11,6 +11,7 @@ import numpy as np
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import Operand
+from fem_tumour.model.expression import COMPARISONS, COORDINATES, Expression
 
 # The degrees of the polynomials that are integrated exactly, for each dimension.
 _DEGREE_ON_BOXES = {1: 15, 2: 7, 3: 7}
@@ -37,6 +38,14 @@ def cell_means(values: CellValues, evaluate: Callable[[CellValues], Operand]) ->
     return at_centroids + np.where(np.isfinite(departure), departure, 0)
 
 
+def jumps_in_space(formula: Expression) -> bool:
+    """Whether it holds a switch such as `x < 0.5`. Its parameters must be written out."""
+    return any(
+        node.kind in ("pulse", *COMPARISONS) and not node.names.isdisjoint(COORDINATES)
+        for node in formula.walk()
+    )
+
+
 def _quadrature(mesh: Mesh) -> Iterator[tuple[np.ndarray, float]]:
     """Each point of the rule, as a (cells, 3) array, with its weight."""
     if mesh.grid:
@@ -51,4 +60,4 @@ def _quadrature(mesh: Mesh) -> Iterator[tuple[np.ndarray, float]]:
     degree = _DEGREE_ON_SIMPLICES[mesh.dimension]
     nodes, weights = map(np.asarray, basix.make_quadrature(mesh.native.basix_cell(), degree))
     for node, weight in zip(nodes, weights / weights.sum()):
-        yield np.array([1 - node.sum(), *node]) @ corners, float(weight)
+        yield np.append(1 - node.sum(), node) @ corners, float(weight)

@@ -1,9 +1,11 @@
 """The run-time values of a model's slots, kept up to date as time passes."""
 
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_tumour.discretisation.cell_means import cell_means, jumps_in_space
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.discretisation.reduced_model import ReducedModel, Slot
 from fem_tumour.model.expression import Expression
@@ -19,6 +21,9 @@ class _Entry(NamedTuple):
     values: np.ndarray
     """A view into `scalars` or `fields`."""
 
+    is_mean: bool
+    """Whether the values are the cells' means, and not those at their centroids."""
+
 
 class Coefficients:
     """`scalars` and `fields` are changed in place, so compiled code may keep pointers to them.
@@ -27,9 +32,17 @@ class Coefficients:
         scalars: The slots p0, p1, ...
         fields: The slots f0, f1, ..., as (cells with ghosts, fields).
         version: Rises whenever a value changes.
+        mean_fields: The numbers of the fields that hold means and never change.
     """
 
-    def __init__(self, model: Model, terms: ReducedModel, values: CellValues, cells: int) -> None:
+    def __init__(
+        self,
+        model: Model,
+        terms: ReducedModel,
+        values: CellValues,
+        cells: int,
+        takes_means: bool = False,
+    ) -> None:
         self.scalars = np.zeros(len(terms.scalars))
         self.fields = np.zeros((cells, len(terms.fields)))
         self.version = 0
@@ -44,7 +57,19 @@ class Coefficients:
 
         views = [*self.scalars[:, None], *self.fields.T]
         slots = terms.scalars + terms.fields
-        entries = [_Entry(slot, held(slot.formula), view) for slot, view in zip(slots, views)]
+        # A mean costs many evaluations. A field that changes is worth them only beside a jump.
+        is_steady = [not model.varies_in_time(slot.formula.names) for slot in slots]
+        entries = [
+            _Entry(
+                slot,
+                held(slot.formula),
+                view,
+                takes_means and (steady or jumps_in_space(slot.formula)),
+            )
+            for slot, view, steady in zip(slots, views, is_steady)
+        ]
+        steady_fields = np.flatnonzero(is_steady[len(terms.scalars) :]).tolist()
+        self.mean_fields = steady_fields if takes_means else []
         self._time_dependent = [
             entry for entry in entries if model.varies_in_time(entry.slot.formula.names)
         ]
@@ -103,7 +128,11 @@ class Coefficients:
         return min(max(t, earliest), latest)
 
     def _update(self, entries: list[_Entry]) -> None:
-        for slot, formula, values in entries:
-            values[:] = self._cell_values.evaluate(formula, slot.place, self._times)
+        for slot, formula, values, is_mean in entries:
+            if is_mean:
+                evaluate = methodcaller("evaluate", formula, slot.place, self._times)
+                values[:] = cell_means(self._cell_values, evaluate)
+            else:
+                values[:] = self._cell_values.evaluate(formula, slot.place, self._times)
         if entries:
             self.version += 1

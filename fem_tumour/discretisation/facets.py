@@ -45,6 +45,9 @@ class InteriorFacets:
     non_orthogonality: np.ndarray
     """(facets, 3), or (0, 3) on orthogonal cells."""
 
+    centroid: np.ndarray
+    """The same shape, but (0, 3) unless it was asked for."""
+
 
 @dataclass(frozen=True, eq=False)
 class BoundaryFacets:
@@ -80,7 +83,9 @@ class BoundaryFacets:
         return self.geometry[:, 5:]
 
 
-def interior_facets(mesh: Mesh, multipoint: bool = False) -> InteriorFacets:
+def interior_facets(
+    mesh: Mesh, multipoint: bool = False, with_centroids: bool = False
+) -> InteriorFacets:
     """Collective. Find and measure the interior facets. `multipoint` is as for `FacetGeometry`."""
     # The assembly would do this when more memory is in use, and it takes much for a moment.
     mesh.native.topology.create_entity_permutations()
@@ -88,7 +93,10 @@ def interior_facets(mesh: Mesh, multipoint: bool = False) -> InteriorFacets:
 
     def quantities(left: str, right: str) -> list[Expr | int]:
         transmissibility, share, non_orthogonality = geometry.interior(left, right)
-        components = [] if mesh.is_orthogonal else list(non_orthogonality)
+        components = []
+        if not mesh.is_orthogonal:
+            components += non_orthogonality
+            components += geometry.position(left) if with_centroids else []
         return [1, transmissibility, share, *components]
 
     # Entry (L, R) of this DG0 matrix is the integral over the facet between the cells L and R.
@@ -116,16 +124,21 @@ def interior_facets(mesh: Mesh, multipoint: bool = False) -> InteriorFacets:
     for integral in (transmissibility, share, *components):
         integral /= area
 
-    non_orthogonality = np.zeros((0 if mesh.is_orthogonal else len(upper), 3))
-    for axis, component in enumerate(components):
-        non_orthogonality[:, axis] = component
+    def as_vectors(along_axes: list[np.ndarray]) -> np.ndarray:
+        vectors = np.zeros((len(upper) if along_axes else 0, 3))
+        for axis, component in enumerate(along_axes):
+            vectors[:, axis] = component
+        return vectors
+
+    axes = mesh.native.geometry.dim
     return InteriorFacets(
         left=rows[upper],
         right=matrix.indices[upper],
         area=area,
         transmissibility=transmissibility,
         share=share,
-        non_orthogonality=non_orthogonality,
+        non_orthogonality=as_vectors(components[:axes]),
+        centroid=as_vectors(components[axes:]),
     )
 
 

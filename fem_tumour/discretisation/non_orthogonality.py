@@ -59,7 +59,7 @@ class FacetGeometry:
 
         # The way from the centroid to the facet: a depth along n, and an offset within the facet.
         normal = ufl.FacetNormal(mesh.native)
-        to_facet = self.position - centroid
+        self._to_facet = to_facet = self.position - centroid
         self._depth = ufl.dot(to_facet, normal)
         self._offset = to_facet - self._depth * normal
         self._distance = _depth_along_chord(mesh) if multipoint else self._depth
@@ -71,6 +71,10 @@ class FacetGeometry:
         # d = n / T + offset_L - offset_R, so this is n - T d.
         non_orthogonality = transmissibility * (self._offset(right) - self._offset(left))
         return InteriorGeometry(transmissibility, share, non_orthogonality)
+
+    def ways_to_facet(self, left: str, right: str) -> tuple[Expr, Expr]:
+        """From the centroid of each cell to the facet."""
+        return self._to_facet(left), self._to_facet(right)
 
     def exterior(self) -> ExteriorGeometry:
         """The geometry from a cell to the boundary."""

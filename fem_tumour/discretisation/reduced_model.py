@@ -23,7 +23,7 @@ from fem_tumour.model.rounding import (
 from fem_tumour.model.singularities import is_root
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import Condition, Term
-from fem_tumour.model.terms.equation import Equation, index_of, varies_in_space
+from fem_tumour.model.terms.equation import Equation, index_of
 from fem_tumour.model.terms.operands import Point
 
 
@@ -54,12 +54,20 @@ class ReducedModel:
     squeezed: bool = False
     """Whether the mesh has squeezed cells, which need their own limiter."""
 
+    high_order: bool = False
+    """Whether interior facets have the high-order flux."""
+
+    smoothness: Expression | None = None
+    """The last field, if that says which cells may use it."""
+
     @property
     def structure(self) -> str:
         """Equal for models that need the same compiled code."""
         formulas = self.species, self.conditions
         sizes = self.quadrature_points, len(self.scalars), len(self.fields)
-        return repr((formulas, sizes, self.exponential, self.squeezed))
+        return repr(
+            (formulas, sizes, self.exponential, self.squeezed, self.high_order, self.smoothness)
+        )
 
     @property
     def terms(self) -> list[Term]:
@@ -74,8 +82,20 @@ class ReducedModel:
     @property
     def transport_varies_in_space(self) -> bool:
         """Whether the coefficient of a flux holds a field."""
+        return bool(self.transport_fields)
+
+    @property
+    def transport_fields(self) -> list[int]:
+        """The numbers of the fields in the coefficients of fluxes."""
         transport = [term for term in self.terms if term.is_transport]
-        return any(any(map(varies_in_space, term.formulas.values())) for term in transport)
+        formulas = [formula for term in transport for formula in term.formulas.values()]
+        names = {name for formula in formulas for name in formula.names}
+        return sorted(index_of(name) for name in names if name.startswith("f"))
+
+    def with_smoothness(self) -> ReducedModel:
+        """A copy with one more field, which is 1 until smooth_cells.py has been asked."""
+        slot = Slot("solver.taxis_flux", number(1), number(1))
+        return replace(self, fields=(*self.fields, slot), smoothness=symbol(f"f{len(self.fields)}"))
 
 
 @dataclass(frozen=True)
@@ -105,6 +125,8 @@ class Evaluator:
                 quadrature_points=self.model.quadrature_points[i],
                 exponential=self.model.exponential,
                 squeezed=self.model.squeezed,
+                high_order=self.model.high_order,
+                smoothness=self.model.smoothness,
                 algebra=self.algebra,
                 evaluate=self,
             )

@@ -16,9 +16,12 @@ from fem_tumour.discretisation.facets import (
     boundary_facets,
     interior_facets,
 )
+from fem_tumour.discretisation.grid_lines import GridLines
 from fem_tumour.discretisation.least_squares_gradient import LeastSquaresGradient
 from fem_tumour.discretisation.multipoint import MultipointFlux
 from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, reduce_model
+from fem_tumour.discretisation.sampling import Sampling
+from fem_tumour.discretisation.smooth_cells import smooth_cells
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.system import Model
@@ -46,10 +49,31 @@ class Scheme:
     """The correction on squeezed cells that are not stacked in layers."""
     aspect_ratios: np.ndarray
 
+    lines: GridLines | None
+    """For the high-order flux on Cartesian cells."""
+
+    takes_means: bool
+    """Whether a formula stands for its mean over a cell."""
+
+    sampling: Sampling
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether the flux takes values on facets from the cells' gradients."""
+        return self.terms.high_order and self.reconstruction is not None
+
     @property
     def shape(self) -> tuple[int, int]:
         """That of a state: (own cells, species)."""
         return self.mesh.owned, len(self.terms.species)
+
+    def means(self, state: np.ndarray) -> np.ndarray:
+        """Collective. The cells' means in a state."""
+        return self.sampling.to_means(state, self.coefficients.ceilings)
+
+    def state_with(self, means: np.ndarray) -> np.ndarray:
+        """Collective. The state whose cells have these means."""
+        return np.ascontiguousarray(self.sampling.from_means(means, self.coefficients.ceilings))
 
     def boundary_values(self, state: np.ndarray) -> Iterator[tuple[Condition, np.ndarray]]:
         """Each condition with its values on this rank's facets, at the coefficients' time."""
@@ -73,7 +97,8 @@ def discretise(
     model: Model,
     mesh: Mesh,
     *,
-    exponential: bool = False,
+    flux: str = "upwind",
+    takes_means: bool = False,
     signed: bool = False,
     seed: int = 0,
     scale: float = 1.0,
@@ -83,7 +108,9 @@ def discretise(
     Args:
         model: With all its predicted values resolved.
         mesh: This rank's cells.
-        exponential: Whether the flux is Scharfetter-Gummel's, and not the paper's upwind one.
+        flux: As `solver.taxis_flux` names it.
+        takes_means: Whether a formula stands for its mean over a cell, and not for its value at
+            the centroid.
         signed: Whether species may be truly negative, and not by rounding alone.
         seed: Fixes the draws of random().
         scale: What the coordinates of the mesh's file were multiplied by.
@@ -92,13 +119,17 @@ def discretise(
     is_multipoint = needs_multipoint(mesh, ratios) and not changing_jumps(model, mesh)
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
 
-    terms = reduce_model(model, boundary.kinds, exponential, signed)
-    terms = replace(terms, squeezed=is_squeezed(mesh, ratios))
+    terms = reduce_model(model, boundary.kinds, flux == "exponential", signed)
+    terms = replace(terms, squeezed=is_squeezed(mesh, ratios), high_order=flux == "high-order")
+    lines = GridLines(mesh) if terms.high_order and mesh.grid else None
+    if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):
+        terms = terms.with_smoothness()
     values = CellValues(model, mesh, seed, scale)
     with together(mesh.comm):
-        coefficients = Coefficients(model, terms, values, len(mesh.original))
+        coefficients = Coefficients(model, terms, values, len(mesh.original), takes_means)
+    at_centroids = lines is not None and _set_up_lines(mesh, lines, terms, coefficients, boundary)
 
-    facets = interior_facets(mesh, is_multipoint)
+    facets = interior_facets(mesh, is_multipoint, with_centroids=terms.high_order)
     reconstruction = None
     multipoint = None
     if is_multipoint:
@@ -120,4 +151,32 @@ def discretise(
         reconstruction=reconstruction,
         multipoint=multipoint,
         aspect_ratios=ratios,
+        lines=lines,
+        takes_means=takes_means,
+        sampling=Sampling(mesh, at_centroids),
     )
+
+
+def _set_up_lines(
+    mesh: Mesh,
+    lines: GridLines,
+    terms: ReducedModel,
+    coefficients: Coefficients,
+    boundary: BoundaryFacets,
+) -> bool:
+    """Collective. Fit the fields to the high-order flux, and say whether all cells may use it."""
+    fields = coefficients.fields
+
+    def set_fields(columns: list[int], own_values: np.ndarray) -> None:
+        fields[:, columns] = lines.extended(own_values)[: len(fields)]
+
+    if terms.smoothness is not None:
+        is_smooth = smooth_cells(mesh, terms, fields, boundary)
+        set_fields([-1], is_smooth[:, None])
+        if not all(mesh.comm.allgather(is_smooth.all())):
+            return False
+
+    if columns := coefficients.mean_fields:
+        means = fields[: mesh.owned, columns]
+        set_fields(columns, Sampling(mesh, at_centroids=True).from_means(means, ceilings={}))
+    return True

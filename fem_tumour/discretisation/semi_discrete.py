@@ -20,6 +20,11 @@ _STAGE = {"compiled": (30, 15e3), "ufl": (420, 1e5)}
 _IMPLICIT_STEP = {"compiled": (400, 1.2e5), "ufl": (1700, 1e6)}
 # A cell costs so many times as much with the non-orthogonal correction.
 _CORRECTION = 2.5
+# And with the high-order flux on Cartesian cells.
+_LINES = 2.5
+
+# The Laplacian of order 8 has 1.63 times the largest eigenvalue of that of order 2.
+_STIFFER_BY_HIGH_ORDER = 1.65
 
 
 class SemiDiscreteSystem(System):
@@ -69,6 +74,11 @@ class SemiDiscreteSystem(System):
         return self._operator.rate_bounds(t, state.reshape(self._shape))
 
     def spectral_radius(self, rate_bounds: np.ndarray) -> float:
+        scheme = self._operator.scheme
+        if scheme.lines:
+            # Both bounds allow for a limiter that doubles the flux.
+            diffusion, advection, local = rate_bounds
+            return float(np.max(_STIFFER_BY_HIGH_ORDER * diffusion + advection + local))
         if self._mesh.is_orthogonal:
             return super().spectral_radius(rate_bounds)
         # The bound on diffusion already allows for a correction that doubles the flux.
@@ -107,5 +117,7 @@ class SemiDiscreteSystem(System):
         cells = mesh.index_map.size_global / mesh.comm.size
         if not mesh.is_orthogonal:
             cells *= _CORRECTION
+        elif self._operator.scheme.lines:
+            cells *= _LINES
         stage = _STENCIL_STAGE if self._uses_stencil else _STAGE[assembly]
         return WorkCosts(*(each * cells + once for each, once in (stage, _IMPLICIT_STEP[assembly])))

@@ -44,6 +44,7 @@ class UflOperator(Operator):
         self._sources = compile_form(self._form.sources, scheme.mesh.comm)
         self._vector = dolfinx.la.vector(scheme.mesh.index_map, scheme.shape[1])
         self._coefficients_version = -1
+        self._has_gradient = not scheme.mesh.is_orthogonal or scheme.lines is not None
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self._move_to(t)
@@ -116,8 +117,8 @@ class UflOperator(Operator):
 
     @cached_property
     def _by_gradient(self) -> _Derivative | None:
-        """dR/dg, or None on orthogonal cells."""
-        if self.scheme.mesh.is_orthogonal:
+        """dR/dg, or None if the form has no use for g."""
+        if not self._has_gradient:
             return None
         form = self._derivative_form(self._form.gradient)
         return _Derivative(form, dolfinx.fem.petsc.create_matrix(form))
@@ -134,7 +135,7 @@ class UflOperator(Operator):
         """Give the form a state, with its ghosts and its gradients."""
         self._form.state.x.array[: state.size] = state.ravel()
         self._form.state.x.scatter_forward()
-        if not self.scheme.mesh.is_orthogonal:
+        if self._has_gradient:
             self._form.gradient.x.array[:] = self._gradients(state).ravel()
 
     def _gradients(self, state: np.ndarray, change: np.ndarray | None = None) -> np.ndarray:
@@ -143,10 +144,19 @@ class UflOperator(Operator):
             multipoint.update(state, change)
             return multipoint.outward_corrections()
 
-        # The reconstruction is linear, and so its own derivative.
+        # The other two are linear, and so their own derivatives.
+        if self.scheme.lines:
+            return self._around(state if change is None else change)
         assert self.scheme.reconstruction
         gradients = self.scheme.reconstruction(state if change is None else change)
         return gradients[:, :, : self.scheme.mesh.native.geometry.dim]
+
+    def _around(self, values: np.ndarray) -> np.ndarray:
+        """For each cell and ghost, the rows of a table for the cells around it."""
+        lines = self.scheme.lines
+        assert lines is not None
+        around = lines.extended(values)[lines.around].reshape(len(lines.around), -1)
+        return lines.extended(around)[: len(self.scheme.mesh.original)]
 
     def _move_to(self, t: float) -> None:
         """Give the form the values of the slots at a time."""
@@ -156,3 +166,5 @@ class UflOperator(Operator):
             self._coefficients_version = coefficients.version
             self._form.scalars.value[: coefficients.scalars.size] = coefficients.scalars
             self._form.fields.x.array[: coefficients.fields.size] = coefficients.fields.ravel()
+            if self._form.fields_around is not None:
+                self._form.fields_around.x.array[:] = self._around(coefficients.fields).ravel()

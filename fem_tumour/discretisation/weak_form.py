@@ -18,6 +18,7 @@ from fem_tumour.discretisation.non_orthogonality import FacetGeometry
 from fem_tumour.discretisation.reduced_model import Evaluator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.model.algebra import SMOOTH_FUNCTIONS, Algebra, Operand
+from fem_tumour.model.terms.high_order import REACH, extrapolated_ways
 from fem_tumour.model.terms.operands import Facet, Point
 
 
@@ -37,7 +38,9 @@ class WeakForm:
         sources: The form of the reactions, and of the fluxes through the boundary.
         state: The species.
         gradient: Each cell's gradient or, with the multipoint flux, the outward non-orthogonal
-            correction on each of its facets.
+            correction on each of its facets. With the high-order flux on Cartesian cells, it is
+            the species in the cells of `GridLines.around`.
+        fields_around: The fields in those cells, if a flux needs them.
         fields: The slots that vary in space.
         scalars: The slots that do not.
     """
@@ -49,6 +52,8 @@ class WeakForm:
 
         if scheme.multipoint:
             gradient_space = facet_space(mesh, species)
+        elif scheme.lines:
+            gradient_space = mesh.space(scheme.lines.around[0].size * species)
         else:
             gradient_space = mesh.space(species, mesh.native.geometry.dim)
         self.state = dolfinx.fem.Function(mesh.space(species))
@@ -57,6 +62,10 @@ class WeakForm:
         field_count = max(len(scheme.terms.fields), 1)
         scalar_count = max(len(scheme.terms.scalars), 1)
         self.fields = dolfinx.fem.Function(mesh.space(field_count))
+        self.fields_around = None
+        if scheme.lines and scheme.terms.transport_varies_in_space:
+            around_space = mesh.space(scheme.lines.around[0].size * field_count)
+            self.fields_around = dolfinx.fem.Function(around_space)
         self.scalars = dolfinx.fem.Constant(mesh.native, np.zeros(scalar_count))
 
         volume = dolfinx.fem.Function(mesh.space())
@@ -85,8 +94,12 @@ class WeakForm:
             share=share,
             correction=self._correction(gradient, non_orthogonality),
             normal=padded(normal / ufl.sqrt(ufl.dot(normal, normal))),
+            line=self._line() if self._scheme.lines else (),
+            extrapolation=self._extrapolation(share) if self._scheme.extrapolates else None,
         )
-        fluxes = ufl.as_vector([equation.flux(facet) for equation in self._evaluator.equations])
+        fluxes = ufl.as_vector(
+            [equation.interior_flux(facet) for equation in self._evaluator.equations]
+        )
         return -ufl.dot(fluxes, ufl.jump(self._test)) * ufl.dS(metadata=MIDPOINT)
 
     def _reactions(self) -> ufl.Form:
@@ -114,6 +127,35 @@ class WeakForm:
 
     def _values_on(self, side: str) -> Point:
         return Point(list(self.state(side)), list(self.fields(side)))
+
+    def _line(self) -> list[Point]:
+        """The cells in a row across the facet, from the side "+" to the side "-"."""
+        behind_left = self._cells_behind("+")[::-1]
+        return [*behind_left, self._values_on("+"), self._values_on("-"), *self._cells_behind("-")]
+
+    def _cells_behind(self, side: str) -> list[Point]:
+        """Those beyond the facet's own cell on one side, with the nearest first."""
+        outward = ufl.FacetNormal(self._scheme.mesh.native)(side)
+        # One of these is 1. Where the normal points up an axis, the cells behind lie down it.
+        directions = [_switch(sign * part - 0.5, 1, 0) for part in outward for sign in (1, -1)]
+
+        def behind(around: dolfinx.fem.Function | None) -> list[list[Operand]]:
+            if around is None:
+                return [[]] * (REACH - 1)
+            indices = np.arange(len(around)).reshape(len(directions), REACH - 1, -1)
+            return [
+                [
+                    sum(chosen * around(side)[i] for chosen, i in zip(directions, each))
+                    for each in cell
+                ]
+                for cell in indices.transpose(1, 2, 0).tolist()
+            ]
+
+        return list(map(Point, behind(self.gradient), behind(self.fields_around)))
+
+    def _extrapolation(self, share: Operand) -> tuple[list[Operand], list[Operand]]:
+        from_left, from_right = extrapolated_ways(*self._geometry.ways_to_facet("+", "-"), share)
+        return list(self.gradient("+") * from_left), list(self.gradient("-") * from_right)
 
     def _values_in_cell(self) -> Point:
         return Point(list(self.state), list(self.fields), padded(self._geometry.position))

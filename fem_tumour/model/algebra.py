@@ -87,10 +87,35 @@ def sympy_algebra() -> Algebra:
             sign, then, otherwise = map(printer._print, self.args)
             return f"pick({sign}, {then}, {otherwise})"
 
+    class Larger(sympy.Function):
+        """The `Switch` of `Algebra.larger`, which takes one instruction in C and not three."""
+
+        def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+            a, b = self.args
+            return Switch(a - b, a.diff(symbol), b.diff(symbol))
+
+        def _ccode(self, printer: C99CodePrinter) -> str:
+            return f"larger({', '.join(map(printer._print, self.args))})"
+
+    class Smaller(sympy.Function):
+        def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+            a, b = self.args
+            return Switch(b - a, a.diff(symbol), b.diff(symbol))
+
+        def _ccode(self, printer: C99CodePrinter) -> str:
+            return f"smaller({', '.join(map(printer._print, self.args))})"
+
+    class SympyAlgebra(Algebra):
+        def larger(self, a: Operand, b: Operand) -> Operand:
+            return super().larger(a, b) if sympy.sympify(a - b).is_Number else Larger(a, b)
+
+        def smaller(self, a: Operand, b: Operand) -> Operand:
+            return super().smaller(a, b) if sympy.sympify(a - b).is_Number else Smaller(a, b)
+
     def number(value: float) -> sympy.Expr:
         if float(value).is_integer() and abs(value) < 1e3:
             return sympy.Integer(int(value))
         return sympy.Float(value, 17)
 
     functions = {name: getattr(sympy, name) for name in SMOOTH_FUNCTIONS}
-    return Algebra(number, functions, Switch)
+    return SympyAlgebra(number, functions, Switch)

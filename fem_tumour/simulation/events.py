@@ -1,7 +1,10 @@
 """Events: instant changes of the state, such as a dose, a radiotherapy fraction or a resection."""
 
+from operator import methodcaller
+
 import numpy as np
 
+from fem_tumour.discretisation.cell_means import cell_means, jumps_in_space
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.model.rounding import guarded
@@ -28,7 +31,11 @@ def after_events(scheme: Scheme, solver: Solver, stop: Stop, state: np.ndarray) 
                 place = f"events[{number}].set.{name} at t = {stop.t:.9g}"
                 formula = guarded(formula, model, signed=solver.allows_negative_values)
                 field = with_ghosts[:, names.index(name)]
-                field[:] = scheme.values(formula, place, stop.t, more=before)
+                evaluate = methodcaller("__call__", formula, place, stop.t, more=before)
+                if scheme.takes_means and jumps_in_space(model.expand(formula)):
+                    field[:] = cell_means(scheme.values, evaluate)
+                else:
+                    field[:] = evaluate(scheme.values)
 
                 lowest = -solver.positivity_tolerance * model.size_of(name)
                 try:

@@ -5,6 +5,7 @@ All that can be refused is refused here, before any work. Whatever depends on th
 """
 
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mpi4py import MPI
 
 from fem_tumour.case import Case
 from fem_tumour.diagnostics.bounds import Bounds
+from fem_tumour.discretisation.cell_means import cell_means
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.discretisation.scheme import Scheme, discretise
@@ -77,7 +79,8 @@ def _prepare_on(mesh: Mesh, case: Case, timeline: Timeline) -> Prepared:
     scheme = discretise(
         case.model,
         mesh,
-        exponential=case.solver.taxis_flux == "exponential",
+        flux=case.solver.taxis_flux,
+        takes_means=case.solver.taxis_flux == "high-order" or case.solver.accuracy is not None,
         signed=case.solver.allows_negative_values,
         seed=case.seed,
         scale=getattr(case.domain, "scale", 1.0),
@@ -93,7 +96,7 @@ def _prepare_on(mesh: Mesh, case: Case, timeline: Timeline) -> Prepared:
     diffusivities, highest = np.max(comm.allgather([diffusivities, highest]), axis=0)
     scheme.coefficients.raise_ceilings(highest)
 
-    start = np.ascontiguousarray(with_ghosts[: mesh.owned])
+    start = scheme.state_with(with_ghosts[: mesh.owned])
     measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
     prediction = on_root(comm, lambda: expected_pattern(case.model, case.search))
 
@@ -150,7 +153,10 @@ def _initial_state(case: Case, scheme: Scheme) -> np.ndarray:
     """(cells, species), with ghost cells."""
     state = np.empty((len(scheme.mesh.original), len(case.start)))
     for field, (name, value) in zip(state.T, case.start.items()):
-        values = scheme.values(value, f"initial.{name}")
+        evaluate = methodcaller("__call__", value, f"initial.{name}")
+        values = (
+            cell_means(scheme.values, evaluate) if scheme.takes_means else evaluate(scheme.values)
+        )
         # A run accepts values this far below 0, so its frames hold them. In a start they stand
         # for 0.
         lowest = -case.solver.positivity_tolerance * scheme.model.size_of(name)

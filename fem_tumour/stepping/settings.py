@@ -6,11 +6,18 @@ from typing import Any
 
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.parts import as_table
-from fem_tumour.model.values import plain_number, positive_number
+from fem_tumour.model.values import plain_number, positive_number, whole_number
 
 type PetscValue = str | int | float | bool
 
 RTOL = 1e-5
+MAX_CELLS = 2_000_000
+
+
+class _UnlessAccurate(str):
+    """A default flux. It gives way to the best one under `accuracy`, also in a changed copy."""
+
+
 _IMPLICIT = ("rtol", "atol", "newton_tolerance", "petsc")
 # The keys that each method reads, beyond those that all do.
 METHODS = {
@@ -22,11 +29,13 @@ METHODS = {
 }
 _CHOICES = {
     "method": tuple(METHODS),
-    "taxis_flux": ("upwind", "exponential"),
+    "taxis_flux": ("upwind", "exponential", "high-order"),
     "assembly": ("compiled", "ufl"),
 }
 # These lie between this value and 1.
 _LEAST = {"rtol": 1e-14, "newton_tolerance": 1e-16, "euler_safety": 1e-6}
+_FINEST_ACCURACY = 1e-8
+
 _SET_BY_THE_CASE = (
     *("ts_type", "ts_dt", "ts_time_step", "ts_rtol", "ts_atol", "ts_max_steps", "ts_run_steps"),
     *("ts_init_time", "ts_max_time", "ts_final_time", "ts_exact_final_time"),
@@ -42,7 +51,8 @@ class Solver:
         method: `"bdf"` (adaptive and implicit), `"auto"` (that or an explicit method, whichever is
             the cheaper), `"backward-euler"`, `"bdf2"` or `"euler"`.
         taxis_flux: `"upwind"`, the paper's, or `"exponential"` (Scharfetter-Gummel), which is of
-            second order.
+            second order, or `"high-order"`: order 8 on Cartesian cells, and 2 on others. If left
+            out it is `"upwind"`, or `"high-order"` with `accuracy`.
         assembly: `"compiled"`, a C kernel, or `"ufl"`, in which DOLFINx assembles the weak form.
         dt: The step of `"backward-euler"` and `"bdf2"`, which need it.
         rtol: The relative error that one step may make. It is 1e-5 if left out.
@@ -54,6 +64,11 @@ class Solver:
         euler_safety: The share of the longest step that keeps the sign, for `"euler"`. It is 0.9
             if left out.
         petsc: Options for PETSc's TS, SNES, KSP and PC, such as `{"pc_type": "lu"}`.
+        accuracy: The error to allow in any frame, against the solution of the equations
+            themselves: 0.01 for 1 %. The run then chooses its cells and its tolerances in time.
+            An `rtol` beside it is the loosest that the result is stepped with.
+        max_cells: The most cells that `accuracy` may refine the mesh to. It is 2,000,000 if left
+            out.
 
     Raises:
         InputError: If a setting is out of range, or would do nothing under the chosen method.
@@ -65,7 +80,7 @@ class Solver:
     """
 
     method: str = "bdf"
-    taxis_flux: str = "upwind"
+    taxis_flux: str = _UnlessAccurate("upwind")
     assembly: str = "compiled"
     dt: float | None = None
     rtol: float | None = None
@@ -74,12 +89,18 @@ class Solver:
     positivity_tolerance: float = 1e-10
     euler_safety: float | None = None
     petsc: Mapping[str, PetscValue] | None = None
+    accuracy: float | None = None
+    max_cells: int | None = None
 
     def __post_init__(self) -> None:
         # The class is frozen, so the checked values go straight into its dictionary.
         settings = vars(self)
+        has_default_flux = isinstance(self.taxis_flux, _UnlessAccurate)
         for key, choices in _CHOICES.items():
             settings[key] = _choice(key, settings[key], choices)
+        self._read_accuracy()
+        if has_default_flux:
+            settings["taxis_flux"] = _UnlessAccurate("high-order" if self.accuracy else "upwind")
 
         for key in ("dt", "euler_safety", *_IMPLICIT):
             if settings[key] is not None:
@@ -98,6 +119,27 @@ class Solver:
         settings["positivity_tolerance"] = plain_number(written, "solver.positivity_tolerance")
         if self.positivity_tolerance < 0:
             raise InputError(f"solver.positivity_tolerance = {written} cannot be negative.")
+
+    def _read_accuracy(self) -> None:
+        settings = vars(self)
+        if self.accuracy is None:
+            if self.max_cells is not None:
+                raise InputError("solver.max_cells does nothing without solver.accuracy.")
+            return
+
+        settings["accuracy"] = accuracy = positive_number(self.accuracy, "solver.accuracy")
+        if not _FINEST_ACCURACY <= accuracy < 1:
+            raise InputError(
+                f"solver.accuracy = {accuracy:g} must be at least {_FINEST_ACCURACY:g}, "
+                "and under 1. It is a share: write 0.01 for 1 %."
+            )
+        if self.method not in ("bdf", "auto"):
+            raise InputError(
+                f"solver.accuracy chooses the steps in time, which method = {self.method!r} fixes. "
+                'Use "bdf" or "auto".'
+            )
+        if self.max_cells is not None:
+            settings["max_cells"] = whole_number(self.max_cells, "solver.max_cells", 1)
 
     @property
     def relative_tolerance(self) -> float:
@@ -122,11 +164,23 @@ class Solver:
             out unless set, since they follow `rtol`.
         """
         table = {field.name: getattr(self, field.name) for field in fields(self)}
+        table["taxis_flux"] = str(self.taxis_flux)
         if self.method == "euler":
             table["euler_safety"] = self.safety
+        elif self.accuracy:
+            table["max_cells"] = self.max_cells or MAX_CELLS
         else:
             table["rtol"] = self.relative_tolerance
         return {key: value for key, value in table.items() if value is not None}
+
+
+def given_settings(solver: Solver) -> dict[str, Any]:
+    """The arguments that make this solver again, without those that follow from others."""
+    return {
+        key: value
+        for key, value in vars(solver).items()
+        if value is not None and not isinstance(value, _UnlessAccurate)
+    }
 
 
 def _choice(key: str, written: object, choices: tuple[str, ...]) -> str:

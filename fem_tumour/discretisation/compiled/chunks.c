@@ -7,6 +7,8 @@ typedef struct {
   double right[SPECIES][CHUNK];
   double left_fields[AT_LEAST_1(FIELDS)][CHUNK];
   double right_fields[AT_LEAST_1(FIELDS)][CHUNK];
+  double outer[AT_LEAST_1(OUTER * SPECIES)][CHUNK];
+  double outer_fields[AT_LEAST_1(OUTER * FIELDS)][CHUNK];
 } Chunk;
 
 INLINE int chunk_length(int64_t first, int64_t end) {
@@ -38,16 +40,29 @@ INLINE void gather(const Kernel *kernel, int64_t first, int count, const double 
   }
 }
 
-INLINE void gather_chunk(const Kernel *kernel, int64_t first, int count, Chunk *chunk) {
-  gather(kernel, first, count, kernel->state, SPECIES, chunk->left, chunk->right);
-  if (FIELDS) {
-    gather(kernel, first, count, kernel->fields, FIELDS, chunk->left_fields, chunk->right_fields);
+/* The same for the further cells of each facet's line, one after another. */
+INLINE void gather_outer(const Kernel *kernel, int64_t first, int count, const double *values,
+                         int width, double (*restrict outer)[CHUNK]) {
+  for (int j = 0; j < count; j++) {
+    EACH(k, OUTER) {
+      const int64_t cell = kernel->outer[(first + j) * OUTER + k];
+      EACH(s, width) outer[k * width + s][j] = values[cell * width + s];
+    }
   }
 }
 
-/* The non-orthogonal corrections that are kept for the chunk at `first`, as (SPECIES, CHUNK). */
+INLINE void gather_chunk(const Kernel *kernel, int64_t first, int count, Chunk *chunk) {
+  gather(kernel, first, count, kernel->state, SPECIES, chunk->left, chunk->right);
+  gather_outer(kernel, first, count, kernel->state, SPECIES, chunk->outer);
+  if (FIELDS) {
+    gather(kernel, first, count, kernel->fields, FIELDS, chunk->left_fields, chunk->right_fields);
+    gather_outer(kernel, first, count, kernel->fields, FIELDS, chunk->outer_fields);
+  }
+}
+
+/* The corrections that are kept for the chunk at `first`, as (CORRECTIONS, CHUNK). */
 INLINE double *kept_corrections(const Kernel *kernel, int64_t first) {
-  return kernel->correction + first * SPECIES;
+  return kernel->correction + first * CORRECTIONS;
 }
 
 /* Facet j of a chunk. */
@@ -56,11 +71,15 @@ INLINE void read_facet(const Kernel *kernel, const Chunk *chunk, int64_t first, 
   EACH(s, SPECIES) {
     facet->left[s] = chunk->left[s][j];
     facet->right[s] = chunk->right[s][j];
-    if (NON_ORTHOGONAL) facet->correction[s] = kept_corrections(kernel, first)[s * CHUNK + j];
+    EACH(k, OUTER) facet->outer[k][s] = chunk->outer[k * SPECIES + s][j];
+  }
+  if (NON_ORTHOGONAL) {
+    EACH(c, CORRECTIONS) facet->correction[c] = kept_corrections(kernel, first)[c * CHUNK + j];
   }
   EACH(f, FIELDS) {
     facet->left_fields[f] = chunk->left_fields[f][j];
     facet->right_fields[f] = chunk->right_fields[f][j];
+    EACH(k, OUTER) facet->outer_fields[k][f] = chunk->outer_fields[k * FIELDS + f][j];
   }
   facet->transmissibility = kernel->transmissibility[first + j];
   facet->share = kernel->share[first + j];

@@ -14,6 +14,7 @@ from fem_tumour.discretisation.facet_normals import boundary_normals, interior_n
 from fem_tumour.discretisation.operator import MatrixSizes, Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import RunError
+from fem_tumour.model.terms.high_order import extrapolated_ways
 from fem_tumour.native.library import petsc_address
 
 _SOURCES = ("chunks.c", "corrections.c", "facets.c", "extremes.c", "implicit.c")
@@ -57,8 +58,17 @@ class CompiledOperator(Operator):
         self._functions = self.library.functions
         self._doubles = self.library.doubles
 
-        state = dolfinx.la.vector(mesh.index_map, scheme.shape[1])
-        change = dolfinx.la.vector(mesh.index_map, scheme.shape[1])
+        lines = scheme.lines
+        index_map = lines.index_map if lines else mesh.index_map
+        state = dolfinx.la.vector(index_map, scheme.shape[1])
+        change = dolfinx.la.vector(index_map, scheme.shape[1])
+
+        # Lines reach ghosts that the coefficients lack, and so need a copy of them.
+        self._fields = scheme.coefficients.fields
+        self._copies_fields = bool(lines and self._fields.size and mesh.comm.size > 1)
+        self._copied_version = -1
+        if lines and self._copies_fields:
+            self._fields = lines.extended(self._fields)
         callbacks = {
             name: self.library.ffi.callback("void(void)", exchange)
             for name, exchange in _exchanges(scheme, state, change).items()
@@ -67,6 +77,7 @@ class CompiledOperator(Operator):
             "Kernel",
             state=state.array,
             change=change.array,
+            fields=self._fields,
             sources=self.sources,
             **_cells(scheme),
             **_interior_facets(scheme),
@@ -78,13 +89,13 @@ class CompiledOperator(Operator):
         self._weights: np.ndarray | None = None
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
-        self.scheme.coefficients.move_to(t)
+        self._move_to(t)
         self._functions.rate(self._kernel, self._doubles(state), self._doubles(out))
 
     def residual(
         self, t: float, state: PETSc.Vec, slope: PETSc.Vec, weights: np.ndarray, out: PETSc.Vec
     ) -> None:
-        self.scheme.coefficients.move_to(t)
+        self._move_to(t)
         self._use(weights)
         if self._functions.residual(self._kernel, state.handle, slope.handle, out.handle):
             raise RunError("PETSc refused access to a vector.")
@@ -114,11 +125,19 @@ class CompiledOperator(Operator):
         return out
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
-        self.scheme.coefficients.move_to(t)
+        self._move_to(t)
         largest = np.empty((4, len(self.sources)))
         self._functions.largest_rates(self._kernel, self._doubles(state), self._doubles(largest))
         self.scheme.mesh.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
         return self._mesh_factors @ largest
+
+    def _move_to(self, t: float) -> None:
+        coefficients = self.scheme.coefficients
+        coefficients.move_to(t)
+        if self._copies_fields and self._copied_version != coefficients.version:
+            assert self.scheme.lines is not None
+            self._copied_version = coefficients.version
+            self._fields[:] = self.scheme.lines.extended(coefficients.fields)
 
     def _use(self, weights: np.ndarray) -> None:
         """Point the kernel at the weights, and keep them alive."""
@@ -135,10 +154,12 @@ class CompiledOperator(Operator):
         mesh = self.scheme.mesh
         facets = self.scheme.facets
         diffusive = self._largest_sum_per_volume(facets.area * facets.transmissibility)
-        if not mesh.is_orthogonal:
+        if not mesh.is_orthogonal or self.scheme.lines:
             # The limited correction can take from a cell as much again as the two-point flux does.
             diffusive *= 2
         advective = self._largest_sum_per_volume(facets.area)
+        if self.scheme.terms.high_order:
+            advective *= 2
         boundary_facets_of_a_cell = mesh.dimension + 1
         return np.array(
             [
@@ -167,7 +188,6 @@ def _cells(scheme: Scheme) -> _Members:
         "volume": _floats(mesh.volumes),
         "inverse_volume": 1 / mesh.volumes,
         "scalars": scheme.coefficients.scalars,
-        "fields": scheme.coefficients.fields,
         "inflow": np.zeros((len(mesh.original), scheme.shape[1])),
     }
 
@@ -185,6 +205,13 @@ def _interior_facets(scheme: Scheme) -> _Members:
     }
     if scheme.terms.uses_normals:
         members["normal"] = _floats(interior_normals(scheme))
+    if scheme.lines:
+        members["outer"] = _indices(scheme.lines.outer_cells(facets))
+    if scheme.extrapolates:
+        sides = (facets.left, facets.right)
+        from_left, from_right = (facets.centroid - scheme.mesh.centroids[cells] for cells in sides)
+        ways = np.stack(extrapolated_ways(from_left, from_right, facets.share[:, None]), axis=1)
+        members["extrapolated_way"] = np.pad(ways, [(0, 0), (0, 0), (1, 0)])
     return members
 
 
@@ -209,7 +236,8 @@ def _non_orthogonal_correction(scheme: Scheme) -> _Members:
     if scheme.mesh.is_orthogonal:
         return {}
     # The last chunk takes the room of a whole one.
-    correction = np.zeros((len(scheme.facets.left) + _CHUNK, scheme.shape[1]))
+    of_a_facet = scheme.shape[1] * (3 if scheme.extrapolates else 1)
+    correction = np.zeros((len(scheme.facets.left) + _CHUNK, of_a_facet))
     if scheme.multipoint:
         return {"correction": correction, "multipoint_correction": scheme.multipoint.corrections}
 

@@ -71,7 +71,7 @@ INLINE void load_change(const Kernel *kernel, const double *values) {
   load(kernel, values, kernel->change, kernel->exchange_change);
 }
 
-/* The corrections of the chunk at `first`, as (SPECIES, CHUNK), in what was loaded last. */
+/* The corrections of the chunk at `first`, as (CORRECTIONS, CHUNK), in what was loaded last. */
 INLINE void chunk_corrections(const Kernel *kernel, int64_t first, int count,
                               double *restrict out) {
   if (kernel->multipoint_correction) {
@@ -91,6 +91,15 @@ INLINE void chunk_corrections(const Kernel *kernel, int64_t first, int count,
     EACH(s, SPECIES) {
       const Quad product = (left[s] + right[s]) * half_vector;
       out[s * CHUNK + j] = product[1] + product[2] + product[3];
+    }
+
+    if (!EXTRAPOLATES) continue;
+    const Quad *way = (const Quad *)kernel->extrapolated_way + 2 * (first + j);
+    EACH(s, SPECIES) {
+      const Quad from_left = left[s] * way[0];
+      const Quad from_right = right[s] * way[1];
+      out[(SPECIES + s) * CHUNK + j] = from_left[1] + from_left[2] + from_left[3];
+      out[(2 * SPECIES + s) * CHUNK + j] = from_right[1] + from_right[2] + from_right[3];
     }
   }
 }

@@ -56,9 +56,11 @@ INLINE void chunk_flows(const Kernel *kernel, const Scalars p, int64_t first, in
 INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, int64_t first, int count,
                                double flows[SPECIES][CHUNK]) {
   Chunk chunk;
-  double left[SPECIES][CHUNK], right[SPECIES][CHUNK], correction[SPECIES * CHUNK];
+  double left[SPECIES][CHUNK], right[SPECIES][CHUNK], correction[CORRECTIONS * CHUNK];
+  double outer[AT_LEAST_1(OUTER * SPECIES)][CHUNK];
   gather_chunk(kernel, first, count, &chunk);
   gather(kernel, first, count, kernel->change, SPECIES, left, right);
+  gather_outer(kernel, first, count, kernel->change, SPECIES, outer);
   if (NON_ORTHOGONAL) chunk_corrections(kernel, first, count, correction);
 
   for (int j = 0; j < count; j++) {
@@ -68,8 +70,9 @@ INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, int64_t fi
     EACH(s, SPECIES) {
       change.left[s] = left[s][j];
       change.right[s] = right[s][j];
-      if (NON_ORTHOGONAL) change.correction[s] = correction[s * CHUNK + j];
+      EACH(k, OUTER) change.outer[k][s] = outer[k * SPECIES + s][j];
     }
+    if (NON_ORTHOGONAL) EACH(c, CORRECTIONS) change.correction[c] = correction[c * CHUNK + j];
     flux_tangent(p, &facet, &change, fluxes);
     EACH(s, SPECIES) flows[s][j] = kernel->area[first + j] * fluxes[s];
   }
@@ -84,7 +87,7 @@ INLINE void add_interior_fluxes(const Kernel *kernel, const Scalars p, Result re
   PREFETCH(kernel->transmissibility, first, 1);
   if (NON_ORTHOGONAL) {
     PREFETCH(kernel->non_orthogonality, first, 3);
-    PREFETCH(kernel->correction, first, SPECIES);
+    PREFETCH(kernel->correction, first, CORRECTIONS);
   }
 
   double flows[SPECIES][CHUNK];

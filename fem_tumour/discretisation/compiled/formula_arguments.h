@@ -27,11 +27,20 @@
 #define INDEPENDENT_ITERATIONS _Pragma("GCC ivdep")
 #endif
 
+/* The cells of a facet's line, beyond its own two. */
+#define OUTER (2 * REACH - 2)
+
+/* What a facet takes from gradients: each species' non-orthogonal correction and then, if
+   EXTRAPOLATES, its extrapolations from the left and from the right. */
+#define CORRECTIONS ((EXTRAPOLATES ? 3 : 1) * SPECIES)
+
 /* The members are those of Facet in model/terms/operands.py. */
 typedef struct {
   double left[SPECIES];
   double right[SPECIES];
-  double correction[SPECIES]; /* the non-orthogonal one; read only if NON_ORTHOGONAL */
+  double correction[CORRECTIONS]; /* read only if NON_ORTHOGONAL */
+  double outer[AT_LEAST_1(OUTER)][SPECIES];
+  double outer_fields[AT_LEAST_1(OUTER)][AT_LEAST_1(FIELDS)];
   double left_fields[AT_LEAST_1(FIELDS)];
   double right_fields[AT_LEAST_1(FIELDS)];
   double transmissibility;

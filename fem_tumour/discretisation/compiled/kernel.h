@@ -21,6 +21,8 @@ typedef struct {
   const double *share;
   const double *non_orthogonality; /* (facets, 3): n - T d */
   const double *normal;            /* (facets, 3), if USES_NORMALS */
+  const int32_t *outer;            /* (facets, OUTER): the further cells of its line */
+  const double *extrapolated_way;  /* (facets, 2, 4), if EXTRAPOLATES: 0 and a vector, by side */
 
   /* Boundary facets that have a Dirichlet or Robin condition */
   int64_t boundary_facets;
@@ -47,7 +49,7 @@ typedef struct {
   /* Work space */
   double *state;               /* the last one given, with its ghosts */
   double *change;              /* the last direction of a derivative, with its ghosts */
-  double *correction;          /* the non-orthogonal one in `state`: (chunks, SPECIES, CHUNK) */
+  double *correction;          /* those in `state`: (chunks, CORRECTIONS, CHUNK) */
   double *boundary_correction; /* (boundary facets, SPECIES) */
   double *inflow;              /* into each cell; 0 between sweeps */
 

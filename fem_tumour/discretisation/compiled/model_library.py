@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fem_tumour.discretisation.reduced_model import ReducedModel
 from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.model.terms.high_order import REACH
 from fem_tumour.native.library import Library
 
 _HERE = Path(__file__).parent
@@ -26,12 +27,15 @@ def model_library(
     """
     model = scheme.terms
     non_orthogonal = not scheme.mesh.is_orthogonal
+    reach = REACH if scheme.lines else 1
     of_model = {
         "SPECIES": len(model.species),
         "SCALARS": len(model.scalars),
         "FIELDS": len(model.fields),
         "NON_ORTHOGONAL": int(non_orthogonal),
         "USES_NORMALS": int(model.uses_normals),
+        "REACH": reach,
+        "EXTRAPOLATES": int(scheme.extrapolates),
     }
 
     def printed() -> str:
@@ -39,7 +43,8 @@ def model_library(
         from fem_tumour.discretisation.compiled.printing import printed_functions
 
         arguments = _ARGUMENTS.read_text(encoding="utf-8")
-        return f"{arguments}\n{printed_functions(model, non_orthogonal)}"
+        functions = printed_functions(model, non_orthogonal, reach, scheme.extrapolates)
+        return f"{arguments}\n{functions}"
 
     generators = [path.read_text(encoding="utf-8") for path in _generators(model)]
     return Library(

@@ -14,7 +14,7 @@ _GHOSTS_TAG = 11
 
 
 class PaddedBlock:
-    """An array is [species][x][y][z], with a layer of ghosts and some padding along the rows.
+    """An array is [species][x][y][z], with `reach` layers of ghosts and padding along the rows.
 
     Attributes:
         count: The own cells along each axis of the grid.
@@ -22,15 +22,16 @@ class PaddedBlock:
         places: Where each cell of the mesh, ghosts included, lies in a species' array.
     """
 
-    def __init__(self, mesh: Mesh, grid: Grid) -> None:
+    def __init__(self, mesh: Mesh, grid: Grid, reach: int) -> None:
+        self._reach = reach
         self._comm = mesh.comm
         self._grid = grid
         self._low, self._high = grid.extent(mesh.comm.rank)
         self.count = self._high - self._low
 
-        self._first_own = np.array([1] * (mesh.dimension - 1) + [_LINE])
-        padded_row = _LINE * (self.count[-1] // _LINE + 2)
-        self._shape = (*(self.count[:-1] + 2), padded_row)
+        self._first_own = np.array([reach] * (mesh.dimension - 1) + [_LINE])
+        padded_row = _LINE * ((self.count[-1] + reach - 1) // _LINE + 2)
+        self._shape = (*(self.count[:-1] + 2 * reach), padded_row)
         self.size = int(math.prod(self._shape))
 
         in_grid = np.transpose(np.unravel_index(mesh.original, grid.cells))
@@ -62,14 +63,15 @@ class PaddedBlock:
         own_block = np.array(np.unravel_index(self._comm.rank, blocks))
         requests = []
         for axis, unit in enumerate(np.eye(len(blocks), dtype=int)):
-            layer = np.where(unit, 1, self.count)
+            layer = np.where(unit, self._reach, self.count)
             low_edge = self._first_own
-            high_edge = self._first_own + unit * (self.count - 1)
+            high_edge = self._first_own + unit * (self.count - self._reach)
             for edge, outward in ((low_edge, -unit), (high_edge, unit)):
                 beside = own_block + outward
                 if 0 <= beside[axis] < blocks[axis]:
                     rank = int(np.ravel_multi_index(tuple(beside), blocks))
-                    requests += self._swap(array, layer, edge, edge + outward, rank)
+                    ghosts = edge + self._reach * outward
+                    requests += self._swap(array, layer, edge, ghosts, rank)
         return requests
 
     def _swap(

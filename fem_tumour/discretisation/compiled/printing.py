@@ -22,44 +22,67 @@ from fem_tumour.model.algebra import Operand, sympy_algebra
 from fem_tumour.model.terms.operands import Facet, Point
 
 
-def printed_functions(model: ReducedModel, non_orthogonal: bool) -> str:
-    """All functions of a model, on cells that need the non-orthogonal correction or do not."""
+def printed_functions(
+    model: ReducedModel, non_orthogonal: bool, reach: int = 1, extrapolates: bool = False
+) -> str:
+    """All functions of a model.
+
+    Args:
+        model: The terms.
+        non_orthogonal: Whether the cells need the non-orthogonal correction.
+        reach: The cells that a flux reads on either side of its facet.
+        extrapolates: Whether it reads `Facet.extrapolation`.
+    """
     evaluator = Evaluator(model, sympy_algebra(), _array("p", len(model.scalars)))
     functions = [
-        *_interior_facet_functions(evaluator, non_orthogonal),
+        *_interior_facet_functions(evaluator, non_orthogonal, reach, extrapolates),
         *_cell_functions(evaluator),
         *_boundary_facet_functions(evaluator, non_orthogonal),
     ]
     return "\n".join(functions)
 
 
-def _interior_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> list[str]:
+def _interior_facet_functions(
+    evaluator: Evaluator, non_orthogonal: bool, reach: int, extrapolates: bool
+) -> list[str]:
     species = len(evaluator.model.species)
     fields = len(evaluator.model.fields)
     left = _array("facet->left", species)
     right = _array("facet->right", species)
-    correction = _array("facet->correction", species)
+    left_cell = Point(left, _array("facet->left_fields", fields))
+    right_cell = Point(right, _array("facet->right_fields", fields))
+    from_gradients = _array("facet->correction", 3 * species)
+    correction, from_left, from_right = (
+        from_gradients[i * species : (i + 1) * species] for i in range(3)
+    )
+    outer = [
+        Point(_array(f"facet->outer[{k}]", species), _array(f"facet->outer_fields[{k}]", fields))
+        for k in range(2 * reach - 2)
+    ]
     facet = Facet(
-        left=Point(left, _array("facet->left_fields", fields)),
-        right=Point(right, _array("facet->right_fields", fields)),
+        left=left_cell,
+        right=right_cell,
         transmissibility=sympy.Symbol("facet->transmissibility"),
-        share=sympy.Symbol("facet->share"),
+        share=sympy.S.Half if outer else sympy.Symbol("facet->share"),
+        line=[*outer[: reach - 1], left_cell, right_cell, *outer[reach - 1 :]] if outer else (),
+        extrapolation=(from_left, from_right) if extrapolates else None,
         correction=correction if non_orthogonal else None,
         normal=_array("facet->normal", 3),
     )
 
     equations = evaluator.equations
-    fluxes = [equation.flux(facet) for equation in equations]
+    fluxes = [equation.interior_flux(facet) for equation in equations]
     diffusivities = [equation.largest_diffusivity(facet) for equation in equations]
     speeds = [equation.speed(facet) or 0 for equation in equations]
 
+    outer_values = [value for cell in outer for value in cell.state]
     parameters = ["const double *p", "const Facet *facet"]
     flux_functions = _with_derivatives(
         "flux",
         parameters,
         [fluxes],
         change_parameter="const Facet *change",
-        changes=_changes_of([*left, *right, *correction]),
+        changes=_changes_of([*left, *right, *from_gradients, *outer_values]),
         columns=[*left, *right],
     )
     return [*flux_functions, _function("speeds", parameters, [program_for(diffusivities + speeds)])]

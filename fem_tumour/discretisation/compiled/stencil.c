@@ -16,6 +16,14 @@ typedef struct {
   int64_t opening, first, end;
 } Layers;
 
+void mirror_fields(const Block *block, double *fields) {
+  for (int64_t layer = 0; layer < block->count[LAYER_AXIS]; layer++) {
+    for (int64_t row = 0; row < rows_in_layer(block); row++) {
+      mirror_row_ends(block, fields, FIELDS, row_start(block, layer, row));
+    }
+  }
+}
+
 /* last = Y + share dt F */
 void first_stage(Block *shared, double dt, double share) {
   shared->dt = dt;
@@ -32,7 +40,7 @@ void first_stage(Block *shared, double dt, double share) {
           block.last[k] = block.start[k] + share * dt * block.slope[k];
         }
       }
-      mirror_row_ends(&block, block.last, first);
+      mirror_row_ends(&block, block.last, SPECIES, first);
     }
   }
 }
@@ -86,7 +94,7 @@ INLINE void advance_layers(const Block *shared, Weights weights, bool has_memory
         open_segment(&block, p, layers.opening, layer, row, z, &segment, along);
         advance_segment(&block, p, &segment, along, &weights, has_memory, older);
       }
-      mirror_row_ends(&block, block.older, row_start(&block, layer, row));
+      mirror_row_ends(&block, block.older, SPECIES, row_start(&block, layer, row));
     }
   }
 }
@@ -102,16 +110,18 @@ static void stage(const Block *block, const double *all_weights, int turn, bool 
   }
 }
 
-/* Several stages in one sweep, each a layer behind the one before, so that all but the first find
-   their data in the cache. Beside another rank each stops a layer further in, for want of ghosts.
+/* Several stages in one sweep, each REACH layers behind the one before, so that all but the first
+   find their data in the cache. Beside another rank each stops as much further in, for want of
+   ghosts.
    `depth` layers are taken at a time. `follows_first` says that only first_stage came before. */
 void wave(const Block *block, const double *weights, int stages, int follows_first, int64_t depth) {
   const int64_t total = block->count[LAYER_AXIS];
-  for (int64_t front = 0; front < total + stages - 1; front += depth) {
+  for (int64_t front = 0; front < total + (stages - 1) * REACH; front += depth) {
     for (int turn = 0; turn < stages; turn++) {
-      const int64_t lowest = block->closed_low[LAYER_AXIS] ? 0 : turn;
-      const int64_t highest = block->closed_high[LAYER_AXIS] ? total : total - turn;
-      const int64_t first = front - turn;
+      const int64_t lag = turn * REACH;
+      const int64_t lowest = block->closed_low[LAYER_AXIS] ? 0 : lag;
+      const int64_t highest = block->closed_high[LAYER_AXIS] ? total : total - lag;
+      const int64_t first = front - lag;
       const int64_t end = first + depth;
       const Layers layers = {
           .opening = lowest,
@@ -127,10 +137,10 @@ void wave(const Block *block, const double *weights, int stages, int follows_fir
 void wave_edges(const Block *block, const double *weights, int turn) {
   const int64_t total = block->count[LAYER_AXIS];
   if (!block->closed_low[LAYER_AXIS]) {
-    stage(block, weights, turn, false, (Layers){.opening = 0, .first = 0, .end = turn});
+    stage(block, weights, turn, false, (Layers){.opening = 0, .first = 0, .end = turn * REACH});
   }
   if (!block->closed_high[LAYER_AXIS]) {
-    const int64_t first = total - turn;
+    const int64_t first = total - turn * REACH;
     stage(block, weights, turn, false, (Layers){.opening = first, .first = first, .end = total});
   }
 }

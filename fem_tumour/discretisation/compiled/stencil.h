@@ -1,7 +1,7 @@
 /* The interface of the kernel on Cartesian cells. stencil.py fills the struct and calls the
    functions.
 
-   An array is [species][x][y][z] with a layer of ghosts. The grid's axes are its last DIMENSION
+   An array is [species][x][y][z] with REACH layers of ghosts. The grid's axes are its last DIMENSION
    ones, so a row of cells always lies along z. A *layer* is the cells at one place on the slowest
    of the grid's axes: a plane in 3D, and otherwise a row. */
 
@@ -36,6 +36,7 @@ typedef struct {
 } Block;
 
 /* stencil.c. `weights` has a row of 8 for each stage. */
+void mirror_fields(const Block *block, double *fields);
 void first_stage(Block *block, double dt, double share);
 void wave(const Block *block, const double *weights, int stages, int follows_first, int64_t depth);
 void wave_edges(const Block *block, const double *weights, int turn);

@@ -11,6 +11,7 @@ from fem_tumour.discretisation.compiled.padded_block import PaddedBlock, aligned
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.mesh.cartesian import Grid
+from fem_tumour.model.terms.high_order import REACH
 from fem_tumour.native.library import CData
 from fem_tumour.stepping.explicit.stages import Stages
 
@@ -36,17 +37,29 @@ def fits_stencil(scheme: Scheme) -> bool:
     grid = scheme.mesh.grid
     if grid is None or scheme.boundary.kinds:
         return False
-    return all(np.less_equal(grid.blocks, grid.cells))
+    # A rank's ghosts must all come from the ranks beside it.
+    pairs = zip(grid.cells, grid.blocks)
+    return all(blocks == 1 or cells // blocks >= _reach(scheme) for cells, blocks in pairs)
 
 
-def _stages_in_wave(grid: Grid) -> int:
+def _reach(scheme: Scheme) -> int:
+    return REACH if scheme.lines else 1
+
+
+def _stages_in_wave(grid: Grid, reach: int) -> int:
     """A wave can wait for ghosts only at the ends of the first axis."""
     if max(grid.blocks) == 1:
         return _MOST_STAGES_IN_WAVE
     if len(grid.cells) == 1 or max(grid.blocks[1:]) > 1:
         return 1
     layers = grid.cells[0] // grid.blocks[0]
-    return max(1, min(_MOST_STAGES_IN_WAVE, layers // 2))
+    return max(1, min(_MOST_STAGES_IN_WAVE, layers // (2 * reach)))
+
+
+def _exchange(requests: list[MPI.Prequest]) -> None:
+    if requests:
+        MPI.Prequest.Startall(requests)
+        MPI.Request.Waitall(requests)
 
 
 class StencilStages(Stages):
@@ -69,10 +82,9 @@ class StencilStages(Stages):
         self._functions = self.library.functions
         self._doubles = self.library.doubles
 
-        layout = PaddedBlock(mesh, mesh.grid)
-        self._places = layout.places
+        layout = PaddedBlock(mesh, mesh.grid, _reach(scheme))
         self._own_places = layout.places[: mesh.owned]
-        self._stages_in_wave = _stages_in_wave(mesh.grid)
+        self._stages_in_wave = _stages_in_wave(mesh.grid, _reach(scheme))
         self._layers_in_turn = math.ceil(_CELLS_IN_TURN / math.prod(layout.count[1:]))
 
         # One row of fluxes from the row before and, in 3D, a plane of them from the plane before.
@@ -98,11 +110,12 @@ class StencilStages(Stages):
             pointer: layout.ghost_requests(array) for pointer, array in self._arrays.items()
         }
 
+        self._field_requests = layout.ghost_requests(self._fields) if self._fields.size else []
         self._state_in_mesh_order: np.ndarray | None = None
         self._measures = np.zeros((9, species))
 
     def close(self) -> None:
-        for requests in self._requests.values():
+        for requests in (*self._requests.values(), self._field_requests):
             for request in requests:
                 request.Free()
 
@@ -172,13 +185,13 @@ class StencilStages(Stages):
         coefficients.move_to(t)
         if self._coefficients_version != coefficients.version:
             self._coefficients_version = coefficients.version
-            self._fields[:, self._places] = coefficients.fields.T
+            self._fields[:, self._own_places] = coefficients.fields[: len(self._own_places)].T
+            self._functions.mirror_fields(self._block, self._doubles(self._fields))
+            _exchange(self._field_requests)
         self._exchange_ghosts(self._block.last)
 
     def _exchange_ghosts(self, pointer: CData) -> None:
-        if requests := self._requests[pointer]:
-            MPI.Prequest.Startall(requests)
-            MPI.Request.Waitall(requests)
+        _exchange(self._requests[pointer])
 
     def _in_mesh_order(self, pointer: CData) -> np.ndarray:
         """A copy of one of the arrays, in the layout of a state."""

@@ -11,12 +11,15 @@ enum { LAYER_AXIS = DIMENSION == 3 ? X : Y }; /* the one that counts layers */
 enum { PAST = 8 };
 typedef double RowFluxes[SPECIES][PAST + SEGMENT] __attribute__((aligned(64)));
 
+/* The cells that a flux reads, from left to right, as offsets from some cell's index. */
+typedef int64_t Line[2 * REACH];
+
 /* Up to SEGMENT cells of a row. */
 typedef struct {
   int64_t place[3];  /* of its first cell, along each axis */
   int64_t first;     /* the index of that cell */
   int64_t count;     /* of cells */
-  int64_t next[2];   /* from a cell to the next one along x and y; 0 at the boundary */
+  Line ahead[2];     /* across the facet past a cell, along x and y */
   double *behind[2]; /* (SPECIES, SEGMENT) fluxes into its cells along x and y */
 } Segment;
 
@@ -27,31 +30,65 @@ INLINE int64_t row_start(const Block *block, int64_t layer, int64_t row) {
   return block->first_cell + layer * block->stride[LAYER_AXIS] + row * block->stride[Y];
 }
 
-/* Along a row, a ghost that repeats its neighbour gives no gradient, and so closes the boundary.
-   Another rank's values may replace it. */
-INLINE void mirror_row_ends(const Block *block, double *values, int64_t first_in_row) {
-  EACH(s, SPECIES) {
-    double *cells = values + s * block->size + first_in_row;
-    cells[-1] = cells[0];
-    cells[block->count[Z]] = cells[block->count[Z] - 1];
+/* The place along an axis whose values stand at `place`. Beyond a wall lies the mirror image of
+   the tissue, which gives no gradient, and so closes the boundary (3.7). */
+INLINE int64_t mirrored(int64_t place, int64_t count, bool closed_low, bool closed_high) {
+  while (true) {
+    if (closed_low && place < 0) {
+      place = -1 - place;
+    } else if (closed_high && place >= count) {
+      place = 2 * count - 1 - place;
+    } else {
+      return place;
+    }
   }
 }
 
-/* The flux between two cells. From a cell to itself it is 0, which closes the boundary (3.7). */
-INLINE void flux_between(const Block *block, const Scalars p, int axis, int64_t left, int64_t right,
-                         double *out) {
+/* Fills the ghosts of a row, in each of so many arrays. Another rank's values may replace them. */
+INLINE void mirror_row_ends(const Block *block, double *values, int arrays, int64_t first_in_row) {
+  const int64_t count = block->count[Z];
+  EACH(s, arrays) {
+    double *cells = values + s * block->size + first_in_row;
+    /* From the row outward, so that a short row is mirrored again and again. */
+    EACH(k, REACH) {
+      cells[-1 - k] = cells[k];
+      cells[count + k] = cells[count - 1 - k];
+    }
+  }
+}
+
+/* The line along x or y across the facet that lies past the cell `shift` from the one at `place`. */
+INLINE void find_line(const Block *block, int axis, int64_t place, int shift, Line line) {
+  EACH(k, 2 * REACH) {
+    const int64_t seen = mirrored(place + shift + k - (REACH - 1), block->count[axis],
+                                  block->closed_low[axis], block->closed_high[axis]);
+    line[k] = (seen - place) * block->stride[axis];
+  }
+}
+
+/* The flux through the middle of a line, whose offsets count from the cell i. */
+INLINE void flux_along(const Block *block, const Scalars p, int axis, int64_t i, const Line line,
+                       double *out) {
+  const int64_t left = i + line[REACH - 1];
+  const int64_t right = i + line[REACH];
+
   Facet facet;
   EACH(s, SPECIES) {
-    facet.left[s] = block->last[s * block->size + left];
-    facet.right[s] = block->last[s * block->size + right];
+    const double *values = block->last + s * block->size;
+    facet.left[s] = values[left];
+    facet.right[s] = values[right];
+    EACH(k, OUTER) facet.outer[k][s] = values[i + line[k < REACH - 1 ? k : k + 2]];
   }
   EACH(f, FIELDS) {
-    facet.left_fields[f] = block->fields[f * block->size + left];
-    facet.right_fields[f] = block->fields[f * block->size + right];
+    const double *values = block->fields + f * block->size;
+    facet.left_fields[f] = values[left];
+    facet.right_fields[f] = values[right];
+    EACH(k, OUTER) facet.outer_fields[k][f] = values[i + line[k < REACH - 1 ? k : k + 2]];
   }
   facet.transmissibility = block->inverse_spacing[axis];
   facet.share = 0.5;
   EACH(component, 3) facet.normal[component] = component == axis - FIRST_AXIS && left != right;
+
   flux(p, &facet, out);
 }
 
@@ -60,15 +97,15 @@ INLINE void flux_between(const Block *block, const Scalars p, int axis, int64_t 
 INLINE void open_across(const Block *block, const Scalars p, int axis, int64_t opening_layer,
                         Segment *segment) {
   const int64_t place = segment->place[axis];
-  const bool is_at_low_boundary = block->closed_low[axis] && place == 0;
-  const bool is_at_high_boundary = block->closed_high[axis] && place == block->count[axis] - 1;
-  segment->next[axis] = is_at_high_boundary ? 0 : block->stride[axis];
+  find_line(block, axis, place, 0, segment->ahead[axis]);
   if (place != (axis == LAYER_AXIS ? opening_layer : 0)) return;
 
-  const int64_t back = is_at_low_boundary ? 0 : block->stride[axis];
+  Line line;
+  find_line(block, axis, place, -1, line);
+  INDEPENDENT_ITERATIONS
   for (int64_t j = 0; j < segment->count; j++) {
     double fluxes[SPECIES];
-    flux_between(block, p, axis, segment->first + j - back, segment->first + j, fluxes);
+    flux_along(block, p, axis, segment->first + j, line, fluxes);
     EACH(s, SPECIES) segment->behind[axis][s * SEGMENT + j] = fluxes[s];
   }
 }
@@ -76,14 +113,17 @@ INLINE void open_across(const Block *block, const Scalars p, int axis, int64_t o
 /* Works out all fluxes along a segment. */
 INLINE void open_along(const Block *block, const Scalars p, const Segment *segment,
                        RowFluxes along) {
+  Line line;
+  EACH(k, 2 * REACH) line[k] = k - (REACH - 1);
+
   double entering[SPECIES];
-  flux_between(block, p, Z, segment->first - 1, segment->first, entering);
+  flux_along(block, p, Z, segment->first - 1, line, entering);
   EACH(s, SPECIES) along[s][PAST - 1] = entering[s];
 
   INDEPENDENT_ITERATIONS
   for (int64_t j = 0; j < segment->count; j++) {
     double fluxes[SPECIES];
-    flux_between(block, p, Z, segment->first + j, segment->first + j + 1, fluxes);
+    flux_along(block, p, Z, segment->first + j, line, fluxes);
     EACH(s, SPECIES) along[s][PAST + j] = fluxes[s];
   }
 
@@ -135,7 +175,7 @@ INLINE void cell_rate(const Block *block, const Scalars p, const Segment *segmen
   /* All loads come before the first store, so that each value is read once. */
   double ahead[2][SPECIES];
   EACH(axis, 2) {
-    if (axis >= FIRST_AXIS) flux_between(block, p, axis, i, i + segment->next[axis], ahead[axis]);
+    if (axis >= FIRST_AXIS) flux_along(block, p, axis, i, segment->ahead[axis], ahead[axis]);
   }
   EACH(axis, 2) {
     if (axis < FIRST_AXIS) continue;

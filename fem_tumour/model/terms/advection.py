@@ -2,6 +2,7 @@
 
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.terms.equation import Equation
+from fem_tumour.model.terms.high_order import CENTRAL_SHARE, upwind_bias
 from fem_tumour.model.terms.operands import Facet, Point
 from fem_tumour.model.terms.term import Term
 
@@ -26,9 +27,42 @@ class Advection(Term):
         right = facet.right.state[equation.index]
         return rightward * left + leftward * right
 
+    def central_flux(self, equation: Equation, facet: Facet) -> Operand:
+        """a times the value that is interpolated to the facet."""
+        left = facet.left.state[equation.index]
+        right = facet.right.state[equation.index]
+        velocity = self.velocity(equation, facet, _on_facet(facet))
+        if facet.line:
+            return velocity / 2 * (left + right)
+        return velocity * (left + facet.share * (right - left))
+
+    def high_order_flux(self, equation: Equation, facet: Facet) -> Operand:
+        algebra = equation.algebra
+        if facet.extrapolation is not None:
+            return self._extrapolated_flux(equation, facet)
+
+        # Beyond a cell Péclet number of 2, diffusion no longer damps a central flux's ripples.
+        damped_speed = 2 * equation.mean_diffusivity(facet) * facet.transmissibility
+        excess = algebra.larger(self.speed(equation, facet) - damped_speed, algebra.number(0))
+        central = super().high_order_flux(equation, facet)
+        return central + excess * upwind_bias(facet, equation.index)
+
     def speed(self, equation: Equation, facet: Facet) -> Operand:
         rightward, leftward = self._signed_parts(equation, facet)
         return rightward - leftward
+
+    def _extrapolated_flux(self, equation: Equation, facet: Facet) -> Operand:
+        """a times the value that the upwind cell has on the facet, as in van Leer's MUSCL."""
+        assert facet.extrapolation is not None
+        i = equation.index
+        from_left, from_right = (added[i] for added in facet.extrapolation)
+        left, right = facet.left.state[i], facet.right.state[i]
+
+        rise = CENTRAL_SHARE * (right - left)
+        left_value = left + facet.share * rise + from_left
+        right_value = right - (1 - facet.share) * rise + from_right
+        velocity = self.velocity(equation, facet, _on_facet(facet))
+        return velocity * equation.algebra.switch(velocity, left_value, right_value)
 
     def _signed_parts(self, equation: Equation, facet: Facet) -> tuple[Operand, Operand]:
         """max(a, 0) and min(a, 0)."""
@@ -37,6 +71,13 @@ class Advection(Term):
         to_left = self.velocity(equation, facet, facet.left) * _fade(equation, facet.left)
         negative_part = algebra.switch(to_left, algebra.number(0), to_left)
         return algebra.positive_part(to_right), negative_part
+
+
+def _on_facet(facet: Facet) -> Point:
+    """The values of the two cells, interpolated."""
+    pairs = zip(facet.left.fields, facet.right.fields)
+    fields = [(1 - facet.share) * left + facet.share * right for left, right in pairs]
+    return Point(facet.between(facet.share), fields)
 
 
 def _fade(equation: Equation, receiver: Point) -> Operand:

@@ -3,6 +3,7 @@
 from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.terms.equation import Equation
+from fem_tumour.model.terms.high_order import gradient_along_line
 from fem_tumour.model.terms.non_orthogonal_limiter import (
     limited_correction,
     limited_correction_on_squeezed_cells,
@@ -31,6 +32,13 @@ class Diffusion(Term):
             correction = limited_correction(equation, facet, self.formula, diffusivity)
         non_orthogonal_flux = -diffusivity * correction
         return two_point_flux + non_orthogonal_flux
+
+    def high_order_flux(self, equation: Equation, facet: Facet) -> Operand:
+        is_uniform = all(name.startswith("p") for name in self.formula.names)
+        if facet.line and is_uniform:
+            diffusivity = equation.evaluate(self.formula, facet.left)
+            return -diffusivity * gradient_along_line(facet, equation.index)
+        return super().high_order_flux(equation, facet)
 
     def diffusive_formulas(self, species: str) -> list[Expression]:
         return [self.formula]

@@ -7,6 +7,7 @@ from functools import reduce
 
 from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import Expression
+from fem_tumour.model.terms.high_order import limited
 from fem_tumour.model.terms.operands import Facet, Point
 from fem_tumour.model.terms.quadrature import Rule, rule_for
 from fem_tumour.model.terms.term import Term
@@ -30,6 +31,12 @@ class Equation:
     """Whether the flux is Scharfetter-Gummel's, and not the paper's upwind one."""
     squeezed: bool
     """Whether the mesh has squeezed cells, which need their own limiter."""
+    high_order: bool
+    """Whether interior facets have the flux of high_order.py."""
+
+    smoothness: Expression | None
+    """A field that is 0 where that flux may not be used, and 1 elsewhere. None if it is all 1."""
+
     algebra: Algebra
     evaluate: Callable[[Expression, Point], Operand]
 
@@ -41,6 +48,15 @@ class Equation:
     def flux(self, facet: Facet) -> Operand:
         """F in (3.1) to (3.3), per unit of area, from the left cell to the right one."""
         return total(term.flux(self, facet) for term in self._transport)
+
+    def interior_flux(self, facet: Facet) -> Operand:
+        """`flux`, or the high-order flux if the run has that."""
+        flux = self.flux(facet)
+        # On simplices, diffusion is of order 2 as it is.
+        if not (self.high_order and (facet.line or self.speed(facet) is not None)):
+            return flux
+        high_order_flux = total(term.high_order_flux(self, facet) for term in self._transport)
+        return limited(self, facet, flux, high_order_flux)
 
     def source(self, cell: Point) -> Operand:
         """The rest of the right-hand side in (3.1) to (3.3)."""
@@ -55,6 +71,10 @@ class Equation:
         speeds = [term.speed(self, facet) for term in self._transport]
         speeds = [speed for speed in speeds if speed is not None]
         return total(speeds) if speeds else None
+
+    def mean_diffusivity(self, facet: Facet) -> Operand:
+        """That of the two-point flux."""
+        return total(term.diffusivities(self, facet).on_facet for term in self._transport)
 
     def largest_diffusivity(self, facet: Facet) -> Operand:
         """The largest that a small change of either value meets."""

@@ -43,6 +43,12 @@ class Facet:
     normal: Sequence[Operand] = ()
     """The unit normal from left to right, as x, y and z. It is there if a term `uses_normal`."""
 
+    line: Sequence[Point] = ()
+    """For the high-order flux on Cartesian cells: those in a row across the facet."""
+
+    extrapolation: tuple[Sequence[Operand], Sequence[Operand]] | None = None
+    """For that on simplices: what each cell's gradient adds to each species on the facet."""
+
     def difference(self, i: int) -> Operand:
         """The two-point difference of species i: (c[i+1] - c[i]) / h in the paper."""
         return self.transmissibility * (self.right.state[i] - self.left.state[i])

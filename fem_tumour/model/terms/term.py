@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
+from fem_tumour.model.terms.high_order import pairs_across
 from fem_tumour.model.terms.operands import Evaluate, Facet
 from fem_tumour.model.values import write_value
 
@@ -92,6 +93,17 @@ class Term:
     def flux(self, equation: Equation, facet: Facet) -> Operand:
         """What crosses the facet from left to right, per unit of area and time."""
         raise NotImplementedError
+
+    def central_flux(self, equation: Equation, facet: Facet) -> Operand:
+        """A `flux` that favours neither cell, and is a smooth function of both."""
+        return self.flux(equation, facet)
+
+    def high_order_flux(self, equation: Equation, facet: Facet) -> Operand:
+        """It need not keep the sign, since the sum over all terms is limited."""
+        if not facet.line:
+            return self.central_flux(equation, facet)
+        pairs = pairs_across(facet)
+        return sum(weight * self.central_flux(equation, pair) for pair, weight in pairs)
 
     def source(self, evaluate: Evaluate) -> Operand:
         """What it adds, per unit of volume and time.

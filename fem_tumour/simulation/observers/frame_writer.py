@@ -29,7 +29,7 @@ class FrameWriter:
             error: The estimate of the frame's true error, if there is one.
         """
         solution = self._solution
-        state = solution.state
+        state = solution.prepared.scheme.means(solution.state)
 
         row: dict[str, float | None] = {
             "t": solution.stepper.t,

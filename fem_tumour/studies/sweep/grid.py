@@ -151,4 +151,4 @@ def _code_key(case: Case) -> str:
     terms = reduce_model(model, [model.conditions], is_exponential, solver.allows_negative_values)
     kind_of_cells = (type(domain), domain.grid is None, getattr(domain, "file", None))
     method = solver.method if solver.assembly == "ufl" else None
-    return repr((terms.structure, kind_of_cells, solver.assembly, method))
+    return repr((terms.structure, kind_of_cells, solver.assembly, solver.taxis_flux, method))

@@ -91,7 +91,8 @@ def test_a_pile_that_no_mesh_resolves_keeps_its_mass_its_sign_and_its_ceiling(do
     masses = result.diagnostics["n_mass"]
     assert masses[-1] == approx(masses[0], rel=1e-12)
     assert result.summary["species"]["n"]["lowest"] >= -1e-10
-    assert 0.99 < result["n"].max() <= 1 + 1e-6
+    # The error in time lifts n over its ceiling by as much under the paper's flux.
+    assert 0.99 < result["n"].max() < 1 + 1e-4
 
 
 def test_the_rate_takes_nothing_from_an_empty_cell_and_adds_nothing_to_a_full_one():

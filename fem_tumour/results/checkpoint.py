@@ -2,15 +2,18 @@
 
 Each rank writes the state of its own cells to checkpoint/state_SERIAL_RANK.npy. The index,
 checkpoint.json, then names that whole set by its serial number, and holds the rest of the run.
+
+A run that refines its mesh also has *tracks*: solutions on meshes of their own. Their values are in
+checkpoint/state_SERIAL_RANK_trackNUMBER.npy, and the index lists them.
 """
 
 from __future__ import annotations
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -23,10 +26,13 @@ if TYPE_CHECKING:
 
     from mpi4py import MPI
 
+    from fem_tumour.mesh.distributed_mesh import Mesh
+
 FORMAT = 1
+TRACK_FORMAT = 1
 INDEX = "checkpoint.json"
 FOLDER = "checkpoint"
-STATE_FILE = re.compile(r"state_\d+_\d+\.npy")
+STATE_FILE = re.compile(r"state_\d+_\d+(_track\d+)?\.npy")
 
 _START_AGAIN = "Start again with --overwrite."
 
@@ -51,6 +57,24 @@ class RunRecord(TypedDict):
     """The verdict so far, and how many of the state's last columns are its estimator's."""
 
 
+class Track(NamedTuple):
+    """A solution on a mesh of its own."""
+
+    record: Mapping[str, Any]
+    """What it needs beyond its values, such as how to make the mesh again. It is stored as JSON."""
+    mesh: Mesh
+    values: np.ndarray
+    """(own cells, columns)."""
+
+
+class _TrackEntry(TypedDict):
+    format: int
+    record: dict[str, Any]
+    mesh: str
+    """Its fingerprint."""
+    columns: int
+
+
 class Index(RunRecord):
     """All of checkpoint.json."""
 
@@ -61,6 +85,7 @@ class Index(RunRecord):
     frames: int
     table_size: int
     """That of diagnostics.csv, in bytes."""
+    tracks: NotRequired[list[_TrackEntry]]
 
 
 _REQUIRED_ENTRIES: dict[type | UnionType, tuple[str, ...]] = {
@@ -69,6 +94,7 @@ _REQUIRED_ENTRIES: dict[type | UnionType, tuple[str, ...]] = {
     list: ("ceilings", "warnings"),
     int | float: ("t",),
 }
+_TRACK_ENTRIES = {"format": int, "record": dict, "mesh": str, "columns": int}
 
 
 def write_checkpoint(
@@ -78,6 +104,7 @@ def write_checkpoint(
     cells: np.ndarray,
     state: np.ndarray,
     record: Mapping[str, object],
+    tracks: Sequence[Track] = (),
 ) -> None:
     """Collective. The last checkpoint stays whole until the index names this one.
 
@@ -88,10 +115,26 @@ def write_checkpoint(
         cells: The index in the original mesh of each of this rank's cells.
         state: (cells, columns).
         record: The entries of the index that do not describe the state's files.
+        tracks: Those of a run that refines its mesh.
     """
+    layout: dict[str, object] = {
+        "format": FORMAT,
+        "serial": serial,
+        "ranks": comm.size,
+        "columns": state.shape[1],
+    }
+    if tracks:
+        layout["tracks"] = [
+            _TrackEntry(
+                format=TRACK_FORMAT,
+                record=dict(entries),
+                mesh=mesh.fingerprint,
+                columns=values.shape[1],
+            )
+            for entries, mesh, values in tracks
+        ]
 
     def switch_to_it() -> None:
-        layout = {"format": FORMAT, "serial": serial, "ranks": comm.size, "columns": state.shape[1]}
         write_json(folder / INDEX, {**layout, **record})
         for path in (folder / FOLDER).iterdir():
             if STATE_FILE.fullmatch(path.name) and not path.name.startswith(f"state_{serial}_"):
@@ -99,6 +142,9 @@ def write_checkpoint(
 
     with together(comm):
         _write_state_file(_state_file(folder, serial, comm.rank), cells, state)
+        for number, (_, mesh, values) in enumerate(tracks):
+            path = _state_file(folder, serial, comm.rank, number)
+            _write_state_file(path, mesh.original[: mesh.owned], values)
     on_root(comm, switch_to_it)
 
 
@@ -111,16 +157,34 @@ def read_index(folder: Path) -> Index | None:
     for kind, keys in _REQUIRED_ENTRIES.items():
         if not all(isinstance(index.get(key), kind) for key in keys):
             raise InputError(f"{path} is damaged. {_START_AGAIN}")
+    if not _are_track_entries(index.get("tracks", [])):
+        raise InputError(f"{path} is damaged. {_START_AGAIN}")
+    if any(entry["format"] > TRACK_FORMAT for entry in index.get("tracks", [])):
+        raise InputError(f"{path} is newer than this release. Upgrade fem-tumour.")
     return cast(Index, index)
 
 
-def read_state(folder: Path, index: Index, cells: np.ndarray, rank: int) -> np.ndarray:
-    """The state of these cells, whichever ranks wrote them.
+def read_track(folder: Path, index: Index, number: int, mesh: Mesh) -> np.ndarray:
+    """A track's values on the own cells of its mesh, which has been made again."""
+    saved_on = index["tracks"][number]["mesh"]
+    if saved_on != mesh.fingerprint:
+        raise InputError(
+            f"the checkpoint in {folder} is of {saved_on}, but refining again gave "
+            f"{mesh.fingerprint}. Resume with the DOLFINx that wrote it, or use --overwrite."
+        )
+    return read_state(folder, index, mesh.original[: mesh.owned], mesh.comm.rank, number)
+
+
+def read_state(
+    folder: Path, index: Index, cells: np.ndarray, rank: int, track: int | None = None
+) -> np.ndarray:
+    """The state of these cells, or a track's values on them, whichever ranks wrote them.
 
     One file is held at a time. This rank's own comes first: on the same number of ranks as before,
     it is the only one needed.
     """
-    state = np.empty((len(cells), index["columns"]))
+    columns = index["columns"] if track is None else index["tracks"][track]["columns"]
+    state = np.empty((len(cells), columns))
     order = np.argsort(cells)
     sorted_cells = cells[order]
 
@@ -129,7 +193,7 @@ def read_state(folder: Path, index: Index, cells: np.ndarray, rank: int) -> np.n
         if not missing:
             break
         writer = (rank + turn) % index["ranks"]
-        table = _read_state_file(_state_file(folder, index["serial"], writer), index["columns"])
+        table = _read_state_file(_state_file(folder, index["serial"], writer, track), columns)
         places = np.searchsorted(sorted_cells, table["cell"]).clip(max=len(cells) - 1)
         is_wanted = sorted_cells[places] == table["cell"]
         state[order[places[is_wanted]]] = table["state"][is_wanted]
@@ -140,8 +204,17 @@ def read_state(folder: Path, index: Index, cells: np.ndarray, rank: int) -> np.n
     return state
 
 
-def _state_file(folder: Path, serial: int, rank: int) -> Path:
-    return folder / FOLDER / f"state_{serial}_{rank}.npy"
+def _are_track_entries(entries: object) -> bool:
+    return isinstance(entries, list) and all(
+        isinstance(entry, dict) and isinstance(entry.get(key), kind)
+        for entry in entries
+        for key, kind in _TRACK_ENTRIES.items()
+    )
+
+
+def _state_file(folder: Path, serial: int, rank: int, track: int | None = None) -> Path:
+    ending = "" if track is None else f"_track{track}"
+    return folder / FOLDER / f"state_{serial}_{rank}{ending}.npy"
 
 
 def _row_type(columns: int) -> np.dtype:

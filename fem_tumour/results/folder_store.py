@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,8 +23,10 @@ from fem_tumour.results import checkpoint, run_files, vtk_files
 from fem_tumour.results.diagnostics_table import Row, append_row, read_rows
 from fem_tumour.results.files import amend_json, replace_file, write_json
 from fem_tumour.results.folder_lock import FolderLock
+from fem_tumour.results.mesh_part import MeshPart
+from fem_tumour.results.refined_frames import REFINED_SERIES, refined_fields
 from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE, Result, load_result
-from fem_tumour.results.run_files import CASE_HEADER, FRAMES, frame_stem
+from fem_tumour.results.run_files import CASE_HEADER, FRAMES, frame_stem, refined_stem
 from fem_tumour.results.stores import Store
 from fem_tumour.results.vtk_files import SeriesEntry
 
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from fem_tumour.case import Case
-    from fem_tumour.results.mesh_part import MeshPart
+    from fem_tumour.mesh.distributed_mesh import Mesh
 
 # The series is rewritten whole, so a very long one is written only when it has grown by one part
 # in this many.
@@ -54,6 +56,7 @@ class FolderStore(Store):
         # Only rank 0 keeps these up to date.
         self._lock: FolderLock | None = None
         self._series: list[SeriesEntry] = []
+        self._refined_series: list[SeriesEntry] = []
         self._frames_listed = 0
         self._table_size = 0
 
@@ -77,7 +80,21 @@ class FolderStore(Store):
         on_root(self._comm, lambda: self._register_frame(stem, fields, row))
         self.rows.append(row)
 
-    def save_checkpoint(self, state: np.ndarray, record: checkpoint.RunRecord) -> None:
+    def save_refined_frame(self, mesh: Mesh, state: np.ndarray, levels: np.ndarray) -> None:
+        stem = refined_stem(len(self.rows) - 1)
+        fields = refined_fields(self._case.model.species, state, levels)
+        part = MeshPart.of(mesh)
+        with together(self._comm):
+            path = self.folder / FRAMES / self._piece_name(stem, self._comm.rank)
+            vtk_files.write_piece(path, part, fields)
+        on_root(self._comm, lambda: self._register_refined_frame(stem, part, fields))
+
+    def save_checkpoint(
+        self,
+        state: np.ndarray,
+        record: checkpoint.RunRecord,
+        tracks: Sequence[checkpoint.Track] = (),
+    ) -> None:
         """Collective. `state` has a row for each own cell."""
         self._checkpoint_serial += 1
         checkpoint.write_checkpoint(
@@ -87,6 +104,7 @@ class FolderStore(Store):
             cells=self._part.cell_index,
             state=state,
             record={**record, "frames": len(self.rows), "table_size": self._table_size},
+            tracks=tracks,
         )
 
     def load_state(self, cells: np.ndarray) -> np.ndarray:
@@ -95,6 +113,19 @@ class FolderStore(Store):
         with together(self._comm):
             state = checkpoint.read_state(self.folder, self.resumed, cells, self._comm.rank)
         return state
+
+    @property
+    def track_records(self) -> list[dict[str, Any]]:
+        """The record of each track in the checkpoint that the run goes on from."""
+        entries = self.resumed.get("tracks", []) if self.resumed else []
+        return [entry["record"] for entry in entries]
+
+    def load_track(self, number: int, mesh: Mesh) -> np.ndarray:
+        """Collective. A track's values on the own cells of its mesh, which has been made again."""
+        assert self.resumed
+        with together(self._comm):
+            values = checkpoint.read_track(self.folder, self.resumed, number, mesh)
+        return values
 
     def save_summary(self, summary: Mapping[str, object]) -> None:
         if self._comm.rank != 0:
@@ -175,10 +206,11 @@ class FolderStore(Store):
     def _rewind_frames(self, rows: list[Row]) -> None:
         """List the frames of these rows, and remove any later ones."""
         for number, row in enumerate(rows):
-            # Each earlier leg of the run may have been serial or parallel.
-            stem = f"{FRAMES}/{frame_stem(number)}"
-            suffix = ".pvtu" if (self.folder / f"{stem}.pvtu").exists() else ".vtu"
-            self._series.append(SeriesEntry(row["t"] or 0.0, stem + suffix))
+            t = row["t"] or 0.0
+            self._series.append(SeriesEntry(t, self._earlier_file(frame_stem(number))))
+            refined_file = self._earlier_file(refined_stem(number))
+            if (self.folder / refined_file).exists():
+                self._refined_series.append(SeriesEntry(t, refined_file))
 
         lost = [entry.file for entry in self._series if not (self.folder / entry.file).exists()]
         if lost:
@@ -187,17 +219,27 @@ class FolderStore(Store):
                 "The run goes on without them."
             )
         self._write_series()
+        if not self._refined_series:
+            run_files.remove_refined_series(self.folder)
         run_files.remove_later_frames(self.folder, kept=len(rows))
+
+    def _earlier_file(self, stem: str) -> str:
+        """Each earlier leg of the run may have been serial or parallel."""
+        joined = f"{FRAMES}/{stem}.pvtu"
+        return joined if (self.folder / joined).exists() else f"{FRAMES}/{stem}.vtu"
+
+    def _join_pieces(self, stem: str, part: MeshPart, fields: vtk_files.Fields) -> str:
+        """Returns the file that stands for all the pieces that the ranks have written."""
+        if self._comm.size == 1:
+            return f"{FRAMES}/{stem}.vtu"
+        file = f"{FRAMES}/{stem}.pvtu"
+        pieces = [self._piece_name(stem, rank) for rank in range(self._comm.size)]
+        vtk_files.write_pvtu(self.folder / file, pieces, part, fields)
+        return file
 
     def _register_frame(self, stem: str, fields: Mapping[str, np.ndarray], row: Row) -> None:
         """Join the pieces that the ranks have written, and enter the frame in table and series."""
-        if self._comm.size == 1:
-            file = f"{FRAMES}/{stem}.vtu"
-        else:
-            file = f"{FRAMES}/{stem}.pvtu"
-            pieces = [self._piece_name(stem, rank) for rank in range(self._comm.size)]
-            vtk_files.write_pvtu(self.folder / file, pieces, self._part, fields)
-
+        file = self._join_pieces(stem, self._part, fields)
         self._table_size = append_row(self.folder / TABLE, row)
 
         self._series.append(SeriesEntry(row["t"] or 0.0, file))
@@ -205,6 +247,15 @@ class FolderStore(Store):
         if unlisted > len(self._series) // _SERIES_BATCHES:
             self._write_series()
 
+    def _register_refined_frame(self, stem: str, part: MeshPart, fields: vtk_files.Fields) -> None:
+        file = self._join_pieces(stem, part, fields)
+        self._refined_series.append(SeriesEntry(self._series[-1].t, file))
+        # It keeps pace with the other series.
+        if self._frames_listed == len(self._series):
+            vtk_files.write_series(self.folder / REFINED_SERIES, self._refined_series)
+
     def _write_series(self) -> None:
         vtk_files.write_series(self.folder / SERIES, self._series)
+        if self._refined_series:
+            vtk_files.write_series(self.folder / REFINED_SERIES, self._refined_series)
         self._frames_listed = len(self._series)

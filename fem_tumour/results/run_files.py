@@ -8,18 +8,24 @@ from pathlib import Path
 from fem_tumour.errors import InputError
 from fem_tumour.results import checkpoint
 from fem_tumour.results.files import DRAFT
+from fem_tumour.results.refined_frames import REFINED_SERIES
 from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE
 
 FRAMES = "frames"
 CASE_HEADER = "# The case of this run, as fem-tumour wrote it.\n"
 """The first line of case.toml. Written first and removed last, it vouches for the other files."""
 
-_FRAME_FILE = re.compile(r"frame_(?P<number>\d{6,})(_\d+)?\.p?vtu")
+_FRAME_FILE = re.compile(r"frame_(?P<number>\d{6,})(_refined)?(_\d+)?\.p?vtu")
 
 
 def frame_stem(number: int) -> str:
     """How the names of a frame's files begin."""
     return f"frame_{number:06d}"
+
+
+def refined_stem(number: int) -> str:
+    """The same for that frame on the refined cells."""
+    return f"{frame_stem(number)}_refined"
 
 
 def holds_run(folder: Path) -> bool:
@@ -35,6 +41,11 @@ def holds_run(folder: Path) -> bool:
 
 def remove_run(folder: Path) -> None:
     for path in _run_files(folder):
+        path.unlink()
+
+
+def remove_refined_series(folder: Path) -> None:
+    for path in _refined_series(folder):
         path.unlink()
 
 
@@ -62,10 +73,17 @@ def _run_files(folder: Path) -> list[Path]:
     """With their drafts, in the order of removal: what lists a file goes before that file."""
     return [
         *_named(folder, checkpoint.INDEX, SUMMARY, SERIES, TABLE),
+        *_refined_series(folder),
         *_matching(folder / FRAMES, _FRAME_FILE),
         *_matching(folder / checkpoint.FOLDER, checkpoint.STATE_FILE),
         *_named(folder, CASE),
     ]
+
+
+def _refined_series(folder: Path) -> list[Path]:
+    """Most runs write none, so a file of that name is a run's only beside refined frames."""
+    has_frames = any((folder / FRAMES).glob("frame_*_refined*"))
+    return list(_named(folder, REFINED_SERIES)) if has_frames else []
 
 
 def _named(folder: Path, *names: str) -> Iterator[Path]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from fem_tumour.case import Case
+    from fem_tumour.mesh.distributed_mesh import Mesh
     from fem_tumour.results.checkpoint import Index
     from fem_tumour.results.diagnostics_table import Row
 
@@ -46,6 +47,13 @@ class Store(ABC):
         """Collective. `state` is (own cells, species)."""
 
     @abstractmethod
+    def save_refined_frame(self, mesh: Mesh, state: np.ndarray, levels: np.ndarray) -> None:
+        """Collective. The frame that was just saved, on the own cells of the mesh really used.
+
+        `levels` is log₂ of how much narrower each of them is than the case's own cell there.
+        """
+
+    @abstractmethod
     def save_summary(self, summary: Mapping[str, object]) -> None:
         """Replace the summary. It needs no other rank."""
 
@@ -73,6 +81,9 @@ class MemoryStore(Store):
     def save_frame(self, state: np.ndarray, row: Row) -> None:
         self._frames.append(state.copy())
         self.rows.append(row)
+
+    def save_refined_frame(self, mesh: Mesh, state: np.ndarray, levels: np.ndarray) -> None:
+        """A result in memory has the case's own cells alone."""
 
     def save_summary(self, summary: Mapping[str, object]) -> None:
         self._summary = summary

@@ -35,7 +35,7 @@ def refined(base: Mesh, levels: np.ndarray) -> Mesh:
 
     new = _in_original_order(subdivide(base, levels), base)
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    native = mesh_like(base, new.cells, new.points, partitioner)
+    native = mesh_like(base.native, new.cells, new.points, partitioner)
 
     numbers = sum(comm.allgather(len(new.cells))[: comm.rank]) + np.arange(len(new.cells))
     from_new = Lookup(comm, numbers, np.asarray(native.topology.original_cell_index))

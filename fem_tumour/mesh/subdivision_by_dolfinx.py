@@ -18,10 +18,12 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from fem_tumour.errors import RunError
 from fem_tumour.mesh.cartesian import Partitioner
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.routes import Lookup
 from fem_tumour.meshing.simplices import edge_lengths
+from fem_tumour.meshing.subdivision import shortest_diagonal_first
 
 # How far a vertex is moved, over the mesh's shortest edge.
 _NUDGE = 1e-5
@@ -61,11 +63,16 @@ def subdivide(base: Mesh, levels: np.ndarray) -> Subdivision:
     # The passes that split all cells come last, so that one more of them gives a nested mesh.
     ancestors = np.arange(len(wanted_levels))
     for level in [*range(lowest + 1, passes + 1), *range(1, lowest + 1)]:
-        native, parents = _halved(native, np.flatnonzero(wanted_levels[ancestors] >= level))
+        if level <= lowest and base.dimension == 3:
+            native, parents = _all_tetrahedra_halved(native)
+        else:
+            native, parents = _halved(native, np.flatnonzero(wanted_levels[ancestors] >= level))
         ancestors = ancestors[parents]
 
     nodes = native.geometry.dofmaps[0]
     weights = _weights(native.geometry.x, nodes, nudged_corners, ancestors, total=2**passes)
+    if comm.allreduce(bool((weights < 0).any()), MPI.LOR):
+        raise RunError("this DOLFINx orders refined cells otherwise. Use DOLFINx 0.11.")
 
     # Any cell at a node can place it. Summing in order of size makes all agree to the last bit.
     node_map = native.geometry.index_map()
@@ -90,12 +97,12 @@ def level_range(levels: np.ndarray, base: Mesh) -> tuple[int, int]:
 
 
 def mesh_like(
-    base: Mesh, cells: np.ndarray, points: np.ndarray, partitioner: Partitioner
+    model: dolfinx.mesh.Mesh, cells: np.ndarray, points: np.ndarray, partitioner: Partitioner
 ) -> dolfinx.mesh.Mesh:
     """Collective. A DOLFINx mesh with the same kind of cells."""
-    kind = base.native.topology.cell_name()
+    kind = model.topology.cell_name()
     domain = ufl.Mesh(basix.ufl.element("Lagrange", kind, 1, shape=(points.shape[1],)))
-    return dolfinx.mesh.create_mesh(base.comm, cells, domain, points, partitioner)
+    return dolfinx.mesh.create_mesh(model.comm, cells, domain, points, partitioner)
 
 
 def _nudged_copy(base: Mesh, cost: np.ndarray) -> dolfinx.mesh.Mesh:
@@ -114,10 +121,14 @@ def _nudged_copy(base: Mesh, cost: np.ndarray) -> dolfinx.mesh.Mesh:
 
     costs = comm.allgather(cost.sum())
     cost_before = sum(costs[: comm.rank]) + np.cumsum(cost) - cost
-    ranks = (comm.size * cost_before / sum(costs)).astype(np.int32)
+    ranks = comm.size * cost_before // sum(costs)
+    return mesh_like(base.native, _global_nodes(base.native, nodes), points, _sending_to(ranks))
+
+
+def _sending_to(ranks: np.ndarray) -> Partitioner:
+    """Each cell goes to its rank, and nowhere as a ghost."""
     offsets = np.arange(len(ranks) + 1, dtype=np.int32)
-    destinations = dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
-    return mesh_like(base, _global_nodes(base.native, nodes), points, lambda *_: destinations)
+    return lambda *_: dolfinx.cpp.graph.AdjacencyList_int32(ranks.astype(np.int32), offsets)
 
 
 def _halved(native: dolfinx.mesh.Mesh, cells: np.ndarray) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
@@ -129,10 +140,30 @@ def _halved(native: dolfinx.mesh.Mesh, cells: np.ndarray) -> tuple[dolfinx.mesh.
         topology, cells.astype(np.int32), topology.dim, 1
     )
     finer, parents, _ = dolfinx.mesh.refine(native, edges, partitioner=None)  # type: ignore[arg-type]
+    return finer, np.asarray(parents)[_order_made(finer)]
 
-    # The parents are listed as the cells were made, before DOLFINx reordered those.
-    first = finer.topology.index_map(topology.dim).local_range[0]
-    return finer, np.asarray(parents)[np.asarray(finer.topology.original_cell_index) - first]
+
+def _all_tetrahedra_halved(native: dolfinx.mesh.Mesh) -> tuple[dolfinx.mesh.Mesh, np.ndarray]:
+    """Collective. The same for all cells, by cutting off their corners, which keeps their quality.
+
+    DOLFINx cuts the octahedron that remains along the diagonal that the order of corners gives.
+    """
+    geometry = native.geometry
+    cells = _global_nodes(native, shortest_diagonal_first(geometry.x, geometry.dofmaps[0]))
+    points = geometry.x[: geometry.index_map().size_local]
+    turned = mesh_like(native, cells, points, _sending_to(np.full(len(cells), native.comm.rank)))
+
+    for dimension in (1, 2):
+        turned.topology.create_entities(dimension)
+    finer = dolfinx.mesh.uniform_refine(turned)
+    return finer, _order_made(turned)[_order_made(finer) // 8]
+
+
+def _order_made(native: dolfinx.mesh.Mesh) -> np.ndarray:
+    """Each cell's place among those that this rank made, before DOLFINx reordered them."""
+    topology = native.topology
+    first = topology.index_map(topology.dim).local_range[0]
+    return np.asarray(topology.original_cell_index) - first
 
 
 def _weights(

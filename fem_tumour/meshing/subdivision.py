@@ -31,7 +31,7 @@ def subdivided(tissue: Tissue) -> Tissue:
     points = tissue.points
     cells = tissue.cells
     if tissue.dimension == 3:
-        cells = _shortest_diagonal_first(points, cells)
+        cells = shortest_diagonal_first(points, cells)
 
     edges = np.unique(_edge_keys(cells, len(points)))
     low, high = np.divmod(edges, len(points))
@@ -60,7 +60,7 @@ def _edge_keys(simplices: np.ndarray, point_count: int) -> np.ndarray:
     return ends.min(axis=2) * point_count + ends.max(axis=2)
 
 
-def _shortest_diagonal_first(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def shortest_diagonal_first(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Turn each tetrahedron so that its inner octahedron is cut along the shortest diagonal.
 
     That keeps the shape of the cells.

@@ -66,8 +66,8 @@ def test_boundaries_keep_their_place_and_no_vertex_hangs(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_mesh_is_balanced_and_the_same_as_one_rank_makes(kind):
     bases = base_mesh(kind), base_mesh(kind, comm=alone())
-    shared, whole = (refined(base, levels_around(base, 0.9)) for base in bases)
-    other = refined(bases[0], levels_around(bases[0], 0.1))
+    shared, whole = (refined(base, levels_around(base, 0.9, top=1) + 1) for base in bases)
+    other = refined(bases[0], levels_around(bases[0], 0.1, top=1) + 1)
 
     assert np.array_equal(corners_of(shared), corners_of(whole))
     assert shared.fingerprint == whole.fingerprint != other.fingerprint
@@ -85,15 +85,20 @@ def test_one_more_level_halves_every_cell(kind):
 
 def test_tetrahedra_keep_their_quality_from_level_to_level():
     base = base_mesh("tetrahedra", comm=alone())
-    qualities = []
-    for level in (0, 1, 2):
-        mesh = refined(base, np.full(base.owned, level))
-        assert mesh.owned == 8**level * base.owned
-        assert not is_squeezed(mesh, aspect_ratios(mesh))
-        qualities.append(quality(mesh.native.geometry.x, mesh.native.geometry.dofmaps[0]))
 
-    assert qualities[2].min() > 0.5 * qualities[0].min()
-    assert qualities[2].mean() > 0.9 * qualities[1].mean() > 0.65 * qualities[0].mean()
+    def qualities(levels):
+        mesh = refined(base, levels)
+        assert not is_squeezed(mesh, aspect_ratios(mesh))
+        return quality(mesh.native.geometry.x, mesh.native.geometry.dofmaps[0])
+
+    uniform = [qualities(np.full(base.owned, level)) for level in (0, 1, 2)]
+    assert uniform[2].min() > 0.99 * uniform[1].min() > 0.75 * uniform[0].min()
+    assert uniform[2].mean() > 0.95 * uniform[0].mean()
+
+    # Splitting by longest edges loses some quality at once, and then no more.
+    local = [qualities(level * (base.original == 0)) for level in (2, 4)]
+    assert local[1].min() > 0.5 * uniform[0].min()
+    assert local[1].mean() > 0.9 * local[0].mean() > 0.65 * uniform[0].mean()
 
 
 def test_all_this_holds_on_two_ranks():

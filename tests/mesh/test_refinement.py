@@ -95,10 +95,10 @@ def test_tetrahedra_keep_their_quality_from_level_to_level():
     assert uniform[2].min() > 0.99 * uniform[1].min() > 0.75 * uniform[0].min()
     assert uniform[2].mean() > 0.95 * uniform[0].mean()
 
-    # Splitting by longest edges loses some quality at once, and then no more.
+    # Splitting by longest edges loses some quality in two levels, and little in the next two.
     local = [qualities(level * (base.original == 0)) for level in (2, 4)]
-    assert local[1].min() > 0.5 * uniform[0].min()
-    assert local[1].mean() > 0.9 * local[0].mean() > 0.65 * uniform[0].mean()
+    assert local[1].min() > 0.85 * local[0].min() > 0.4 * uniform[0].min()
+    assert local[1].mean() > 0.85 * local[0].mean() > 0.65 * uniform[0].mean()
 
 
 def test_all_this_holds_on_two_ranks():

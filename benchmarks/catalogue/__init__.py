@@ -12,7 +12,7 @@ from catalogue.spectral import Spectral
 
 _WAVE = ClosedForm({"n": "wave"})
 _MOUND = ClosedForm({"n": "mound"})
-_FOCI = Spectral((96, 96), dt=0.0125)
+_FOCI = Spectral((64, 64), dt=0.006)
 _FOCI_3D = Spectral((24, 24, 24), dt=0.02)
 _SPOTS = Spectral((64, 48), dt=0.05)
 _AGGREGATE = FineLine(10, cells=4000, dimension=2)

@@ -46,6 +46,8 @@ class Case:
         solver: The method in time, its tolerances, and the taxis flux.
         search: The `[stability]` table: which uniform state to analyse, and along which parameter
             to look for its onset.
+        refined: `output.refined`: whether a run with a folder also writes refined.pvd, on the cells
+            that `solver.accuracy` has chosen.
 
     Raises:
         InputError: A value is wrong or missing, nothing uses a parameter, or the run would take an
@@ -68,6 +70,7 @@ class Case:
     save_every: float | None
     solver: Solver
     search: Search
+    refined: bool
 
     def __init__(
         self,
@@ -80,12 +83,15 @@ class Case:
         save_every: float | str | None = None,
         solver: Solver = _DEFAULT_SOLVER,
         search: Search = _DEFAULT_SEARCH,
+        refined: bool = False,
     ) -> None:
         _check_type("model", model, Model)
         _check_type("domain", domain, Domain)
         _check_type("solver", solver, Solver)
         _check_type("search", search, Search)
         _check_species_names(model)
+        if not isinstance(refined, bool):
+            raise InputError(f"output.refined = {refined!r} must be true or false.")
 
         # The class is frozen, so plain assignment would be refused.
         vars(self).update(
@@ -97,6 +103,7 @@ class Case:
             save_every=_read_duration(save_every, "time.save_every", model),
             solver=solver,
             search=search,
+            refined=refined,
         )
         self._check_times()
         self._check_parameters_are_used()

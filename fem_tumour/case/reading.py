@@ -27,7 +27,7 @@ FORMAT = 1
 """The version of case files that is written, and the newest that is read."""
 
 _MODEL_TABLES = ("model", "parameters", "physical", "units", "species", "boundary", "events")
-_TABLES = (*_MODEL_TABLES, "domain", "initial", "time", "solver", "stability", "format")
+_TABLES = (*_MODEL_TABLES, "domain", "initial", "time", "solver", "output", "stability", "format")
 _TABLES_WITH_IMAGES = ("parameters", "physical", "initial")
 
 
@@ -87,6 +87,7 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
     model = _read_model(tables)
     initial, seed = _initial_values_and_seed(tables.get("initial", {}))
     time: dict[str, Any] = fixed_keys(tables.get("time", {}), ("end", "save_every"), "time")
+    output: dict[str, Any] = fixed_keys(tables.get("output", {}), ["refined"], "output")
     solver_settings = _solver_settings(tables.get("solver", {}), model)
     return Case(
         model,
@@ -97,6 +98,7 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
         save_every=time.get("save_every"),
         solver=Solver(**solver_settings),
         search=read_search(tables.get("stability", {})),
+        refined=output.get("refined", False),
     )
 
 

@@ -35,6 +35,7 @@ def case_tables(case: Case, *, defaults: bool = True) -> dict[str, Any]:
         "initial": _written(start) | {"seed": case.seed},
         "time": _time_table(case, defaults),
         "solver": _solver_table(case, defaults),
+        "output": {"refined": True} if case.refined else {},
         "stability": case.search.as_table(),
     }
     return plain({name: table for name, table in tables.items() if table})

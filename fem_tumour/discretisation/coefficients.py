@@ -117,6 +117,12 @@ class Coefficients:
         """The present ceiling of each species that has one, by the species' index."""
         return {species: float(self.scalars[slot]) for species, slot in self._ceiling_slots.items()}
 
+    def set_ceilings(self, ceilings: dict[int, float]) -> None:
+        """Take those of another mesh, or of another time."""
+        for species, level in ceilings.items():
+            self.scalars[self._ceiling_slots[species]] = level
+        self.version += 1
+
     def raise_ceilings(self, levels: np.ndarray) -> None:
         """Lift each ceiling to its species' level, if that is higher."""
         for species, slot in self._ceiling_slots.items():

@@ -44,7 +44,8 @@ def distribute(
     """
     if domain.grid is not None:
         size, cells = domain.grid
-        mesh = _from_grid(Grid.split(size, cells, comm.size), comm, boundaries, arrays)
+        _check_names("array", arrays, [])
+        mesh = distribute_grid(Grid.split(size, cells, comm.size), comm, boundaries)
     elif isinstance(domain, MeshFile) and domain.parallel:
         mesh = _from_parallel_file(domain, comm, boundaries, arrays)
     else:
@@ -53,13 +54,11 @@ def distribute(
     return mesh
 
 
-def _from_grid(
-    grid: Grid, comm: MPI.Comm, boundaries: Collection[str], arrays: Collection[str]
-) -> Mesh:
+def distribute_grid(grid: Grid, comm: MPI.Comm, boundaries: Collection[str]) -> Mesh:
+    """Collective. Cartesian cells, with the named boundaries."""
     dimension = len(grid.cells)
     _check_enough_cells(math.prod(grid.cells), comm)
     _check_names("boundary", boundaries, [*itertools.chain(*SIDES[:dimension]), "boundary"])
-    _check_names("array", arrays, [])
 
     cells, points, partitioner = grid.share(comm)
     native = _create_mesh(comm, _CARTESIAN_CELLS[dimension], cells, points, partitioner)

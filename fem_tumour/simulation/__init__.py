@@ -68,6 +68,8 @@ def run(
         raise InputError("time.end is missing. Say when the run ends, as in [time] with end = 20.")
     if overwrite and resume:
         raise InputError("overwrite and resume contradict each other. Choose one.")
+    if out is None and case.refined:
+        raise InputError("output.refined does nothing without an output folder.")
     if out is None and (overwrite or resume):
         raise InputError("overwrite and resume do nothing without an output folder.")
 
@@ -89,6 +91,7 @@ def simulate(
     save_every: float | str | None = None,
     seed: int = 0,
     solver: Solver | None = None,
+    refined: bool = False,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -107,6 +110,7 @@ def simulate(
         save_every: The time between frames. By default, a fiftieth of `end`.
         seed: Fixes the draws of `random()`, on any number of ranks.
         solver: The method and its tolerances. By default, `Solver()`.
+        refined: Also write refined.pvd to `out`, on the cells that `solver.accuracy` has chosen.
         out: The folder for the frames, tables and checkpoints. Without one, the frames stay in
             memory.
         overwrite: Replace the result that `out` holds.
@@ -138,5 +142,6 @@ def simulate(
         end=end,
         save_every=save_every,
         solver=solver or Solver(),
+        refined=refined,
     )
     return run(case, out, overwrite=overwrite, resume=resume, quiet=quiet)

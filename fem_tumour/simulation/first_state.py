@@ -10,31 +10,31 @@ from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.timeline import Stop, is_at_or_before
 
 
-def load_first_state(solution: Solution, store: Store, identity: Mapping[str, str]) -> None:
+def load_first_state(
+    solution: Solution, store: Store, identity: Mapping[str, str], end: float
+) -> None:
     """Collective. A checkpoint of another case is refused. The output folder stays untouched."""
     if not (isinstance(store, FolderStore) and store.resumed):
-        solution.restart(0.0, solution.prepared.start)
+        solution.begin()
         return
 
     record = store.resumed
     check_same(record["identity"], identity)
-    end = solution.prepared.case.end
     if not is_at_or_before(record["t"], end):
         raise InputError(
             f"cannot resume to time.end = {end:g}: the run has already reached "
             f"t = {record['t']:.15g}. Give a later end, or use --overwrite."
         )
-    solution.resume(record, store.load_state(solution.mesh_part.cell_index))
+    solution.resume(store)
 
 
 def stops_ahead(solution: Solution, store: Store) -> list[Stop]:
     """The stops that a run has yet to reach, from its first state."""
-    timeline = solution.prepared.timeline
     if not store.resumed:
-        return timeline.stops
+        return solution.stops
 
     t = solution.stepper.t
-    if later := timeline.after(t):
+    if later := [stop for stop in solution.stops if not is_at_or_before(stop.t, t)]:
         return later
     # The checkpoint is at the new end. If it lay between frames, the last frame is still to save.
     has_last_frame = store.rows[-1]["t"] == t

@@ -17,7 +17,7 @@ from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.parallel import on_root
 
 # The tables of a case that are not compared key by key. The domain counts by its mesh.
-_NOT_COMPARED = ("format", "domain", "time", "solver", "stability")
+_NOT_COMPARED = ("format", "domain", "time", "solver", "stability", "output")
 _LONGEST_TEXT = 300
 _MOST_DIFFERENCES_NAMED = 6
 
@@ -44,7 +44,9 @@ def identity_of(case: Case, mesh: Mesh) -> dict[str, str]:
         cells = facets[:, 0]
         entries[f"the mesh's boundary {name}"] = _cell_checksum(mesh, cells, np.ones(len(cells)))
 
-    entries["solver.taxis_flux"] = case.solver.taxis_flux
+    entries["solver.taxis_flux"] = str(case.solver.taxis_flux)
+    if case.solver.accuracy:
+        entries["solver.accuracy"] = "set"
     return entries
 
 

@@ -1,10 +1,10 @@
 """From a case to an operator and an initial state on a mesh.
 
 All that can be refused is refused here, before any work. Whatever depends on the mesh is built in
-`_prepare_on`.
+`prepare_on`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any
 
@@ -70,21 +70,13 @@ def prepare(case: Case, comm: MPI.Comm) -> Prepared:
     case = _with_predicted_values(case, comm)
     # Before the mesh, which may take long to make: it refuses bad times.
     timeline = Timeline(case)
-    return _prepare_on(_mesh_of(case, comm), case, timeline)
+    return prepare_on(_mesh_of(case, comm), case, timeline)
 
 
-def _prepare_on(mesh: Mesh, case: Case, timeline: Timeline) -> Prepared:
+def prepare_on(mesh: Mesh, case: Case, timeline: Timeline) -> Prepared:
     """Collective. The timeline gains the jumps that depend on the cells."""
     comm = mesh.comm
-    scheme = discretise(
-        case.model,
-        mesh,
-        flux=case.solver.taxis_flux,
-        takes_means=case.solver.taxis_flux == "high-order" or case.solver.accuracy is not None,
-        signed=case.solver.allows_negative_values,
-        seed=case.seed,
-        scale=getattr(case.domain, "scale", 1.0),
-    )
+    scheme = _scheme(case, mesh)
 
     with together(comm):
         with_ghosts = _initial_state(case, scheme)
@@ -117,6 +109,33 @@ def _prepare_on(mesh: Mesh, case: Case, timeline: Timeline) -> Prepared:
         regrowth=regrowth,
         doses=doses,
         bounds=_a_priori_bounds(scheme, operator, start, measure),
+    )
+
+
+def moved_to(prepared: Prepared, mesh: Mesh) -> Prepared:
+    """Collective. The case on another mesh in the middle of a run. Its `start` is the old one."""
+    case = prepared.case
+    scheme = _scheme(case, mesh)
+    prepared = replace(prepared, scheme=scheme, operator=_operator(case, scheme))
+    if not len(prepared.doses.jumps):
+        return prepared
+
+    timeline = Timeline(case)
+    doses = find_doses(case, scheme, timeline)
+    timeline.add_unheld_jumps(doses.jumps)
+    return replace(prepared, timeline=timeline, doses=doses)
+
+
+def _scheme(case: Case, mesh: Mesh) -> Scheme:
+    """Collective."""
+    return discretise(
+        case.model,
+        mesh,
+        flux=case.solver.taxis_flux,
+        takes_means=case.solver.taxis_flux == "high-order" or case.solver.accuracy is not None,
+        signed=case.solver.allows_negative_values,
+        seed=case.seed,
+        scale=getattr(case.domain, "scale", 1.0),
     )
 
 

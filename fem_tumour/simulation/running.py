@@ -17,7 +17,7 @@ from fem_tumour.simulation.first_state import load_first_state, stops_ahead
 from fem_tumour.simulation.identity import identity_of
 from fem_tumour.simulation.observers import Observers
 from fem_tumour.simulation.pauses import INTERRUPT, Pauses
-from fem_tumour.simulation.preparation import prepare
+from fem_tumour.simulation.preparation import Prepared, prepare
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.stopwatch import Stopwatch
 from fem_tumour.simulation.timeline import Stop
@@ -42,15 +42,23 @@ def execute(
 
     with closing(store), collected_warnings() as warnings:
         with all_or_none(comm):
-            solution = Solution(prepare(case, comm))
+            solution = _solution_of(prepare(case, comm))
 
         # Closing a stepper is collective, so a rank that fails alone must not get that far.
         with closing(solution):
             with all_or_none(comm):
-                identity = identity_of(case, solution.mesh)
+                identity = identity_of(case, solution.case_mesh)
                 pauses = Pauses(comm)
-                load_first_state(solution, store, identity)
-                observers = Observers(solution, store, identity, stopwatch, warnings, quiet=quiet)
+                load_first_state(solution, store, identity, case.end)
+                observers = Observers(
+                    solution,
+                    store,
+                    identity,
+                    stopwatch,
+                    warnings,
+                    quiet=quiet,
+                    **solution.own_observers(),
+                )
                 give_advice(solution.prepared)
             observers.after_setup()
 
@@ -65,6 +73,16 @@ def execute(
                 if pauses.verdict() == INTERRUPT:
                     raise Interrupted("interrupted just as the run finished.")
         return store.result()
+
+
+def _solution_of(prepared: Prepared) -> Solution:
+    """Collective."""
+    if prepared.case.solver.accuracy is None:
+        return Solution(prepared)
+
+    from fem_tumour.simulation.accuracy.refined_solution import solution_of
+
+    return solution_of(prepared)
 
 
 def _step_to(
@@ -96,7 +114,7 @@ def _arrive_at(
     pauses: Pauses,
 ) -> None:
     """A frame has the residuals of the step before any jump, and the state after it."""
-    residuals = observers.residuals(before_last_step, stop.t)
+    residuals = observers.residuals(before_last_step)
     if stop.jumps:
         with observers.stopwatch.timing("solve"):
             state = solution.state_after_events(stop)

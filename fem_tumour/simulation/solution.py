@@ -1,11 +1,15 @@
 """The solution as it evolves, with all that is built from its mesh."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fem_tumour.diagnostics.pattern import PatternMeter
-from fem_tumour.results.checkpoint import RunRecord
+from fem_tumour.diagnostics.residual import residuals
+from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.results.checkpoint import Track
+from fem_tumour.results.folder_store import FolderStore
 from fem_tumour.results.mesh_part import MeshPart
 from fem_tumour.simulation.events import after_events, raise_ceilings_after
 from fem_tumour.simulation.preparation import Prepared
@@ -17,25 +21,49 @@ from fem_tumour.stepping.stepper import LastStep
 class Solution:
     """A stepper on a prepared case. Only this class reads the stepper's state or sets it.
 
-    Every attribute depends on the mesh. Observers therefore keep the solution, and none of its
-    parts.
+    Under `solver.accuracy` the mesh changes. Observers therefore keep the solution, and none of
+    its parts.
 
     Attributes:
-        prepared: The case on its mesh.
-        mesh: This rank's cells, with their ghosts.
-        mesh_part: This rank's own cells, as frames and checkpoints hold them.
-        pattern_meter: Measures the pattern in a frame.
-        stepper: It has no state until `restart` or `resume`.
+        case_mesh: The case's own cells, which frames and checkpoints are on.
+        stepper: It has no state until `begin`, `restart` or `resume`.
         first_choice: For `auto`, a sentence on the method that it starts with.
     """
 
     def __init__(self, prepared: Prepared) -> None:
         """Collective."""
-        self.prepared = prepared
-        self.mesh = prepared.mesh
-        self.mesh_part = MeshPart.of(prepared.mesh)
-        self.pattern_meter = PatternMeter.of(prepared.scheme)
+        self._prepared = prepared
+        self._meter: PatternMeter | None = None
+        self.case_mesh = prepared.mesh
         self.stepper, self.first_choice = set_up_stepper(prepared)
+
+    @property
+    def prepared(self) -> Prepared:
+        """The case on the mesh in use."""
+        return self._prepared
+
+    @property
+    def mesh(self) -> Mesh:
+        """The cells in use."""
+        return self.prepared.mesh
+
+    @cached_property
+    def mesh_part(self) -> MeshPart:
+        """This rank's share of the case's own cells."""
+        return MeshPart.of(self.case_mesh)
+
+    @property
+    def pattern_meter(self) -> PatternMeter:
+        """Collective. That of the cells in use."""
+        scheme = self.prepared.scheme
+        if self._meter is None or self._meter.cells.facets is not scheme.facets:
+            self._meter = PatternMeter.of(scheme)
+        return self._meter
+
+    @property
+    def stops(self) -> list[Stop]:
+        """Those that the run's loop must land on."""
+        return self.prepared.timeline.stops
 
     @property
     def species(self) -> list[str]:
@@ -45,6 +73,29 @@ class Solution:
     def state(self) -> np.ndarray:
         """(own cells, species) at the stepper's time. It is valid until the next step."""
         return self._by_cell(self.stepper.state)
+
+    def means(self) -> np.ndarray:
+        """Collective. Those of the state, over the cells in use."""
+        return self.prepared.scheme.means(self.state)
+
+    def on_case_cells(self, means: np.ndarray) -> np.ndarray:
+        """Collective. From means over the cells in use, those over the case's own."""
+        return means
+
+    def residuals(self, before_last_step: np.ndarray | None) -> list[float] | None:
+        """Collective. Those of the step that has just ended, if its first state was kept."""
+        if before_last_step is None:
+            return None
+        operator, stepper = self.prepared.operator, self.stepper
+        return residuals(operator, stepper.t, stepper.dt, before_last_step, self.state)
+
+    def own_observers(self) -> dict[str, Any]:
+        """The arguments of `Observers` for what the solution keeps track of by itself."""
+        return {}
+
+    def begin(self) -> None:
+        """Collective. Take the case's start."""
+        self.restart(0.0, self.prepared.start)
 
     def restart(self, t: float, state: np.ndarray) -> None:
         """Collective. Begin the stretch from t to the next jump, in this state."""
@@ -76,8 +127,15 @@ class Solution:
         columns = np.hstack([self.state, self._by_cell(last.change)])
         return columns, {"dt": last.dt, "supplied": last.supplied}
 
-    def resume(self, record: RunRecord, columns: np.ndarray) -> None:
-        """Collective. Go on from a checkpoint, whose `columns` are those of `for_checkpoint`."""
+    def tracks_for_checkpoint(self) -> list[Track]:
+        """The values to save on other cells than the case's own."""
+        return []
+
+    def resume(self, store: FolderStore) -> None:
+        """Collective. Go on from the store's checkpoint."""
+        record = store.resumed
+        assert record is not None
+        columns = store.load_state(self.mesh_part.cell_index)
         count = len(self.species)
         state, last_change, _ = np.hsplit(columns, [count, 2 * count])
         self.stepper.steps = record["steps"]

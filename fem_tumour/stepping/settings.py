@@ -11,7 +11,6 @@ from fem_tumour.model.values import plain_number, positive_number, whole_number
 type PetscValue = str | int | float | bool
 
 RTOL = 1e-5
-MAX_CELLS = 2_000_000
 
 
 class _UnlessAccurate(str):
@@ -67,8 +66,8 @@ class Solver:
         accuracy: The error to allow in any frame, against the solution of the equations
             themselves: 0.01 for 1 %. The run then chooses its cells and its tolerances in time.
             An `rtol` beside it is the loosest that the result is stepped with.
-        max_cells: The most cells that `accuracy` may refine the mesh to. It is 2,000,000 if left
-            out.
+        max_cells: The most cells that `accuracy` may refine the mesh to. If left out it is 20,000
+            in 1D, 300,000 in 2D and 1,000,000 in 3D, or what the case's own cells need.
 
     Raises:
         InputError: If a setting is out of range, or would do nothing under the chosen method.
@@ -167,9 +166,7 @@ class Solver:
         table["taxis_flux"] = str(self.taxis_flux)
         if self.method == "euler":
             table["euler_safety"] = self.safety
-        elif self.accuracy:
-            table["max_cells"] = self.max_cells or MAX_CELLS
-        else:
+        elif self.accuracy is None:
             table["rtol"] = self.relative_tolerance
         return {key: value for key, value in table.items() if value is not None}
 

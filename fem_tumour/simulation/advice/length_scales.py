@@ -18,7 +18,8 @@ _MANY_DIFFUSION_LENGTHS = 20
 def on_length_scales(prepared: Prepared) -> Iterator[str]:
     """Collective."""
     cell_width = _mean_cell_width(prepared)
-    yield from _on_wavelength(prepared, cell_width)
+    if prepared.case.solver.accuracy is None:
+        yield from _on_wavelength(prepared, cell_width)
     yield from _on_forgotten_scale(prepared, cell_width)
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from fem_tumour.case import Case
-from fem_tumour.diagnostics.residual import residuals
+from fem_tumour.diagnostics.balance import MassBalance
 from fem_tumour.errors import RunError, describe
 from fem_tumour.parallel import all_or_none, together
 from fem_tumour.results.folder_store import FolderStore
@@ -45,6 +45,7 @@ class Observers:
         *,
         quiet: bool,
         estimator: Estimator | None = None,
+        balance: BalanceKeeper | None = None,
     ) -> None:
         """They begin at the solution's first state, and take up what the store's checkpoint has.
 
@@ -56,6 +57,7 @@ class Observers:
             warnings: The list that collects the run's warnings.
             quiet: Whether to show no progress.
             estimator: That of the true error, if the run has its own.
+            balance: The keeper of the mass balance, likewise.
         """
         self.stopwatch = stopwatch
         self._solution = solution
@@ -67,7 +69,8 @@ class Observers:
             stopwatch.seconds |= resumed["seconds"]
             warnings += [text for text in resumed["warnings"] if text not in warnings]
 
-        self._balance = BalanceKeeper(solution, resumed)
+        ledger = MassBalance(**resumed["ledger"]) if resumed else None
+        self._balance = balance or BalanceKeeper(solution, ledger)
         self._bounds = BoundsMonitor(solution, resumed)
         self._estimator = estimator or Estimator()
         self._resolution = ResolutionMonitor(solution, store, self._estimator)
@@ -123,14 +126,10 @@ class Observers:
         with self._estimator.across_jump(stop), self._balance.across_restart():
             yield
 
-    def residuals(self, before_last_step: np.ndarray | None, t: float) -> list[float] | None:
-        """Collective. Those of the step that has just ended at t, if its first state was kept."""
-        if before_last_step is None:
-            return None
-        solution = self._solution
+    def residuals(self, before_last_step: np.ndarray | None) -> list[float] | None:
+        """Collective. Those of the step that has just ended, if its first state was kept."""
         with self.stopwatch.timing("output"):
-            dt = solution.stepper.dt
-            return residuals(solution.prepared.operator, t, dt, before_last_step, solution.state)
+            return self._solution.residuals(before_last_step)
 
     def save_frame(self, residuals: list[float] | None) -> None:
         """Collective."""

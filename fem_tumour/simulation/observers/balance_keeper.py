@@ -5,9 +5,9 @@ These are the paper's diagnostics (3.8)-(3.10) and (3.13), with boundaries and e
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 
 from fem_tumour.diagnostics.balance import MassBalance
-from fem_tumour.results.checkpoint import RunRecord
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.stepping.statistics import Statistics
 
@@ -15,12 +15,10 @@ from fem_tumour.stepping.statistics import Statistics
 class BalanceKeeper:
     """The stepper counts the mass supplied since its last restart. This keeps all from before."""
 
-    def __init__(self, solution: Solution, resumed: RunRecord | None) -> None:
+    def __init__(self, solution: Solution, before: MassBalance | None) -> None:
+        """`before` is the balance up to the stepper's last restart, if the run began earlier."""
         self._solution = solution
-        if resumed:
-            self._until_restart = MassBalance(**resumed["ledger"])
-        else:
-            self._until_restart = MassBalance.opened(solution.stepper.statistics)
+        self._until_restart = copy(before) or MassBalance.opened(solution.stepper.statistics)
 
     @property
     def lowest(self) -> list[float]:

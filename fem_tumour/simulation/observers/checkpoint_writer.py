@@ -41,4 +41,5 @@ class CheckpointWriter:
         if last_step:
             record["last_step"] = last_step
         estimators_columns, record["resolution"] = resolution.for_checkpoint()
-        self._store.save_checkpoint(np.hstack([columns, estimators_columns]), record)
+        columns = np.hstack([columns, estimators_columns])
+        self._store.save_checkpoint(columns, record, solution.tracks_for_checkpoint())

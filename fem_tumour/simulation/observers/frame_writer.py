@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from fem_tumour.mesh.refinement import cell_levels
 from fem_tumour.results.diagnostics_table import ERROR_COLUMN, regional_mass_column
 from fem_tumour.results.stores import Store
 from fem_tumour.simulation.solution import Solution
@@ -29,7 +30,7 @@ class FrameWriter:
             error: The estimate of the frame's true error, if there is one.
         """
         solution = self._solution
-        state = solution.prepared.scheme.means(solution.state)
+        state = solution.means()
 
         row: dict[str, float | None] = {
             "t": solution.stepper.t,
@@ -45,7 +46,10 @@ class FrameWriter:
         if not self._store.rows or ERROR_COLUMN in self._store.rows[0]:
             row.setdefault(ERROR_COLUMN, error)
 
-        self._store.save_frame(state, row)
+        self._store.save_frame(solution.on_case_cells(state), row)
+        if solution.prepared.case.refined:
+            levels = cell_levels(solution.mesh, solution.case_mesh)
+            self._store.save_refined_frame(solution.mesh, state, levels)
 
     def _masses_by_region(self, state: np.ndarray) -> dict[str, float]:
         """Collective. There are none if the mesh is one unnamed region."""

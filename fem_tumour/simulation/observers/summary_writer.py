@@ -48,7 +48,7 @@ class SummaryWriter:
         """`lowest` is each species' lowest value so far, and `message` says why the run ended."""
         prepared = self._solution.prepared
         stepper = self._solution.stepper
-        mesh = self._solution.mesh
+        mesh = self._solution.case_mesh
         model = prepared.case.model
 
         summary: dict[str, object] = {

@@ -1,0 +1,159 @@
+"""How hard a run tries: which rungs it takes, and which tolerances in time.
+
+The roughness of the solution says where and when cells are needed, but not how many: an instability
+may amplify a small error, and diffusion may wipe out a large one. So the first effort is a guess,
+and the true error of a frame corrects it.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from mpi4py import MPI
+
+from fem_tumour.simulation.accuracy.ladder import Ladder, Rungs
+
+# The first rtol, as a share of the accuracy, and its range.
+_RTOL_OVER_ACCURACY = 3e-3
+_LOOSEST_RTOL = 1e-4
+_TIGHTEST_RTOL = 1e-12
+# Each track's is so many times that of the one before, as its error in space is.
+_LOOSER_BY_TRACK = 4
+
+# The roughness that is allowed at the end of the run, as a share of the accuracy.
+_ROUGHNESS_OVER_ACCURACY = 0.6
+# An earlier error has time to grow: by e in this share of the run, and up to the factor.
+_GROWTH_TIME = 0.1
+_MOST_GROWTH = 10
+
+# Cells are given up if the roughness would then still be so many times too small.
+_ROOM_TO_COARSEN = 4
+# At a jump, a rung lowers the roughness by the root of its ratio. Beyond this power it is no jump.
+_SMOOTH_POWER = 1.2
+# The cells get at most so many times narrower at once.
+_LARGEST_LIFT = 4
+
+
+@dataclass
+class Effort:
+    """It is the same on every rank, and a checkpoint holds its fields.
+
+    Attributes:
+        strictness: Divides the roughness that is allowed.
+        time_strictness: Divides the tolerances in time.
+        least: No rung is lower than the ladder's lowest plus this.
+        at_jumps: A jump, which stays rough on any mesh, is refined up to this rung.
+    """
+
+    strictness: float = 1.0
+    time_strictness: float = 1.0
+    least: int = 0
+    at_jumps: int = 0
+
+
+@dataclass
+class _Attempt:
+    """What has been seen since the run last began."""
+
+    roughest: float = 0.0
+    """The largest roughness, over what was allowed."""
+    rungs: set[int] = field(default_factory=set)
+    """Each that has been the highest of a mesh."""
+    was_capped: bool = False
+
+
+class Planner:
+    """Methods are collective.
+
+    Attributes:
+        effort: That of the present attempt.
+    """
+
+    def __init__(self, ladder: Ladder, max_cells: int, effort: Effort) -> None:
+        self.effort = effort
+        self._ladder = ladder
+        self._max_cells = max_cells
+        case = ladder.base.case
+        assert case.solver.accuracy is not None
+        self._accuracy = case.solver.accuracy
+        self._end = case.end
+        self._loosest_rtol = min(case.solver.rtol or math.inf, _LOOSEST_RTOL)
+
+        self._attempt = _Attempt()
+        self._last_failure = (math.nan, math.inf)
+        self._capped_attempts = 0
+
+    def rtol(self, track: int) -> float:
+        """Not collective. The finest track is number 0."""
+        first = min(_RTOL_OVER_ACCURACY * self._accuracy, self._loosest_rtol)
+        return max(first / self.effort.time_strictness, _TIGHTEST_RTOL) * _LOOSER_BY_TRACK**track
+
+    def first_rungs(self) -> Rungs:
+        ladder = self._ladder
+        return self._within_max_cells(np.maximum(ladder.first, ladder.lowest + self.effort.least))
+
+    def rungs(self, t: float, present: Rungs, roughness: np.ndarray, on_next: np.ndarray) -> Rungs:
+        """Those to go on with, from the roughness of the finest track and that of the next."""
+        ladder = self._ladder
+        growth = min(math.exp((1 - t / self._end) / _GROWTH_TIME), _MOST_GROWTH)
+        allowed = _ROUGHNESS_OVER_ACCURACY * self._accuracy / growth / self.effort.strictness
+        excess = np.maximum(roughness / allowed, 1e-300)
+        self._attempt.roughest = max(self._attempt.roughest, self._largest(excess))
+        self._attempt.rungs.add(int(self._largest(present)))
+
+        by_rung = ladder.ratio**ladder.roughness_order
+        most_at_once = round(math.log(_LARGEST_LIFT, ladder.ratio))
+        rise = np.clip(np.ceil(np.log(excess) / math.log(by_rung)), 0, most_at_once).astype(int)
+        is_smooth = on_next > ladder.ratio**_SMOOTH_POWER * roughness
+        highest = np.where(is_smooth, present + rise, np.maximum(present, self.effort.at_jumps))
+        wanted = np.minimum(present + rise, highest)
+
+        wanted -= _ROOM_TO_COARSEN * by_rung * excess < 1
+        return self._within_max_cells(np.maximum(wanted, ladder.lowest + self.effort.least))
+
+    def try_harder(self, t: float, error: float, gain: float, order: float) -> bool:
+        """Get ready for an attempt with an error `gain` times as small. False if that is hopeless.
+
+        Args:
+            t: The time of the frame that has failed.
+            error: Its estimated error.
+            gain: What is wanted.
+            order: That at which the error falls with the width of the cells.
+        """
+        ladder, effort, attempt = self._ladder, self.effort, self._attempt
+        self._capped_attempts += attempt.was_capped
+        had_one_mesh = len(attempt.rungs) == 1
+        if attempt.was_capped and (had_one_mesh or self._capped_attempts > 1):
+            return False
+
+        narrower = min(gain ** (1 / order), _LARGEST_LIFT)
+        lift = max(math.ceil(math.log(narrower, ladder.ratio) - 0.2), 1)
+        highest = max(attempt.rungs)
+        effort.at_jumps = highest + lift
+        effort.time_strictness *= max(gain, 2)
+        # Whatever came nearest to its limit is now over it.
+        effort.strictness *= narrower**ladder.roughness_order / np.clip(attempt.roughest, 1e-3, 1)
+
+        last_t, last_error = self._last_failure
+        has_stalled = last_t == t and error > last_error / 2
+        if had_one_mesh and ladder.is_uniform:
+            effort.least = highest + lift - int(ladder.lowest[0])
+        elif has_stalled:
+            # The error is not made where the solution is rough.
+            effort.least += lift
+
+        self._last_failure = (t, error)
+        self._attempt = _Attempt()
+        return True
+
+    def _within_max_cells(self, rungs: Rungs) -> Rungs:
+        """The highest rungs give way first."""
+        ladder = self._ladder
+        while ladder.cells(rungs) > self._max_cells and self._largest(rungs - ladder.lowest) > 0:
+            self._attempt.was_capped = True
+            rungs = np.minimum(rungs, int(self._largest(rungs)) - 1)
+        return rungs
+
+    def _largest(self, values: np.ndarray) -> float:
+        own = float(values.max()) if len(values) else -math.inf
+        return self._ladder.comm.allreduce(own, MPI.MAX)

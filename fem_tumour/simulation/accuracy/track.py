@@ -1,0 +1,96 @@
+"""One whole solution on one mesh of the ladder, which steps through the case's jumps by itself."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem_tumour.diagnostics.balance import MassBalance
+from fem_tumour.simulation.accuracy.ladder import Field
+from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
+from fem_tumour.simulation.preparation import Prepared
+from fem_tumour.simulation.solution import Solution
+from fem_tumour.simulation.timeline import Stop
+from fem_tumour.stepping.statistics import Statistics
+
+
+@dataclass(frozen=True, eq=False)
+class TrackState:
+    """All from which a track can go on.
+
+    Attributes:
+        prepared: The case on the track's mesh.
+        state: (own cells, species).
+        ceilings: That of each species that has one.
+        balance: None at the very start, where the events at t = 0 are still to come.
+    """
+
+    prepared: Prepared
+    state: np.ndarray
+    ceilings: dict[int, float]
+    balance: MassBalance | None
+
+    def field(self) -> Field:
+        """Collective."""
+        means = self.prepared.scheme.sampling.to_means(self.state, self.ceilings)
+        return Field(self.prepared.mesh, means, self.ceilings)
+
+
+class Track:
+    """Every method is collective.
+
+    Attributes:
+        solution: Its stepper and its state.
+        residuals: Those of the last step before the last frame.
+    """
+
+    def __init__(self, t: float, start: TrackState, rtol: float) -> None:
+        case = start.prepared.case
+        case = replace(case, solver=replace(case.solver, rtol=rtol))
+        prepared = replace(start.prepared, case=case, start=start.state)
+        prepared.scheme.coefficients.set_ceilings(start.ceilings)
+
+        self.solution = Solution(prepared)
+        self.solution.restart(t, start.state)
+        self.residuals: list[float] | None = None
+        self._balance = BalanceKeeper(self.solution, start.balance)
+        if start.balance is None:
+            self._arrive_at(prepared.timeline.stops[0])
+
+    @property
+    def statistics(self) -> Statistics:
+        return self.solution.stepper.statistics
+
+    def now(self) -> TrackState:
+        prepared = self.solution.prepared
+        ceilings = prepared.scheme.coefficients.ceilings
+        return TrackState(prepared, self.solution.state.copy(), ceilings, self._balance.current())
+
+    def steps_to(self, t: float, *, takes_residuals: bool = False) -> Iterator[None]:
+        """Yields after each step. The events at t have acted when it ends."""
+        solution = self.solution
+        stepper = solution.stepper
+        timeline = solution.prepared.timeline
+        jumps = [stop for stop in timeline.after(stepper.t) if stop.jumps and stop.t <= t]
+        if not jumps or jumps[-1].t < t:
+            jumps.append(Stop(t))
+
+        for stop in jumps:
+            before_last_step = None
+            while stepper.t < stop.t:
+                if takes_residuals and stop.t == t and stepper.may_reach(t):
+                    before_last_step = solution.state.copy()
+                stepper.step(stop.t)
+                self._balance.note(stepper.statistics)
+                yield
+            self.residuals = solution.residuals(before_last_step)
+            self._arrive_at(stop)
+
+    def close(self) -> None:
+        self.solution.close()
+
+    def _arrive_at(self, stop: Stop) -> None:
+        if stop.jumps:
+            state = self.solution.state_after_events(stop)
+            with self._balance.across_restart():
+                self.solution.restart(stop.t, state)

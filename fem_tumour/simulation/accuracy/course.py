@@ -167,7 +167,7 @@ class Course:
 
     def _open(self, t: float, rungs: Rungs, tracks: list[TrackState]) -> None:
         self.close()
-        self._tracks = [Track(t, each, self.planner.rtol(i)) for i, each in enumerate(tracks)]
+        self._tracks = [Track(t, each, self.planner.rtol(t, i)) for i, each in enumerate(tracks)]
         self.most_cells = max(self.most_cells, tracks[0].prepared.mesh.index_map.size_global)
         self._wanted = rungs
         self._note_check(t, rungs)
@@ -210,7 +210,9 @@ class Course:
 
     def _adapt(self) -> None:
         check = self._last
-        if self._ladder.is_worth_moving(check.rungs, self._wanted):
+        # New meshes seldom pay for the last stretch, and its frame will show if they would have.
+        is_last_stretch = check.t == self._check_times[-2]
+        if not is_last_stretch and self._ladder.is_worth_moving(check.rungs, self._wanted):
             self._open(check.t, self._wanted, self._levels.moved(check.tracks, self._wanted))
 
     def _was_far_too_coarse(self) -> bool:

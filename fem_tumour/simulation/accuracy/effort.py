@@ -13,18 +13,18 @@ from mpi4py import MPI
 
 from fem_tumour.simulation.accuracy.ladder import Ladder, Rungs
 
-# The first rtol, as a share of the accuracy, and its range.
-_RTOL_OVER_ACCURACY = 3e-3
+# The first attempt's rtol at the end of the run, as a share of the accuracy, and its range.
+_RTOL_OVER_ACCURACY = 1e-2
 _LOOSEST_RTOL = 1e-4
 _TIGHTEST_RTOL = 1e-12
 # Each track's is so many times that of the one before, as its error in space is.
 _LOOSER_BY_TRACK = 4
 
 # The roughness that is allowed at the end of the run, as a share of the accuracy.
-_ROUGHNESS_OVER_ACCURACY = 0.6
+_ROUGHNESS_OVER_ACCURACY = 1.0
 # An earlier error has time to grow: by e in this share of the run, and up to the factor.
 _GROWTH_TIME = 0.1
-_MOST_GROWTH = 10
+_MOST_GROWTH = 16
 
 # Cells are given up if the roughness would then still be so many times too small.
 _ROOM_TO_COARSEN = 4
@@ -42,13 +42,16 @@ class Effort:
         strictness: Divides the roughness that is allowed.
         time_strictness: Divides the tolerances in time.
         least: No rung is lower than the ladder's lowest plus this.
-        at_jumps: A jump, which stays rough on any mesh, is refined up to this rung.
+        highest: A jump, which stays rough on any mesh, is refined up to this rung. So is all else,
+            and no further, until the run has passed the frame at `failed_at`.
+        failed_at: The time of the last frame whose error was too large.
     """
 
     strictness: float = 1.0
     time_strictness: float = 1.0
     least: int = 0
-    at_jumps: int = 0
+    highest: int = 0
+    failed_at: float = -1.0
 
 
 @dataclass
@@ -80,12 +83,13 @@ class Planner:
         self._loosest_rtol = min(case.solver.rtol or math.inf, _LOOSEST_RTOL)
 
         self._attempt = _Attempt()
-        self._last_failure = (math.nan, math.inf)
+        self._last_error = math.inf
         self._capped_attempts = 0
 
-    def rtol(self, track: int) -> float:
-        """Not collective. The finest track is number 0."""
-        first = min(_RTOL_OVER_ACCURACY * self._accuracy, self._loosest_rtol)
+    def rtol(self, t: float, track: int) -> float:
+        """Not collective. For a track that takes a new mesh at t. The finest is number 0."""
+        wanted = _RTOL_OVER_ACCURACY * self._accuracy / math.sqrt(self._growth(t))
+        first = min(wanted, self._loosest_rtol)
         return max(first / self.effort.time_strictness, _TIGHTEST_RTOL) * _LOOSER_BY_TRACK**track
 
     def first_rungs(self) -> Rungs:
@@ -95,8 +99,9 @@ class Planner:
     def rungs(self, t: float, present: Rungs, roughness: np.ndarray, on_next: np.ndarray) -> Rungs:
         """Those to go on with, from the roughness of the finest track and that of the next."""
         ladder = self._ladder
-        growth = min(math.exp((1 - t / self._end) / _GROWTH_TIME), _MOST_GROWTH)
-        allowed = _ROUGHNESS_OVER_ACCURACY * self._accuracy / growth / self.effort.strictness
+        allowed = (
+            _ROUGHNESS_OVER_ACCURACY * self._accuracy / self._growth(t) / self.effort.strictness
+        )
         excess = np.maximum(roughness / allowed, 1e-300)
         self._attempt.roughest = max(self._attempt.roughest, self._largest(excess))
         self._attempt.rungs.add(int(self._largest(present)))
@@ -105,7 +110,8 @@ class Planner:
         most_at_once = round(math.log(_LARGEST_LIFT, ladder.ratio))
         rise = np.clip(np.ceil(np.log(excess) / math.log(by_rung)), 0, most_at_once).astype(int)
         is_smooth = on_next > ladder.ratio**_SMOOTH_POWER * roughness
-        highest = np.where(is_smooth, present + rise, np.maximum(present, self.effort.at_jumps))
+        is_free = is_smooth & (t > self.effort.failed_at)
+        highest = np.where(is_free, present + rise, np.maximum(present, self.effort.highest))
         wanted = np.minimum(present + rise, highest)
 
         wanted -= _ROOM_TO_COARSEN * by_rung * excess < 1
@@ -129,22 +135,26 @@ class Planner:
         narrower = min(gain ** (1 / order), _LARGEST_LIFT)
         lift = max(math.ceil(math.log(narrower, ladder.ratio) - 0.2), 1)
         highest = max(attempt.rungs)
-        effort.at_jumps = highest + lift
+        effort.highest = highest + lift
         effort.time_strictness *= max(gain, 2)
         # Whatever came nearest to its limit is now over it.
         effort.strictness *= narrower**ladder.roughness_order / np.clip(attempt.roughest, 1e-3, 1)
 
-        last_t, last_error = self._last_failure
-        has_stalled = last_t == t and error > last_error / 2
+        has_stalled = effort.failed_at == t and error > self._last_error / 2
         if had_one_mesh and ladder.is_uniform:
             effort.least = highest + lift - int(ladder.lowest[0])
         elif has_stalled:
             # The error is not made where the solution is rough.
             effort.least += lift
 
-        self._last_failure = (t, error)
+        effort.failed_at = t
+        self._last_error = error
         self._attempt = _Attempt()
         return True
+
+    def _growth(self, t: float) -> float:
+        """By how much an error that is made at t is taken to grow."""
+        return min(math.exp((1 - t / self._end) / _GROWTH_TIME), _MOST_GROWTH)
 
     def _within_max_cells(self, rungs: Rungs) -> Rungs:
         """The highest rungs give way first."""

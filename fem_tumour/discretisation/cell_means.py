@@ -38,6 +38,15 @@ def cell_means(values: CellValues, evaluate: Callable[[CellValues], Operand]) ->
     return at_centroids + np.where(np.isfinite(departure), departure, 0)
 
 
+def harmonic_cell_means(values: CellValues, evaluate: Callable[[CellValues], Operand]) -> Operand:
+    """Those of a diffusivity across layers. A barrier within a cell closes all of it."""
+    with np.errstate(divide="ignore"):
+        terms = (
+            weight / evaluate(values.at(points)) for points, weight in _quadrature(values.mesh)
+        )
+        return 1 / sum(terms)
+
+
 def jumps_in_space(formula: Expression) -> bool:
     """Whether it holds a switch such as `x < 0.5`. Its parameters must be written out."""
     return any(

@@ -1,17 +1,21 @@
 """The run-time values of a model's slots, kept up to date as time passes."""
 
+from collections.abc import Callable
 from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_tumour.discretisation.cell_means import cell_means, jumps_in_space
+from fem_tumour.discretisation.cell_means import cell_means, harmonic_cell_means, jumps_in_space
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.discretisation.reduced_model import ReducedModel, Slot
+from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms.equation import index_of
+
+type _Mean = Callable[[CellValues, Callable[[CellValues], Operand]], Operand]
 
 
 class _Entry(NamedTuple):
@@ -21,8 +25,8 @@ class _Entry(NamedTuple):
     values: np.ndarray
     """A view into `scalars` or `fields`."""
 
-    is_mean: bool
-    """Whether the values are the cells' means, and not those at their centroids."""
+    mean: _Mean | None
+    """Gives the values. With None they are those at the centroids."""
 
 
 class Coefficients:
@@ -57,17 +61,12 @@ class Coefficients:
 
         views = [*self.scalars[:, None], *self.fields.T]
         slots = terms.scalars + terms.fields
-        # A mean costs many evaluations. A field that changes is worth them only beside a jump.
         is_steady = [not model.varies_in_time(slot.formula.names) for slot in slots]
-        entries = [
-            _Entry(
-                slot,
-                held(slot.formula),
-                view,
-                takes_means and (steady or jumps_in_space(slot.formula)),
-            )
-            for slot, view, steady in zip(slots, views, is_steady)
-        ]
+        entries = []
+        for i, (slot, view) in enumerate(zip(slots, views)):
+            conducts = i - len(terms.scalars) in terms.conducting_fields
+            mean = _kind_of_mean(slot, is_steady[i], conducts) if takes_means else None
+            entries.append(_Entry(slot, held(slot.formula), view, mean))
         steady_fields = np.flatnonzero(is_steady[len(terms.scalars) :]).tolist()
         self.mean_fields = steady_fields if takes_means else []
         self._time_dependent = [
@@ -134,11 +133,18 @@ class Coefficients:
         return min(max(t, earliest), latest)
 
     def _update(self, entries: list[_Entry]) -> None:
-        for slot, formula, values, is_mean in entries:
-            if is_mean:
+        for slot, formula, values, mean in entries:
+            if mean:
                 evaluate = methodcaller("evaluate", formula, slot.place, self._times)
-                values[:] = cell_means(self._cell_values, evaluate)
+                values[:] = mean(self._cell_values, evaluate)
             else:
                 values[:] = self._cell_values.evaluate(formula, slot.place, self._times)
         if entries:
             self.version += 1
+
+
+def _kind_of_mean(slot: Slot, is_steady: bool, conducts: bool) -> _Mean | None:
+    """A mean costs many evaluations. A field that changes is worth them only beside a jump."""
+    if jumps_in_space(slot.formula):
+        return harmonic_cell_means if conducts else cell_means
+    return cell_means if is_steady else None

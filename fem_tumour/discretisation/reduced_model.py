@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import COORDINATES, Expression, number, symbol
+from fem_tumour.model.factors import factors_of
 from fem_tumour.model.numerical_limits import typical_value
 from fem_tumour.model.parts import Species
 from fem_tumour.model.rounding import (
@@ -92,6 +93,13 @@ class ReducedModel:
         names = {name for formula in formulas for name in formula.names}
         return sorted(index_of(name) for name in names if name.startswith("f"))
 
+    @property
+    def conducting_fields(self) -> list[int]:
+        """The numbers of the fields that are factors of a diffusivity."""
+        factors = [factor for each in self.species for factor in factors_of(each.diffusion)]
+        names = {factor.value for factor in factors if factor.kind == "name"}
+        return sorted(index_of(name) for name in names if name.startswith("f"))
+
     def with_smoothness(self) -> ReducedModel:
         """A copy with one more field, which is 1 until smooth_cells.py has been asked."""
         slot = Slot("solver.taxis_flux", number(1), number(1))
@@ -139,6 +147,7 @@ def reduce_model(
     boundary_kinds: Sequence[Sequence[Condition]],
     exponential: bool,
     signed: bool = False,
+    expands_conditions: bool = False,
 ) -> ReducedModel:
     """Put slots in the place of all that is no species.
 
@@ -147,10 +156,15 @@ def reduce_model(
         boundary_kinds: For each kind of boundary facet, the conditions that hold on it.
         exponential: Whether the flux is Scharfetter-Gummel's.
         signed: Whether species may be truly negative, and not by rounding alone.
+        expands_conditions: Whether the parameters in a boundary condition see the facet's
+            centroid, as its own formula does. Otherwise they see the cell's, which is of order 1.
     """
     reduction = _Reduction(model, signed)
     species = tuple(reduction.species(name) for name in model.species)
-    reduced = {condition: reduction.condition(condition) for condition in model.conditions}
+    reduced = {}
+    for condition in model.conditions:
+        formula = model.expand(condition.formula) if expands_conditions else condition.formula
+        reduced[condition] = reduction.condition(replace(condition, formula=formula))
 
     def by_species(conditions: Sequence[Condition]) -> tuple[Condition | None, ...]:
         given = {condition.species: reduced[condition] for condition in reversed(conditions)}

@@ -119,7 +119,7 @@ def discretise(
     is_multipoint = needs_multipoint(mesh, ratios) and not changing_jumps(model, mesh)
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
 
-    terms = reduce_model(model, boundary.kinds, flux == "exponential", signed)
+    terms = reduce_model(model, boundary.kinds, flux == "exponential", signed, takes_means)
     terms = replace(terms, squeezed=is_squeezed(mesh, ratios), high_order=flux == "high-order")
     lines = GridLines(mesh) if terms.high_order and mesh.grid else None
     if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):

@@ -70,6 +70,8 @@ class Course:
     """
 
     furthest: Check
+    _last: Check
+    _wanted: Rungs
 
     def __init__(self, ladder: Ladder, max_cells: int) -> None:
         self.error: TrueError | None = None
@@ -125,7 +127,9 @@ class Course:
             yield from self._step_tracks_to(t)
 
             is_new = t > self.furthest.t
-            if self._was_far_too_coarse():
+            if self._was_far_too_coarse() and before.t == 0:
+                self._start(self._wanted)
+            elif self._was_far_too_coarse():
                 self._open(before.t, self._wanted, self._levels.moved(before.tracks, self._wanted))
             elif is_new and t in self._frames and not self._passes(self._last):
                 self._start()
@@ -141,13 +145,15 @@ class Course:
             track.close()
         self._tracks = []
 
-    def _start(self) -> None:
+    def _start(self, rungs: Rungs | None = None) -> None:
         """At t = 0 a finer mesh gets the case's own start, and no transfer of it."""
-        rungs = self.planner.first_rungs()
+        if rungs is None:
+            rungs = self.planner.first_rungs()
         while True:
             self._open(0.0, rungs, self._levels.starts(rungs))
             self._plan()
             if not self._any(self._wanted > rungs):
+                self._wanted = rungs
                 return
             rungs = np.maximum(rungs, self._wanted)
             if self._ladder.cells(rungs) > self._max_cells:
@@ -206,7 +212,9 @@ class Course:
 
         finest = roughness(check.tracks[0])
         on_next = roughness(check.tracks[1]) if len(check.tracks) > 1 else np.inf * (1 + finest)
-        self._wanted = self.planner.rungs(check.t, check.rungs, finest, on_next)
+        self._wanted = self.planner.rungs(
+            check.t, check.rungs, (finest, on_next), lambda: self._true_error(check).error
+        )
 
     def _adapt(self) -> None:
         check = self._last

@@ -6,6 +6,7 @@ and the true error of a frame corrects it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,9 +28,11 @@ _GROWTH_TIME = 0.1
 _MOST_GROWTH = 16
 
 # Cells are given up if the roughness would then still be so many times too small.
-_ROOM_TO_COARSEN = 4
-# At a jump, a rung lowers the roughness by the root of its ratio. Beyond this power it is no jump.
-_SMOOTH_POWER = 1.2
+_ROOM_TO_COARSEN = 8
+# Finer cells are not worth their cost while the error, once grown, is under this share.
+_ERROR_WORTH_CELLS = 0.3
+# A kink is refined again only when the error has grown by this factor since the last time.
+_GROWTH_AT_KINKS = 1.3
 # The cells get at most so many times narrower at once.
 _LARGEST_LIFT = 4
 
@@ -62,6 +65,7 @@ class _Attempt:
     """The largest roughness, over what was allowed."""
     rungs: set[int] = field(default_factory=set)
     """Each that has been the highest of a mesh."""
+    error_at_last_rise: float = 0.0
     was_capped: bool = False
 
 
@@ -96,26 +100,52 @@ class Planner:
         ladder = self._ladder
         return self._within_max_cells(np.maximum(ladder.first, ladder.lowest + self.effort.least))
 
-    def rungs(self, t: float, present: Rungs, roughness: np.ndarray, on_next: np.ndarray) -> Rungs:
-        """Those to go on with, from the roughness of the finest track and that of the next."""
-        ladder = self._ladder
-        allowed = (
-            _ROUGHNESS_OVER_ACCURACY * self._accuracy / self._growth(t) / self.effort.strictness
-        )
-        excess = np.maximum(roughness / allowed, 1e-300)
+    def rungs(
+        self,
+        t: float,
+        present: Rungs,
+        roughness: tuple[np.ndarray, np.ndarray],
+        estimate: Callable[[], float],
+    ) -> Rungs:
+        """Those to go on with.
+
+        Args:
+            t: The time of the check.
+            present: Those of the finest track.
+            roughness: That of the finest track, and that of the next.
+            estimate: Gives the true error now. It costs more, and is asked only if cells are short.
+        """
+        ladder, effort = self._ladder, self.effort
+        finest, on_next = roughness
+        allowed = _ROUGHNESS_OVER_ACCURACY * self._accuracy / self._growth(t) / effort.strictness
+        excess = np.maximum(finest / allowed, 1e-300)
         self._attempt.roughest = max(self._attempt.roughest, self._largest(excess))
         self._attempt.rungs.add(int(self._largest(present)))
 
         by_rung = ladder.ratio**ladder.roughness_order
         most_at_once = round(math.log(_LARGEST_LIFT, ladder.ratio))
         rise = np.clip(np.ceil(np.log(excess) / math.log(by_rung)), 0, most_at_once).astype(int)
-        is_smooth = on_next > ladder.ratio**_SMOOTH_POWER * roughness
-        is_free = is_smooth & (t > self.effort.failed_at)
-        highest = np.where(is_free, present + rise, np.maximum(present, self.effort.highest))
-        wanted = np.minimum(present + rise, highest)
 
-        wanted -= _ROOM_TO_COARSEN * by_rung * excess < 1
-        return self._within_max_cells(np.maximum(wanted, ladder.lowest + self.effort.least))
+        # Up to the rung that a failure has called for, roughness alone decides.
+        affordable = np.maximum(effort.highest - present, 0)
+        if t > effort.failed_at and self._largest(rise - affordable) > 0:
+            is_smooth = on_next > ladder.ratio**ladder.smooth_power * finest
+            affordable = np.maximum(affordable, self._rise_worth_its_cost(t, is_smooth, estimate()))
+
+        wanted = present + np.minimum(rise, affordable) - (_ROOM_TO_COARSEN * by_rung * excess < 1)
+        return self._within_max_cells(np.maximum(wanted, ladder.lowest + effort.least))
+
+    def _rise_worth_its_cost(self, t: float, is_smooth: np.ndarray, error: float) -> np.ndarray:
+        """A kink or a jump stays rough on any mesh, and yet may make next to no error."""
+        excess = error * math.sqrt(self._growth(t)) / (_ERROR_WORTH_CELLS * self._accuracy)
+        if not excess > 1:
+            return np.zeros(len(is_smooth), int)
+
+        has_grown = error > _GROWTH_AT_KINKS * self._attempt.error_at_last_rise
+        if has_grown:
+            self._attempt.error_at_last_rise = error
+        at_order_2 = math.ceil(math.log(excess, self._ladder.ratio) / 2)
+        return np.where(is_smooth | has_grown, at_order_2, 0)
 
     def try_harder(self, t: float, error: float, gain: float, order: float) -> bool:
         """Get ready for an attempt with an error `gain` times as small. False if that is hopeless.

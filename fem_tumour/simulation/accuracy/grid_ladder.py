@@ -34,7 +34,7 @@ _FEWEST_WORTH_SAVING = 3000
 _ERROR_OVER_DIFFERENCES = 2e-3
 
 # The flux has order 8, but errors at the start, and in time, fall more slowly.
-_HIGHEST_ORDER = 5
+_HIGHEST_ORDER = 6
 _HIGHEST_ORDER_AFTER_JUMPS = 4
 
 
@@ -44,6 +44,7 @@ class GridLadder(Ladder):
     tracks = 3
     ratio = math.sqrt(2)
     roughness_order = 8
+    smooth_power = 2.2
 
     def __init__(self, base: Prepared) -> None:
         super().__init__(base)
@@ -108,7 +109,11 @@ class GridLadder(Ladder):
             return np.full(finest.means.shape[1], 2)
         blocks = GridBlocks(finest.mesh)
         is_smooth = smoothness(blocks, blocks.block(finest.means)) == 1
-        order = _HIGHEST_ORDER_AFTER_JUMPS if self._is_nested else _HIGHEST_ORDER
+        order = _HIGHEST_ORDER
+        if self._is_nested:
+            # On the lowest rung, the third track cannot even hold the start.
+            is_lowest = blocks.grid.cells == self._counts(self.lowest[0])
+            order = _HIGHEST_ORDER_AFTER_JUMPS - is_lowest
         return np.where(is_smooth, order, 2)
 
     def can_hold_start(self, mesh: Mesh) -> bool:

@@ -18,6 +18,8 @@ from fem_tumour.mesh.distributed_mesh import Mesh
 
 # An order below this is put down to a third track that is too coarse to tell.
 _LOWEST_ORDER = 0.75
+# Where a far higher order is possible, it is at least this.
+_LOWEST_IF_SMOOTH = 2
 
 
 class TrueError(NamedTuple):
@@ -65,7 +67,8 @@ def true_error(
 
 
 def _observed_order(ratio: float, widths: Sequence[float], highest: float) -> float:
-    orders = np.linspace(_LOWEST_ORDER, highest, 100)
+    lowest = _LOWEST_IF_SMOOTH if highest > 2 * _LOWEST_IF_SMOOTH else _LOWEST_ORDER
+    orders = np.linspace(lowest, highest, 100)
     finest, middle, coarsest = (width**orders for width in widths)
     return float(np.interp(ratio, (coarsest - middle) / (middle - finest), orders))
 

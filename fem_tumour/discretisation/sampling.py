@@ -5,6 +5,7 @@ The two agree to second order. Only the high-order flux on Cartesian cells must 
 
 import numpy as np
 
+from fem_tumour.discretisation.grid_peaks import peaks
 from fem_tumour.discretisation.grid_values import Ceilings, to_centroids, to_means
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.grid_blocks import GridBlocks
@@ -27,6 +28,10 @@ class Sampling:
         if self._blocks is None:
             return table
         return self._blocks.on_cells(to_means(self._blocks, self._blocks.block(table), ceilings))
+
+    def peaks(self, table: np.ndarray) -> list[float] | None:
+        """Collective. Each column's highest value between the centroids, if that can be told."""
+        return peaks(self._blocks, self._blocks.block(table)) if self._blocks else None
 
     def from_means(self, table: np.ndarray, ceilings: Ceilings) -> np.ndarray:
         """Collective. To the scheme's own values."""

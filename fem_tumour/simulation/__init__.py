@@ -68,8 +68,6 @@ def run(
         raise InputError("time.end is missing. Say when the run ends, as in [time] with end = 20.")
     if overwrite and resume:
         raise InputError("overwrite and resume contradict each other. Choose one.")
-    if out is None and case.refined:
-        raise InputError("output.refined does nothing without an output folder.")
     if out is None and (overwrite or resume):
         raise InputError("overwrite and resume do nothing without an output folder.")
 

@@ -21,7 +21,7 @@ from fem_tumour.simulation.preparation import Prepared, prepare
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.stopwatch import Stopwatch
 from fem_tumour.simulation.timeline import Stop
-from fem_tumour.simulation.warning_log import collected_warnings
+from fem_tumour.simulation.warning_log import collected_warnings, warn
 
 
 def execute(
@@ -60,6 +60,8 @@ def execute(
                     **solution.own_observers(),
                 )
                 give_advice(solution.prepared)
+                if case.refined and out is None:
+                    warn(comm, "output.refined writes nothing, since the run has no output folder.")
             observers.after_setup()
 
             # From here on the output folder changes, and a signal waits for the end of a step.

@@ -46,6 +46,7 @@ _TIGHTENINGS = {
     "rtol": _Tightening(divisor=10, smallest=1e-14),
     "atol": _Tightening(divisor=10, smallest=0.0),
     "newton_tolerance": _Tightening(divisor=10, smallest=1e-16),
+    "accuracy": _Tightening(divisor=2, smallest=1e-8),
     "dt": _Tightening(divisor=2, smallest=0.0),
     "euler_safety": _Tightening(divisor=2, smallest=1e-6),
 }
@@ -86,7 +87,7 @@ def refined_case(case: Case, comm: MPI.Comm) -> tuple[Case, str]:
     for name in _unused_parameters(case, carried):
         del tables[case.model.table][name]
 
-    finer = replace(read_case(tables, Path()), domain=domain)
+    finer = replace(read_case(tables, Path()), domain=domain, refined=False)
     return finer, _remarks(case, solver, carried)
 
 

@@ -198,9 +198,10 @@ class Course:
     def _note_check(self, t: float, rungs: Rungs) -> None:
         finest = self._tracks[0]
         stepper = finest.solution.stepper
+        statistics = finest.statistics(finds_peaks=t in self._frames)
         tracks = [track.now() for track in self._tracks]
         self._last = Check(
-            t, rungs, tracks, stepper.statistics, stepper.dt, stepper.method, finest.residuals
+            t, rungs, tracks, statistics, stepper.dt, stepper.method, finest.residuals
         )
 
     def _plan(self) -> None:
@@ -271,5 +272,7 @@ def _check_times(frames: list[float]) -> list[float]:
     times = [frames[0]]
     for first, last in zip(frames, frames[1:]):
         parts = max(math.ceil((last - first) / longest - 1e-9), 1)
-        times += np.linspace(first, last, parts + 1)[1:].tolist()
+        # Off the round numbers, so that none lies within rounding of a jump.
+        shares = (np.arange(1, parts) + math.pi * 1e-4) / parts
+        times += [*(first + (last - first) * shares).tolist(), last]
     return times

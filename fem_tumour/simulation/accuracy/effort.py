@@ -35,6 +35,8 @@ _ERROR_WORTH_CELLS = 0.3
 _GROWTH_AT_KINKS = 1.3
 # The cells get at most so many times narrower at once.
 _LARGEST_LIFT = 4
+# A lower observed order is most often erratic, and a smaller lift is worth a try.
+_LEAST_PLANNED_ORDER = 1.5
 
 
 @dataclass
@@ -137,15 +139,16 @@ class Planner:
 
     def _rise_worth_its_cost(self, t: float, is_smooth: np.ndarray, error: float) -> np.ndarray:
         """A kink or a jump stays rough on any mesh, and yet may make next to no error."""
-        excess = error * math.sqrt(self._growth(t)) / (_ERROR_WORTH_CELLS * self._accuracy)
-        if not excess > 1:
-            return np.zeros(len(is_smooth), int)
+
+        def rise_at_order_2(error: float) -> int:
+            excess = max(error / (_ERROR_WORTH_CELLS * self._accuracy), 1)
+            return math.ceil(math.log(excess, self._ladder.ratio) / 2)
 
         has_grown = error > _GROWTH_AT_KINKS * self._attempt.error_at_last_rise
-        if has_grown:
+        at_kinks = rise_at_order_2(error) if has_grown else 0
+        if at_kinks:
             self._attempt.error_at_last_rise = error
-        at_order_2 = math.ceil(math.log(excess, self._ladder.ratio) / 2)
-        return np.where(is_smooth | has_grown, at_order_2, 0)
+        return np.where(is_smooth, rise_at_order_2(error * math.sqrt(self._growth(t))), at_kinks)
 
     def try_harder(self, t: float, error: float, gain: float, order: float) -> bool:
         """Get ready for an attempt with an error `gain` times as small. False if that is hopeless.
@@ -162,11 +165,12 @@ class Planner:
         if attempt.was_capped and (had_one_mesh or self._capped_attempts > 1):
             return False
 
-        narrower = min(gain ** (1 / order), _LARGEST_LIFT)
+        narrower = min(gain ** (1 / max(order, _LEAST_PLANNED_ORDER)), _LARGEST_LIFT)
         lift = max(math.ceil(math.log(narrower, ladder.ratio) - 0.2), 1)
         highest = max(attempt.rungs)
         effort.highest = highest + lift
-        effort.time_strictness *= max(gain, 2)
+        if t > 0:
+            effort.time_strictness *= max(gain, 2)
         # Whatever came nearest to its limit is now over it.
         effort.strictness *= narrower**ladder.roughness_order / np.clip(attempt.roughest, 1e-3, 1)
 

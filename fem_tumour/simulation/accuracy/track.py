@@ -57,9 +57,16 @@ class Track:
         if start.balance is None:
             self._arrive_at(prepared.timeline.stops[0])
 
-    @property
-    def statistics(self) -> Statistics:
-        return self.solution.stepper.statistics
+    def statistics(self, *, finds_peaks: bool) -> Statistics:
+        """The stepper's. With `finds_peaks`, the highest values may lie between the centroids."""
+        statistics = self.solution.stepper.statistics
+        scheme = self.solution.prepared.scheme
+        peaks = scheme.sampling.peaks(self.solution.state) if finds_peaks else None
+        if peaks is None:
+            return statistics
+        for species, ceiling in scheme.coefficients.ceilings.items():
+            peaks[species] = min(peaks[species], max(ceiling, statistics.highest[species]))
+        return statistics._replace(highest=peaks)
 
     def now(self) -> TrackState:
         prepared = self.solution.prepared

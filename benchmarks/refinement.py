@@ -1,0 +1,116 @@
+"""Local refinement of triangles and tetrahedra, beside uniform refinement of the same mesh.
+
+Uniform refinement is given the answer: it stops at the first level that is accurate enough, and
+pays for no estimate. Every run is on 2 ranks. Seconds are by the wall clock, without start-up.
+"""
+
+import itertools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from catalogue.cells import Cells
+from catalogue.equations import Equations
+from catalogue.problem import stored, true_errors
+from catalogue.spectral import Spectral
+
+import fem_tumour as ft
+from fem_tumour.case.writing import case_text
+
+HERE = Path(__file__).parent
+BIN = Path(sys.executable).parent
+RANKS = 2
+
+
+class Trial(NamedTuple):
+    file: str
+    mesh_size: float
+    end: float
+    accuracy: float
+    reference: Spectral
+
+
+TRIANGLES = Trial("foci_true.toml", 0.4, 16, 0.03, Spectral((160, 160), dt=0.0125))
+TETRAHEDRA = Trial("foci_3d.toml", 0.5, 1, 0.05, Spectral((56, 56, 56), dt=0.0125))
+
+
+def triangles(out: Path, data: Path | None) -> None:
+    """foci_true.toml on gmsh's triangles, to 3 % at t = 16."""
+    compare(TRIANGLES)
+
+
+def tetrahedra(out: Path, data: Path | None) -> None:
+    """foci_3d.toml on gmsh's tetrahedra, to 5 %."""
+    compare(TETRAHEDRA)
+
+
+def compare(trial: Trial) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        on_simplices = {"domain.cells": None, "domain.mesh_size": trial.mesh_size}
+        domain = ft.load_case(HERE / trial.file, on_simplices).domain
+        mesh = ft.build_mesh(domain, folder / "mesh.msh")
+        tissue = mesh.tissue()
+        truth = true_means(trial, tissue.points[tissue.cells])
+
+        def measure(label: str, level: int, solver: Mapping[str, object]) -> tuple[float, int]:
+            """Print a run's line, and return its true error and its most cells."""
+            result = solve(trial, ft.MeshFile(mesh.file, refine=level), solver, folder)
+            error = true_error(result, truth)
+            own = result.summary["resolution"]
+            estimate = f"{own['error']:.2%}" if solver["accuracy"] else ""
+            seconds = result.summary["seconds"]["solve"]
+            print(
+                f"{label:<18}{own['cells']:>10,}{seconds:>9.1f}{error:>9.2%}{estimate:>10}",
+                flush=True,
+            )
+            return error, own["cells"]
+
+        print(f"{'':<18}{'cells':>10}{'seconds':>9}{'error':>9}{'estimate':>10}")
+        error, cells = measure(f"accuracy = {trial.accuracy}", 0, {"accuracy": trial.accuracy})
+        for level in itertools.count():
+            plain = {"accuracy": None, "taxis_flux": "high-order"}
+            uniform_error, uniform_cells = measure(f"uniform, level {level}", level, plain)
+            if uniform_error <= trial.accuracy:
+                break
+
+    print(f"The accuracy is {'met' if error <= trial.accuracy else 'MISSED'}.")
+    print(f"That took {cells / uniform_cells:.2f} of uniform refinement's cells (aim 0.2).")
+
+
+def solve(
+    trial: Trial, domain: ft.MeshFile, solver: Mapping[str, object], folder: Path
+) -> ft.Result:
+    changes = {f"solver.{key}": value for key, value in solver.items()}
+    case = ft.load_case(HERE / trial.file, {"time.end": trial.end, **changes})
+    (folder / "input.toml").write_text(case_text(replace(case, domain=domain)))
+
+    run = [BIN / "fem-tumour", "run", folder / "input.toml", "--out", folder / "out", "--overwrite"]
+    subprocess.run([BIN / "mpirun", "-n", str(RANKS), *run], check=True, capture_output=True)
+    return ft.load_result(folder / "out")
+
+
+def true_means(trial: Trial, corners: np.ndarray) -> np.ndarray:
+    """[time, species, cell] over the cells with these corners."""
+    equations = Equations.read(HERE / trial.file, {})
+    equations.tables["time"]["end"] = trial.end
+    frames = stored(
+        Path(trial.file).stem,
+        [equations.tables, trial.reference],
+        lambda: trial.reference.solve(equations, None, fineness=1),
+    )
+    return trial.reference.means(equations, frames, Cells(corners, None), fineness=1)
+
+
+def true_error(result: ft.Result, truth: np.ndarray) -> float:
+    """The largest over the frames. `domain.refine` keeps the children of a cell together."""
+    cells = truth.shape[-1]
+    frames = np.array([list(result.frame(i).values()) for i in range(len(result.times))])
+    volumes = result.volumes.reshape(cells, -1).sum(axis=1)
+    means = (frames * result.volumes).reshape(*truth.shape, -1).sum(axis=-1) / volumes
+    return float(true_errors(means, truth, volumes).max())

@@ -12,37 +12,39 @@ from fem_tumour.discretisation.least_squares_gradient import LeastSquaresGradien
 from fem_tumour.mesh.distributed_mesh import Mesh
 
 
-def interpolation_errors(values: np.ndarray, mesh: Mesh, base: Mesh) -> np.ndarray:
-    """Collective. The root mean square of that miss over each of the base's own cells.
+class InterpolationErrors:
+    """Gives the root mean square of that miss over each case cell. All calls are collective.
 
     A jump or a kink between two regions does not count, since the cells already follow it.
 
     Args:
-        values: (own cells, species) on `mesh`.
-        mesh: A refinement of `base`, or `base` itself.
-        base: The case's own mesh.
-
-    Returns:
-        (own cells of the base, species), in the units of the values.
+        mesh: A refinement of the case's own, or that mesh itself.
+        case_means: From that mesh.
+        species: How many there are.
     """
-    species = values.shape[1]
-    gradients = LeastSquaresGradient(mesh, species, by_region=len(mesh.regions) > 1)(values)
-    vector = dolfinx.la.vector(mesh.index_map, species)
-    with_ghosts = vector.array.reshape(-1, species)
-    with_ghosts[: mesh.owned] = values
-    vector.scatter_forward()
 
-    own = slice(mesh.owned)
-    squares = np.zeros(values.shape)
-    counts = np.zeros(mesh.owned)
-    for neighbours in _neighbours(mesh).T:
-        counts_here = neighbours != np.arange(mesh.owned)
-        counts_here &= mesh.cell_regions[neighbours] == mesh.cell_regions[own]
-        offsets = mesh.centroids[neighbours] - mesh.centroids[own]
-        misses = with_ghosts[neighbours] - values - np.matvec(gradients[own], offsets)
-        squares += counts_here[:, None] * misses**2
-        counts += counts_here
-    return np.sqrt(CaseMeans(mesh, base)(squares / np.maximum(counts, 1)[:, None]))
+    def __init__(self, mesh: Mesh, case_means: CaseMeans, species: int) -> None:
+        self._case_means = case_means
+        self._gradient = LeastSquaresGradient(mesh, species, by_region=len(mesh.regions) > 1)
+        self._with_ghosts = dolfinx.la.vector(mesh.index_map, species)
+
+        # A cell that stands in for its neighbour predicts itself, and so misses nothing.
+        itself = np.arange(mesh.owned)[:, None]
+        neighbours = _neighbours(mesh)
+        is_alike = mesh.cell_regions[neighbours] == mesh.cell_regions[itself]
+        self._neighbours = np.where(is_alike, neighbours, itself)
+        self._offsets = mesh.centroids[self._neighbours] - mesh.centroids[itself]
+        self._counts = np.maximum(np.sum(self._neighbours != itself, axis=1, keepdims=True), 1)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """From (own cells, species) to (own cells of the case, species), in the same units."""
+        with_ghosts = self._with_ghosts.array.reshape(-1, values.shape[1])
+        with_ghosts[: len(values)] = values
+        self._with_ghosts.scatter_forward()
+
+        gradients = self._gradient(values)[: len(values)]
+        misses = with_ghosts[self._neighbours] - values[:, None] - self._offsets @ gradients.mT
+        return np.sqrt(self._case_means(np.sum(misses**2, axis=1) / self._counts))
 
 
 def _neighbours(mesh: Mesh) -> np.ndarray:

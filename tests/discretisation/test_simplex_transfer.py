@@ -10,7 +10,7 @@ from fem_tumour.parallel import world
 world()
 
 from fem_tumour.discretisation.case_means import CaseMeans  # noqa: E402
-from fem_tumour.discretisation.interpolation_error import interpolation_errors  # noqa: E402
+from fem_tumour.discretisation.interpolation_error import InterpolationErrors  # noqa: E402
 from fem_tumour.discretisation.simplex_transfer import transferred  # noqa: E402
 from fem_tumour.mesh.refinement import refined  # noqa: E402
 
@@ -30,6 +30,10 @@ def quadratic_means(mesh):
         return (a.sum(axis=1) * b.sum(axis=1) + np.vecdot(a, b)) / (corners * (corners + 1))
 
     return 1 + (mean_of_product(x - 0.4, x - 0.4) + mean_of_product(x, y))[:, None]
+
+
+def interpolation_errors(values, mesh, base):
+    return InterpolationErrors(mesh, CaseMeans(mesh, base), values.shape[1])(values)
 
 
 def norm(mesh, values):

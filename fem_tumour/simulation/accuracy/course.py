@@ -17,6 +17,7 @@ from fem_tumour.errors import RunError
 from fem_tumour.simulation.accuracy.effort import Effort, Planner
 from fem_tumour.simulation.accuracy.ladder import Field, Ladder, Rungs
 from fem_tumour.simulation.accuracy.levels import Levels
+from fem_tumour.simulation.accuracy.local_planner import LocalPlanner
 from fem_tumour.simulation.accuracy.richardson import TrueError, true_error
 from fem_tumour.simulation.accuracy.track import Track, TrackState
 from fem_tumour.simulation.advice.small_sources import on_small_sources
@@ -79,7 +80,8 @@ class Course:
         self.steps = 0
         self.announce: Callable[[str], None] = lambda _: None
         self.has_given_up = False
-        self.planner = Planner(ladder, max_cells, Effort())
+        kind = Planner if ladder.is_uniform else LocalPlanner
+        self.planner = kind(ladder, max_cells, Effort())
 
         self._ladder = ladder
         self._levels = Levels(ladder)

@@ -50,6 +50,7 @@ class Effort:
         highest: A jump, which stays rough on any mesh, is refined up to this rung. So is all else,
             and no further, until the run has passed the frame at `failed_at`.
         failed_at: The time of the last frame whose error was too large.
+        failed_roughness: On simplices, the total that the lowest rungs would have had then.
     """
 
     strictness: float = 1.0
@@ -57,10 +58,11 @@ class Effort:
     least: int = 0
     highest: int = 0
     failed_at: float = -1.0
+    failed_roughness: float = 0.0
 
 
 @dataclass
-class _Attempt:
+class Attempt:
     """What has been seen since the run last began."""
 
     roughest: float = 0.0
@@ -88,7 +90,7 @@ class Planner:
         self._end = case.end
         self._loosest_rtol = min(case.solver.rtol or math.inf, _LOOSEST_RTOL)
 
-        self._attempt = _Attempt()
+        self._attempt = Attempt()
         self._last_error = math.inf
         self._capped_attempts = 0
 
@@ -183,7 +185,7 @@ class Planner:
 
         effort.failed_at = t
         self._last_error = error
-        self._attempt = _Attempt()
+        self._attempt = Attempt()
         return True
 
     def _growth(self, t: float) -> float:

@@ -48,6 +48,7 @@ class Scheme:
     multipoint: MultipointFlux | None
     """The correction on squeezed cells that are not stacked in layers."""
     aspect_ratios: np.ndarray
+    """Those of the unrefined mesh."""
 
     lines: GridLines | None
     """For the high-order flux on Cartesian cells."""
@@ -115,12 +116,14 @@ def discretise(
         seed: Fixes the draws of random().
         scale: What the coordinates of the mesh's file were multiplied by.
     """
-    ratios = aspect_ratios(mesh)
-    is_multipoint = needs_multipoint(mesh, ratios) and not changing_jumps(model, mesh)
+    # The children of a lone sliver look like a squeezed layer, but do not lock as one does.
+    unrefined = mesh.unrefined
+    ratios = aspect_ratios(unrefined)
+    is_multipoint = needs_multipoint(unrefined, ratios) and not changing_jumps(model, mesh)
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
 
     terms = reduce_model(model, boundary.kinds, flux == "exponential", signed, takes_means)
-    terms = replace(terms, squeezed=is_squeezed(mesh, ratios), high_order=flux == "high-order")
+    terms = replace(terms, squeezed=is_squeezed(unrefined, ratios), high_order=flux == "high-order")
     lines = GridLines(mesh) if terms.high_order and mesh.grid else None
     if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):
         terms = terms.with_smoothness()

@@ -43,6 +43,13 @@ class Mesh:
     comm: MPI.Comm
     ancestors: np.ndarray | None = None
     """In a mesh that refines the case's own, the `case_cells`."""
+    base: Mesh | None = None
+    """In a mesh that refines the case's own simplices, those."""
+
+    @property
+    def unrefined(self) -> Mesh:
+        """The `base`, or else this mesh itself."""
+        return self.base or self
 
     @property
     def dimension(self) -> int:

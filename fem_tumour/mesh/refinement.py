@@ -63,6 +63,7 @@ def refined(base: Mesh, levels: np.ndarray) -> Mesh:
         fingerprint=_fingerprint(new, numbers, base),
         comm=comm,
         ancestors=ancestors,
+        base=base,
     )
     mesh.volumes  # noqa: B018 - assembled now, while all ranks are here
     return mesh

@@ -95,7 +95,8 @@ class LocalPlanner(Planner):
                 effort.least += 1
         gain = min(_SHARE_OF_GAIN * gain, _LARGEST_GAIN)
         effort.strictness *= gain
-        effort.time_strictness *= gain
+        if t > 0:
+            effort.time_strictness *= gain
         effort.highest = 2 + max(math.ceil(math.log(effort.strictness, 4)), effort.least)
         effort.failed_at = t
         effort.failed_roughness = self._roughness_on_lowest

@@ -30,7 +30,7 @@ def on_squeezed_cells(scheme: Scheme) -> Iterator[str]:
                 "few of them can be 10 % off. If there is one, make them shorter, or stack them "
                 "in layers."
             )
-    elif needs_multipoint(scheme.mesh, scheme.aspect_ratios):
+    elif needs_multipoint(scheme.mesh.unrefined, scheme.aspect_ratios):
         name = changing_jumps(scheme.model, scheme.mesh)[0]
         yield (
             f"{_cells_beyond(scheme, SQUEEZED)} Diffusion along them can be 14 % too fast at 10:1. "
@@ -43,7 +43,7 @@ def on_squeezed_cells(scheme: Scheme) -> Iterator[str]:
 
 def _cells_beyond(scheme: Scheme, ratio: float) -> str | None:
     """Collective. A sentence on how many cells have a higher aspect ratio, and on the worst."""
-    mesh = scheme.mesh
+    mesh = scheme.mesh.unrefined
     ratios = scheme.aspect_ratios
     count = mesh.comm.allreduce(int(np.sum(ratios > ratio)))
     if not count:

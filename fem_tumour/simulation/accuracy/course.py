@@ -257,9 +257,12 @@ class Course:
         if len(check.tracks) == 1:
             return TrueError(1.0, species=0, order=2, place="a place where coarser cells failed")
         fields = [track.field() for track in check.tracks]
+
+        # Cells that are finer than any track's would show no more, and cost more to reach.
+        mesh = min(ladder.base.mesh, fields[0].mesh, key=lambda mesh: mesh.index_map.size_global)
         return true_error(
-            ladder.base.mesh,
-            [self.means_on_case_cells(field) for field in fields],
+            mesh,
+            [ladder.transferred(field, mesh) for field in fields],
             ladder.widths(check.rungs),
             ladder.highest_orders(fields[0], check.tracks[0].prepared),
         )

@@ -91,6 +91,8 @@ class GridLadder(Ladder):
         return math.prod(self._counts(rungs[0]))
 
     def transferred(self, field: Field, target: Mesh) -> np.ndarray:
+        if target is field.mesh:
+            return field.means
         source, blocks = GridBlocks(field.mesh), GridBlocks(target)
         block = transferred(source.block(field.means), source, blocks, field.ceilings)
         return blocks.on_cells(block)

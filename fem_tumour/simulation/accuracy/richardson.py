@@ -37,7 +37,7 @@ def true_error(
     """Collective.
 
     Args:
-        mesh: The case's own.
+        mesh: The case's own, or a coarser one.
         tracks: The (own cells, species) means of each over that mesh, with the finest first.
         widths: Those of their cells.
         highest_orders: For each species. With two tracks it is the order that is assumed.

@@ -15,7 +15,8 @@ FLUX = {"taxis_flux": "high-order"}
 PAPER = ft.TumourImmune(xi=17.0)
 D, CHI = 0.7, 1.9
 # The signal stands still. Under it, n comes to rest at a multiple of exp(chi c / D).
-CLIMBING = ft.Model({"n": {"diffusion": D, "taxis": {"c": CHI}}, "c": {}})
+CLIMBING = ft.Model({"n": {"diffusion": D, "taxis": {"c": CHI}, "ceiling": 100}, "c": {}})
+PILING = ft.Model({"n": {"diffusion": 1e-3, "taxis": {"c": 1}, "ceiling": 1}, "c": {}})
 EVERY_TERM = ft.Model(
     {
         "n": {"diffusion": "(1 + 0.1*x)*(1 + n)", "taxis": {"c": "3*(2 - n)"}, "ceiling": 1},
@@ -84,9 +85,8 @@ def test_a_travelling_front_converges_at_order_six_or_more():
     ids=["squares", "triangles"],
 )
 def test_a_pile_that_no_mesh_resolves_keeps_its_mass_its_sign_and_its_ceiling(domain, method):
-    model = ft.Model({"n": {"diffusion": 1e-3, "taxis": {"c": 1}, "ceiling": 1}, "c": {}})
     start = {"n": "0.6*(x < 0.5)", "c": "2 - abs(x - 0.7) - abs(y - 0.4)"}
-    result = run(model, domain, start, end=1, method=method)
+    result = run(PILING, domain, start, end=1, method=method)
 
     masses = result.diagnostics["n_mass"]
     assert masses[-1] == approx(masses[0], rel=1e-12)
@@ -96,8 +96,7 @@ def test_a_pile_that_no_mesh_resolves_keeps_its_mass_its_sign_and_its_ceiling(do
 
 
 def test_the_rate_takes_nothing_from_an_empty_cell_and_adds_nothing_to_a_full_one():
-    model = ft.Model({"n": {"diffusion": 1e-3, "taxis": {"c": 1}, "ceiling": 1}, "c": {}})
-    operator = operator_of(model, ft.Rectangle([1, 1], cells=[16, 16]), **FLUX)
+    operator = operator_of(PILING, ft.Rectangle([1, 1], cells=[16, 16]), **FLUX)
     random = np.random.default_rng(0)
     for _ in range(20):
         state = random.uniform(-1, 2, operator.scheme.shape).clip(0, 1)

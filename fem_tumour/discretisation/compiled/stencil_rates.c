@@ -21,6 +21,7 @@ typedef struct {
   int64_t count;     /* of cells */
   Line ahead[2];     /* across the facet past a cell, along x and y */
   double *behind[2]; /* (SPECIES, SEGMENT) fluxes into its cells along x and y */
+  double fluxes_ahead[2][REACH > 1 ? SPECIES * SEGMENT : 1]; /* out of them, for long lines */
 } Segment;
 
 INLINE int64_t rows_in_layer(const Block *block) { return DIMENSION == 3 ? block->count[Y] : 1; }
@@ -92,22 +93,39 @@ INLINE void flux_along(const Block *block, const Scalars p, int axis, int64_t i,
   flux(p, &facet, out);
 }
 
+/* The fluxes past so many cells in a row. Those of one species lie `pitch` from the next one's.
+   A long line makes long code, which is compiled once and not for each loop that needs it. */
+#if REACH > 1
+SHARED
+#else
+INLINE
+#endif
+void fluxes_in_row(const Block *block, const Scalars p, int axis, int64_t first, int64_t count,
+                   const Line line, double *restrict out, int64_t pitch) {
+  INDEPENDENT_ITERATIONS
+  for (int64_t j = 0; j < count; j++) {
+    double fluxes[SPECIES];
+    flux_along(block, p, axis, first + j, line, fluxes);
+    EACH(s, SPECIES) out[s * pitch + j] = fluxes[s];
+  }
+}
+
 /* Finds the fluxes into a segment along x or y. They are kept from the row or the plane before,
    unless this is the first one visited. */
 INLINE void open_across(const Block *block, const Scalars p, int axis, int64_t opening_layer,
                         Segment *segment) {
   const int64_t place = segment->place[axis];
   find_line(block, axis, place, 0, segment->ahead[axis]);
+  if (REACH > 1) {
+    fluxes_in_row(block, p, axis, segment->first, segment->count, segment->ahead[axis],
+                  segment->fluxes_ahead[axis], SEGMENT);
+  }
   if (place != (axis == LAYER_AXIS ? opening_layer : 0)) return;
 
   Line line;
   find_line(block, axis, place, -1, line);
-  INDEPENDENT_ITERATIONS
-  for (int64_t j = 0; j < segment->count; j++) {
-    double fluxes[SPECIES];
-    flux_along(block, p, axis, segment->first + j, line, fluxes);
-    EACH(s, SPECIES) segment->behind[axis][s * SEGMENT + j] = fluxes[s];
-  }
+  double *behind = segment->behind[axis];
+  fluxes_in_row(block, p, axis, segment->first, segment->count, line, behind, SEGMENT);
 }
 
 /* Works out all fluxes along a segment. */
@@ -116,16 +134,9 @@ INLINE void open_along(const Block *block, const Scalars p, const Segment *segme
   Line line;
   EACH(k, 2 * REACH) line[k] = k - (REACH - 1);
 
-  double entering[SPECIES];
-  flux_along(block, p, Z, segment->first - 1, line, entering);
-  EACH(s, SPECIES) along[s][PAST - 1] = entering[s];
-
-  INDEPENDENT_ITERATIONS
-  for (int64_t j = 0; j < segment->count; j++) {
-    double fluxes[SPECIES];
-    flux_along(block, p, Z, segment->first + j, line, fluxes);
-    EACH(s, SPECIES) along[s][PAST + j] = fluxes[s];
-  }
+  const int64_t pitch = PAST + SEGMENT;
+  fluxes_in_row(block, p, Z, segment->first - 1, 1, line, along[0] + PAST - 1, pitch);
+  fluxes_in_row(block, p, Z, segment->first, segment->count, line, along[0] + PAST, pitch);
 
   /* A mirrored ghost stops only a flux that follows a gradient. */
   if (!USES_NORMALS) return;
@@ -175,7 +186,12 @@ INLINE void cell_rate(const Block *block, const Scalars p, const Segment *segmen
   /* All loads come before the first store, so that each value is read once. */
   double ahead[2][SPECIES];
   EACH(axis, 2) {
-    if (axis >= FIRST_AXIS) flux_along(block, p, axis, i, segment->ahead[axis], ahead[axis]);
+    if (axis < FIRST_AXIS) continue;
+    if (REACH > 1) {
+      EACH(s, SPECIES) ahead[axis][s] = segment->fluxes_ahead[axis][s * SEGMENT + j];
+    } else {
+      flux_along(block, p, axis, i, segment->ahead[axis], ahead[axis]);
+    }
   }
   EACH(axis, 2) {
     if (axis < FIRST_AXIS) continue;

@@ -9,7 +9,7 @@ import numpy as np
 from fem_tumour.mesh.grid_blocks import GridBlocks
 
 # A top is round if the curvature beside it is within this factor of its own. A plateau's is not.
-_ROUND = 2
+_ROUND = 5
 
 
 def peaks(blocks: GridBlocks, block: np.ndarray) -> list[float]:

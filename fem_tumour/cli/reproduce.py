@@ -34,6 +34,9 @@ def execute(options: argparse.Namespace) -> None:
     print(tally(rows))
     for row in rows:
         if not row["agrees"]:
-            values = f"paper: {written(row['paper'])}; ours: {written(row['measured'])}"
-            print(f"  Experiment {row['experiment']}, {row['quantity']} ({values})")
+            other = f"paper: {written(row['paper'])}"
+            if row["setting"] == "equations":
+                other = f"equations: {written(row['equations'])}"
+            verdict = f"{row['verdict']} ({other}; ours: {written(row['measured'])})"
+            print(f"  Experiment {row['experiment']}, {row['quantity']}: {verdict}")
     print(f"Open {Path(options.out, REPORT)}.")

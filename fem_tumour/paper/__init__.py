@@ -45,7 +45,7 @@ def reproduce(
 
     Returns:
         The rows of results.json: a dictionary for each check, with the keys `experiment`,
-        `quantity`, `paper`, `measured`, `agrees`, `rule` and `setting`.
+        `quantity`, `paper`, `measured`, `equations`, `agrees`, `verdict`, `rule` and `setting`.
 
     Raises:
         InputError: If `only` names no experiment, or `out` cannot be written or holds a file that

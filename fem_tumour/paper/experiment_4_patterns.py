@@ -3,6 +3,8 @@
 Noise dies away below xi_c, lingers at it, and becomes a pattern above it.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,16 +14,18 @@ from matplotlib.ticker import ScalarFormatter
 import fem_tumour as ft
 from fem_tumour.paper.figure_style import COLOURS, NAMES, panels
 from fem_tumour.paper.outcome import (
+    Check,
     Outcome,
     Picture,
     above,
+    against_equations,
     below,
     between,
     equal,
     passed_through,
     trend,
 )
-from fem_tumour.paper.setting import CELLS, LENGTH, line, lowest, onset_of
+from fem_tumour.paper.setting import CELLS, LENGTH, accuracy_of, line, lowest, onset_of
 
 TITLE = "pattern formation"
 REGIMES = {0.7: "below the onset", 1.0: "at the onset", 1.8: "above the onset"}
@@ -29,11 +33,14 @@ REGIMES = {0.7: "below the onset", 1.0: "at the onset", 1.8: "above the onset"}
 END = 120
 LATE = 80
 PAPER_RANGE_OF_V = 6.9
+ACCURACY = 0.02
 
 
-def run(cells: int = CELLS) -> Outcome:
+def run(cells: int = CELLS, accuracy: float = ACCURACY) -> Outcome:
     runs = {multiple: _simulate(multiple, cells) for multiple in REGIMES}
     subcritical, critical, supercritical = runs.values()
+    solved = ft.run(replace(supercritical.case, solver=ft.Solver(accuracy=accuracy)), quiet=True)
+    peak, foci, hot_share = _against_equations(supercritical, solved)
     period = onset_of(ft.TumourImmune(), line()).period
 
     late = supercritical.times >= LATE
@@ -49,14 +56,20 @@ def run(cells: int = CELLS) -> Outcome:
         between("range of u at xi_c", 5e-3, critical_range[-1], 1e-4, 1e-2),
         equal(f"course of that range after t = {LATE}", "steady", course),
         passed_through("range of u at 1.8 xi_c", 0.69, times, range_of_u),
-        passed_through("range of v at 1.8 xi_c", PAPER_RANGE_OF_V, times, range_of_v),
+        passed_through(
+            "range of v at 1.8 xi_c", PAPER_RANGE_OF_V, times, range_of_v
+        ).unless_grid_decides(peak),
         above("lowest value at 1.8 xi_c", 0.06, lowest(supercritical), 0),
+        peak,
+        foci,
+        hot_share,
     ]
     return Outcome(
         method=(
             "xi = 0.7, 1 and 1.8 xi_c, from the coexistence state with the same uniform noise of "
             f"±1 %, on {cells} cells to t = {END}. A range is the largest value in space minus the "
-            "smallest. A steady one changes by less than a tenth."
+            "smallest. A steady one changes by less than a tenth. For the equations themselves, "
+            f"the run at 1.8 xi_c is repeated from the same start {accuracy_of(solved)}."
         ),
         checks=checks,
         picture=Picture(
@@ -70,7 +83,7 @@ def run(cells: int = CELLS) -> Outcome:
         ),
         limits=Picture(
             "The same runs through time: neither pattern comes to rest.",
-            partial(_draw_motion, critical, supercritical),
+            partial(_draw_motion, critical, supercritical, solved),
         ),
     )
 
@@ -78,6 +91,24 @@ def run(cells: int = CELLS) -> Outcome:
 def _simulate(multiple: float, cells: int) -> ft.Result:
     model = ft.TumourImmune(xi=f"{multiple} * xi_c")
     return ft.simulate(model, line(cells), end=END, save_every=0.2, quiet=True)
+
+
+def _against_equations(ours: ft.Result, solved: ft.Result) -> list[Check]:
+    """The peaks keep moving, so these are taken over all late frames."""
+    late = ours.times >= LATE
+    measures: list[tuple[str, str, Callable[[np.ndarray], float]]] = [
+        ("highest peak of v", "v_max", np.max),
+        ("mean number of foci", "foci_count", np.mean),
+        ("mean hot share", "hot_share", np.mean),
+    ]
+    return [
+        against_equations(
+            f"{quantity} after t = {LATE} at 1.8 xi_c",
+            measured=statistic(ours.diagnostics[column][late]),
+            equations=statistic(solved.diagnostics[column][late]),
+        )
+        for quantity, column, statistic in measures
+    ]
 
 
 def _range(result: ft.Result, name: str) -> np.ndarray:
@@ -108,7 +139,7 @@ def _draw(runs: dict[float, ft.Result]) -> Figure:
     return figure
 
 
-def _draw_motion(critical: ft.Result, supercritical: ft.Result) -> Figure:
+def _draw_motion(critical: ft.Result, supercritical: ft.Result, solved: ft.Result) -> Figure:
     figure, (tumour, effectors, history) = panels(
         r"Tumour at $\xi_c$", r"Effector cells at $1.8\,\xi_c$", r"Their range at $1.8\,\xi_c$"
     )
@@ -124,9 +155,12 @@ def _draw_motion(critical: ft.Result, supercritical: ft.Result) -> Figure:
 
     range_of_v = _range(supercritical, "v")[late]
     history.plot(supercritical.times[late], range_of_v, color=COLOURS["v"], label="this run")
+    history.plot(
+        solved.times[late], _range(solved, "v")[late], color="grey", lw=1, label="the equations"
+    )
     history.axhline(
         PAPER_RANGE_OF_V, color="black", linestyle="--", linewidth=1, label="the paper's value"
     )
     history.set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", ylim=(0, None))
-    history.legend(loc="lower center")
+    history.legend(loc="lower center", ncols=2)
     return figure

@@ -3,6 +3,7 @@
 On a square, the immune cells gather into foci at the chemokine's maxima.
 """
 
+import math
 from functools import partial
 
 import numpy as np
@@ -18,15 +19,18 @@ from fem_tumour.paper.outcome import (
     Picture,
     Table,
     above,
+    against_equations,
     below,
     between,
     passed_through,
 )
-from fem_tumour.paper.setting import LENGTH, lowest, perturbed_start
+from fem_tumour.paper.setting import LENGTH, accuracy_of, lowest, perturbed_start
 
 TITLE = "immune foci in two dimensions"
 END = 80
 LATE = 60
+ACCURACY = 0.03
+GRID_STUDY_END = 20
 GRID_STUDY_RTOL = 1e-7
 """The peak is so sensitive that the default would add an error in time."""
 GRID_STUDY_SEED = (
@@ -37,23 +41,44 @@ GRID_STUDY_SEED = (
 
 
 def run(
-    cells: int = 128, grids: tuple[int, ...] = (64, 128, 256), *, quiet: bool = True
+    cells: int = 128,
+    grids: tuple[int, ...] = (64, 128, 256),
+    study_end: float = GRID_STUDY_END,
+    *,
+    quiet: bool = True,
 ) -> Outcome:
-    """The paper's run on `cells` cells a side, and a study of its peak on each of the `grids`."""
+    """The paper's run on `cells` cells a side, and a study of its foci on each of the `grids`.
+
+    `cells` is one of the `grids`: the study compares that one with the equations themselves.
+    """
     model = ft.TumourImmune(xi="1.4 * xi_c")
     euler = ft.Solver(method="euler")
     result = ft.simulate(model, _square(cells), end=END, save_every=1, solver=euler, quiet=quiet)
-    grid_study = {count: _from_smooth_seed(model, count, quiet) for count in grids}
+
+    from_smooth_seed = partial(_from_smooth_seed, model, study_end, quiet)
+    upwind = ft.Solver(method="auto", rtol=GRID_STUDY_RTOL)
+    grid_study = {count: from_smooth_seed(count, upwind) for count in grids}
+    solved = from_smooth_seed(cells, ft.Solver(method="auto", accuracy=ACCURACY))
+    peak, foci, hot_share = _against_equations(grid_study[cells], solved)
+    labelled = {f"{count}² cells": study for count, study in grid_study.items()}
+    labelled["the equations"] = solved
 
     return Outcome(
         method=(
             f"xi = 1.4 xi_c on {cells}² cells, from the coexistence state with uniform noise of "
             f"±1 %, to t = {END} in {result.summary['steps']:,} explicit steps under the "
             "positivity bound. A focus is a connected patch where v exceeds twice its mean. The "
-            "grid study starts from five smooth cosines and stops at t = 20, with method = auto "
-            f"and rtol = {GRID_STUDY_RTOL:g}."
+            f"grid study starts from five smooth cosines and stops at t = {study_end:g}, with "
+            f"method = auto and rtol = {GRID_STUDY_RTOL:g}. For the equations themselves, it is "
+            f"repeated {accuracy_of(solved)}."
         ),
-        checks=[*_checks_of_foci(result, cells), _check_of_peak(grid_study).varied()],
+        checks=[
+            *_checks_of_foci(result, cells, peak),
+            _check_of_peak(grid_study).varied(),
+            peak,
+            foci,
+            hot_share,
+        ],
         picture=Picture(f"The three fields at t = {END}.", partial(ft.plot, result)),
         remark=(
             "The foci travel, and the channels of depleted tumour are their trails. A focus is "
@@ -62,9 +87,11 @@ def run(
             "grid."
         ),
         limits=Picture(
-            "The same smooth start on each grid, at t = 20.", partial(_draw_grids, grid_study)
+            f"The same smooth start at t = {study_end:g}: on each grid, and in the equations, "
+            f"whose solution is drawn as its means over {cells}² cells.",
+            partial(_draw_grids, labelled),
         ),
-        table=_table(grid_study),
+        table=_table(labelled),
     )
 
 
@@ -72,29 +99,44 @@ def _square(cells: int) -> ft.Rectangle:
     return ft.Rectangle(size=(LENGTH, LENGTH), cells=(cells, cells))
 
 
-def _from_smooth_seed(model: ft.TumourImmune, cells: int, quiet: bool) -> ft.Result:
+def _from_smooth_seed(
+    model: ft.TumourImmune, end: float, quiet: bool, cells: int, solver: ft.Solver
+) -> ft.Result:
     return ft.simulate(
         model,
         _square(cells),
         initial=perturbed_start(f"0.01*({GRID_STUDY_SEED})"),
-        end=20,
-        save_every=20,
-        solver=ft.Solver(method="auto", rtol=GRID_STUDY_RTOL),
+        end=end,
+        save_every=end,
+        solver=solver,
         quiet=quiet,
     )
 
 
-def _checks_of_foci(result: ft.Result, cells: int) -> list[Check]:
+def _against_equations(ours: ft.Result, solved: ft.Result) -> list[Check]:
+    columns = {"peak of v": "v_max", "number of foci": "foci_count", "hot share": "hot_share"}
+    return [
+        against_equations(
+            f"{quantity} at t = {ours.times[-1]:g} from a smooth start",
+            measured=ours.diagnostics[column][-1],
+            equations=solved.diagnostics[column][-1],
+        )
+        for quantity, column in columns.items()
+    ]
+
+
+def _checks_of_foci(result: ft.Result, cells: int, studied_peak: Check) -> list[Check]:
     u, v, w = (result[name].reshape(cells, cells) for name in "uvw")
     in_focus = v > 2 * v.mean()
     distance = np.median(_distances_to_chemokine_maxima(v, w, in_focus))
     depletion = u[in_focus].mean() / u.mean()
     late = result.times >= LATE
+    peak = passed_through("peak of v", 33, result.times[late], result.diagnostics["v_max"][late])
     return [
         above("number of foci", "several", result.diagnostics["foci_count"][-1], 2),
         below("median distance from a focus to a maximum of w", 0, distance, 0.3),
         below("mean of u in the foci, over its mean", "depleted", depletion, 1),
-        passed_through("peak of v", 33, result.times[late], result.diagnostics["v_max"][late]),
+        peak.unless_grid_decides(studied_peak),
         above("lowest value", 1.6e-3, lowest(result), 0),
     ]
 
@@ -118,17 +160,19 @@ def _check_of_peak(grid_study: dict[int, ft.Result]) -> Check:
     return between(quantity, "one peak, for no stated grid", ratio, 0.9, 1.1)
 
 
-def _table(grid_study: dict[int, ft.Result]) -> Table:
-    rows = []
-    for cells, result in grid_study.items():
-        foci = int(result.diagnostics["foci_count"][-1])
-        rows.append([f"{cells}²", result["v"].max(), foci, result.diagnostics["u_mass"][-1]])
-    return Table(["cells", "peak of v", "foci", "tumour mass"], rows)
+def _table(runs: dict[str, ft.Result]) -> Table:
+    columns = ("v_max", "foci_count", "hot_share", "u_mass")
+    rows = [
+        [label, *(result.diagnostics[column][-1] for column in columns)]
+        for label, result in runs.items()
+    ]
+    return Table(["solution", "peak of v", "foci", "hot share", "tumour mass"], rows)
 
 
-def _draw_grids(grid_study: dict[int, ft.Result]) -> Figure:
-    fields = [result["v"].reshape(cells, cells) for cells, result in grid_study.items()]
-    figure, all_axes = panels(*(f"{len(v)}² cells, peak {v.max():.1f}" for v in fields))
+def _draw_grids(runs: dict[str, ft.Result]) -> Figure:
+    titles = [f"{label}, peak {run.diagnostics['v_max'][-1]:.1f}" for label, run in runs.items()]
+    figure, all_axes = panels(*titles)
+    fields = [run["v"].reshape(math.isqrt(len(run["v"])), -1) for run in runs.values()]
 
     scale = PowerNorm(0.5, 0, max(v.max() for v in fields))
     for axes, v in zip(all_axes, fields):

@@ -9,6 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.figure import Figure
 
+AGREES = "agrees"
+DIFFERS = "differs"
+DEPENDS_ON_GRID = "depends on the grid"
+
+GRID_SHARE = 0.1
+"""A value depends on the grid if it is further than this share from the equations' own."""
+
 
 @dataclass(frozen=True)
 class Check:
@@ -20,7 +27,30 @@ class Check:
     agrees: bool
     rule: str
     setting: str = "paper"
-    """`paper`, or `varied` where the paper's claim is tried away from its own setting."""
+    """`paper`; `varied` where the paper's claim is tried away from its own setting; or `equations`
+    where the paper's scheme is compared with the equations themselves."""
+    equations: float | None = None
+    """What the equations themselves give, in that last setting."""
+    depends_on_grid: bool = False
+
+    @property
+    def verdict(self) -> str:
+        if self.depends_on_grid:
+            return DEPENDS_ON_GRID
+        return AGREES if self.agrees else DIFFERS
+
+    def unless_grid_decides(self, evidence: "Check") -> "Check":
+        """The same check, unless `evidence` shows that its quantity depends on the grid.
+
+        Such a value can neither confirm the paper's nor refute it.
+        """
+        if not evidence.depends_on_grid:
+            return self
+        rule = (
+            f"none applies, since the {evidence.quantity} is {evidence.measured:.3g} on this grid "
+            f"and {evidence.equations:.3g} in the equations"
+        )
+        return replace(self, agrees=False, depends_on_grid=True, rule=rule)
 
     def varied(self) -> "Check":
         """The same check, marked as made away from the paper's setting."""
@@ -87,6 +117,21 @@ def passed_through(quantity: str, paper: float, times: np.ndarray, series: np.nd
         f"{low:.3g} to {high:.3g}"
     )
     return Check(quantity, paper, float(series[-1]), bool(low <= paper <= high), rule)
+
+
+def against_equations(quantity: str, measured: float, equations: float) -> Check:
+    """For a value of the paper's scheme, beside that of the equations themselves."""
+    agrees = bool(abs(measured - equations) <= GRID_SHARE * abs(equations))
+    return Check(
+        quantity,
+        paper="not given",
+        measured=float(measured),
+        agrees=agrees,
+        rule=f"within {100 * GRID_SHARE:g} % of the equations'",
+        setting="equations",
+        equations=float(equations),
+        depends_on_grid=not agrees,
+    )
 
 
 def trend(values: np.ndarray) -> str:

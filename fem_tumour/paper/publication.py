@@ -8,7 +8,7 @@ from typing import TypedDict
 
 from fem_tumour import __version__
 from fem_tumour.errors import InputError
-from fem_tumour.paper.outcome import Check, Outcome
+from fem_tumour.paper.outcome import AGREES, DEPENDS_ON_GRID, DIFFERS, Check, Outcome
 from fem_tumour.paper.owned_files import OwnedFiles
 from fem_tumour.plotting.figures import encoded
 from fem_tumour.reports.page import Mark, Page
@@ -20,8 +20,12 @@ _CITATION = (
     "“Computational Oncology of Chemotaxis-Driven Tumour–Immune Spatial Patterning and Stability”, "
     "by Zonghao Liu, Jiguang Yu, Lei Su, Louis Shuo Wang, Yang Du and Jingfeng Liu"
 )
-_SETTING_TITLES = {"paper": "In the paper's setting", "varied": "The same claims in other settings"}
-_TABLE_HEADER = ["Experiment", "Quantity", "Paper", "Ours", "Verdict", "Rule"]
+_SETTING_TITLES = {
+    "paper": "In the paper's setting",
+    "varied": "The same claims in other settings",
+    "equations": "What the equations themselves give",
+}
+_IS_GOOD = {AGREES: True, DIFFERS: False, DEPENDS_ON_GRID: None}
 
 
 class ResultRow(TypedDict):
@@ -31,17 +35,22 @@ class ResultRow(TypedDict):
         experiment: Its number, from 1 to 7.
         quantity: What is compared.
         paper: The paper's value, or its claim in words.
-        measured: Ours.
-        agrees: Whether the two agree by the rule.
-        rule: That rule, in words.
-        setting: `paper`, or `varied` where the claim is tried away from the paper's own setting.
+        measured: Ours, by the paper's scheme.
+        equations: What the equations themselves give, in the setting `equations`, or else None.
+        agrees: Whether the verdict is `agrees`.
+        verdict: `agrees`, `differs`, or `depends on the grid`.
+        rule: What decides the verdict, in words.
+        setting: `paper`; `varied` where the claim is tried away from the paper's own setting; or
+            `equations` where the paper's scheme is compared with the equations themselves.
     """
 
     experiment: int
     quantity: str
     paper: float | str
     measured: float | str | None
+    equations: float | None
     agrees: bool
+    verdict: str
     rule: str
     setting: str
 
@@ -119,19 +128,23 @@ class Publication:
         for setting, title in _SETTING_TITLES.items():
             if in_setting := [row for row in rows if row["setting"] == setting]:
                 page.heading(title)
-                page.table(_TABLE_HEADER, map(_table_cells, in_setting))
+                other = "Equations" if setting == "equations" else "Paper"
+                header = ["Experiment", "Quantity", other, "Ours", "Verdict", "Rule"]
+                page.table(header, map(_table_cells, in_setting))
         for section in self._sections:
             _add_section(page, section)
         return page
 
 
 def tally(rows: list[ResultRow]) -> str:
-    """How many checks agree with the paper, in a sentence or two."""
+    """How many checks agree with the paper, and how many values depend on the grid."""
     own = [row["agrees"] for row in rows if row["setting"] == "paper"]
     varied = [row["agrees"] for row in rows if row["setting"] == "varied"]
     text = f"In the paper's setting, {sum(own)} of {len(own)} checks agree with it."
     if varied:
         text += f" In other settings, {sum(varied)} of {len(varied)} do."
+    if on_grid := sum(row["verdict"] == DEPENDS_ON_GRID for row in rows):
+        text += f" Values that depend on the grid: {on_grid}."
     return text
 
 
@@ -145,15 +158,18 @@ def _row(experiment: int, check: Check) -> ResultRow:
         "quantity": check.quantity,
         "paper": check.paper,
         "measured": check.measured,
+        "equations": check.equations,
         "agrees": check.agrees,
+        "verdict": check.verdict,
         "rule": check.rule,
         "setting": check.setting,
     }
 
 
 def _table_cells(row: ResultRow) -> list[object]:
-    verdict = Mark("agrees", True) if row["agrees"] else Mark("differs", False)
-    return [row["experiment"], row["quantity"], row["paper"], row["measured"], verdict, row["rule"]]
+    other = row["equations"] if row["setting"] == "equations" else row["paper"]
+    verdict = Mark(row["verdict"], _IS_GOOD[row["verdict"]])
+    return [row["experiment"], row["quantity"], other, row["measured"], verdict, row["rule"]]
 
 
 def _add_section(page: Page, section: _Section) -> None:

@@ -31,6 +31,16 @@ def perturbed_start(relative_change: str) -> dict[str, str]:
     return {name: f"{name}_eq * (1 + {relative_change})" for name in "uvw"}
 
 
+def accuracy_of(result: ft.Result) -> str:
+    """How well a run with `accuracy` solved the equations, as the end of a sentence."""
+    resolution = result.summary["resolution"]
+    return (
+        f"with accuracy = {result.case.solver.accuracy:g}: it is {resolution['verdict']}, with an "
+        f"estimated error of {100 * resolution['error']:.2g} % "
+        f"on up to {resolution['cells']:,} cells"
+    )
+
+
 def lowest(result: ft.Result) -> float:
     """The least value of any species in any cell, over all steps."""
     return min(species["lowest"] for species in result.summary["species"].values())

@@ -93,7 +93,7 @@ def test_folder_holds_the_rows_and_a_page_with_every_figure_inside(folder, rows,
 
 
 def test_noise_dies_lingers_or_becomes_a_moving_pattern():
-    found = experiment_4_patterns.run(cells=64)
+    found = experiment_4_patterns.run(cells=64, accuracy=0.05)
     values = {check.quantity: check.measured for check in found.checks}
     assert values["range of u at 0.7 xi_c"] < 1e-8
     assert 1e-4 < values["range of u at xi_c"] < 1e-2
@@ -128,7 +128,15 @@ def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
         (lambda x: outcome.above("", 1, x, 0), 1e-9, 0),
         (lambda x: outcome.between("", 2, x, 1, 3), 1.1, 3.1),
         (lambda x: outcome.passed_through("", 2, np.arange(2), np.array([1, x])), 2.1, 1.9),
+        (lambda x: outcome.against_equations("", x, 10), 9.1, 8.9),
     ],
 )
 def test_each_rule_can_fail(rule, passing, failing):
     assert [rule(value).agrees for value in (passing, failing, np.nan)] == [True, False, False]
+
+
+@pytest.mark.parametrize(("equations", "verdict"), [(25, "agrees"), (95, "depends on the grid")])
+def test_a_value_that_depends_on_the_grid_cannot_agree_with_the_paper(equations, verdict):
+    evidence = outcome.against_equations("peak", 24.6, equations)
+    check = outcome.close("peak", 33, 33, 0.01).unless_grid_decides(evidence)
+    assert (check.verdict, check.agrees) == (verdict, verdict == "agrees")

@@ -46,10 +46,15 @@ class Equations:
         """`parameters` replace those of the file, such as a table by region."""
         tables = tomllib.loads(path.read_text())
         tables["parameters"] = {**tables.get("parameters", {}), **parameters}
-        if "species" not in tables:
-            tables["species"] = _PAPER_SPECIES
-            tables["parameters"] = _PAPER_PARAMETERS | tables["parameters"]
-        return cls(tables)
+        return cls.of(tables)
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Any]) -> Self:
+        """Tables without species stand for the paper's model."""
+        if "species" in tables:
+            return cls(tables)
+        parameters = _PAPER_PARAMETERS | tables["parameters"]
+        return cls({**tables, "species": _PAPER_SPECIES, "parameters": parameters})
 
     @property
     def species(self) -> list[str]:

@@ -36,10 +36,12 @@ PAPER_RANGE_OF_V = 6.9
 ACCURACY = 0.02
 
 
-def run(cells: int = CELLS, accuracy: float = ACCURACY) -> Outcome:
+def run(cells: int = CELLS, solved_until: float = END) -> Outcome:
+    """The three runs on `cells` cells, and the equations themselves up to `solved_until`."""
     runs = {multiple: _simulate(multiple, cells) for multiple in REGIMES}
     subcritical, critical, supercritical = runs.values()
-    solved = ft.run(replace(supercritical.case, solver=ft.Solver(accuracy=accuracy)), quiet=True)
+    accurate = replace(supercritical.case, end=solved_until, solver=ft.Solver(accuracy=ACCURACY))
+    solved = ft.run(accurate, quiet=True)
     peak, foci, hot_share = _against_equations(supercritical, solved)
     period = onset_of(ft.TumourImmune(), line()).period
 
@@ -94,8 +96,9 @@ def _simulate(multiple: float, cells: int) -> ft.Result:
 
 
 def _against_equations(ours: ft.Result, solved: ft.Result) -> list[Check]:
-    """The peaks keep moving, so these are taken over all late frames."""
-    late = ours.times >= LATE
+    """The peaks keep moving, so these are taken over the last third of the frames."""
+    since = solved.times[-1] * LATE / END
+    late = np.flatnonzero(solved.times >= since)
     measures: list[tuple[str, str, Callable[[np.ndarray], float]]] = [
         ("highest peak of v", "v_max", np.max),
         ("mean number of foci", "foci_count", np.mean),
@@ -103,7 +106,7 @@ def _against_equations(ours: ft.Result, solved: ft.Result) -> list[Check]:
     ]
     return [
         against_equations(
-            f"{quantity} after t = {LATE} at 1.8 xi_c",
+            f"{quantity} after t = {since:g} at 1.8 xi_c",
             measured=statistic(ours.diagnostics[column][late]),
             equations=statistic(solved.diagnostics[column][late]),
         )
@@ -155,12 +158,10 @@ def _draw_motion(critical: ft.Result, supercritical: ft.Result, solved: ft.Resul
 
     range_of_v = _range(supercritical, "v")[late]
     history.plot(supercritical.times[late], range_of_v, color=COLOURS["v"], label="this run")
-    history.plot(
-        solved.times[late], _range(solved, "v")[late], color="grey", lw=1, label="the equations"
-    )
+    history.plot(solved.times, _range(solved, "v"), color="grey", lw=1, label="the equations")
     history.axhline(
         PAPER_RANGE_OF_V, color="black", linestyle="--", linewidth=1, label="the paper's value"
     )
-    history.set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", ylim=(0, None))
-    history.legend(loc="lower center", ncols=2)
+    history.set(xlabel="time $t$", ylabel=r"$\max\,v - \min\,v$", xlim=(LATE, END), ylim=(0, None))
+    history.legend(loc="lower center", fontsize="small")
     return figure

@@ -178,5 +178,5 @@ def _draw_grids(runs: dict[str, ft.Result]) -> Figure:
     for axes, v in zip(all_axes, fields):
         image = axes.imshow(v.T, "magma", scale, origin="lower", extent=(0, LENGTH, 0, LENGTH))
         axes.set(xlabel="$x$", ylabel="$y$")
-    figure.colorbar(image, ax=all_axes, label=f"{NAMES['v']}, square-root scale")
+    figure.colorbar(image, ax=all_axes, shrink=0.7, label=f"{NAMES['v']}, square-root scale")
     return figure

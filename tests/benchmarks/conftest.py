@@ -1,6 +1,1 @@
-import sys
-
-from running import ROOT
-
-# The benchmarks are scripts, which import their neighbours by name.
-sys.path.append(str(ROOT / "benchmarks"))
+import true_solutions  # noqa: F401 - it puts the benchmarks on the path

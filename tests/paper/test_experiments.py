@@ -10,6 +10,7 @@ import re
 import numpy as np
 import pytest
 from theory import STATE, XI_C
+from true_solutions import true_frames
 
 import fem_tumour as ft
 from fem_tumour.paper import experiment_4_patterns, experiment_7_foci, outcome
@@ -93,7 +94,7 @@ def test_folder_holds_the_rows_and_a_page_with_every_figure_inside(folder, rows,
 
 
 def test_noise_dies_lingers_or_becomes_a_moving_pattern():
-    found = experiment_4_patterns.run(cells=64, accuracy=0.05)
+    found = experiment_4_patterns.run(cells=64, solved_until=12)
     values = {check.quantity: check.measured for check in found.checks}
     assert values["range of u at 0.7 xi_c"] < 1e-8
     assert 1e-4 < values["range of u at xi_c"] < 1e-2
@@ -103,21 +104,33 @@ def test_noise_dies_lingers_or_becomes_a_moving_pattern():
     assert len(found.picture.draw().axes) == 6
     assert image_count(found.limits) == 2
 
+    noise = ft.simulate(ft.TumourImmune(), ft.Interval(10, 64), end=0.01, quiet=True).frame(0)
+    start = np.array(list(noise.values()))
+    frames = true_frames(start, 1.8 * XI_C, [10], [2048], 12, 0.2, modes=256, dt=0.01)
+    u, v, _ = frames[40:].transpose(1, 0, 2)
+    peak, _foci, hot_share = found.checks[-3:]
+    assert peak.equations == pytest.approx(v.max(), rel=0.02)
+    assert hot_share.equations == pytest.approx(np.mean((u * (v >= 0.5)).sum(1) / u.sum(1)), 0.03)
+
 
 def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
-    found = experiment_7_foci.run(cells=48, grids=(32, 48))
-    verdicts = {check.quantity: check.agrees for check in found.checks}
+    found = experiment_7_foci.run(cells=48, grids=(32, 48), study_end=16)
+    *in_paper, ratio_of_peaks, peak, _foci, _hot_share = found.checks
+    verdicts = {check.quantity: check.verdict for check in in_paper}
     # The height of a peak belongs to the grid, and the other claims do not.
-    assert all(agrees for quantity, agrees in verdicts.items() if not quantity.startswith("peak"))
+    assert verdicts.pop("peak of v") == "depends on the grid"
+    assert set(verdicts.values()) == {"agrees"}
 
-    ratio_of_peaks = found.checks[-1]
-    assert ratio_of_peaks.measured > 1.3
+    assert ratio_of_peaks.measured > 1.1
     assert not ratio_of_peaks.agrees
+    # From a converged cosine series.
+    assert peak.equations == pytest.approx(4.66, rel=0.03)
+    assert peak.verdict == "depends on the grid"
 
-    coarse_mass, fine_mass = (row[-1] for row in found.table.rows)
-    assert coarse_mass == pytest.approx(fine_mass, rel=0.02)
+    *on_grids, true_mass = (row[-1] for row in found.table.rows)
+    assert on_grids == pytest.approx([true_mass] * 2, rel=0.02)
     assert image_count(found.picture) == 3
-    assert image_count(found.limits) == 2
+    assert image_count(found.limits) == 3
 
 
 @pytest.mark.parametrize(

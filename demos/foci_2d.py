@@ -6,11 +6,11 @@ from pathlib import Path
 import fem_tumour as ft
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="use a coarse grid")
+parser.add_argument("--small", action="store_true", help="use a coarse grid, and stop early")
 parser.add_argument("--out", type=Path, default="results/foci_2d", metavar="DIR")
 options = parser.parse_args()
 
-overrides = {"domain.cells": [32, 32]} if options.small else {}
+overrides = {"domain.cells": [32, 32], "time.end": 7} if options.small else {}
 case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
 result = ft.run(case, options.out, overwrite=True)
 

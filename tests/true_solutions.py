@@ -8,7 +8,9 @@ from running import ROOT
 # The benchmarks are scripts, which import their neighbours by name.
 sys.path.append(str(ROOT / "benchmarks"))
 
+from catalogue.cells import Cells as Cells
 from catalogue.equations import Equations
+from catalogue.fine_line import FineLine as FineLine
 from catalogue.spectral import Spectral
 from peers.cosine_series import cell_means
 

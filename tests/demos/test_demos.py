@@ -9,8 +9,10 @@ from PIL import Image
 from running import ROOT, python, succeeded
 from scipy.integrate import simpson, solve_ivp
 from theory import BASE, STATE, XI_C, growth, interval_modes
+from true_solutions import true_frames
 
 import fem_tumour as ft
+from fem_tumour.diagnostics import verdict
 
 from .cartesian_scheme import evolved, reactions
 
@@ -36,30 +38,34 @@ def numbers(text):
     return [float(word) for word in re.findall(r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?", text)]
 
 
-def error_against_numpy(result, size, cells, xi, frame=-1, scales=(1, 1, 1), time_scale=1):
+def fields_of(result, frame=-1):
+    return np.array(list(result.frame(frame).values()))
+
+
+def pattern_error(found, expected):
     """Relative to the pattern's own size, so that a uniform answer would be wholly wrong."""
-
-    def nondimensional(fields):
-        scaled = [fields[name] / scale for name, scale in zip(result.species, scales)]
-        return np.reshape(scaled, (3, *cells))
-
-    start = nondimensional(result.frame(0))
-    found = nondimensional(result.frame(frame))
-    expected = evolved(start, np.divide(size, cells), xi, result.times[frame] / time_scale)
     return max(
         np.linalg.norm(field - reference) / np.linalg.norm(reference - reference.mean())
-        for field, reference in zip(found, expected)
+        for field, reference in zip(found, np.reshape(expected, (3, -1)))
     )
+
+
+def true_error(found, expected):
+    return max(np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1))
 
 
 def is_a_picture(path):
     return np.asarray(Image.open(path).convert("L")).std() > 20
 
 
-def test_waves_follow_the_numpy_scheme():
-    result = case_file("waves_1d.toml", {"domain.cells": 64, "time.end": 25})
+def test_waves_follow_the_equations():
+    result = case_file("waves_1d.toml", {"domain.cells": 64, "time.end": 25, "time.save_every": 25})
     assert np.ptp(result["v"]) > 0.5
-    assert error_against_numpy(result, [10], [64], 1.6 * XI_C) < 0.01
+
+    u, v, w = STATE
+    start = {"u": f"{u}*(1 + 0.001*cos(6*pi*x/10))", "v": v, "w": w}
+    _, truth = true_frames(start, 1.6 * XI_C, [10], [64], 25, 25, modes=256, dt=0.01)
+    assert true_error(fields_of(result), truth) < 0.02
 
 
 def test_growth_demo_prints_the_rate_of_linear_theory(script):
@@ -73,9 +79,12 @@ def test_growth_demo_prints_the_rate_of_linear_theory(script):
     assert is_a_picture(result.folder / "evolution.png")
 
 
-def test_foci_demo_follows_the_numpy_scheme_and_ends_with_foci(script):
+def test_foci_demo_follows_the_equations_and_ends_with_foci(script):
     result, printed = script("foci_2d.py")
-    assert error_against_numpy(result, [10, 10], [32, 32], 1.4 * XI_C, frame=20) < 0.01
+    u, v, w = STATE
+    start = {"u": u, "v": f"{v}*(1 + 0.5*cos(1.3*x + cos(y))*cos(0.9*y + cos(0.7*x)))", "w": w}
+    _, truth = true_frames(start, 1.4 * XI_C, [10, 10], [32, 32], 7, 7, modes=96, dt=0.04)
+    assert true_error(fields_of(result), truth) < 0.02
 
     hot_share = result["u"][result["v"] >= 0.5].sum() / result["u"].sum()
     count, percent = numbers(printed)
@@ -84,10 +93,22 @@ def test_foci_demo_follows_the_numpy_scheme_and_ends_with_foci(script):
     assert is_a_picture(result.folder / "foci.webp")
 
 
-def test_foci_case_runs_from_the_command_line(tmp_path):
-    small = ["--set=domain.cells=[24,24]", "--set=time.end=2"]
-    succeeded(cli_in_process("run", DEMOS / "foci_2d.toml", "--out", tmp_path, *small))
-    assert error_against_numpy(ft.load_result(tmp_path), [10, 10], [24, 24], 1.4 * XI_C) < 0.01
+@pytest.mark.parametrize("case", ["demos/foci_2d.toml", "fem_tumour/cli/starter.toml"])
+def test_the_first_cases_that_a_user_runs_pass_every_check_with_clear_foci(case, tmp_path):
+    succeeded(cli_in_process("run", ROOT / case, "--out", tmp_path))
+    result = ft.load_result(tmp_path)
+    assert not result.summary["warnings"]
+    assert result.summary["resolution"]["verdict"] == "resolved"
+    assert result.diagnostics["foci_count"][-1] >= 8
+    assert result["v"].max() > 20 * result["v"].mean()
+
+    columns = result.diagnostics
+    checks = [
+        verdict.check_balance({name: columns[f"{name}_balance"] for name in "uvw"}),
+        verdict.check_residual(columns["residual"]),
+    ]
+    assert [check.grade for check in checks] == [verdict.Grade.PASSED] * 2
+    assert min(species["lowest"] for species in result.summary["species"].values()) > 0
 
 
 def test_box_on_two_ranks_follows_the_numpy_scheme(tmp_path):
@@ -95,7 +116,9 @@ def test_box_on_two_ranks_follows_the_numpy_scheme(tmp_path):
     result = ft.load_result(tmp_path)
     expected = [2, result["v"].min(), result["v"].max()]
     assert numbers(done.stdout) == pytest.approx(expected, abs=1e-6)
-    assert error_against_numpy(result, [4, 4, 1], [10, 10, 3], 1.6 * XI_C) < 0.01
+    start = fields_of(result, 0).reshape(3, 10, 10, 3)
+    scheme = evolved(start, [0.4, 0.4, 1 / 3], 1.6 * XI_C, end=10)
+    assert pattern_error(fields_of(result), scheme) < 0.01
 
 
 def tumour_in_shells(result, count=60):
@@ -156,5 +179,10 @@ def test_physical_demo_is_the_baseline_in_millimetres_and_days(script):
     result, printed = script("physical_units.py")
     mode = growth(BASE | {"xi": 20}, STATE, interval_modes(10, 20)).argmax()
     assert numbers(printed)[0] == pytest.approx(2 * 20.78461 / mode, abs=0.005)
-    assert error_against_numpy(result, [10], [64], 20, scales=(1e8, 1e7, 10), time_scale=5) < 0.01
+
+    scales = np.array([[1e8], [1e7], [10]])
+    _, truth = true_frames(
+        fields_of(result, 0) / scales, 20, [10], [64], 12, 12, modes=256, dt=0.02
+    )
+    assert pattern_error(fields_of(result) / scales, truth) < 0.03
     assert is_a_picture(result.folder / "evolution.png")

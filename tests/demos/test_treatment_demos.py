@@ -1,17 +1,13 @@
-"""The treatment demos at a small size, against theory and against a plain NumPy solver."""
+"""The treatment demos at a small size, against theory and against a radial solution."""
 
-from itertools import pairwise
+import tomllib
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
-from scipy.ndimage import laplace
+from running import ROOT
+from true_solutions import Cells, Equations, FineLine
 
 import fem_tumour as ft
-
-from .cartesian_scheme import reactions
-
-FRACTION_TIMES = [1.0, 1.2, 1.4, 1.6, 1.8, 2.4, 2.6, 2.8, 3.0, 3.2]
 
 
 def test_a_sustained_infusion_clears_the_tumour_and_a_short_one_relapses(run_demo, tmp_path):
@@ -27,25 +23,19 @@ def test_a_sustained_infusion_clears_the_tumour_and_a_short_one_relapses(run_dem
     assert stopped[-1] == pytest.approx(0.53105, rel=0.01)
 
 
-def rates_without_taxis(_, state):
-    """On 12 x 12 cells of the square (0, 10)^2."""
-    fields = state.reshape(3, 12, 12)
-    laplacians = [laplace(field, mode="nearest") * 1.2**2 for field in fields]
-    diffusion = np.reshape([0.01, 0.1, 1], (3, 1, 1)) * laplacians
-    return (reactions(*fields) + diffusion).ravel()
-
-
-def test_fractionated_radiotherapy_matches_a_plain_solver(run_demo, tmp_path):
+def test_fractionated_radiotherapy_matches_the_radial_solution(run_demo, tmp_path):
     run_demo("radiotherapy.py")
     result = ft.load_result(tmp_path)
 
-    squared_radius = ((result.centroids[:, :2] - 5) ** 2).sum(axis=1)
-    survival = np.exp(-np.outer([0.72, 0.96, 0], squared_radius < 9)).ravel()
-    state = np.concatenate([0.5 * (squared_radius < 4), np.full(144, 0.35), np.zeros(144)])
-    for begin, end in pairwise([0, *FRACTION_TIMES, 12]):
-        if begin in FRACTION_TIMES:
-            state = state * survival
-        state = solve_ivp(rates_without_taxis, (begin, end), state, rtol=1e-9, atol=1e-12).y[:, -1]
+    # The same case about the origin, which the reference takes for the centre.
+    tables = tomllib.loads((ROOT / "demos" / "radiotherapy.toml").read_text())
+    tables["parameters"] |= {"r": "x", "xi": 0}
+    tables["time"]["save_every"] = 12
+    equations = Equations.of(tables)
+    line = FineLine(7.1, cells=400, dimension=2)
+    corners = result.points[result.cells][..., :2] - 5
+    _, truth = line.means(equations, line.solve(equations, None, 1), Cells(corners, (12, 12)), 1)
 
-    assert np.concatenate([result[name] for name in "uvw"]) == pytest.approx(state, abs=2e-4)
+    # The square's walls hold some chemokine back, so the tumour alone is compared.
+    assert np.linalg.norm(result["u"] - truth[0]) < 0.02 * np.linalg.norm(truth[0])
     assert result.diagnostics["u_mass"].min() < 0.02 * result.diagnostics["u_mass"][0]

@@ -30,6 +30,8 @@ A run under 0.5 % off must pass and one over 10 % must not, so an estimate may b
 """
 UNRESOLVED_FACTOR = 5
 """Up to this multiple of its limit, an estimated error is doubtful."""
+SATURATED_ERROR = 0.5
+"""Past this, a linearised estimate says no more than that the run is wrong."""
 
 AGREEMENT_LIMIT = 0.25
 """The share by which a wavelength or a period may differ from its prediction."""

@@ -18,12 +18,15 @@ _DEGREE_ON_BOXES = {1: 15, 2: 7, 3: 7}
 _DEGREE_ON_SIMPLICES = {1: 15, 2: 6, 3: 5}
 
 
-def cell_means(values: CellValues, evaluate: Callable[[CellValues], Operand]) -> Operand:
+def cell_means(
+    values: CellValues, evaluate: Callable[[CellValues], Operand], degree: int | None = None
+) -> Operand:
     """One number, or an array over the cells with their ghosts. It never communicates.
 
     Args:
         values: Those at the centroids.
         evaluate: Works the formula out, given the values at one point in each cell.
+        degree: That of the rule, where a lower one than usual must do.
     """
     at_centroids = evaluate(values)
     if np.ndim(at_centroids) == 0:
@@ -31,7 +34,7 @@ def cell_means(values: CellValues, evaluate: Callable[[CellValues], Operand]) ->
 
     # As a sum of departures, what is constant on a cell keeps its value to the last bit.
     departure = np.zeros(np.shape(at_centroids))
-    for points, weight in _quadrature(values.mesh):
+    for points, weight in _quadrature(values.mesh, degree):
         departure += weight * (evaluate(values.at(points)) - at_centroids)
 
     # A formula may have no value at some point, though it has one at the centroid.
@@ -55,10 +58,11 @@ def jumps_in_space(formula: Expression) -> bool:
     )
 
 
-def _quadrature(mesh: Mesh) -> Iterator[tuple[np.ndarray, float]]:
+def _quadrature(mesh: Mesh, degree: int | None) -> Iterator[tuple[np.ndarray, float]]:
     """Each point of the rule, as a (cells, 3) array, with its weight."""
     if mesh.grid:
-        nodes, weights = np.polynomial.legendre.leggauss(_DEGREE_ON_BOXES[mesh.dimension] // 2 + 1)
+        degree = degree or _DEGREE_ON_BOXES[mesh.dimension]
+        nodes, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
         for choice in map(list, np.ndindex(*[len(nodes)] * mesh.dimension)):
             offset = np.pad(nodes[choice] * mesh.grid.spacing / 2, (0, 3 - mesh.dimension))
             yield mesh.centroids + offset, float(np.prod(weights[choice] / 2))
@@ -66,7 +70,7 @@ def _quadrature(mesh: Mesh) -> Iterator[tuple[np.ndarray, float]]:
 
     geometry = mesh.native.geometry
     corners = geometry.x[geometry.dofmaps[0]]
-    degree = _DEGREE_ON_SIMPLICES[mesh.dimension]
+    degree = degree or _DEGREE_ON_SIMPLICES[mesh.dimension]
     nodes, weights = map(np.asarray, basix.make_quadrature(mesh.native.basix_cell(), degree))
     for node, weight in zip(nodes, weights / weights.sum()):
         yield np.append(1 - node.sum(), node) @ corners, float(weight)

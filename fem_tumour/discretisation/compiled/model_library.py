@@ -46,7 +46,7 @@ def model_library(
         functions = printed_functions(model, non_orthogonal, reach, scheme.extrapolates)
         return f"{arguments}\n{functions}"
 
-    generators = [path.read_text(encoding="utf-8") for path in _generators(model)]
+    texts = [path.read_text(encoding="utf-8") for path in generators(model)]
     return Library(
         name,
         scheme.mesh.comm,
@@ -54,11 +54,11 @@ def model_library(
         sources=sources,
         constants={**of_model, **constants},
         printed=printed,
-        printed_from=[model.structure, generators],
+        printed_from=[model.structure, texts],
     )
 
 
-def _generators(model: ReducedModel) -> list[Path]:
+def generators(model: ReducedModel) -> list[Path]:
     """The files that the printed code depends on. A change to any makes a new cache entry."""
     kinds_of_term = dict.fromkeys(type(term) for term in model.terms)
     files = [

@@ -1,0 +1,32 @@
+/* Shorthands for the arrays of a level, and for its messages. */
+
+#define OWN(i) for (int64_t i = 0; i < level->owned_cells; i++)
+#define FACETS(f) for (int64_t f = 0; f < level->facets; f++)
+
+enum { BLOCK = SPECIES * SPECIES, VALUES = SPECIES + FIELDS };
+
+INLINE double square(double x) { return x * x; }
+
+INLINE void clear(const Level *level, double *values, int width) {
+  memset(values, 0, sizeof(double) * width * level->cells);
+}
+
+INLINE void copy(const Level *level, const double *values, double *out) {
+  memcpy(out, values, sizeof(double) * SPECIES * level->owned_cells);
+}
+
+INLINE void fetch_ghosts(const Level *level, double *values, int width) {
+  if (level->exchange) level->exchange(values, width);
+}
+
+INLINE void sum_over_ranks(const Level *level, double *values, int count) {
+  if (level->sum) level->sum(values, count);
+}
+
+INLINE void maximum_over_ranks(const Level *level, double *values, int count) {
+  if (level->maximum) level->maximum(values, count);
+}
+
+INLINE double *vector(const Level *level, int number) {
+  return level->vectors + number * level->cells * SPECIES;
+}

@@ -1,0 +1,241 @@
+"""The error equation on one graph of cells: its arrays, and the compiled code that steps it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from fem_tumour.discretisation.compiled.model_library import generators
+from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.native.library import CData, Library
+from fem_tumour.simulation.error_estimate.cell_graph import CellGraph
+from fem_tumour.simulation.error_estimate.run_operator import RunOperator
+from fem_tumour.simulation.preparation import Prepared
+
+_HERE = Path(__file__).parent
+_SOURCES = ("cell_arrays.c", "truncation.c", "linear_solve.c", "error_step.c", "coarsening.c")
+_OVER_CELLS = (
+    *(
+        "state",
+        "slope",
+        "defect",
+        "rate",
+        "leading",
+        "error",
+        "slip",
+        "size",
+        "last_size",
+        "last_slope",
+    ),
+    *("earlier_error", "earlier_size", "earlier_slope", "truncation", "two_point_rate", "growth"),
+)
+
+
+def error_library(scheme: Scheme) -> Library:
+    """Collective. One serves a model's structure on any mesh, and under any flux."""
+    model = scheme.terms
+
+    def printed() -> str:
+        # This imports SymPy, which a run from the cache does without.
+        from fem_tumour.simulation.error_estimate.printed_terms import printed_terms
+
+        return printed_terms(model)
+
+    files = [*generators(model), _HERE / "printed_terms.py"]
+    structure = model.species, model.conditions, model.quadrature_points
+    return Library(
+        "error_equation",
+        scheme.mesh.comm,
+        interface=_HERE / "error_equation.h",
+        sources=[_HERE / name for name in _SOURCES],
+        constants={
+            "SPECIES": len(model.species),
+            "FIELDS": len(model.fields),
+            "USES_NORMALS": int(model.uses_normals),
+        },
+        printed=printed,
+        printed_from=[structure, [path.read_text(encoding="utf-8") for path in files]],
+    )
+
+
+class Level:
+    """Methods are collective. They take and give (own cells, species) arrays on the run's mesh.
+
+    Attributes:
+        coarseness: How many times wider its cells are than the mesh's.
+        found: The struct, for what a step has found.
+    """
+
+    def __init__(
+        self, graph: CellGraph, prepared: Prepared, run: RunOperator, library: Library
+    ) -> None:
+        scheme, solver = prepared.scheme, prepared.case.solver
+        self.coarseness = graph.coarseness
+        self._graph = graph
+        self._scheme = scheme
+        self._library = library
+        self._functions = library.functions
+        self._comm = scheme.mesh.comm
+        self._ghosted: dict[int, dolfinx.la.Vector] = {}
+        self._owned = graph.index_map.size_local
+
+        cells = self._owned + graph.index_map.num_ghosts
+        facets = len(graph.arrays["left"])
+        species, fields = scheme.shape[1], len(scheme.terms.fields)
+        # Pages that are never written take no memory, so a level that is passed over costs little.
+        self._arrays = {name: np.zeros((cells, species)) for name in _OVER_CELLS}
+        self._arrays |= {name: np.zeros((cells, fields)) for name in ("fields", "mean_fields")}
+        self._arrays["to_walls"] = np.zeros((len(scheme.boundary.kind), fields))
+        work_space = {
+            "variation": cells * 2 * (species + fields),
+            **dict.fromkeys(("transport", "dilation", "filtered"), cells * graph.axes * species),
+            **dict.fromkeys(("diagonal", "pivot"), cells * species**2),
+            "drift": facets * 2 * species,
+            "contrast": facets * species,
+            "couplings": facets * 2 * species**2,
+            "vectors": 7 * cells * species,
+        }
+        fluxes = {"upwind": "UPWIND", "exponential": "EXPONENTIAL", "high-order": "HIGH_ORDER"}
+        self.found = library.struct(
+            "Level",
+            owned_cells=self._owned,
+            cells=cells,
+            axes=graph.axes,
+            coarseness=graph.coarseness,
+            facets=facets,
+            boundary_facets=len(graph.arrays["boundary_cell"]),
+            condition=self._conditions(),
+            scalars=scheme.coefficients.scalars,
+            smoothness=-1 if scheme.terms.smoothness is None else fields - 1,
+            flux=getattr(self._functions, fluxes[solver.taxis_flux]),
+            is_grid=scheme.mesh.grid is not None,
+            at_centroids=scheme.sampling.at_centroids,
+            can_grow=np.array(prepared.regrowth.can_grow, np.int32),
+            run_rate=self._calling(run.rate),
+            run_product=self._calling(run.product),
+            is_signed=solver.allows_negative_values,
+            **graph.arrays,
+            **self._arrays,
+            **{name: np.zeros(size) for name, size in work_space.items()},
+            **(self._messages() if self._comm.size > 1 else {}),
+        )
+
+    def load(self, name: str, values: np.ndarray | None) -> None:
+        """Set one of the struct's arrays to the means of these values, or to 0. Not collective."""
+        out = self._arrays[name]
+        if values is None:
+            out[: self._owned] = 0
+        elif self.coarseness == 1:
+            out[: self._owned] = values
+        else:
+            doubles = self._library.doubles
+            self._functions.take_means(
+                len(values),
+                self._library.pointer(self._graph.parents),
+                values.shape[1],
+                self._owned / len(values),
+                doubles(np.ascontiguousarray(values)),
+                self._owned,
+                doubles(out),
+            )
+
+    def load_fields(self, means: np.ndarray | None, to_walls: np.ndarray) -> None:
+        """Take the run's fields as they are now, with what `sampling_errors` has found of them."""
+        self.found.has_mean_fields = means is not None
+        self._arrays["to_walls"][:] = to_walls
+        for name, values in (("fields", self._scheme.coefficients.fields), ("mean_fields", means)):
+            if values is not None and values.shape[1]:
+                self.load(name, values[: self._scheme.mesh.owned])
+                if self._comm.size > 1:
+                    self._exchange(self._arrays[name])
+
+    def begin(self) -> None:
+        """Start from the `state`, `slope` and `error` that are loaded."""
+        self._functions.begin(self.found)
+
+    def advance(self, dt: float, ratio: float, *, shifts: bool, fits: bool) -> None:
+        """Step to the `state` that is loaded. See error_step.c."""
+        self._functions.advance(self.found, dt, ratio, shifts, fits)
+
+    def roughness(self) -> float:
+        """The loaded state's wavenumber, times the width of a cell here."""
+        return self._functions.roughness(self.found)
+
+    def norms(self) -> np.ndarray:
+        """(3, species): the L² norms of the error, the run and the true solution."""
+        squares = np.empty((3, self._scheme.shape[1]))
+        self._functions.squared_norms(self.found, self._library.doubles(squares))
+        return np.sqrt(squares)
+
+    def error_on_mesh(self, state: np.ndarray) -> np.ndarray:
+        """Not collective. The cells of a cube share its relative error."""
+        error = self._arrays["error"][: self._owned]
+        if self.coarseness == 1:
+            return error.copy()
+        if self.found.is_signed:
+            return error[self._graph.parents]
+        size = self._arrays["size"][: self._owned]
+        relative = np.clip(error, -size, size) / size
+        excess = error - relative * size
+        return state * relative[self._graph.parents] + excess[self._graph.parents]
+
+    @property
+    def slip(self) -> np.ndarray:
+        """Not collective. It is 0 on any level but the finest."""
+        return self._arrays["slip"][: self._owned]
+
+    def worst_place(self, species: int) -> str:
+        """Where a species' error is largest."""
+        squares = self._arrays["error"][: self._owned, species] ** 2 + self.slip[:, species]
+        own = (-1.0, "")
+        if self._owned:
+            worst = int(np.argmax(squares))
+            cell = int(np.argmax(self._graph.parents == worst))
+            own = (float(squares[worst]), self._scheme.mesh.describe(cell))
+        return max(self._comm.allgather(own))[1]
+
+    def _conditions(self) -> np.ndarray:
+        names = self._functions
+        codes = {None: names.CLOSED, True: names.FIXED_VALUE, False: names.INFLUX}
+        by_kind = self._scheme.terms.conditions
+        return np.array([[codes[c and c.fixes_value] for c in kind] for kind in by_kind], np.int32)
+
+    def _exchange(self, values: np.ndarray) -> None:
+        width = values.shape[1]
+        if width not in self._ghosted:
+            self._ghosted[width] = dolfinx.la.vector(self._graph.index_map, width)
+        vector = self._ghosted[width]
+        rows = vector.array.reshape(-1, width)
+        rows[: self._owned] = values[: self._owned]
+        vector.scatter_forward()
+        values[self._owned :] = rows[self._owned :]
+
+    def _calling(self, method: Callable[[np.ndarray, np.ndarray], None]) -> CData:
+        ffi, shape = self._library.ffi, self._scheme.shape
+
+        def call(*pointers: CData) -> None:
+            size = 8 * shape[0] * shape[1]
+            method(*(np.frombuffer(ffi.buffer(each, size)).reshape(shape) for each in pointers))
+
+        return ffi.callback("void(double *, double *)", call)
+
+    def _messages(self) -> dict[str, CData]:
+        ffi = self._library.ffi
+        cells = len(self._arrays["state"])
+
+        def view(values: CData, count: int) -> np.ndarray:
+            return np.frombuffer(ffi.buffer(values, 8 * count))
+
+        def exchange(values: CData, width: int) -> None:
+            self._exchange(view(values, cells * width).reshape(cells, width))
+
+        def total(values: CData, count: int) -> None:
+            self._comm.Allreduce(MPI.IN_PLACE, view(values, count))
+
+        def maximum(values: CData, count: int) -> None:
+            self._comm.Allreduce(MPI.IN_PLACE, view(values, count), MPI.MAX)
+
+        calls = {"exchange": exchange, "sum": total, "maximum": maximum}
+        return {name: ffi.callback("void(double *, int)", call) for name, call in calls.items()}

@@ -32,6 +32,9 @@ UNRESOLVED_FACTOR = 5
 """Up to this multiple of its limit, an estimated error is doubtful."""
 SATURATED_ERROR = 0.5
 """Past this, a linearised estimate says no more than that the run is wrong."""
+# A peak has gathered into one cell at this multiple of its neighbours' mean, and of its start.
+_OVER_NEIGHBOURS = 3
+_OVER_START = 5
 
 AGREEMENT_LIMIT = 0.25
 """The share by which a wavelength or a period may differ from its prediction."""
@@ -126,6 +129,11 @@ def resolution_of(error: float | None, limit: float) -> Resolution:
 
 def worse_resolution(first: str, second: str) -> Resolution:
     return max(Resolution(first), Resolution(second), key=list(Resolution).index)
+
+
+def has_gathered(peak: float, around: float, at_start: float, mean: float) -> bool:
+    """Whether a drifting species is likely to blow up. `around` is the mean next to its peak."""
+    return peak > _OVER_NEIGHBOURS * around and peak > _OVER_START * max(at_start, mean) > 0
 
 
 def overall_grade(status: str, grades: Collection[Grade]) -> Grade:

@@ -58,7 +58,7 @@ def jumps_in_space(formula: Expression) -> bool:
     )
 
 
-def _quadrature(mesh: Mesh, degree: int | None) -> Iterator[tuple[np.ndarray, float]]:
+def _quadrature(mesh: Mesh, degree: int | None = None) -> Iterator[tuple[np.ndarray, float]]:
     """Each point of the rule, as a (cells, 3) array, with its weight."""
     if mesh.grid:
         degree = degree or _DEGREE_ON_BOXES[mesh.dimension]

@@ -79,7 +79,7 @@ typedef struct {
   double *diagonal;   /* (own cells, SPECIES, SPECIES), as is the next */
   double *pivot;      /* the inverse of the diagonal of the ILU factors */
   double *couplings;  /* (facets, 2, SPECIES, SPECIES): of the left row, then of the right one */
-  double *vectors;    /* (7, cells, SPECIES) */
+  double *vectors;    /* (8, cells, SPECIES) */
 
   /* What a step has found, over all ranks */
   double highest[SPECIES];

@@ -20,6 +20,8 @@ from fem_tumour.simulation.timeline import Stop
 # A step should change the run's slope by this share, and span at least so many of its steps.
 _TURN = 0.5
 _FEWEST_STEPS = 3
+# The sum of those shares, from which a run counts as long.
+_LONG_RUN = 30
 # Above this rtol, and with fixed steps, one of the run's may be long enough.
 _LOOSE = 1e-4
 _AFFORDABLE_STEPS = {"rkc": 40, "euler": 100}
@@ -50,6 +52,7 @@ class ErrorFollower(Estimator):
 
         # A resumed run is followed only if its checkpoint has the error so far.
         self._is_following = solution.stepper.steps == 0
+        self._turned = 0.0
         self._made_in_time = self._made_in_space = 0.0
         self._mean_fields: np.ndarray | None = None
         self._has_varying_fields = any(
@@ -230,7 +233,10 @@ class ErrorFollower(Estimator):
         self._is_slow = dt * self._level.found.reaction_rate > _SLOW * turn + 0.5
         # Where the run takes many steps, shorter ones cost little.
         affordable = stepper.dt * _AFFORDABLE_STEPS.get(stepper.method, 15)
-        longest = dt * _TURN / max(turn, 1e-9)
+        # Small errors of these steps add up over many cycles, so a long run takes shorter ones.
+        self._turned += turn
+        allowed = _TURN * max(math.sqrt(_LONG_RUN / max(self._turned, _LONG_RUN)), 0.4)
+        longest = dt * allowed / max(turn, 1e-9)
         length = min(max(affordable, longest / 4), longest, _MOST_GROWTH * dt)
         later = bisect.bisect_right(self._stops, self._t)
         remaining = self._stops[later] - self._t if later < len(self._stops) else length

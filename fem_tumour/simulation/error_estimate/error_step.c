@@ -137,7 +137,7 @@ void advance(Level *level, double dt, double ratio, int shifts, int fits) {
   double kept[SPECIES];
   EACH(s, SPECIES) kept[s] = exp(level->decay[s]);
 
-  double *weights = vector(level, 4), *right_side = vector(level, 5), *rest = vector(level, 6);
+  double *right_side = vector(level, 6), *rest = vector(level, 7);
   OWN(i) EACH(s, SPECIES) {
     const int64_t k = i * SPECIES + s;
     const double volume = level->volume[i];
@@ -175,14 +175,13 @@ void advance(Level *level, double dt, double ratio, int shifts, int fits) {
     right_side[k] = volume * carried * (last * last_rest - earlier * earlier_rest) +
                     volume * level->defect[k] + level->truncation[k];
     rest[k] = carried * last_rest;
-    weights[k] = 1 / (fabs(size) + 0.01 * level->highest[s] + fabs(rest[k]));
 
     level->earlier_size[k] = earlier_size;
     level->earlier_error[k] = carried * level->error[k];
     level->earlier_slope[k] = carried * level->last_slope[k];
   }
 
-  solve(level, weights, right_side, rest);
+  solve(level, right_side, rest);
   for (int64_t k = 0; k < level->owned_cells * SPECIES; k++) {
     level->error[k] = rest[k] + shift * level->slope[k];
   }

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from fem_tumour.discretisation.compiled.model_library import generators
 from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.model.terms import Condition
 from fem_tumour.native.library import CData, Library
 from fem_tumour.simulation.error_estimate.cell_graph import CellGraph
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
@@ -95,7 +96,7 @@ class Level:
             "drift": facets * 2 * species,
             "contrast": facets * species,
             "couplings": facets * 2 * species**2,
-            "vectors": 7 * cells * species,
+            "vectors": 8 * cells * species,
         }
         fluxes = {"upwind": "UPWIND", "exponential": "EXPONENTIAL", "high-order": "HIGH_ORDER"}
         self.found = library.struct(
@@ -198,9 +199,14 @@ class Level:
 
     def _conditions(self) -> np.ndarray:
         names = self._functions
-        codes = {None: names.CLOSED, True: names.FIXED_VALUE, False: names.INFLUX}
+
+        def code(condition: Condition | None) -> int:
+            if condition is None:
+                return names.CLOSED
+            return names.FIXED_VALUE if condition.fixes_value else names.INFLUX
+
         by_kind = self._scheme.terms.conditions
-        return np.array([[codes[c and c.fixes_value] for c in kind] for kind in by_kind], np.int32)
+        return np.array([list(map(code, kind)) for kind in by_kind], np.int32)
 
     def _exchange(self, values: np.ndarray) -> None:
         width = values.shape[1]

@@ -115,27 +115,44 @@ static double weighted_dot(const Level *level, const double *weights, const doub
   return sum;
 }
 
-/* x holds the first guess. The right side r is used up, and so are the vectors 0 to 3. */
-static void solve(Level *level, const double *weights, double *r, double *x) {
+/* Each value counts against its own size, but a scarce one against a share of its species'. A
+   species that is all but absent counts against its error, which may be far larger. */
+static void find_weights(const Level *level, const double *r, const double *x, double *weights) {
+  double scales[SPECIES];
+  EACH(s, SPECIES) scales[s] = 0.01 * level->highest[s];
+  OWN(i) EACH(s, SPECIES) {
+    scales[s] = larger(fabs(r[i * SPECIES + s]) + fabs(x[i * SPECIES + s]), scales[s]);
+  }
+  maximum_over_ranks(level, scales, SPECIES);
+  OWN(i) EACH(s, SPECIES) {
+    weights[i * SPECIES + s] = 1 / (fabs(level->size[i * SPECIES + s]) + scales[s]);
+  }
+}
+
+/* x holds the first guess. The right side r is used up, and so are the vectors 0 to 5. If the
+   iteration fails, x is the best that it has passed through. */
+static void solve(Level *level, double *r, double *x) {
   const int64_t count = level->owned_cells * SPECIES;
-  double *shadow = vector(level, 0), *p = vector(level, 1);
-  double *v = vector(level, 2), *t = vector(level, 3);
+  double *shadow = vector(level, 0), *p = vector(level, 1), *v = vector(level, 2);
+  double *t = vector(level, 3), *weights = vector(level, 4), *best = vector(level, 5);
 
   factorise(level);
   multiply(level, x, v);
   for (int64_t k = 0; k < count; k++) r[k] -= v[k];
   precondition(level, r);
+  find_weights(level, r, x, weights);
   copy(level, r, shadow);
   copy(level, r, p);
+  for (int64_t k = 0; k < count; k++) best[k] = x[k] + r[k];
 
   double rho = weighted_dot(level, weights, r, r);
+  double least = rho;
   const double enough = square(REDUCTION) * rho;
   for (int iteration = 0; iteration < MOST_ITERATIONS && rho != 0; iteration++) {
     level->iterations++;
     multiply(level, p, v);
     precondition(level, v);
     const double alpha = rho / weighted_dot(level, weights, shadow, v);
-    if (!isfinite(alpha)) return;
     for (int64_t k = 0; k < count; k++) {
       x[k] += alpha * p[k];
       r[k] -= alpha * v[k];
@@ -145,16 +162,22 @@ static void solve(Level *level, const double *weights, double *r, double *x) {
     multiply(level, r, t);
     precondition(level, t);
     const double omega = weighted_dot(level, weights, t, r) / weighted_dot(level, weights, t, t);
-    if (!isfinite(omega) || omega == 0) return;
     for (int64_t k = 0; k < count; k++) {
       x[k] += omega * r[k];
       r[k] -= omega * t[k];
     }
-    if (weighted_dot(level, weights, r, r) <= enough) return;
+    const double left_over = weighted_dot(level, weights, r, r);
+    if (left_over <= enough) return;
+    if (!isfinite(left_over)) break;
+    if (left_over < least) {
+      least = left_over;
+      copy(level, x, best);
+    }
 
     const double next_rho = weighted_dot(level, weights, shadow, r);
     const double beta = next_rho / rho * alpha / omega;
     for (int64_t k = 0; k < count; k++) p[k] = r[k] + beta * (p[k] - omega * v[k]);
     rho = next_rho;
   }
+  copy(level, best, x);
 }

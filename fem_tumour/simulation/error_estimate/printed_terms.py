@@ -25,7 +25,9 @@ from fem_tumour.model.terms.operands import Facet, Point
 def printed_terms(model: ReducedModel) -> str:
     """Each function's results go in rows of one value for each species."""
     scalars = _array("p", len(model.scalars))
-    evaluator = Evaluator(replace(model, exponential=True), sympy_algebra(), scalars)
+    evaluator = Evaluator(
+        replace(model, exponential=True, high_order=False), sympy_algebra(), scalars
+    )
     return "\n".join([_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)])
 
 

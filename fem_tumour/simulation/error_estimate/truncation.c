@@ -255,7 +255,7 @@ static void add_boundary_facet(const Level *level, int64_t b) {
     EACH(j, SPECIES) {
       const double slope = area * terms[2 + j][s];
       level->diagonal[i * BLOCK + s * SPECIES + j] += slope;
-      if (level->condition[kind * SPECIES + s] != INFLUX) continue;
+      if (level->condition[kind * SPECIES + s] != INFLUX || level->flux == HIGH_ORDER) continue;
       /* An influx sees the values in the cell, where it should see those on the wall. */
       const double most = larger(fabs(level->size[i * SPECIES + j]), level->highest[j]);
       const double missed = copysign(smaller(fabs(to_wall[j]), most), to_wall[j]);

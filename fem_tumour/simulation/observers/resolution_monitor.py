@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fem_tumour.diagnostics.verdict import Resolution, resolution_of, worse_resolution
+from fem_tumour.diagnostics.gathering import peak_of
+from fem_tumour.diagnostics.verdict import Resolution, has_gathered, resolution_of, worse_resolution
+from fem_tumour.model.terms.advection import Advection
 from fem_tumour.results.folder_store import FolderStore
 from fem_tumour.results.stores import Store
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
@@ -33,8 +35,10 @@ class ResolutionMonitor:
     def __init__(self, solution: Solution, store: Store, estimator: Estimator) -> None:
         """Collective. The solution has its first state."""
         self._solution = solution
+        self._store = store
         self._estimator = estimator
         self._findings = _Findings(cells=solution.mesh.index_map.size_global)
+        self._given: set[str] = set()
         if isinstance(store, FolderStore) and store.resumed:
             self._resume(store, store.resumed.get("resolution", {}))
 
@@ -56,7 +60,6 @@ class ResolutionMonitor:
     def check(self) -> tuple[float | None, list[str]]:
         """Collective. The estimated error of the frame now, and the warnings that are new."""
         found = self._findings
-        known = set(found.warnings)
         estimate = self._estimator.estimate()
         error = estimate.error if estimate else None
 
@@ -67,9 +70,15 @@ class ResolutionMonitor:
             found.cells = max(found.cells, estimate.cells)
             if found.verdict != before:
                 found.warnings[str(found.verdict)] = self._warning(estimate)
+        if "blow-up" not in found.warnings and (text := self._on_blow_up()):
+            found.warnings["blow-up"] = text
+            found.verdict = worse_resolution(found.verdict, Resolution.DOUBTFUL)
         if found.verdict == Resolution.RESOLVED:
             found.trusted_until = self._solution.stepper.t
-        return error, [text for key, text in found.warnings.items() if key not in known]
+
+        new = [text for key, text in found.warnings.items() if key not in self._given]
+        self._given = set(found.warnings)
+        return error, new
 
     def for_checkpoint(self) -> tuple[np.ndarray, dict[str, Any]]:
         """Collective. The columns that end each row of the state, and the entry `resolution`."""
@@ -83,11 +92,44 @@ class ResolutionMonitor:
         if entry.get("format") != _FORMAT:
             # The error that was made before the checkpoint is unknown, so it may be of any size.
             self._findings.verdict = Resolution.DOUBTFUL
+            self._findings.warnings["unmeasured"] = (
+                f"the error up to t = {self._solution.stepper.t:g} was not measured, so the run "
+                "cannot count as resolved. Start again with --overwrite to measure it."
+            )
             return
         self._findings = _Findings(**entry["found"])
+        self._given = set(self._findings.warnings)
         if count := entry["columns"]:
             columns = store.load_state(self._solution.mesh_part.cell_index)
             self._estimator.resume(columns[:, -count:])
+
+    def _on_blow_up(self) -> str | None:
+        """Collective. A source can make a sharp peak too, so only drifting species count."""
+        solution = self._solution
+        if not self._store.rows:
+            return None
+        statistics = solution.stepper.statistics
+        for i, (name, species) in enumerate(solution.prepared.case.model.species.items()):
+            at_start = self._store.rows[0][f"{name}_max"] or 0.0
+            mean = statistics.mass[i] / solution.prepared.measure
+            drifts = any(
+                isinstance(term, Advection) and term.formulas for term in species.transport
+            )
+            if not (drifts and has_gathered(statistics.highest[i], 0, at_start, mean)):
+                continue
+
+            peak = peak_of(solution.pattern_meter.cells, solution.state[:, i])
+            if has_gathered(peak.value, peak.around, at_start, mean):
+                comm = solution.mesh.comm
+                own = solution.mesh.describe(peak.cell) if comm.rank == peak.rank else None
+                return (
+                    f"by t = {solution.stepper.t:g}, {name} has gathered into a single cell at "
+                    f"{comm.bcast(own, peak.rank)}: a likely blow-up. Its peak of {peak.value:.3g} "
+                    "is set by the cells' size. If finer cells raise it further, the equations "
+                    "have no solution from about then on. A ceiling, or a sensitivity that falls "
+                    "with the density, prevents that."
+                )
+        return None
 
     def _warning(self, estimate: Estimate) -> str:
         found = self._findings

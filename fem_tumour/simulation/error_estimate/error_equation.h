@@ -83,6 +83,7 @@ typedef struct {
 
   /* What a step has found, over all ranks */
   double highest[SPECIES];
+  double worst[SPECIES]; /* the largest error before the step */
   double range[SPECIES];
   double pace[SPECIES];  /* the largest slope of late, over `highest` */
   double mass[SPECIES];  /* of `size` */

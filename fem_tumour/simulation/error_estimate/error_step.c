@@ -15,9 +15,9 @@ static const double STEEPEST_DECAY = -0.7;
 /* A slope that moves a species by this share of its range in a step is too small to follow. */
 static const double SLIGHT = 0.05;
 
-/* Finds `highest`, `range`, `turn`, `size`, `mass` and `decay`. */
+/* Finds `highest`, `worst`, `range`, `turn`, `size`, `mass` and `decay`. */
 static void survey(Level *level, double dt) {
-  enum { HIGHEST, NEGATED_LOWEST, FASTEST, CHANGE, ROWS };
+  enum { HIGHEST, NEGATED_LOWEST, FASTEST, CHANGE, WORST, ROWS };
   double found[ROWS][SPECIES];
   EACH(row, ROWS) EACH(s, SPECIES) found[row][s] = -INFINITY;
   OWN(i) EACH(s, SPECIES) {
@@ -26,6 +26,7 @@ static void survey(Level *level, double dt) {
     found[HIGHEST][s] = larger(level->state[k], found[HIGHEST][s]);
     found[NEGATED_LOWEST][s] = larger(-level->state[k], found[NEGATED_LOWEST][s]);
     found[FASTEST][s] = larger(larger(fabs(slope), fabs(last)), found[FASTEST][s]);
+    found[WORST][s] = larger(fabs(level->error[k]), found[WORST][s]);
     found[CHANGE][s] = larger(fabs(slope - last), found[CHANGE][s]);
   }
   maximum_over_ranks(level, (double *)found, ROWS * SPECIES);
@@ -33,6 +34,7 @@ static void survey(Level *level, double dt) {
   level->turn = 0;
   EACH(s, SPECIES) {
     level->highest[s] = larger(larger(found[HIGHEST][s], found[NEGATED_LOWEST][s]), LEAST);
+    level->worst[s] = found[WORST][s];
     level->range[s] = found[HIGHEST][s] + found[NEGATED_LOWEST][s];
     const double slight = SLIGHT * level->range[s] + 1e-10 * level->highest[s];
     /* An oscillation's slope passes through 0, so its size is remembered for a few steps. */
@@ -68,7 +70,8 @@ static void survey(Level *level, double dt) {
 static double shift_in_time(const Level *level) {
   enum { ALONG, EARLIER, LAST, NEW, EARLIER_CHANGE, CHANGE, ROWS };
   double sums[ROWS] = {0}, scales[SPECIES];
-  EACH(s, SPECIES) scales[s] = 1 / level->highest[s];
+  /* A species that is all but absent may be far smaller than its error. */
+  EACH(s, SPECIES) scales[s] = 1 / (level->highest[s] + square(level->worst[s]) / level->highest[s]);
   OWN(i) EACH(s, SPECIES) {
     const int64_t k = i * SPECIES + s;
     const double last = scales[s] * level->last_slope[k];

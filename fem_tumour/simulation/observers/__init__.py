@@ -76,9 +76,7 @@ class Observers:
         self._estimator = estimator or ErrorFollower(solution)
         self._resolution = ResolutionMonitor(solution, store, self._estimator)
         self._frames = FrameWriter(solution, store)
-        self._summary = SummaryWriter(
-            solution, store, stopwatch, warnings, self._resolution.summary
-        )
+        self._summary = SummaryWriter(solution, store, stopwatch, warnings, self._resolution)
         self._progress = ProgressBar(solution.prepared.case.end, not quiet and self._comm.rank == 0)
         self._checkpoints = None
         if isinstance(store, FolderStore):

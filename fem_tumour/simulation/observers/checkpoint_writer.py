@@ -31,7 +31,7 @@ class CheckpointWriter:
             steps=solution.stepper.steps,
             seconds=self._stopwatch.seconds,
             # Warnings about the set-up are not kept: a resumed run gives those that still hold.
-            warnings=[*broken_bounds.values(), *resolution.warnings],
+            warnings=list(broken_bounds.values()),
             ledger=asdict(balance),
             ceilings=solution.ceilings(),
             identity=self._identity,

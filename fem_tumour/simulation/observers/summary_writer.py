@@ -3,7 +3,7 @@
 import math
 import platform
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from fem_tumour import __version__
 from fem_tumour.errors import describe
@@ -11,6 +11,7 @@ from fem_tumour.parallel import mpi_library
 from fem_tumour.results.diagnostics_table import regional_mass_column
 from fem_tumour.results.result import FORMAT
 from fem_tumour.results.stores import Store
+from fem_tumour.simulation.observers.resolution_monitor import ResolutionMonitor
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.stopwatch import Stopwatch
 
@@ -29,9 +30,8 @@ class SummaryWriter:
         store: Store,
         stopwatch: Stopwatch,
         warnings: list[str],
-        resolution: Callable[[], Mapping[str, object]],
+        resolution: ResolutionMonitor,
     ) -> None:
-        """`resolution` gives the entry of that name, as it stands."""
         self._resolution = resolution
         self._solution = solution
         self._store = store
@@ -62,7 +62,7 @@ class SummaryWriter:
             "measure": prepared.measure,
             "steps": stepper.steps,
             "species": self._species_entries(by_species, lowest),
-            "resolution": self._resolution(),
+            "resolution": self._resolution.summary(),
             "seconds": self._stopwatch.seconds,
             "method": stepper.method,
             "work": stepper.work,
@@ -72,10 +72,11 @@ class SummaryWriter:
         }
         if model.units:
             summary["units"] = dict(vars(model.units))
+        on_verdict = self._resolution.warnings
         summary |= {
             "regions": {name: list(map(int, tags)) for name, tags in mesh.regions.items()},
             "prediction": prepared.prediction,
-            "warnings": self._warnings,
+            "warnings": [text for text in self._warnings if text not in on_verdict] + on_verdict,
             "versions": _versions(),
         }
         self._store.save_summary(_without_nan(summary))

@@ -60,6 +60,7 @@ class Grade(StrEnum):
     DOUBTFUL = "doubtful"
     FAILED = "no"
     UNKNOWN = "unknown"
+    NOT_MEASURED = "not measured"
 
 
 class Resolution(StrEnum):
@@ -116,6 +117,18 @@ def check_residual(residuals: np.ndarray, reference_rate: float = 1) -> Residual
     # It is the residual's integral over time that bounds the error.
     mean = float(np.nanmean(residuals))
     return ResidualCheck(graded(mean, limit), limit, mean, int(np.nanargmax(residuals)))
+
+
+def resolution_limit(accuracy: float | None) -> float:
+    """The largest estimated error of a resolved run, from the case's `solver.accuracy`."""
+    return accuracy or RESOLVED_LIMIT
+
+
+def check_resolution(verdict: str | None, has_converged: bool | None) -> Grade:
+    """From the run's own verdict, and from a refined run. Each is None where there is none."""
+    grades = {Resolution.RESOLVED: Grade.PASSED, Resolution.DOUBTFUL: Grade.DOUBTFUL}
+    grade = Grade.NOT_MEASURED if verdict is None else grades.get(Resolution(verdict), Grade.FAILED)
+    return Grade.DOUBTFUL if grade is Grade.PASSED and has_converged is False else grade
 
 
 def resolution_of(error: float | None, limit: float) -> Resolution:

@@ -13,10 +13,12 @@ from fem_tumour.plotting.animation import animation
 from fem_tumour.plotting.field_plotter import FieldPlotter
 from fem_tumour.plotting.figures import Destination, checked_destination
 from fem_tumour.plotting.labels import Labels
+from fem_tumour.plotting.resolution_figures import error_figure, refinement_figure
 from fem_tumour.reports.page import PAGE_SUFFIXES, Mark, Page
 from fem_tumour.reports.run_comparison import add_comparison
 from fem_tumour.reports.run_verdict import add_verdict
 from fem_tumour.results.measures import followed_species
+from fem_tumour.results.refined_frames import read_refined_frame
 from fem_tumour.results.resolution_file import HEADER, read_check
 from fem_tumour.results.result import CASE, Result, load_result
 
@@ -29,8 +31,9 @@ _LONG_ARRAY = re.compile(r"^((?:    .*\n){4})(?:    .*\n){100,}+", re.MULTILINE)
 def report(result: Result | str | os.PathLike[str], path: Destination | None = None) -> Path:
     """Write one self-contained HTML page on a run, as `fem-tumour report` does.
 
-    The page holds the verdict, the fields, an animation, the diagnostics over time, any resolution
-    check, and the case. The run may be finished, interrupted, failed or still going.
+    The page holds the verdict, the estimated error, the fields, an animation, the diagnostics over
+    time, any resolution check, and the case. The run may be finished, interrupted, failed or still
+    going.
 
     Not collective: one rank may call it alone, and several may write the same file.
 
@@ -66,6 +69,7 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
     page = Page(f"Report on {result.folder.name}" if result.folder else "Report on a run")
     _add_introduction(page, result)
     add_verdict(page, result)
+    _add_error(page, result)
     add_comparison(page, result)
     _add_fields(page, result)
     _add_history(page, result)
@@ -87,6 +91,15 @@ def _add_introduction(page: Page, result: Result) -> None:
     if is_built_in and not labels.units:
         text += " All quantities are dimensionless."
     page.paragraph(text)
+
+
+def _add_error(page: Page, result: Result) -> None:
+    if figure := error_figure(result):
+        caption = "The estimated error of each frame, against the solution of the equations."
+        page.figure(figure, caption)
+    if result.folder and (frame := read_refined_frame(result.folder)):
+        caption = "Where the cells were refined, at the last saved time. At 0 they are the case's."
+        page.figure(refinement_figure(result, frame), caption)
 
 
 def _add_fields(page: Page, result: Result) -> None:

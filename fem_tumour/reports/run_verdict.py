@@ -15,7 +15,7 @@ from fem_tumour.reports.page import Mark, Page
 from fem_tumour.results.resolution_file import read_check
 from fem_tumour.results.result import Result
 
-_IS_GOOD = {Grade.PASSED: True, Grade.FAILED: False, Grade.DOUBTFUL: None, Grade.UNKNOWN: None}
+_IS_GOOD = dict.fromkeys(Grade, None) | {Grade.PASSED: True, Grade.FAILED: False}
 _ENDINGS = {"finished": "finished at", "interrupted": "was interrupted at", "failed": "failed at"}
 _NUMBER_WORDS = ("no", "one", "two", "three", "four", "five", "six")
 
@@ -32,7 +32,7 @@ class Check(NamedTuple):
 
 def checks(result: Result) -> list[Check]:
     """Every check of a run. The headline and the table both follow from this list."""
-    return [_balance(result), _sign(result), _residual(result)]
+    return [_balance(result), _sign(result), _residual(result), _resolution(result)]
 
 
 def add_verdict(page: Page, result: Result) -> None:
@@ -55,6 +55,12 @@ def add_verdict(page: Page, result: Result) -> None:
         page.paragraph(
             "Mass balance and residual measure the error in time. "
             f"A smaller solver.{setting} reduces both."
+        )
+
+    if rows[-1].grade is not Grade.PASSED and "accuracy" not in summary["solver"]:
+        page.paragraph(
+            "Only the last check sees the error from the cells' size. "
+            "With solver.accuracy set, a run chooses the cells and steps that it needs."
         )
 
     if resolution := read_check(result):
@@ -129,3 +135,31 @@ def _residual(result: Result) -> Check:
 
     rule = f"mean at most {labels.amount(check.limit, '1/time', 2)}"
     return Check("Residual small", check.grade, found, rule, measures_time_error=True)
+
+
+def _resolution(result: Result) -> Check:
+    entry = result.summary.get("resolution")
+    refined_run = read_check(result)
+    has_converged = refined_run.converged if refined_run else None
+    grade = verdict.check_resolution(entry["verdict"] if entry else None, has_converged)
+
+    found = _found_of_resolution(result) if entry else "not measured: the result is an older one"
+    if has_converged is False:
+        found += "; a run on finer cells differs"
+    limit = verdict.resolution_limit(result.summary["solver"].get("accuracy"))
+    return Check("Resolved", grade, found, f"estimated true error at most {100 * limit:g} %")
+
+
+def _found_of_resolution(result: Result) -> str:
+    entry = result.summary["resolution"]
+    if entry["error"] is None:
+        return f"{entry['verdict']}: the error was not measured"
+
+    found = f"{entry['verdict']}: an estimated {100 * entry['error']:.2g} % off at worst"
+    if entry["error"] >= verdict.SATURATED_ERROR:
+        found = f"{entry['verdict']}: over {100 * verdict.SATURATED_ERROR:g} % off"
+    if entry["verdict"] != verdict.Resolution.RESOLVED and entry["trusted_until"] > 0:
+        found += f"; resolved up to {Labels.of(result).moment(entry['trusted_until'])}"
+    if entry["cells"] != result.summary["cells"]:
+        found += f"; on up to {entry['cells']:,} cells"
+    return found

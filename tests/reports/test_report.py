@@ -54,7 +54,7 @@ def test_an_interrupted_run_is_reported_as_such(interrupted):
     _, page = interrupted
     assert "was interrupted" in page.text
     assert "Space against time" in page.text
-    assert len(page.images) == 6
+    assert len(page.images) == 7
 
 
 def test_names_from_a_mesh_stay_text_and_its_file_may_move(interrupted):
@@ -80,8 +80,8 @@ def test_a_3d_report_needs_no_display_no_opengl_and_no_dolfinx(runs, tmp_path):
     assert (done.stdout, done.stderr) == (f"{folder}/report.html\n", "")
 
     page = ParsedPage(folder / "report.html")
-    assert [getattr(image, "n_frames", 1) for image in page.images] == [1, 1, 1, 3, 1, 1, 1]
-    phrases = ("All three checks pass", "cut-away", "Slices", "radius = 1.5")
+    assert [getattr(image, "n_frames", 1) for image in page.images] == [1, 1, 1, 1, 3, 1, 1, 1]
+    phrases = ("All four checks pass", "cut-away", "Slices", "radius = 1.5")
     places = [page.text.index(phrase) for phrase in phrases]
     assert places == sorted(places)
 

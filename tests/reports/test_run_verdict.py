@@ -67,4 +67,4 @@ def test_lost_mass_and_a_negative_value_fail_their_checks(runs, tmp_path):
     rows[1][header.index("n_balance")] = "0.01"
     table_file.write_text("".join(",".join(row) + "\n" for row in [header, *rows]))
 
-    assert list(grades(ft.load_result(folder)).values()) == ["no", "no", "yes"]
+    assert list(grades(ft.load_result(folder)).values()) == ["no", "no", "yes", "yes"]

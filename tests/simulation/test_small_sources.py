@@ -36,6 +36,7 @@ for changes, count in [(ufl, 1), (ring_and_wall, 3)]:
     case = ft.load_case(sys.argv[1], changes | {"time.end": 1e-6, "time.save_every": 1e-6})
     on_both = ft.run(case, quiet=True).summary["warnings"]
     on_one = ft.run(case, comm=alone(), quiet=True).summary["warnings"]
+    on_both, on_one = ([w for w in each if "too fine" in w] for each in (on_both, on_one))
     assert len(on_both) == count, on_both
     assert on_both == on_one, (on_both, on_one)
 """

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from running import ROOT, python, succeeded
+from verdicts import other_warnings
 
 import fem_tumour as ft
 
@@ -59,7 +60,7 @@ def check(name, method):
     result = ft.run(ft.load_case(CASES / f"{name}.toml", {"solver.method": method}), quiet=True)
     for measure, answer in ANSWERS[name]:
         assert measure(result) == answer, (name, method)
-    assert result.summary["warnings"] == []
+    assert other_warnings(result.summary) == []
     return result
 
 

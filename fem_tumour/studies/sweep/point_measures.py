@@ -8,7 +8,7 @@ from fem_tumour.case import Case
 from fem_tumour.errors import InputError
 from fem_tumour.model.physical import DIMENSIONS
 from fem_tumour.model.spelling import spell
-from fem_tumour.results.diagnostics_table import read_rows
+from fem_tumour.results.diagnostics_table import ERROR_COLUMN, read_rows
 from fem_tumour.results.files import read_json
 from fem_tumour.results.result import FORMAT, SUMMARY, TABLE
 from fem_tumour.studies.sweep.grid import Point
@@ -39,7 +39,7 @@ def _simulated(folder: Path, point: Point) -> Measures | None:
         return None
 
     # These describe the last step, and not the run.
-    left_out = {"dt", "residual"}
+    left_out = {"dt", "residual", ERROR_COLUMN}
     for name in summary["species"]:
         left_out |= {f"{name}_residual", f"{name}_probe"}
 
@@ -48,6 +48,10 @@ def _simulated(folder: Path, point: Point) -> Measures | None:
     prediction = summary["prediction"] or {}
     for key in ("growth", "wavelength", "period"):
         row[f"predicted_{key}"] = prediction.get(key)
+    resolution = summary.get("resolution", {})
+    row["resolution"] = resolution.get("verdict", "not measured")
+    row[ERROR_COLUMN] = resolution.get("error")
+    row["trusted_until"] = resolution.get("trusted_until")
     row["steps"] = summary["steps"]
     row["seconds"] = round(sum(summary["seconds"].values()), 3)
     row["message"] = " ".join(summary["warnings"])
@@ -124,7 +128,12 @@ def column_units(case: Case, values: Mapping[str, list[object]]) -> dict[str, st
         dimensions[f"{prefix}wavelength"] = "length"
         dimensions[f"{prefix}period"] = "time"
         dimensions[f"{prefix}growth"] = "1/time"
-    dimensions |= {"t": "time", "foci_spacing": "length", "tumour_burden": "T"}
+    dimensions |= {
+        "t": "time",
+        "trusted_until": "time",
+        "foci_spacing": "length",
+        "tumour_burden": "T",
+    }
 
     for name, dimension in DIMENSIONS.items():
         key = f"physical.{name}"

@@ -20,9 +20,18 @@ _MOST_OF_ROOM = 0.9
 
 
 def transferred(
-    means: np.ndarray, source: GridBlocks, target: GridBlocks, ceilings: Ceilings
+    means: np.ndarray,
+    source: GridBlocks,
+    target: GridBlocks,
+    ceilings: Ceilings,
+    *,
+    has_open_walls: bool = False,
 ) -> np.ndarray:
-    """Collective. From this rank's block of the source to its block of the target."""
+    """Collective. From this rank's block of the source to its block of the target.
+
+    Beyond a wall the field is taken to be its mirror image or, with `has_open_walls`, to keep its
+    slope.
+    """
     old_counts = np.array(source.grid.cells)
     new_counts = np.array(target.grid.cells)
     if np.array_equal(old_counts, new_counts):
@@ -41,6 +50,10 @@ def transferred(
         edges = np.union1d(old_edges, new_edges[is_within])
 
         along = np.ascontiguousarray(np.moveaxis(box, axis, 0))
+        if has_open_walls:
+            along = _with_slopes_kept(
+                along, np.arange(low[axis] - _MARGIN, high[axis] + _MARGIN), old_count
+            )
         pieces = _means_of_pieces(along, edges - edges[0], new_count, share, ceilings)
         pieces *= _as_column(np.diff(edges) / old_count, pieces)
 
@@ -48,6 +61,13 @@ def transferred(
         collected = _over_runs(np.add, pieces, own_edges)
         box = np.moveaxis(collected, 0, axis)
     return box
+
+
+def _with_slopes_kept(along: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:
+    """`cells` are the positions of the rows. Those beyond a wall are turned about its last cell."""
+    at_wall = cells.clip(0, count - 1)
+    opposite = (2 * at_wall - cells).clip(0, count - 1)
+    return 2 * along[at_wall - cells[0]] - along[opposite - cells[0]]
 
 
 def _means_of_pieces(

@@ -73,6 +73,18 @@ def test_any_field_keeps_its_mass_its_sign_its_ceiling_and_its_empty_tissue(seed
         assert not found[int(first_empty) :, :, 0].any()
 
 
+def test_a_slope_runs_on_to_an_open_wall():
+    source = blocks_of(32, 22)
+    from fem_tumour.discretisation.grid_transfer import transferred
+
+    def plane(*cells):
+        x, y = ((np.arange(n) + 0.5) / n for n in cells)
+        return 1 + np.add.outer(x, 2 * y)[..., None]
+
+    found = transferred(plane(32, 22), source, blocks_of(45, 13), {}, has_open_walls=True)
+    assert found == approx(plane(45, 13), abs=1e-12)
+
+
 def test_noise_stays_constant_over_its_cells():
     source = blocks_of(12, 10)
     from fem_tumour.discretisation.grid_transfer import transferred

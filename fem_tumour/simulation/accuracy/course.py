@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_tumour.errors import RunError
-from fem_tumour.simulation.accuracy.effort import Effort, Planner
+from fem_tumour.simulation.accuracy.effort import Effort
+from fem_tumour.simulation.accuracy.grid_planner import GridPlanner
 from fem_tumour.simulation.accuracy.ladder import Field, Ladder, Rungs
 from fem_tumour.simulation.accuracy.levels import Levels
 from fem_tumour.simulation.accuracy.local_planner import LocalPlanner
@@ -29,7 +30,7 @@ _CHECKS = 40
 _PASSES = 0.8
 _AIM = 0.5
 # An error that is still growing is taken to grow by up to this factor until the end.
-_MOST_FORESEEN_GROWTH = 4
+_MOST_FORESEEN_GROWTH = 3
 # A stretch is done again if, at its end, the cells should have been so many times narrower.
 _FAR_TOO_COARSE = 2
 # For a source that is smaller than a cell, a run may begin with this share of `max_cells`.
@@ -80,7 +81,7 @@ class Course:
         self.steps = 0
         self.announce: Callable[[str], None] = lambda _: None
         self.has_given_up = False
-        kind = Planner if ladder.is_uniform else LocalPlanner
+        kind = GridPlanner if ladder.is_uniform else LocalPlanner
         self.planner = kind(ladder, max_cells, Effort())
 
         self._ladder = ladder

@@ -43,8 +43,6 @@ class GridLadder(Ladder):
 
     tracks = 3
     ratio = math.sqrt(2)
-    roughness_order = 8
-    smooth_power = 2.2
 
     def __init__(self, base: Prepared) -> None:
         super().__init__(base)
@@ -70,7 +68,7 @@ class GridLadder(Ladder):
         roughness = self.roughness(field)[0]
         while rung > self.lowest[0] and roughness < 1e-4 * (base.case.solver.accuracy or 0):
             rung -= 1
-            roughness *= self.ratio**self.roughness_order
+            roughness *= self.ratio**8
         return np.array([rung])
 
     def mesh(self, rungs: Rungs) -> Mesh:
@@ -94,7 +92,9 @@ class GridLadder(Ladder):
         if target is field.mesh:
             return field.means
         source, blocks = GridBlocks(field.mesh), GridBlocks(target)
-        block = transferred(source.block(field.means), source, blocks, field.ceilings)
+        is_open = bool(self.base.case.model.conditions)
+        block = source.block(field.means)
+        block = transferred(block, source, blocks, field.ceilings, has_open_walls=is_open)
         return blocks.on_cells(block)
 
     def roughness(self, field: Field) -> np.ndarray:

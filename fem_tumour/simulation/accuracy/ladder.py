@@ -30,15 +30,11 @@ class Ladder(ABC):
         tracks: How many run side by side. Each is one rung below the one before.
         lowest: The rungs of the coarsest mesh that the result may be worked out on.
         ratio: About how many times narrower a rung makes the cells.
-        roughness_order: The power of the cells' width that `roughness` falls with, where smooth.
-        smooth_power: Where it falls with less than this power, there is a kink or a jump.
     """
 
     tracks: int
     lowest: Rungs
     ratio: float
-    roughness_order: int
-    smooth_power = 1.7
 
     def __init__(self, base: Prepared) -> None:
         self.base = base

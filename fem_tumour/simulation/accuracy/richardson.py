@@ -20,6 +20,10 @@ from fem_tumour.mesh.distributed_mesh import Mesh
 _LOWEST_ORDER = 0.75
 # Where a far higher order is possible, it is at least this.
 _LOWEST_IF_SMOOTH = 2
+# A third track that is further off than this share has lost the pattern, and its error has stopped
+# growing. If the second has not, the order is taken to be at least that.
+_LOST = 0.2
+_LOWEST_IF_LOST = 3
 
 
 class TrueError(NamedTuple):
@@ -53,21 +57,28 @@ def true_error(
 
     difference = coarser[0] - finest
     first = norms(difference)
+    sizes = np.maximum(norms(finest), first)
     orders = np.array(highest_orders, float)
     if len(coarser) > 1:
         second = norms(coarser[1] - coarser[0])
         for i in np.flatnonzero(first):
-            orders[i] = _observed_order(second[i] / first[i], widths, orders[i])
+            lowest = _lowest_order(orders[i], first[i] / sizes[i], second[i] / sizes[i])
+            orders[i] = _observed_order(second[i] / first[i], widths, lowest, orders[i])
 
-    sizes = np.maximum(norms(finest), first)
     errors = first / ((widths[1] / widths[0]) ** orders - 1) / np.where(sizes > 0, sizes, 1)
     worst = int(np.argmax(errors))
     place = _place_of_largest(mesh, abs(difference[:, worst]))
     return TrueError(float(errors[worst]), worst, float(orders[worst]), place)
 
 
-def _observed_order(ratio: float, widths: Sequence[float], highest: float) -> float:
-    lowest = _LOWEST_IF_SMOOTH if highest > 2 * _LOWEST_IF_SMOOTH else _LOWEST_ORDER
+def _lowest_order(highest: float, first: float, second: float) -> float:
+    """`first` and `second` are the relative differences d1 and d2."""
+    if highest <= 2 * _LOWEST_IF_SMOOTH:
+        return _LOWEST_ORDER
+    return _LOWEST_IF_LOST if first < _LOST < second else _LOWEST_IF_SMOOTH
+
+
+def _observed_order(ratio: float, widths: Sequence[float], lowest: float, highest: float) -> float:
     orders = np.linspace(lowest, highest, 100)
     finest, middle, coarsest = (width**orders for width in widths)
     return float(np.interp(ratio, (coarsest - middle) / (middle - finest), orders))

@@ -30,7 +30,6 @@ class SimplexLadder(Ladder):
 
     tracks = 2
     ratio = 2
-    roughness_order = 2
 
     def __init__(self, base: Prepared) -> None:
         super().__init__(base)

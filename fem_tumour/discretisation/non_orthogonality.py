@@ -12,9 +12,9 @@ with applications to fluid flows" (PhD thesis, Imperial College, 1996).
 On Cartesian cells d lies along n, so the correction vanishes and the paper's scheme is left. On
 triangles and tetrahedra, the scheme would converge to the wrong answer without it.
 
-The cell gradients ∇c are the least-squares gradients of `gradient`. On squeezed cells the flux of
-`multipoint` gives the whole correction instead. In a diffusive flux the correction is limited, so
-that species keep their bounds.
+The cell gradients ∇c are those of least_squares_gradient.py. On *squeezed* cells, which are thin in
+a direction that their neighbours share, multipoint.py gives the whole correction instead. In a
+diffusive flux the correction is limited, so that species keep their bounds.
 """
 
 from typing import NamedTuple

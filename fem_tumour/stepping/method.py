@@ -1,4 +1,4 @@
-"""What every formula shares: it lands on given times, retries a step shorter, and gives up."""
+"""What every method shares: it lands on given times, retries a step shorter, and gives up."""
 
 import math
 from abc import abstractmethod
@@ -22,7 +22,7 @@ STEPS_AHEAD = 1e4
 
 
 class Method(Stepper):
-    """A stepper with one formula.
+    """A stepper that keeps to one method.
 
     Attributes:
         proposal: The length of the next step, were there no time to land on.

@@ -38,6 +38,9 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pixel-size", metavar="P", help="the width of a pixel of a PNG, TIFF or BMP"
     )
+    parser.add_argument(
+        "--region-array", metavar="NAME", help="the cell array of a mesh that gives its regions"
+    )
     parser.add_argument("--scale", metavar="S", default=1, help="multiply the file's coordinates")
     parser.add_argument("--refine", metavar="N", default=0, help="halve the cells N times")
     parser.add_argument(
@@ -60,6 +63,7 @@ def execute(options: argparse.Namespace) -> None:
         mesh_size=options.size,
         pixel_size=options.pixel_size,
         refine=options.refine,
+        region_array=options.region_array,
     )
     if options.action == "build":
         build_mesh(domain, options.out)

@@ -4,13 +4,16 @@ The elements of a file are numbered from 0, across all kinds. That number is an 
 groups list rows, and cell arrays are indexed by them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fem_tumour.errors import InputError
+
+type Names = Mapping[tuple[int, int], str]
+"""The name of each (dimension, tag)."""
 
 
 class Kind(NamedTuple):
@@ -64,6 +67,14 @@ class Group:
         return self.name or str(self.tag)
 
 
+class TagsInArrays(NamedTuple):
+    """What a file without groups says about its cell arrays, one of which may hold tags."""
+
+    integers: Collection[str]
+    """The arrays that it stores as integers."""
+    names: Names
+
+
 @dataclass(frozen=True, eq=False)
 class Elements:
     """All that a mesh file holds."""
@@ -74,6 +85,8 @@ class Elements:
     groups: Sequence[Group] = ()
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     """A float for each element of the file, NaN where it has none."""
+    tags_in_arrays: TagsInArrays | None = None
+    """Given where the groups are still to be made from one of the arrays."""
 
     @property
     def count(self) -> int:

@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_tumour.formats.elements import KINDS, Block, Elements, damaged
-from fem_tumour.formats.tags import groups_in_arrays
+from fem_tumour.formats.elements import KINDS, Block, Elements, TagsInArrays, damaged
 
 _log = logging.getLogger("fem_tumour")
 
@@ -56,8 +55,7 @@ def read_medit(path: Path) -> Elements:
         first_row += len(table)
 
     arrays = {"medit:ref": np.concatenate(references)}
-    groups = groups_in_arrays(blocks, arrays, integers=list(arrays), names={})
-    return Elements(points, blocks, groups, arrays)
+    return Elements(points, blocks, (), arrays, TagsInArrays(integers=list(arrays), names={}))
 
 
 def _sections(content: bytes) -> list[tuple[bytes, bytes]]:

@@ -16,6 +16,7 @@ from fem_tumour.formats.medit import read_medit
 from fem_tumour.formats.msh import is_msh, read_msh
 from fem_tumour.formats.stl import read_stl
 from fem_tumour.formats.suffixes import has_suffix
+from fem_tumour.formats.tag_arrays import with_groups
 from fem_tumour.formats.through_meshio import read_with_meshio
 from fem_tumour.formats.through_vtk import read_with_vtk, suits_vtk
 from fem_tumour.formats.xdmf import read_xdmf
@@ -29,8 +30,12 @@ _OWN_READERS: dict[str, Reader] = {".inp": read_abaqus, ".mesh": read_medit, ".s
 _SECONDS_PER_MEGABYTE = 5
 
 
-def read_elements(path: Path) -> Elements:
-    """Read a mesh or a surface of any format."""
+def read_elements(path: Path, region_array: str | None = None) -> Elements:
+    """Read a mesh or a surface of any format. `region_array` is the key of [domain]."""
+    return with_groups(_read(path), region_array)
+
+
+def _read(path: Path) -> Elements:
     if is_msh(path):
         return _read_here(read_msh, path)
     if reader := _OWN_READERS.get(path.suffix.lower()):

@@ -15,10 +15,10 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.formats import msh_version_2, msh_version_4
-from fem_tumour.formats.elements import KINDS, Block, Elements, Group
+from fem_tumour.formats.elements import KINDS, Block, Elements, Group, Names
 from fem_tumour.formats.msh_sections import Batch, Encoding, NumberStream, read_encoding, sections
 from fem_tumour.formats.msh_version_4 import EntityTags
-from fem_tumour.formats.tags import Names, groups_by_tag, places_of
+from fem_tumour.formats.tags import groups_by_tag, places_of
 
 _log = logging.getLogger("fem_tumour")
 

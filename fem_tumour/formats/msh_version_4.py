@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_tumour.formats.elements import Names
 from fem_tumour.formats.msh_sections import Batch, NumberStream, NumberType, kind_and_node_count
-from fem_tumour.formats.tags import Names
 
 type EntityTags = dict[tuple[int, int], np.ndarray]
 """The physical tags of each (dimension, entity)."""

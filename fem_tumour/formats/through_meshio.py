@@ -11,8 +11,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.formats.elements import KINDS, Block, Elements, Group, damaged, unsupported
-from fem_tumour.formats.tags import Names, groups_in_arrays, names_in_fields, scalar_arrays
+from fem_tumour.formats.elements import (
+    KINDS,
+    Block,
+    Elements,
+    Group,
+    Names,
+    TagsInArrays,
+    damaged,
+    unsupported,
+)
+from fem_tumour.formats.tags import names_in_fields, scalar_arrays
 
 if TYPE_CHECKING:
     import meshio
@@ -35,10 +44,9 @@ def read_with_meshio(path: Path) -> Elements:
     arrays, integers = scalar_arrays(columns, element_count)
 
     groups = _cell_sets(mesh, first_rows)
-    if not groups:
-        names = _med_family_names(mesh) or names_in_fields(mesh.field_data)
-        groups = groups_in_arrays(blocks, arrays, integers, names)
-    return Elements(np.asarray(mesh.points, dtype=float), blocks, groups, arrays)
+    names = _med_family_names(mesh) or names_in_fields(mesh.field_data)
+    tags = None if groups else TagsInArrays(integers, names)
+    return Elements(np.asarray(mesh.points, dtype=float), blocks, groups, arrays, tags)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

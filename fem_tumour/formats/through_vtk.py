@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_tumour.formats.elements import Block, Elements, damaged, unsupported
+from fem_tumour.formats.elements import Block, Elements, TagsInArrays, damaged, unsupported
 from fem_tumour.formats.suffixes import has_suffix
-from fem_tumour.formats.tags import groups_in_arrays, names_in_fields, scalar_arrays
+from fem_tumour.formats.tags import names_in_fields, scalar_arrays
 
 if TYPE_CHECKING:
     import pyvista
@@ -60,8 +60,8 @@ def read_with_vtk(path: Path) -> Elements:
     arrays, integers = scalar_arrays(columns, grid.n_cells)
 
     fields = {name: np.asarray(grid.field_data[name]) for name in grid.field_data}
-    groups = groups_in_arrays(blocks, arrays, integers, names_in_fields(fields))
-    return Elements(np.array(grid.points, dtype=float), blocks, groups, arrays)
+    tags = TagsInArrays(integers, names_in_fields(fields))
+    return Elements(np.array(grid.points, dtype=float), blocks, (), arrays, tags)
 
 
 def _blocks(grid: pyvista.UnstructuredGrid) -> Iterator[Block]:

@@ -13,8 +13,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.formats.elements import Block, Elements, damaged
-from fem_tumour.formats.tags import Names, groups_in_arrays
+from fem_tumour.formats.elements import Block, Elements, Names, TagsInArrays, damaged
 from fem_tumour.formats.xdmf_topology import topology_blocks
 
 # NumPy's letter for each NumberType. All others are floats.
@@ -187,10 +186,9 @@ class _MergedGrids:
             for rows, values in parts:
                 arrays[name][rows] = values
 
-        names = self.document.tag_names()
-        groups = groups_in_arrays(self.blocks, arrays, self.integer_arrays, names)
+        tags = TagsInArrays(self.integer_arrays, self.document.tag_names())
         points = np.vstack([np.zeros((0, 3)), *self.points])
-        return Elements(points, self.blocks, groups, arrays)
+        return Elements(points, self.blocks, (), arrays, tags)
 
     def _add_points(self, geometry: Element) -> int:
         """Take in a geometry if it is new, and return the index of its first point."""

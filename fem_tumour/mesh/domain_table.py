@@ -32,6 +32,7 @@ _FILE_KEYS = (
     "pixel_size",
     "refine",
     "parallel",
+    "region_array",
 )
 
 _SWITCH_WORDS = {"true": True, "false": False}

@@ -40,6 +40,8 @@ class MeshFile(Domain):
         refine: How many times to halve the cells.
         parallel: Whether every rank of a run reads only its own part. It needs a clean XDMF file,
             since nothing is then repaired.
+        region_array: The cell array whose whole numbers give the regions. By default they are the
+            file's own groups, or else come from the array that looks most like materials.
 
     Raises:
         InputError: The file is missing or empty, a value is out of range, or an argument does
@@ -62,6 +64,7 @@ class MeshFile(Domain):
     pixel_size: float | None
     refine: int
     parallel: bool
+    region_array: str | None
 
     def __init__(
         self,
@@ -73,12 +76,18 @@ class MeshFile(Domain):
         pixel_size: float | None = None,
         refine: int = 0,
         parallel: bool = False,
+        region_array: str | None = None,
     ) -> None:
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError(f'domain.file = {file!r} must be a path, such as "liver.msh".')
         for key, switch in (("fill", fill), ("parallel", parallel)):
             if not isinstance(switch, bool | None):
                 raise InputError(f"domain.{key} = {switch!r} must be true or false.")
+        if not isinstance(region_array, str | None):
+            raise InputError(
+                f"domain.region_array = {region_array!r} must be the name of a cell array, "
+                'such as "material".'
+            )
         path = Path(os.path.expanduser(file)).absolute()
         with located("domain.file"):
             suffixes.check_readable(path)
@@ -93,6 +102,7 @@ class MeshFile(Domain):
             pixel_size=None if pixel_size is None else length(pixel_size, "domain.pixel_size"),
             refine=whole_number(refine, "domain.refine", 0),
             parallel=bool(parallel),
+            region_array=region_array,
         )
         self._refuse_unused_keys(fill_given=fill is not None)
 
@@ -114,6 +124,7 @@ class MeshFile(Domain):
             self.mesh_size,
             self.pixel_size,
             self.refine + 1,
+            region_array=self.region_array,
         )
 
     def as_table(self) -> dict[str, object]:
@@ -129,6 +140,7 @@ class MeshFile(Domain):
             "pixel_size": self.pixel_size,
             "refine": self.refine or None,
             "parallel": self.parallel or None,
+            "region_array": self.region_array,
         }
         return {key: value for key, value in table.items() if value is not None}
 
@@ -144,7 +156,9 @@ class MeshFile(Domain):
 
         unscaled_size = None if self.mesh_size is None else self.mesh_size / self.scale
         with located(self.file):
-            tissue = load_tissue(self.file, self.fill, self.label, unscaled_size, self.pixel_size)
+            tissue = load_tissue(
+                self.file, self.fill, self.label, unscaled_size, self.pixel_size, self.region_array
+            )
             # The bound keeps the count within floating point.
             doublings = min(tissue.dimension * self.refine, 900)
             count = len(tissue.cells) * 2.0**doublings
@@ -173,6 +187,11 @@ class MeshFile(Domain):
             raise InputError(
                 f"domain.pixel_size does nothing for {name}: it is for PNG, TIFF and BMP. "
                 "Remove it."
+            )
+        if self.region_array is not None and (is_image or self.fill):
+            raise InputError(
+                f"domain.region_array does nothing for {name}, which is meshed anew: it is for "
+                "a file whose own cells are the tissue. Remove it."
             )
         if fill_given and is_image:
             raise InputError(f"domain.fill does nothing for {name}, which is an image. Remove it.")

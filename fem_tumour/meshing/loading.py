@@ -17,12 +17,13 @@ def load_tissue(
     labels: tuple[int, ...] | None,
     mesh_size: float | None,
     pixel_size: float | None,
+    region_array: str | None,
 ) -> Tissue:
     """The arguments are those of `MeshFile`, with `mesh_size` in the file's own unit."""
     if is_image(path):
         image = read_image(path, pixel_size, colours_are_labels=True)
         return mesh_image(image, labels, mesh_size)
-    elements = read_elements(path)
+    elements = read_elements(path, region_array)
     if fill:
         return mesh_inside(elements, mesh_size)
     return clean(elements)

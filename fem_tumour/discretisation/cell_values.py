@@ -48,14 +48,16 @@ class CellValues:
         self._model = model
         self.mesh = mesh
         self._seed = seed
+        self._cells: np.ndarray | slice = slice(None)
         self._scale = scale
         # The names that do not vary in time. Parameters join them when they are first used.
         self._steady: dict[str, Operand] = dict(zip(COORDINATES, mesh.centroids.T))
         self._images: dict[FromImage, np.ndarray] = {}
 
-    def at(self, points: np.ndarray) -> CellValues:
-        """The same at another point in each cell. Images, arrays and draws keep their values."""
+    def at(self, points: np.ndarray, cells: np.ndarray | slice = slice(None)) -> CellValues:
+        """The same at other points in these cells. Images, arrays and draws keep their values."""
         moved = copy.copy(self)
+        moved._cells = cells
         moved._steady = dict(zip(COORDINATES, points.T))
         return moved
 
@@ -74,28 +76,30 @@ class CellValues:
             place: Its key in the case. It names the value in messages, and its random draws.
             t: The time.
             hold: The time that switches see, if that is not `t`.
-            more: The values of other names in a formula, such as the species.
+            more: The cells' values of other names in a formula, such as the species.
         """
         if hold is None:
             hold = t
         match value:
             case Expression():
                 formula = held(self._model.expand(value))
-                return self.evaluate(formula, place, {"t": t, HELD: hold, **more})
+                given = {name: values[self._cells] for name, values in more.items()}
+                return self.evaluate(formula, place, {"t": t, HELD: hold, **given})
             case ByRegion():
                 return self._by_region(value, place, t, hold)
             case FromArray():
-                return self.mesh.arrays[value.name]
+                return self.mesh.arrays[value.name][self._cells]
             case FromImage():
-                return self._from_image(value, place)
-        return self._per_cell(value, place)
+                return self._from_image(value, place)[self._cells]
+        return self._per_cell(value, place)[self._cells]
 
     def evaluate(self, formula: Expression, place: str, given: Mapping[str, Operand]) -> Operand:
         """The value of a formula whose parameters are written out and whose switches are held."""
         calls = itertools.count()
 
         def draw() -> np.ndarray:
-            return uniform_draws(self.mesh.case_cells, f"{self._seed} {place} {next(calls)}")
+            cells = self.mesh.case_cells[self._cells]
+            return uniform_draws(cells, f"{self._seed} {place} {next(calls)}")
 
         values = {**given, "random": draw}
         for name in formula.names - values.keys():
@@ -125,7 +129,7 @@ class CellValues:
 
     def _by_region(self, table: ByRegion, place: str, t: float, hold: float) -> np.ndarray:
         named_tags = self._named_tags(table, place)
-        cell_tags = self.mesh.cell_regions
+        cell_tags = self.mesh.cell_regions[self._cells]
 
         result = np.empty(len(cell_tags))
         for region, formula in table.formulas.items():

@@ -6,7 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem_tumour.discretisation.cell_means import cell_means, harmonic_cell_means, jumps_in_space
+from fem_tumour.discretisation.cell_means import (
+    cell_means,
+    harmonic_means,
+    jumps_in_space,
+    means_across_jumps,
+)
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.discretisation.reduced_model import ReducedModel, Slot
 from fem_tumour.model.algebra import Operand
@@ -146,5 +151,5 @@ class Coefficients:
 def _kind_of_mean(slot: Slot, is_steady: bool, conducts: bool) -> _Mean | None:
     """A mean costs many evaluations. A field that changes is worth them only beside a jump."""
     if jumps_in_space(slot.formula):
-        return harmonic_cell_means if conducts else cell_means
+        return harmonic_means if conducts else means_across_jumps
     return cell_means if is_steady else None

@@ -4,7 +4,7 @@ from operator import methodcaller
 
 import numpy as np
 
-from fem_tumour.discretisation.cell_means import cell_means, jumps_in_space
+from fem_tumour.discretisation.cell_means import jumps_in_space, means_across_jumps
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.model.rounding import guarded
@@ -33,7 +33,7 @@ def after_events(scheme: Scheme, solver: Solver, stop: Stop, state: np.ndarray) 
                 field = with_ghosts[:, names.index(name)]
                 evaluate = methodcaller("__call__", formula, place, stop.t, more=before)
                 if scheme.takes_means and jumps_in_space(model.expand(formula)):
-                    field[:] = cell_means(scheme.values, evaluate)
+                    field[:] = means_across_jumps(scheme.values, evaluate)
                 else:
                     field[:] = evaluate(scheme.values)
 

@@ -13,14 +13,15 @@ from mpi4py import MPI
 
 from fem_tumour.case import Case
 from fem_tumour.diagnostics.bounds import Bounds
-from fem_tumour.discretisation.cell_means import cell_means
+from fem_tumour.discretisation.cell_means import cell_means, jumps_in_space, means_across_jumps
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.discretisation.scheme import Scheme, discretise
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.distribute import distribute
 from fem_tumour.mesh.distributed_mesh import Mesh
-from fem_tumour.model.values import FromArray
+from fem_tumour.model.algebra import Operand
+from fem_tumour.model.values import FromArray, Value, formulas_of
 from fem_tumour.parallel import on_root, together
 from fem_tumour.prediction.expected_pattern import expected_pattern
 from fem_tumour.simulation import coefficient_checks
@@ -172,16 +173,21 @@ def _initial_state(case: Case, scheme: Scheme) -> np.ndarray:
     """(cells, species), with ghost cells."""
     state = np.empty((len(scheme.mesh.original), len(case.start)))
     for field, (name, value) in zip(state.T, case.start.items()):
-        evaluate = methodcaller("__call__", value, f"initial.{name}")
-        values = (
-            cell_means(scheme.values, evaluate) if scheme.takes_means else evaluate(scheme.values)
-        )
+        values = _start_of_species(scheme, value, f"initial.{name}")
         # A run accepts values this far below 0, so its frames hold them. In a start they stand
         # for 0.
         lowest = -case.solver.positivity_tolerance * scheme.model.size_of(name)
         scheme.values.check(values, f"initial.{name}", lowest=lowest)
         field[:] = values if case.solver.allows_negative_values else np.maximum(values, 0)
     return state
+
+
+def _start_of_species(scheme: Scheme, value: Value, place: str) -> Operand:
+    evaluate = methodcaller("__call__", value, place)
+    if not scheme.takes_means:
+        return evaluate(scheme.values)
+    jumps = any(jumps_in_space(scheme.model.expand(each)) for each in formulas_of(value))
+    return (means_across_jumps if jumps else cell_means)(scheme.values, evaluate)
 
 
 def _operator(case: Case, scheme: Scheme) -> Operator:

@@ -149,6 +149,27 @@ def test_draws_and_values_by_cell_stay_constant_over_the_cases_cells():
     assert refined["b"] == approx(plain["b"], rel=1e-13)
 
 
+def test_a_species_that_has_died_out_calls_for_no_cells():
+    model = ft.Model({"n": {"diffusion": 1, "reaction": "-70*n"}})
+    start = {"n": "1 + cos(pi*x)"}
+    solver = ft.Solver(accuracy=0.01)
+    result = ft.simulate(
+        model, ft.Interval(1, 16), initial=start, end=20, solver=solver, quiet=True
+    )
+    assert result.summary["resolution"]["verdict"] == "resolved"
+    assert result.summary["resolution"]["cells"] < 50
+
+
+@pytest.mark.parametrize("cells", [{"cells": [7, 9]}, {"mesh_size": 0.2}], ids=str)
+def test_a_jump_inside_the_cells_has_its_true_mass(cells):
+    model = ft.Model({"n": {"diffusion": D}})
+    start = {"n": "((x - 0.5)^2 + (y - 0.4)^2 < 0.09)*(1 + 0*random())"}
+    solver = ft.Solver(taxis_flux="high-order")
+    square = ft.Rectangle([1, 1], **cells)
+    result = ft.simulate(model, square, initial=start, end=1e-3, solver=solver, quiet=True)
+    assert result.diagnostics["n_mass"][0] == approx(0.09 * np.pi, rel=2e-3)
+
+
 def test_a_leaky_wall_is_of_order_two():
     """The steady state is A cosh(x), with A sinh(1) = 3 (1 - A cosh(1))."""
     leaky = {"right": {"c": {"influx": "3*(1 - c)"}}}

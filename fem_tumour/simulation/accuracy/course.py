@@ -23,6 +23,7 @@ from fem_tumour.simulation.accuracy.richardson import TrueError, true_error
 from fem_tumour.simulation.accuracy.track import Track, TrackState
 from fem_tumour.simulation.advice.small_sources import on_small_sources
 from fem_tumour.stepping.statistics import Statistics
+from fem_tumour.stepping.step_control.scarcity import DEPTH
 
 # A run has at least so many checks.
 _CHECKS = 40
@@ -33,6 +34,8 @@ _AIM = 0.5
 _MOST_FORESEEN_GROWTH = 3
 # A stretch is done again if, at its end, the cells should have been so many times narrower.
 _FAR_TOO_COARSE = 2
+# A species that cannot grow back has died out at this share of its largest mean.
+_EXTINCT = 1e-8
 # For a source that is smaller than a cell, a run may begin with this share of `max_cells`.
 _SHARE_FOR_SMALL_SOURCES = 1 / 8
 
@@ -266,6 +269,17 @@ class Course:
             [ladder.transferred(field, mesh) for field in fields],
             ladder.widths(check.rungs),
             ladder.highest_orders(fields[0], check.tracks[0].prepared),
+            self._extinct_levels(check.tracks[0]),
+        )
+
+    def _extinct_levels(self, track: TrackState) -> np.ndarray:
+        """What is left of a species that has died out is rounding, which no two meshes share."""
+        base = self._ladder.base
+        assert track.balance is not None
+        units = np.array([self._case.model.size_of(name) for name in self._case.model.species])
+        cannot_return = _EXTINCT * np.array(track.balance.largest) / base.measure
+        return np.maximum(
+            np.where(base.regrowth.can_grow, 0, cannot_return), DEPTH / _EXTINCT * units
         )
 
     def _any(self, chosen: np.ndarray) -> bool:

@@ -58,6 +58,7 @@ class Attempt:
     """On grids, the rung on which each check was reached."""
     rungs: set[int] = field(default_factory=set)
     """Each that has been the highest of a mesh."""
+    roughest: float = 0.0
     error_at_last_rise: float = 0.0
     was_capped: bool = False
 

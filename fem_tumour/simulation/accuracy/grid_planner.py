@@ -26,6 +26,7 @@ _ERROR_WORTH_CELLS = 0.3
 _GROWTH_AT_KINKS = 1.3
 
 _MOST_RUNGS_AT_ONCE = 4
+_FAR_TOO_SMOOTH = 1e-6
 # Coarse tracks show too low an order. A rung too many costs far more than one too few.
 _ORDER_TO_COME = 1.5
 # With the finest grid in use already, finer ones elsewhere will not gain more than this.
@@ -49,10 +50,11 @@ class GridPlanner(Planner):
     ) -> Rungs:
         effort = self.effort
         self._attempt.schedule[t] = rung = int(present[0])
+        finest, on_next = (float(each[0]) for each in roughness)
+        self._attempt.roughest = max(self._attempt.roughest, on_next)
         if t < effort.failed_at:
             return self._within_max_cells(np.array([_rung_after(effort.plan, t)]))
 
-        finest, on_next = (float(each[0]) for each in roughness)
         allowed = _ROUGHNESS_OVER_ACCURACY * self._accuracy / self._growth(t) / effort.strictness
         if finest > allowed:
             wanted = math.ceil(math.log(finest / allowed, _FALL_BY_RUNG))
@@ -68,11 +70,13 @@ class GridPlanner(Planner):
         is_capped = ladder.cells(np.array([max(used.values()) + 1])) > self._max_cells
         self._capped_attempts += is_capped
         could_gain = len(set(used.values())) > 1 and gain < _MOST_GAIN_WHEN_CAPPED
-        if is_capped and (self._capped_attempts > 1 or not could_gain):
+        # The steps alone get one try, if the cells have been far too smooth to be the cause.
+        is_in_time = attempt.roughest < _FAR_TOO_SMOOTH * error and effort.failed_at < t
+        if is_capped and not is_in_time and (self._capped_attempts > 1 or not could_gain):
             return False
 
         wanted = math.log(gain, ladder.ratio) / (_ORDER_TO_COME * max(order, 1))
-        lift = min(max(round(wanted), 1), _MOST_RUNGS_AT_ONCE)
+        lift = 0 if is_in_time else min(max(round(wanted), 1), _MOST_RUNGS_AT_ONCE)
         effort.plan = [(time, used[time] + lift) for time in sorted(used) if time <= t]
         effort.least = min(rung for _, rung in effort.plan) - int(ladder.lowest[0])
         effort.failed_at = t

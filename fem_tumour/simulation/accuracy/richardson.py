@@ -36,7 +36,11 @@ class TrueError(NamedTuple):
 
 
 def true_error(
-    mesh: Mesh, tracks: Sequence[np.ndarray], widths: Sequence[float], highest_orders: np.ndarray
+    mesh: Mesh,
+    tracks: Sequence[np.ndarray],
+    widths: Sequence[float],
+    highest_orders: np.ndarray,
+    extinct: np.ndarray,
 ) -> TrueError:
     """Collective.
 
@@ -45,19 +49,20 @@ def true_error(
         tracks: The (own cells, species) means of each over that mesh, with the finest first.
         widths: Those of their cells.
         highest_orders: For each species. With two tracks it is the order that is assumed.
+        extinct: For each species, the level that errors are compared with once it is lower.
     """
     comm = mesh.comm
     # The squares of a deep nadir would underflow.
     own_peaks = np.max([abs(means).max(axis=0, initial=0) for means in tracks], axis=0)
-    peaks = np.max(comm.allgather(own_peaks), axis=0)
-    finest, *coarser = (means / np.where(peaks > 0, peaks, 1) for means in tracks)
+    peaks = np.maximum(np.max(comm.allgather(own_peaks), axis=0), extinct)
+    finest, *coarser = (means / peaks for means in tracks)
 
     def norms(values: np.ndarray) -> np.ndarray:
         return np.sqrt(comm.allreduce(mesh.volumes[: mesh.owned] @ values**2))
 
     difference = coarser[0] - finest
     first = norms(difference)
-    sizes = np.maximum(norms(finest), first)
+    sizes = np.max([norms(finest), first, norms(np.ones_like(finest)) * extinct / peaks], axis=0)
     orders = np.array(highest_orders, float)
     if len(coarser) > 1:
         second = norms(coarser[1] - coarser[0])
@@ -65,7 +70,7 @@ def true_error(
             lowest = _lowest_order(orders[i], first[i] / sizes[i], second[i] / sizes[i])
             orders[i] = _observed_order(second[i] / first[i], widths, lowest, orders[i])
 
-    errors = first / ((widths[1] / widths[0]) ** orders - 1) / np.where(sizes > 0, sizes, 1)
+    errors = first / ((widths[1] / widths[0]) ** orders - 1) / sizes
     worst = int(np.argmax(errors))
     place = _place_of_largest(mesh, abs(difference[:, worst]))
     return TrueError(float(errors[worst]), worst, float(orders[worst]), place)

@@ -13,9 +13,8 @@ from fem_tumour.model.factors import coefficients, product, total
 from fem_tumour.model.intervals import INTERVALS, Interval
 from fem_tumour.model.switches import HELD
 
-# Shares of the integral of the absolute value: the error that counts as a miss, and the standard
-# deviation of the integral that is stated for one.
-_TOLERANCE = 0.05
+# The standard deviation of the integral that is stated for a miss, as a share of that of the
+# absolute value.
 _PRECISION = 0.002
 _MOST_MOMENTS = 40
 # A term that is so much weaker than the strongest at some time does not act then.
@@ -43,7 +42,7 @@ class Miss:
 
 
 def first_miss(
-    formula: Expression, written: WrittenOut, support: Support, times: Times
+    formula: Expression, written: WrittenOut, support: Support, times: Times, tolerance: float
 ) -> Miss | None:
     """Collective. The earliest miss of a formula, among the moments at which it acts.
 
@@ -52,6 +51,7 @@ def first_miss(
         written: Has the values of the formula's names on the cells.
         support: The cells or facets to integrate over.
         times: Those from which to choose the moments.
+        tolerance: The error that counts as a miss, as a share of the absolute value's integral.
     """
     if formula.names.isdisjoint(AXES):
         return None
@@ -65,25 +65,27 @@ def first_miss(
         # A formula that is nearly uniform needs no integration.
         bounds = acting.evaluate(ranges | moment, INTERVALS)
         mean = sampled / measure if measure else 0.0
-        if max(bounds.high - mean, mean - bounds.low) <= _TOLERANCE * abs(bounds).low:
+        if max(bounds.high - mean, mean - bounds.low) <= tolerance * abs(bounds).low:
             continue
 
         integrand = Integrand(acting, written.per_cell, moment)
-        integral, size = _true_integral(integrand, support, sampled)
-        if abs(integral - sampled) > _TOLERANCE * size:
+        integral, size = _true_integral(integrand, support, sampled, tolerance)
+        if abs(integral - sampled) > tolerance * size:
             # Digits beyond the precision are noise, which shows where the signs cancel.
             stated = integral if abs(integral) > 2 * _PRECISION * size else 0.0
             return Miss(stated, sampled, moment.get("t"))
     return None
 
 
-def _true_integral(integrand: Integrand, support: Support, sampled: float) -> tuple[float, float]:
+def _true_integral(
+    integrand: Integrand, support: Support, sampled: float, tolerance: float
+) -> tuple[float, float]:
     """Collective. The integral, and that of the absolute value.
 
     The estimate is refined until it is precise, or is surely close to the sampled integral.
     """
     for integral, size, deviation in estimates(integrand, support):
-        is_close = abs(integral - sampled) + 4 * deviation <= _TOLERANCE * size
+        is_close = abs(integral - sampled) + 4 * deviation <= tolerance * size
         if is_close or deviation <= _PRECISION * size:
             break
     return integral, size

@@ -22,12 +22,18 @@ from fem_tumour.simulation.timeline import event_times, is_at_or_before
 
 _EVEN_TIMES = 1000
 
+# The share of an integral that may be missed. Under `accuracy` formulas are averaged and their
+# error is estimated, so it is enough that the cells see them at all.
+_TOLERANCE = 0.05
+_TOLERANCE_WITH_ACCURACY = 0.7
+
 
 def on_small_sources(prepared: Prepared) -> Iterator[str]:
     """Collective. A warning for each formula whose values at the centroids miss its integral."""
     case = prepared.case
     model = case.model
-    check = _SamplingCheck(model, WrittenOut(prepared.scheme, case.seed))
+    tolerance = _TOLERANCE_WITH_ACCURACY if case.solver.accuracy else _TOLERANCE
+    check = _SamplingCheck(model, WrittenOut(prepared.scheme, case.seed), tolerance)
     cells = Support(prepared.scheme)
     whole_run = _times_of_run(prepared)
 
@@ -70,7 +76,8 @@ def _times_of_run(prepared: Prepared) -> Times:
 class _SamplingCheck:
     """Each method is collective, and gives the warnings for what the case has under `key`."""
 
-    def __init__(self, model: Model, written: WrittenOut) -> None:
+    def __init__(self, model: Model, written: WrittenOut, tolerance: float) -> None:
+        self._tolerance = tolerance
         self._model = model
         self._written = written
 
@@ -119,7 +126,7 @@ class _SamplingCheck:
         else:
             formula = self._written(value, key)
 
-        miss = first_miss(held(formula), self._written, support, times)
+        miss = first_miss(held(formula), self._written, support, times, self._tolerance)
         if miss is None:
             return
         parameters = [f"{self._model.table}.{name}" for name in sorted(names - set(COORDINATES))]

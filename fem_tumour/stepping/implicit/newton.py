@@ -85,6 +85,9 @@ class Newton:
         self._ksp = snes.getKSP()
         self.preconditioner.attach(self._ksp)
         snes.setConvergenceTest(self._test_convergence)
+        if not self._uses_petscs_test:
+            # After a failed line search, PETSc would take a small update for convergence, unasked.
+            snes.setTolerances(stol=0)
 
     def close(self) -> None:
         self.preconditioner.close()

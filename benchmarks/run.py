@@ -10,6 +10,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 import accuracy  # noqa: E402 - the libraries read the thread counts as they load
 import contests  # noqa: E402
+import refinement  # noqa: E402
 import scaling  # noqa: E402
 import true_foci  # noqa: E402
 import virial  # noqa: E402
@@ -17,6 +18,8 @@ import virial  # noqa: E402
 # Each part takes the folder for its plots, and that of the real meshes if there is one.
 PARTS = {
     "true-foci": true_foci.race,
+    "triangles": refinement.triangles,
+    "tetrahedra": refinement.tetrahedra,
     "verdicts": accuracy.verdicts,
     "accuracy": accuracy.promises,
     "virial": virial.second_moment,

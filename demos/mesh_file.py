@@ -18,8 +18,8 @@ print(f"On this tissue, patterns start at xi = {onset.value:.4f}.")
 result = ft.simulate(
     model.with_parameters(xi=1.6 * onset.value),
     tissue,
-    end=1 if options.small else 25,
-    solver=ft.Solver(rtol=1e-4),
+    end=1 if options.small else 22,
+    solver=ft.Solver(method="auto", accuracy=0.03),
     out=options.out,
     overwrite=True,
 )

@@ -12,14 +12,14 @@ parser.add_argument("--small", action="store_true", help="use coarse tetrahedra"
 parser.add_argument("--out", type=Path, default="results/spheroid_3d", metavar="DIR")
 options = parser.parse_args()
 
-ball = ft.Ball(radius=3, mesh_size=0.7 if options.small else 0.35)
+ball = ft.Ball(radius=3, mesh_size=0.7 if options.small else 0.5)
 start = {"u": 0.8, "v": "0.05 + (x^2 + y^2 + z^2 > 2.5^2)", "w": 0}
 result = ft.simulate(
     ft.TumourImmune(xi=10),
     ball,
     initial=start,
     end=6,
-    solver=ft.Solver(rtol=1e-4),
+    solver=ft.Solver(method="auto", accuracy=0.2 if options.small else 0.05),
     out=options.out,
     overwrite=True,
 )

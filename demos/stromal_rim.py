@@ -1,6 +1,9 @@
 """A dense stromal rim keeps immune cells out of a tumour.
 
 It goes from a label image to a mesh, an onset and a simulation.
+
+Its runs warn that they are not resolved: immune cells pile up against the rim in a layer thinner
+than a cell, which would take minutes to refine. Trust the exclusion, not that layer's height.
 """
 
 import argparse

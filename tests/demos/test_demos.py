@@ -147,7 +147,9 @@ def tumour_in_shells(result, count=60):
 
 def test_spheroid_follows_the_radial_solution(script):
     from_script, printed = script("spheroid_3d.py")
-    from_case_file = case_file("spheroid_3d.toml", {"domain.mesh_size": 0.7})
+    from_case_file = case_file(
+        "spheroid_3d.toml", {"domain.mesh_size": 0.7, "solver.accuracy": 0.2}
+    )
     for result in (from_script, from_case_file):
         assert result.summary["measure"] == pytest.approx(36 * np.pi, rel=0.03)
         burden = result.diagnostics["tumour_burden"]

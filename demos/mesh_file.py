@@ -6,7 +6,7 @@ from pathlib import Path
 import fem_tumour as ft
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="stop early")
+parser.add_argument("--small", action="store_true", help="stop early, and do not refine")
 parser.add_argument("--out", type=Path, default="results/mesh_file", metavar="DIR")
 options = parser.parse_args()
 
@@ -19,7 +19,7 @@ result = ft.simulate(
     model.with_parameters(xi=1.6 * onset.value),
     tissue,
     end=1 if options.small else 22,
-    solver=ft.Solver(method="auto", accuracy=0.03),
+    solver=ft.Solver(method="auto", accuracy=None if options.small else 0.03),
     out=options.out,
     overwrite=True,
 )

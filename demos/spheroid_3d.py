@@ -8,7 +8,7 @@ import numpy as np
 import fem_tumour as ft
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="use coarse tetrahedra")
+parser.add_argument("--small", action="store_true", help="keep to coarse tetrahedra")
 parser.add_argument("--out", type=Path, default="results/spheroid_3d", metavar="DIR")
 options = parser.parse_args()
 
@@ -19,7 +19,7 @@ result = ft.simulate(
     ball,
     initial=start,
     end=6,
-    solver=ft.Solver(method="auto", accuracy=0.2 if options.small else 0.05),
+    solver=ft.Solver(method="auto", accuracy=None if options.small else 0.05),
     out=options.out,
     overwrite=True,
 )

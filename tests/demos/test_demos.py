@@ -1,6 +1,7 @@
 """Each demo runs at a small size, and gives a number that is known by another way."""
 
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -93,9 +94,11 @@ def test_foci_demo_follows_the_equations_and_ends_with_foci(script):
     assert is_a_picture(result.folder / "foci.webp")
 
 
-@pytest.mark.parametrize("case", ["demos/foci_2d.toml", "fem_tumour/cli/starter.toml"])
-def test_the_first_cases_that_a_user_runs_pass_every_check_with_clear_foci(case, tmp_path):
-    succeeded(cli_in_process("run", ROOT / case, "--out", tmp_path))
+def test_the_demo_and_the_starter_pass_every_check_with_clear_foci(tmp_path):
+    demo, starter = DEMOS / "foci_2d.toml", ROOT / "fem_tumour" / "cli" / "starter.toml"
+    assert tomllib.loads(starter.read_text()) == tomllib.loads(demo.read_text())
+
+    succeeded(cli_in_process("run", demo, "--out", tmp_path))
     result = ft.load_result(tmp_path)
     assert not result.summary["warnings"]
     assert result.summary["resolution"]["verdict"] == "resolved"
@@ -148,7 +151,7 @@ def tumour_in_shells(result, count=60):
 def test_spheroid_follows_the_radial_solution(script):
     from_script, printed = script("spheroid_3d.py")
     from_case_file = case_file(
-        "spheroid_3d.toml", {"domain.mesh_size": 0.7, "solver.accuracy": 0.2}
+        "spheroid_3d.toml", {"domain.mesh_size": 0.7, "solver.accuracy": None}
     )
     for result in (from_script, from_case_file):
         assert result.summary["measure"] == pytest.approx(36 * np.pi, rel=0.03)
@@ -168,7 +171,8 @@ def test_lobed_tissue_has_the_area_and_the_onset_of_theory(script):
 
 
 def test_vessel_supplies_its_influx_times_its_perimeter():
-    result = case_file("lobed_section.toml", {"time.end": 0.5, "time.save_every": 0.05})
+    brief = {"time.end": 0.5, "time.save_every": 0.05, "solver.accuracy": None}
+    result = case_file("lobed_section.toml", brief)
     u, v, w = map(result.frames, "uvw")
     gained = (v[-1] - v[0]) @ result.volumes
     from_reactions = simpson(reactions(u, v, w)[1] @ result.volumes, x=result.times)

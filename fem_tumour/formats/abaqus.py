@@ -4,23 +4,30 @@ Element sets become regions, and surfaces become boundaries. meshio reads one pa
 types of element.
 """
 
+import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_tumour.errors import InputError
 from fem_tumour.formats.abaqus_cards import Card, read_cards
-from fem_tumour.formats.abaqus_element_types import FACES, KIND_OF_FACE, element_type
-from fem_tumour.formats.elements import Block, Elements, Group, damaged
+from fem_tumour.formats.abaqus_element_types import KIND_OF_FACE, element_type, is_structural
+from fem_tumour.formats.abaqus_surfaces import Surfaces
+from fem_tumour.formats.elements import Block, Elements, Group, damaged, not_supported
 from fem_tumour.formats.tags import places_of
+
+_log = logging.getLogger("fem_tumour")
 
 # Keywords that make or move nodes and elements by a rule.
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+_GENERATORS += ("import", "symmetricmodelgeneration")
+_WRITE_OUT = "Export the mesh written out"
+# Keywords that join nodes, as those of a periodic mesh are.
+_JOINERS = ("equation", "mpc", "tie", "periodic", "cyclicsymmetrymodel")
 # gmsh gives every entity a set, beside those of its physical groups.
 _GMSH_ENTITY_SET = re.compile(r"(Line|Surface|Volume)\d+")
 
@@ -42,28 +49,23 @@ class _Numbering(NamedTuple):
     numbers: np.ndarray
 
 
-class _SurfacePart(NamedTuple):
-    """A data line of *Surface: one face, such as S2, of each of some elements."""
-
-    surface: str
-    rows: np.ndarray
-    face: str
-
-
 def read_abaqus(path: Path) -> Elements:
+    cards = list(read_cards(path))
     assembly = _Assembly()
-    for scope in _scopes(read_cards(path)):
+    for scope in _scopes(cards):
         assembly.add(scope)
+    _warn_of_constraints(cards)
     return assembly.finish()
 
 
-def _scopes(cards: Iterator[Card]) -> list[_Scope]:
+def _scopes(cards: list[Card]) -> list[_Scope]:
     """The instances, or the parts where there is no assembly, and last the top level."""
     parts: dict[str, _Scope] = {}
     instances = []
     top_level = _Scope()
     current = top_level
     for card in cards:
+        _refuse_generator(card)
         if card.keyword == "part":
             current = _Scope(card.options["name"])
             parts[current.name.lower()] = current
@@ -75,7 +77,6 @@ def _scopes(cards: Iterator[Card]) -> list[_Scope]:
         elif card.keyword in ("endpart", "endinstance"):
             current = top_level
         else:
-            _refuse_generator(card)
             current.cards.append(card)
 
     if current is not top_level:
@@ -84,10 +85,25 @@ def _scopes(cards: Iterator[Card]) -> list[_Scope]:
 
 
 def _refuse_generator(card: Card) -> None:
+    """Refuse a card that leaves it to Abaqus to work out the mesh."""
     changes_coordinates = card.keyword == "system" and card.data.strip()
     if card.keyword in _GENERATORS or changes_coordinates:
-        raise InputError(
-            f"it uses *{card.keyword.upper()}, which is not supported. Export the mesh written out."
+        raise not_supported(f"*{card.keyword.upper()}", _WRITE_OUT)
+    if card.keyword == "instance" and "part" not in card.options and "instance" in card.options:
+        raise not_supported("an instance from an earlier analysis", _WRITE_OUT)
+    if card.keyword in ("node", "element", "elset", "surface", "instance"):
+        for text in (card.data, *card.options.values()):
+            if parameter := re.search(r"<\w+>", text):
+                raise not_supported(f"the *PARAMETER {parameter[0]} in its mesh", _WRITE_OUT)
+
+
+def _warn_of_constraints(cards: list[Card]) -> None:
+    keywords = sorted({f"*{card.keyword.upper()}" for card in cards if card.keyword in _JOINERS})
+    if keywords:
+        _log.warning(
+            "The file has constraints that are not supported (%s). Periodic or tied sides are "
+            "not joined, unless their nodes coincide.",
+            ", ".join(keywords),
         )
 
 
@@ -104,7 +120,7 @@ class _Assembly:
         self.group_rows: dict[str, list[np.ndarray]] = defaultdict(list)
         """The sets and surfaces that the user sees, merged over the scopes, as first spelt."""
         self.instances: list[Group] = []
-        self.surface_parts: list[_SurfacePart] = []
+        self.surfaces = Surfaces()
 
     def add(self, scope: _Scope) -> None:
         """Take in a scope. Its sets may refer to those that came before."""
@@ -127,8 +143,9 @@ class _Assembly:
             if card.keyword == "elset":
                 owner = card.options.get("instance", scope_name).lower()
                 self._extend_set(scope_name, card, self._set_members(owner, card))
-            elif card.keyword == "surface":
-                self._add_surface(scope_name, card)
+        for card in scope.cards:
+            if card.keyword == "surface":
+                self.surfaces.add(scope_name, card, partial(self._rows_by_name, scope_name))
 
     def finish(self) -> Elements:
         """The mesh, with an element for each face of a surface."""
@@ -156,6 +173,8 @@ class _Assembly:
         places = places_of(nodes, node_numbers)
         rows = self._add_block(kind, np.where(places < 0, -1, places + len(self.points)))
         self._extend_set(scope, card, rows)
+        if is_structural(card.options["type"]):
+            self.surfaces.structural_rows.append(rows)
         return table[:, 0]
 
     def _add_block(self, kind: str, nodes: np.ndarray) -> np.ndarray:
@@ -164,28 +183,9 @@ class _Assembly:
         self.element_count += len(nodes)
         return rows
 
-    def _add_surface(self, scope: str, card: Card) -> None:
-        if card.options.get("type", "element").lower() != "element":
-            return
-        for line in filter(str.strip, card.data.splitlines()):
-            member, face, *_ = [*line.split(","), ""]
-            rows = self._rows_by_name(scope, member)
-            self.surface_parts.append(
-                _SurfacePart(card.options["name"], rows, face.strip().upper())
-            )
-
     def _add_faces(self) -> None:
-        cell_blocks = [block for block in self.blocks if block.kind in FACES]
-        for part in self.surface_parts:
-            face_number = re.fullmatch(r"[SE](\d)", part.face)
-            if not face_number:
-                continue
-            for block in cell_blocks:
-                cells = block.nodes[np.isin(block.rows, part.rows)]
-                if len(cells) > 0:
-                    corners = FACES[block.kind][int(face_number[1]) - 1]
-                    rows = self._add_block(KIND_OF_FACE[len(corners)], cells[:, corners])
-                    self.group_rows[part.surface].append(rows)
+        for surface, nodes in self.surfaces.faces(list(self.blocks)):
+            self.group_rows[surface].append(self._add_block(KIND_OF_FACE[nodes.shape[1]], nodes))
 
     def _extend_set(self, scope: str, card: Card, rows: np.ndarray) -> None:
         """Add the rows to the set that the card names, if it names one."""
@@ -216,8 +216,13 @@ class _Assembly:
         return numbering.first_row + places[places >= 0]
 
     def _rows_by_name(self, scope: str, entry: str) -> np.ndarray:
-        """The rows of a set or of one element, with or without the name of an instance in front."""
+        """The rows of a set or of one element, with or without the name of an instance in front.
+
+        A blank name stands for all the elements.
+        """
         entry = entry.replace('"', "").strip().lower()
+        if not entry:
+            return np.arange(self.numberings[scope].first_row if scope else 0, self.element_count)
         if (scope, entry) not in self.sets and "." in entry:
             scope, _, entry = entry.rpartition(".")
         if entry.isdigit():
@@ -238,8 +243,8 @@ def _within_ranges(numbers: np.ndarray, ranges: str) -> np.ndarray:
 def _node_table(card: Card) -> np.ndarray:
     """Rows of a number and three coordinates. A line may give fewer, or a normal as well."""
     if card.options.get("system", "r").lower() != "r":
-        raise InputError(
-            "its nodes are in cylindrical or spherical coordinates. Export them as x, y and z."
+        raise not_supported(
+            "a cylindrical or spherical system of coordinates", "Export the nodes as x, y and z"
         )
 
     rows = []

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from fem_tumour.errors import InputError
+from fem_tumour.formats.elements import not_supported
 
 _KEYWORD_LINE = re.compile(
     r"""
@@ -23,10 +24,13 @@ _KEYWORD_LINE = re.compile(
     """,
     re.MULTILINE | re.VERBOSE,
 )
+# Other keywords' files hold loads, tables and the like, and need not be there.
+_MESH_KEYWORDS = ("node", "element", "elset", "surface")
 _COMMENT_LINE = re.compile(r"^\*\*.*\n?", re.MULTILINE)
 _INCLUDE_LINE = re.compile(r"^\*(include\b.*)", re.MULTILINE | re.IGNORECASE)
 # Commas part the entries of a keyword line, except inside quotes.
 _ENTRY = re.compile(r'(?:"[^"]*"|[^,])+')
+_DATA_COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,11 @@ class Card:
     """In lower case and without spaces, as the names of options are."""
     options: Mapping[str, str]
     data: str
+
+    def lines(self) -> list[list[str]]:
+        """The entries of each data line, blank ones too. A comma inside quotes parts nothing."""
+        lines = filter(str.strip, self.data.splitlines())
+        return [[entry.strip() for entry in _DATA_COMMA.split(line)] for line in lines]
 
     def integers(self) -> np.ndarray:
         """All the data, however they are broken into lines."""
@@ -52,7 +61,7 @@ def read_cards(path: Path) -> Iterator[Card]:
     _, *parts = _KEYWORD_LINE.split(_expanded_text(path, folder))
     for line, data in zip(parts[::2], parts[1::2]):
         keyword, options = _keyword_and_options(line)
-        if "input" in options:
+        if "input" in options and keyword in _MESH_KEYWORDS:
             data = _expanded_text(_input_file(options, folder), folder)
         yield Card(keyword, options, data)
 
@@ -80,6 +89,8 @@ def _expanded_text(path: Path, folder: Path) -> str:
 
 def _input_file(options: Mapping[str, str], folder: Path) -> Path:
     name = options["input"]
+    if "password" in options:
+        raise not_supported(f"the encrypted file {name}", "Export the mesh written out")
     path = folder / name.replace("\\", "/")
     if not path.is_file():
         raise InputError(f"it includes {name}, which is missing. Copy that file into {folder} too.")

@@ -4,6 +4,8 @@ The elements of a file are numbered from 0, across all kinds. That number is an 
 groups list rows, and cell arrays are indexed by them.
 """
 
+import logging
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,6 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_tumour.errors import InputError
+
+_NOT_IMPLEMENTED = re.compile(
+    r"unsupported|support(s|ed)?\b|not ?implemented|can only|required filter|Error creating vtk",
+    re.IGNORECASE,
+)
+_CONVERT = "Export it as gmsh's .msh, or as a .vtu without compression"
 
 type Names = Mapping[tuple[int, int], str]
 """The name of each (dimension, tag)."""
@@ -100,6 +108,35 @@ def unsupported(kind: object) -> InputError:
         "quadrilaterals, tetrahedra, pyramids, wedges or hexahedra; ParaView's Tetrahedralize "
         "filter converts others."
     )
+
+
+def not_supported(feature: str, remedy: str) -> InputError:
+    """The error for a sound file that uses a part of its format that is not read."""
+    return InputError(f"it uses {feature}, which is not supported. {remedy}.")
+
+
+def axisymmetric(kind: str) -> InputError:
+    """The error for the section of a body of revolution, which would pass for a flat sheet."""
+    return InputError(
+        f"it has axisymmetric elements ({kind}), which are not supported. Revolve the section "
+        "into a 3D mesh, or give it plane elements if a flat sheet is meant."
+    )
+
+
+def warn_of_periodicity(statement: str) -> None:
+    """`statement` is the part of the file that joins two sides."""
+    logging.getLogger("fem_tumour").warning(
+        "The mesh is periodic (%s), which is not supported: its sides are not joined, and each "
+        "is a wall.",
+        statement,
+    )
+
+
+def unreadable(cause: str) -> InputError:
+    """The error for a file on which another library's reader fails. Only `cause` may say why."""
+    if _NOT_IMPLEMENTED.search(cause):
+        return not_supported(f"a part of its format that the reader lacks ({cause})", _CONVERT)
+    return damaged(cause)
 
 
 def damaged(cause: object) -> InputError:

@@ -11,7 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_tumour.formats.elements import KINDS, Block, Elements, TagsInArrays, damaged
+from fem_tumour.formats.elements import (
+    KINDS,
+    Block,
+    Elements,
+    TagsInArrays,
+    damaged,
+    warn_of_periodicity,
+)
 
 _log = logging.getLogger("fem_tumour")
 
@@ -34,6 +41,11 @@ def read_medit(path: Path) -> Elements:
         raise damaged("it lacks Medit's Dimension or Vertices")
     if b"end" not in bodies:
         _log.warning("%s does not close with End, so it may be cut short.", path.name)
+
+    for keyword, body in sections:
+        if keyword.startswith(b"periodic") and body.split()[:1] != [b"0"]:
+            warn_of_periodicity(keyword.decode())
+            break
 
     dimension = int(bodies[b"dimension"])
     points = _table(b"vertices", bodies[b"vertices"], float, width=dimension + 1)[:, :-1]

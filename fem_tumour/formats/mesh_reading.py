@@ -10,7 +10,7 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.formats.abaqus import read_abaqus
-from fem_tumour.formats.elements import Elements, damaged
+from fem_tumour.formats.elements import Elements, damaged, unreadable
 from fem_tumour.formats.isolation import Breakdown, isolated
 from fem_tumour.formats.medit import read_medit
 from fem_tumour.formats.msh import is_msh, read_msh
@@ -65,7 +65,7 @@ def _read_in_child(reader: Reader, path: Path, seconds: float) -> Elements:
     try:
         return isolated(reader, path, seconds=seconds)
     except Breakdown as error:
-        raise damaged(f"the reader failed: {error}") from None
+        raise unreadable(f"the reader failed: {error}") from None
 
 
 def _megabytes(path: Path) -> float:

@@ -51,6 +51,9 @@ class Batch:
     """(elements, nodes of an element)"""
     physical_tags: np.ndarray
     """(elements, groups of an element), where 0 stands for no group."""
+    partitions: np.ndarray
+    """(elements, any number): each one's own partition, and then minus those that have it as a
+    ghost. It has no columns in a mesh that is not partitioned."""
 
 
 def kind_and_node_count(code: int) -> tuple[str, int]:
@@ -119,15 +122,34 @@ class NumberStream:
         """A list of ints that has its length in front."""
         return self.take("int", self.one("size"))
 
+    def gather(self, number_type: NumberType, starts: np.ndarray, width: int) -> np.ndarray:
+        """The `width` numbers from each of these positions, wherever the stream has got to."""
+        places = starts[:, None] + np.arange(width * self.length_of(number_type))
+        if not self.encoding.binary:
+            return self._text_numbers[places]
+        return np.frombuffer(self._body, np.uint8)[places].view(self._dtype(number_type))
+
+    def length_of(self, number_type: NumberType) -> int:
+        """How far one number moves the position."""
+        return self._dtype(number_type).itemsize if self.encoding.binary else 1
+
+    def int_at(self, position: int) -> int:
+        if not self.encoding.binary:
+            return int(self._text_numbers[position])
+        return int(np.frombuffer(self._body, self._dtype("int"), 1, position)[0])
+
     def all_ints(self) -> np.ndarray:
         """The whole of a section that holds nothing but ints."""
         count = len(self._body) // 4 if self.encoding.binary else len(self._text_numbers)
         return self.take("int", count)
 
-    def _binary_table(self, count: int, *columns: tuple[NumberType, int]) -> list[np.ndarray]:
+    def _dtype(self, number_type: NumberType) -> np.dtype:
         codes = {"int": "i4", "size": f"i{self.encoding.size_bytes}", "real": "f8"}
+        return np.dtype(self.encoding.byte_order + codes[number_type])
+
+    def _binary_table(self, count: int, *columns: tuple[NumberType, int]) -> list[np.ndarray]:
         fields = [
-            (f"column{index}", self.encoding.byte_order + codes[number_type], (width,))
+            (f"column{index}", self._dtype(number_type), (width,))
             for index, (number_type, width) in enumerate(columns)
         ]
         record = np.dtype(fields)

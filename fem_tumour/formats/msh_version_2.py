@@ -40,6 +40,27 @@ def read_nodes(body: bytes, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]
     return numbers.ravel(), points
 
 
+def read_parametric_nodes(body: bytes, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
+    """The same for $ParametricNodes.
+
+    A node goes on with the dimension and tag of its entity, and then u on a curve, or u and v on a
+    surface.
+    """
+    count, stream = _count_and_stream(body, encoding)
+    integer, real = stream.length_of("int"), stream.length_of("real")
+    starts = []
+    position = 0
+    for _ in range(count):
+        starts.append(position)
+        dimension = stream.int_at(position + integer + 3 * real)
+        parameter_count = dimension if dimension in (1, 2) else 0
+        position += 3 * integer + (3 + parameter_count) * real
+
+    numbers = stream.gather("int", np.array(starts, dtype=np.int64), 1)
+    points = stream.gather("real", np.array(starts, dtype=np.int64) + integer, 3)
+    return numbers.ravel().astype(np.int64), points.astype(float)
+
+
 def read_batches(body: bytes, encoding: Encoding) -> Iterator[Batch]:
     """The elements, in as few batches as their order allows: a loop over each would be slow."""
     remaining, stream = _count_and_stream(body, encoding)
@@ -70,6 +91,8 @@ def read_batches(body: bytes, encoding: Encoding) -> Iterator[Batch]:
             numbers=records[:, 0],
             nodes=records[:, layout.first_node :],
             physical_tags=tags[:, :1],
+            # The third tag counts the partitions that follow. In MSH 2.0 it is the partition.
+            partitions=tags[:, 3:] if layout.tag_count > 3 else tags[:, 2:],
         )
         remaining -= len(records)
 

@@ -5,6 +5,7 @@ an element is in the groups of its entity.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,17 @@ import numpy as np
 from fem_tumour.formats.elements import Names
 from fem_tumour.formats.msh_sections import Batch, NumberStream, NumberType, kind_and_node_count
 
-type EntityTags = dict[tuple[int, int], np.ndarray]
-"""The physical tags of each (dimension, entity)."""
+
+@dataclass
+class Entities:
+    """What a file says of its entities, each of which goes by (dimension, tag)."""
+
+    physical_tags: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+    partitions: dict[tuple[int, int], int] = field(default_factory=dict)
+    """For the entities that lie in a single partition."""
+    partition_count: int = 0
+    ghosts: set[int] = field(default_factory=set)
+    """The tags of those that hold copies of other partitions' cells."""
 
 
 class _BlockHeader(NamedTuple):
@@ -24,21 +34,24 @@ class _BlockHeader(NamedTuple):
     length: int
 
 
-def read_entities(stream: NumberStream, names: Names, *, partitioned: bool) -> EntityTags:
-    """Read $Entities or $PartitionedEntities, and pass over all but the physical tags."""
+def read_entities(
+    stream: NumberStream, names: Names, entities: Entities, *, partitioned: bool
+) -> None:
+    """Add $Entities or $PartitionedEntities to `entities`."""
     if partitioned:
-        stream.one("size")  # The number of partitions.
-        ghost_count = stream.one("size")
-        stream.take("int", 2 * ghost_count)
+        entities.partition_count = stream.one("size")
+        ghosts_and_partitions = stream.take("int", 2 * stream.one("size"))
+        entities.ghosts.update(ghosts_and_partitions[::2].tolist())
 
-    entity_tags = {}
     for dimension, count in enumerate(stream.take("size", 4)):
         for _ in range(count):
             entity = stream.one("int")
             parent_dimension = dimension
             if partitioned:
                 parent_dimension, _parent = stream.take("int", 2)
-                stream.counted_ints()  # The partitions that hold it.
+                partitions = stream.counted_ints()
+                if len(partitions) == 1:
+                    entities.partitions[dimension, entity] = int(partitions[0])
 
             has_bounding_box = dimension > 0 or not _is_4_1(stream)
             stream.take("real", 6 if has_bounding_box else 3)
@@ -47,11 +60,10 @@ def read_entities(stream: NumberStream, names: Names, *, partitioned: bool) -> E
             tags = [tag if (dimension, tag) in names else abs(tag) for tag in stream.counted_ints()]
             # A cut between partitions has the tags of what it cuts, and is in no group itself.
             is_cut = parent_dimension != dimension
-            entity_tags[dimension, entity] = np.array([] if is_cut else tags, dtype=np.int64)
+            entities.physical_tags[dimension, entity] = np.array([] if is_cut else tags, np.int64)
 
             if dimension > 0:
                 stream.counted_ints()  # The entities that bound it.
-    return entity_tags
 
 
 def read_nodes(stream: NumberStream) -> tuple[np.ndarray, np.ndarray]:
@@ -71,18 +83,24 @@ def read_nodes(stream: NumberStream) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(all_numbers), np.concatenate(all_points)
 
 
-def read_batches(stream: NumberStream, entity_tags: EntityTags) -> Iterator[Batch]:
-    """The elements of each entity."""
+def read_batches(stream: NumberStream, entities: Entities) -> Iterator[Batch]:
+    """The elements of each entity, without ghosts."""
     number_type: NumberType = "size" if _is_4_1(stream) else "int"
     for header in _block_headers(stream):
         kind, node_count = kind_and_node_count(header.code)
         (records,) = stream.table(header.length, (number_type, 1 + node_count))
-        tags = entity_tags.get((header.dimension, header.entity), np.zeros(0, int))
+        key = (header.dimension, header.entity)
+        if header.entity in entities.ghosts and key not in entities.physical_tags:
+            continue
+
+        tags = entities.physical_tags.get(key, np.zeros(0, int))
+        partitions = [entities.partitions[key]] if key in entities.partitions else []
         yield Batch(
             kind,
             numbers=records[:, 0],
             nodes=records[:, 1:],
             physical_tags=np.broadcast_to(tags, (header.length, len(tags))),
+            partitions=np.broadcast_to(partitions, (header.length, len(partitions))),
         )
 
 

@@ -14,6 +14,8 @@ from fem_tumour.formats.tags import groups_by_tag
 
 _log = logging.getLogger("fem_tumour")
 
+MOST_TAGS = 2000
+
 # What meshers and solvers call their arrays of tags.
 _TAG_NAMES = re.compile(
     r"physical|:ref$|region|domain|material|label|tag|marker|tissue|entityid|name_to_read|zone"
@@ -29,13 +31,14 @@ _BOOKKEEPING = re.compile(
 # and "procollagen" is not.
 _PARTITION = re.compile(
     r"parallel|decomp|metis|scotch|zoltan|celldist"
-    r"|(?<![a-z])(mpi|procs?|cpus?|threads?|owners?|owning|pid|pieces?|halo)"
+    r"|(?<![a-z])(my|i|n)?(mpi|procs?|cpus?|threads?|owners?|owning|tasks?|workers?|epart)"
     r"(id|no|num|number|index)?(?![a-z])",
     re.IGNORECASE,
 )
-# A material in FEniCS and MOOSE, but a partition in deal.II and in domain decomposition.
-_MAY_BE_PARTITION = re.compile(r"domain|^parts?[ _]?(id)?$", re.IGNORECASE)
-_MOST_TAGS = 2000
+# These are materials to some programs and partitions to others, as subdomain is to FEniCS and to
+# deal.II.
+_MAY_BE_PARTITION = re.compile(r"domain|^(part|piece|p)[ _]?(id)?$", re.IGNORECASE)
+_MATERIAL = re.compile(r"material|^mat(_?id)?$", re.IGNORECASE)
 _LARGEST_TAG = 2e9
 
 
@@ -65,7 +68,7 @@ def with_groups(elements: Elements, region_array: str | None) -> Elements:
         rows = np.concatenate([block.rows for block in blocks if block.dimension == dimension])
         candidates = {
             name: Candidate(_distinct(values[rows]), name in integers)
-            for name, values in elements.arrays.items()
+            for name, values in sorted(elements.arrays.items())
         }
         if are_cells:
             chosen = array_of_regions(candidates, len(rows), region_array)
@@ -119,7 +122,7 @@ def array_of_boundaries(
     return likeliest[0] if likeliest else None
 
 
-def is_bookkeeping(name: str) -> bool:
+def _is_bookkeeping(name: str) -> bool:
     """Whether the name is that of a partition, a numbering or the like, and never of materials."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
     return bool(_BOOKKEEPING.search(name) or _PARTITION.search(name) or _PARTITION.search(words))
@@ -130,38 +133,46 @@ class _Doubts(NamedTuple):
 
     is_not_gmsh_physical: bool
     has_unusual_name: bool
+    yields_to_materials: bool
     has_one_value: bool
+    may_be_partition: bool
 
 
 def _likeliest(candidates: Mapping[str, Candidate], element_count: int) -> list[str]:
-    """The array that most likely holds tags, if any may, and then those that may as well."""
+    """The array that most likely holds tags, if any may, and then its rivals.
+
+    Among equals, the first of the `candidates` wins.
+    """
+    possible = [name for name in candidates if _may_be_tags(name, candidates[name], element_count)]
+    has_materials = any(map(_MATERIAL.search, possible))
     doubts = {}
-    for name, (tags, is_integer) in candidates.items():
-        has_tag_name = bool(_TAG_NAMES.search(name))
-        if is_bookkeeping(name) or not (has_tag_name or is_integer):
-            continue
-
-        numbers_the_elements = not has_tag_name and len(tags) > max(8, element_count / 2)
-        if _are_whole(tags) and 0 < len(tags) <= _MOST_TAGS and not numbers_the_elements:
-            doubts[name] = _Doubts(
-                is_not_gmsh_physical="physical" not in name,
-                has_unusual_name=not has_tag_name,
-                has_one_value=len(tags) == 1,
-            )
-
-    def rank(name: str) -> tuple[object, ...]:
-        *by_name, has_one_value = doubts[name]
+    for name in possible:
         may_be_partition = _may_be_partition(name, candidates[name].distinct)
-        return *by_name, may_be_partition and has_material, has_one_value, may_be_partition, name
+        doubts[name] = _Doubts(
+            is_not_gmsh_physical="physical" not in name,
+            has_unusual_name=not _TAG_NAMES.search(name),
+            yields_to_materials=may_be_partition and has_materials,
+            has_one_value=len(candidates[name].distinct) == 1,
+            may_be_partition=may_be_partition,
+        )
+    if not doubts:
+        return []
 
-    has_material = any(re.search(r"material|^mat(_?id)?$", name, re.IGNORECASE) for name in doubts)
-    ranked = sorted(doubts, key=rank)
-    rivals = [
-        name
-        for name in ranked[1:]
-        if doubts[name][:2] == doubts[ranked[0]][:2] and not doubts[name].has_one_value
-    ]
-    return ranked[:1] + rivals
+    best, *others = sorted(doubts, key=doubts.__getitem__)
+
+    def is_rival(name: str) -> bool:
+        is_named_alike = doubts[name][:2] == doubts[best][:2]
+        return (is_named_alike or doubts[best].may_be_partition) and not doubts[name].has_one_value
+
+    return [best, *filter(is_rival, others)]
+
+
+def _may_be_tags(name: str, candidate: Candidate, element_count: int) -> bool:
+    tags = candidate.distinct
+    if _is_bookkeeping(name) or not (_are_whole(tags) and 0 < len(tags) <= MOST_TAGS):
+        return False
+    numbers_the_elements = len(tags) > max(8, element_count / 2)
+    return bool(_TAG_NAMES.search(name)) or (candidate.is_integer and not numbers_the_elements)
 
 
 def _may_be_partition(name: str, tags: np.ndarray) -> bool:
@@ -177,9 +188,9 @@ def _check_choice(name: str, candidates: Mapping[str, Candidate]) -> None:
         raise InputError(f"domain.region_array = {name!r} is not one of its cell arrays. {hint}")
 
     tags = candidates[name].distinct
-    if not _are_whole(tags) or len(tags) > _MOST_TAGS:
+    if not _are_whole(tags) or len(tags) > MOST_TAGS:
         raise InputError(
-            f"domain.region_array = {name!r} must hold whole numbers, and at most {_MOST_TAGS} "
+            f"domain.region_array = {name!r} must hold whole numbers, and at most {MOST_TAGS} "
             f"different ones. To use its values in a parameter, write {{ array = {name!r} }}."
         )
 

@@ -5,6 +5,9 @@ It runs in a child process.
 
 from __future__ import annotations
 
+import re
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,17 +21,26 @@ from fem_tumour.formats.elements import (
     Group,
     Names,
     TagsInArrays,
-    damaged,
+    axisymmetric,
+    unreadable,
     unsupported,
+    warn_of_periodicity,
 )
 from fem_tumour.formats.tags import names_in_fields, scalar_arrays
 
 if TYPE_CHECKING:
     import meshio
 
+# meshio reads some of Nastran's axisymmetric elements as flat ones, and passes over the others.
+_NASTRAN_AXISYMMETRIC = re.compile(
+    rb"^(CTRAX[36]|CTRIAX6?|CQUADX[48]?|C[TQ]AXI)\b", re.MULTILINE | re.IGNORECASE
+)
+
 
 def read_with_meshio(path: Path) -> Elements:
     mesh = _read_mesh(path)
+    if isinstance(mesh.info, dict) and np.size(mesh.info.get("netgen:identifications", ())) > 1:
+        warn_of_periodicity("Netgen's identifications")
     *first_rows, element_count = np.cumsum([0, *map(len, mesh.cells)])
 
     blocks = []
@@ -88,12 +100,20 @@ def _read_mesh(path: Path) -> meshio.Mesh:
             "(.stl, .obj, .ply) or a label image (.nii, .nrrd, .png, .tif)."
         )
 
+    if "nastran" in known[suffix] and (card := _NASTRAN_AXISYMMETRIC.search(path.read_bytes())):
+        raise axisymmetric(card[1].decode())
+
+    printed = StringIO()
     try:
-        # A .msh of gmsh's never gets here.
-        return meshio.read(path, "ansys" if name.endswith(".msh") else None)
+        with redirect_stdout(printed):
+            # A .msh of gmsh's never gets here.
+            return meshio.read(path, "ansys" if name.endswith(".msh") else None)
     except ImportError as error:
         raise InputError(
             f"reading this format needs {error.name}. Run `pip install {error.name}`."
         ) from None
     except SystemExit:
-        raise damaged(f"it is not in the format {' or '.join(known[suffix])}") from None
+        # meshio prints its reason, if it has one, and exits.
+        reason = " ".join(printed.getvalue().split()).rstrip(".")[:150]
+        cause = f"it is not read as {' or '.join(known[suffix])}"
+        raise unreadable(f"{cause}: {reason}" if reason else cause) from None

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_tumour.formats.elements import Block, Elements, TagsInArrays, damaged, unsupported
+from fem_tumour.formats.elements import (
+    Block,
+    Elements,
+    TagsInArrays,
+    damaged,
+    not_supported,
+    unreadable,
+    unsupported,
+)
 from fem_tumour.formats.suffixes import has_suffix
 from fem_tumour.formats.tags import names_in_fields, scalar_arrays
 
@@ -17,6 +25,13 @@ if TYPE_CHECKING:
     import pyvista
 
 _SUFFIXES = (".vtu", ".pvtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti", ".vtkhdf", ".obj")
+
+# After the version, the title and the encoding, a legacy file says what it holds.
+_LEGACY_KIND = re.compile(rb"# vtk.*\n.*\n\s*\w+\s+(?:DATASET\s+(\w+)|(FIELD))", re.IGNORECASE)
+_NOT_GRIDS = (
+    *("FIELD", "TABLE", "TREE", "DIRECTED_GRAPH", "UNDIRECTED_GRAPH", "MOLECULE", "MULTIBLOCK"),
+    *("MULTIPIECE", "PARTITIONED", "PARTITIONED_COLLECTION", "OVERLAPPING_AMR"),
+)
 
 # The codes of vtkCellType.h, of every order.
 _CODES_OF_KIND = {
@@ -89,18 +104,32 @@ def _read_grid(path: Path) -> pyvista.UnstructuredGrid:
     # VTK reports a failure as text only, and hands over whatever it has read.
     messages = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(messages)
+    _refuse_legacy_data_without_cells(path)
     try:
         data = pyvista.get_reader(path, force_ext=path.suffix.lower()).read()
     except RuntimeError:
         raise damaged("VTK cannot read it") from None
     _raise_reported_failure(messages.GetOutput())
 
+    if not isinstance(data, pyvista.DataSet):
+        raise not_supported(
+            f"VTK's {type(data).__name__}", "Save one grid, as ParaView's Merge Blocks filter gives"
+        )
     grid = data.cast_to_unstructured_grid()
     if _EMPTY in grid.celltypes:
         grid = grid.extract_cells(grid.celltypes != _EMPTY)
     if np.isin(grid.celltypes, (_POLYLINE, _TRIANGLE_STRIP, _POLYGON)).any():
         grid = grid.triangulate()
     return grid
+
+
+def _refuse_legacy_data_without_cells(path: Path) -> None:
+    with path.open("rb") as file:
+        header = file.read(1024)
+    if kind := _LEGACY_KIND.match(header):
+        name = (kind[1] or kind[2]).decode().upper()
+        if name in _NOT_GRIDS:
+            raise not_supported(f"VTK's data set {name}", "Save one unstructured grid")
 
 
 def _raise_reported_failure(messages: str) -> None:
@@ -114,4 +143,4 @@ def _raise_reported_failure(messages: str) -> None:
         # Some failures come as mere warnings.
         if has_error or "error" in line.lower() or "premature" in line.lower():
             cause = line.split("): ", 1)[-1]
-            raise damaged(cause.strip().rstrip(".!")[:150])
+            raise unreadable(cause.strip().rstrip(".!")[:150])

@@ -1,9 +1,9 @@
 """XDMF as meshio, FEniCS, DOLFINx and ParaView write it, with mesh tags in grids of their own.
 
-meshio reads only one grid. This reader runs in a child process: h5py binds to the HDF5 of DOLFINx,
-if that is loaded, and then cannot read.
+meshio reads only one grid. This reader runs in a child process, as xdmf_data.py explains.
 """
 
+import logging
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -13,11 +13,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.formats.elements import Block, Elements, Names, TagsInArrays, damaged
+from fem_tumour.formats.elements import Block, Elements, Names, TagsInArrays, damaged, not_supported
+from fem_tumour.formats.xdmf_data import WRITE_PLAINLY, item_type, read_array
 from fem_tumour.formats.xdmf_topology import topology_blocks
 
-# NumPy's letter for each NumberType. All others are floats.
-_INTEGER_TYPES = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}
+_log = logging.getLogger("fem_tumour")
+
 # What a broken file makes the reader raise.
 _DAMAGE = (ElementTree.ParseError, OSError, ValueError, LookupError, TypeError, RecursionError)
 
@@ -36,29 +37,14 @@ def read_xdmf(path: Path) -> Elements:
         raise damaged(error) from None
 
 
-def check_plain(datasets: list[tuple[Path, str]]) -> None:
-    """Refuse HDF5 data that are damaged or compressed, given each one's file and name."""
-    import h5py
-
-    for path, name in datasets:
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                is_filtered = file[name].id.get_create_plist().get_nfilters() > 0
-        except (OSError, KeyError) as error:
-            raise damaged(error) from None
-        if is_filtered:
-            raise InputError(
-                f"{path.name} is compressed, and cannot be read in parallel. "
-                "Remove domain.parallel, or unpack the file with `h5repack -f NONE`."
-            )
-
-
 class _Document:
     """The XML of a file, and the arrays that it holds or points to."""
 
     def __init__(self, path: Path) -> None:
         self.folder = path.parent
         self.root = ElementTree.parse(path).getroot()
+        _resolve_references(self.root)
+        _refuse_unsupported_grids(self.root)
         self.grids = _plain_grids(self.root)
 
     def part_of(self, grid: Element, tag: str) -> Element:
@@ -72,6 +58,10 @@ class _Document:
             part = candidate.find(f".//{tag}")
             if part is not None and len(part) > 0:
                 return part
+        if other_file := _included_file(grid):
+            raise not_supported(f"a {tag} from {other_file}", "Name the file that holds the mesh")
+        if grid.find(tag) is not None:
+            raise not_supported(f"a {tag} without a DataItem", WRITE_PLAINLY)
         raise InputError(
             f"the grid {grid.get('Name', '')!r} has no {tag}. "
             "Name the file that holds the mesh itself."
@@ -96,29 +86,7 @@ class _Document:
         return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
     def array(self, item: Element) -> np.ndarray:
-        """The numbers of a <DataItem>: in another item, in HDF5, in a raw file, or in its text."""
-        text = (item.text or "").strip()
-        if reference := item.get("Reference"):
-            xpath = text if reference == "XML" else reference
-            return self.array(self.root.findall(xpath.replace("/Xdmf", ".", 1))[0])
-
-        storage = item.get("Format", "XML").upper()
-        if storage == "HDF":
-            import h5py
-
-            file_name, _, dataset = text.rpartition(":")
-            with h5py.File(self._data_file(file_name), "r", locking=False) as file:
-                return np.asarray(file[dataset])
-
-        type_letter = _INTEGER_TYPES.get(item.get("NumberType", item.get("DataType", "")), "f")
-        if storage == "BINARY":
-            byte_order = ">" if item.get("Endian") == "Big" else "<"
-            dtype = f"{byte_order}{type_letter}{item.get('Precision', 4)}"
-            data = np.fromfile(self._data_file(text), dtype, offset=int(item.get("Seek", 0)))
-        else:
-            data = np.fromstring(text, dtype=float if type_letter == "f" else np.int64, sep=" ")
-        shape = [int(size) for size in item.get("Dimensions", str(data.size)).split()]
-        return data[: np.prod(shape)].reshape(shape)
+        return read_array(item, self.folder)
 
     def tag_names(self) -> Names:
         """meshio's convention: <Information> holds entries <map key="name" dim="2">tag</map>."""
@@ -126,22 +94,64 @@ class _Document:
         entries = re.findall(r'<map key="([^"]*)" dim="(\d)">\s*(-?\d+)', text)
         return {(int(dimension), int(tag)): name for name, dimension, tag in entries}
 
-    def _data_file(self, name: str) -> Path:
-        """The file as it is named, or else beside the XML: the pair may have been moved."""
-        bare_name = re.split(r"[\\/]", name)[-1]
-        for path in (self.folder / name, self.folder / bare_name):
-            if path.is_file():
-                return path
-        raise InputError(
-            f"its numbers are in {name}, which is missing. Copy that file into {self.folder} too."
-        )
+
+def _resolve_references(root: Element) -> None:
+    """Give each element that refers to another by an XPath that one's content.
+
+    A reference that cannot be followed stays, and is an error only if its numbers are needed.
+    """
+
+    def resolve(element: Element) -> None:
+        reference = element.get("Reference")
+        if not reference:
+            return
+        xpath = (element.text or "").strip() if reference == "XML" else reference
+        try:
+            target = root.find(re.sub(r"^/Xdmf|^(?=//)", ".", xpath))
+        except (SyntaxError, KeyError, TypeError):
+            return
+        if target is None:
+            return
+        resolve(target)
+        del element.attrib["Reference"]
+        element.attrib = element.attrib | target.attrib
+        element.text = target.text
+        element[:] = list(target)
+
+    for element in list(root.iter()):
+        resolve(element)
+
+
+def _refuse_unsupported_grids(root: Element) -> None:
+    for element in root.iter():
+        is_grid_or_topology = element.tag in ("Grid", "Topology")
+        kind = element.get(f"{element.tag}Type", element.get("Type", ""))
+        # As in 2DSMesh and 3DCoRectMesh, which list no cells.
+        if is_grid_or_topology and kind.lower().endswith("mesh"):
+            raise not_supported(f"a structured grid ({kind})", "Export an unstructured grid")
+        if is_grid_or_topology and "Order" in element.attrib:
+            raise not_supported("an Order of its own for the nodes of cells", WRITE_PLAINLY)
+
+
+def _included_file(parent: Element) -> str | None:
+    """The name of the first other file that a child includes."""
+    includes = (child for child in parent if child.tag.endswith("include"))
+    return next((child.get("href") for child in includes if child.get("href")), None)
 
 
 def _plain_grids(parent: Element) -> list[Element]:
     """The grids that are no collections, with only the first of each time series."""
     children = [child for child in parent if child.tag in ("Domain", "Grid")]
-    if parent.get("CollectionType") == "Temporal":
+    is_series = parent.get("CollectionType") == "Temporal"
+    if is_series:
         children = children[:1]
+    is_collection = parent.tag != "Grid" or parent.get("GridType") in ("Collection", "Tree")
+    if is_collection and not (is_series and children) and (name := _included_file(parent)):
+        raise not_supported(f"grids from another file, {name}", WRITE_PLAINLY)
+    if parent.get("GridType") == "Subset":
+        # Its cells are those of another grid.
+        _log.warning("The Subset %s is not supported, and is ignored.", parent.get("Name", ""))
+        return []
     if parent.tag == "Grid" and not children:
         return [parent] if len(parent) > 0 else []
     return [grid for child in children for grid in _plain_grids(child)]
@@ -157,8 +167,8 @@ class _MergedGrids:
         self.element_count = 0
         self.first_point_of: dict[tuple[str, ...], int] = {}
         """By the text of a <Geometry>, which is its numbers or says where they are."""
-        self.rows_of: dict[Element, np.ndarray] = {}
-        """By <Topology>."""
+        self.rows_of: dict[tuple[Element, int], np.ndarray] = {}
+        """By the <DataItem> of a topology, and the first of its points."""
         self.array_parts: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         """For each cell array, the rows and values that each grid gives."""
         self.integer_arrays: set[str] = set()
@@ -173,6 +183,9 @@ class _MergedGrids:
         is_tag_grid = grid.find("Geometry") is None and grid.find("Topology") is not None
         for attribute in grid.findall("Attribute[@Center='Cell']"):
             name = attribute.get("Name", "")
+            if item_type(attribute[0]).lower() == "function":
+                _log.warning("The cell array %s is a Function, which is not supported.", name)
+                continue
             values = self.document.array(attribute[0]).ravel()
             if len(values) == len(rows):
                 self.array_parts[name].append((rows, values))
@@ -192,7 +205,8 @@ class _MergedGrids:
 
     def _add_points(self, geometry: Element) -> int:
         """Take in a geometry if it is new, and return the index of its first point."""
-        source = tuple(map(str.strip, geometry.itertext()))
+        offsets = (item.get("Seek", "") for item in geometry.iter("DataItem"))
+        source = (*map(str.strip, geometry.itertext()), *offsets)
         if source not in self.first_point_of:
             self.first_point_of[source] = sum(map(len, self.points))
             self.points.append(self.document.points(geometry))
@@ -200,11 +214,12 @@ class _MergedGrids:
 
     def _add_elements(self, topology: Element, first_point: int) -> np.ndarray:
         """Take in a topology if it is new, and return the rows of its elements."""
-        if topology not in self.rows_of:
+        key = (topology[0], first_point)
+        if key not in self.rows_of:
             first_row = self.element_count
             for block in topology_blocks(topology, self.document.array(topology[0])):
                 nodes = first_point + block.nodes
                 self.blocks.append(Block(block.kind, nodes, first_row + block.rows))
                 self.element_count += len(block.rows)
-            self.rows_of[topology] = np.arange(first_row, self.element_count)
-        return self.rows_of[topology]
+            self.rows_of[key] = np.arange(first_row, self.element_count)
+        return self.rows_of[key]

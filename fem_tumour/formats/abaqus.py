@@ -23,8 +23,10 @@ from fem_tumour.formats.tags import places_of
 _log = logging.getLogger("fem_tumour")
 
 # Keywords that make or move nodes and elements by a rule.
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
-_GENERATORS += ("import", "symmetricmodelgeneration")
+_GENERATORS = (
+    *("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy"),
+    *("import", "symmetricmodelgeneration"),
+)
 _WRITE_OUT = "Export the mesh written out"
 # Keywords that join nodes, as those of a periodic mesh are.
 _JOINERS = ("equation", "mpc", "tie", "periodic", "cyclicsymmetrymodel")

@@ -216,7 +216,7 @@ def _cell_arrays(
     """
     element_numbers = np.concatenate([np.zeros(0, int), *(batch.numbers for batch in batches)])
     arrays: dict[str, np.ndarray] = {}
-    first_moments = {}
+    first_moments: dict[str, tuple[float, ...]] = {}
     for body in bodies:
         string_tags, body = _counted_lines(body)
         real_tags, body = _counted_lines(body)

@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 
 
 TRIANGLES = Trial("foci_true.toml", 0.4, 16, 0.03, Spectral((160, 160), dt=0.0125))
-TETRAHEDRA = Trial("foci_3d.toml", 0.8, 1, 0.05, Spectral((56, 56, 56), dt=0.0125))
+TETRAHEDRA = Trial("foci_3d.toml", 0.8, 0.5, 0.05, Spectral((72, 72, 72), dt=1 / 120))
 
 
 def triangles(out: Path, data: Path | None) -> None:

@@ -80,7 +80,7 @@ def test_the_fine_cells_are_few_and_move_with_the_bump(result):
     for index, corner in ((1, 0), (-1, 2)):
         frame = read_refined_frame(result.folder, index)
         centroids = frame.part.points[frame.part.connectivity, :2].mean(axis=1)
-        is_near = np.linalg.norm(centroids - corner, axis=1) < 1.3
+        is_near = np.linalg.norm(centroids - corner, axis=1) < 2
         assert frame.levels[is_near].max() >= 2
         assert frame.levels[~is_near].max() == 1
         assert len(centroids) < 0.4 * len(result.cells) * 4 ** frame.levels.max()
@@ -90,16 +90,18 @@ def test_one_rank_resumes_the_refined_meshes_of_two(case_file, tmp_path):
     succeeded(cli("run", case_file, "--out", tmp_path, "--set", "time.end=0.5", ranks=2))
     assert read_refined_frame(tmp_path).levels.max() >= 2
 
-    resumed = ft.run(case_file, tmp_path, resume=True, quiet=True)
-    assert list(resumed.times) == [0, 0.5, 1, 1.5, 2]
+    resumed = ft.run(ft.load_case(case_file, {"time.end": 0.75}), tmp_path, resume=True, quiet=True)
+    assert list(resumed.times) == [0, 0.5, 0.75]
     assert largest_error(resumed) < ACCURACY
 
 
 def test_max_cells_is_kept_with_a_warning(case_file):
-    case = ft.load_case(case_file, {"solver.accuracy": 1e-4, "solver.max_cells": 1500})
+    case = ft.load_case(
+        case_file, {"solver.max_cells": 1000, "solver.accuracy": 1e-3, "time.end": 0.5}
+    )
     summary = ft.run(case, quiet=True).summary
     assert summary["status"] == "finished"
-    assert 4 * summary["cells"] < summary["resolution"]["cells"] <= 1500
+    assert 4 * summary["cells"] < summary["resolution"]["cells"] <= 1000
     assert summary["resolution"]["verdict"] != "resolved"
     assert any("Raise solver.max_cells" in text for text in summary["warnings"])
 

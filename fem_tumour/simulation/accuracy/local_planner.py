@@ -27,6 +27,9 @@ _NEGLIGIBLE_BEFORE = 100
 _NEGLIGIBLE_AFTER = 2
 # Where the highest rung is not enough, the roughness may be so many times the least possible.
 _ABOVE_LEAST = 1.5
+# By dimension: the highest rung, if taken everywhere, would give so many times the gain that is
+# needed. Around a few tetrahedra on a high rung, many others must be split too.
+_SPARE_GAIN = {1: 4, 2: 4, 3: _ABOVE_LEAST}
 
 # A mesh is kept until it is so many times too rough, or has so many times too many cells.
 _TOO_ROUGH = 1.3
@@ -97,7 +100,8 @@ class LocalPlanner(Planner):
         effort.strictness *= gain
         if t > 0:
             effort.time_strictness *= gain
-        effort.highest = 2 + max(math.ceil(math.log(effort.strictness, 4)), effort.least)
+        reach = _SPARE_GAIN[self._ladder.base.mesh.dimension] * effort.strictness
+        effort.highest = max(1 + math.ceil(math.log(reach, 4)), 2 + effort.least)
         effort.failed_at = t
         effort.failed_roughness = self._roughness_on_lowest
         self._last_error = error

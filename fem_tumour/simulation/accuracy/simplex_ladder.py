@@ -55,8 +55,13 @@ class SimplexLadder(Ladder):
         scaled = field.means / np.where(peaks > 0, peaks, 1)
         squares = self.comm.allreduce(mesh.volumes[: mesh.owned] @ scaled**2)
         sizes = np.sqrt(squares / self.base.measure)
-        errors = self._meters_on(mesh).interpolation_errors(scaled)
-        return (errors / np.where(sizes > 0, sizes, 1)).max(axis=1)
+        meters = self._meters_on(mesh)
+        errors = meters.interpolation_errors(scaled)
+
+        # Fronts and foci grow from where there is little. So an error is set against the species'
+        # size there, as much as against its size in all.
+        scales = np.sqrt(sizes * (meters.case_means(abs(scaled)) + errors))
+        return (errors / np.where(scales > 0, scales, 1)).max(axis=1)
 
     def widths(self, rungs: Rungs) -> list[float]:
         return [1, 2]

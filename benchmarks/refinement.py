@@ -1,10 +1,9 @@
 """Local refinement of triangles and tetrahedra, beside uniform refinement of the same mesh.
 
-Uniform refinement is given the answer: it stops at the first level that is accurate enough, and
-pays for no estimate. Every run is on 2 ranks. Seconds are by the wall clock, without start-up.
+Uniform refinement is given the answer: it pays for no estimate, and stops at the first level that
+is accurate enough. Every run is on 2 ranks. Seconds are by the wall clock, without start-up.
 """
 
-import itertools
 import subprocess
 import sys
 import tempfile
@@ -25,6 +24,8 @@ from fem_tumour.case.writing import case_text
 HERE = Path(__file__).parent
 BIN = Path(sys.executable).parent
 RANKS = 2
+NEARLY = 1.2
+"""An error that is at most so many times another counts as the same."""
 
 
 class Trial(NamedTuple):
@@ -73,14 +74,15 @@ def compare(trial: Trial) -> None:
 
         print(f"{'':<18}{'cells':>10}{'seconds':>9}{'error':>9}{'estimate':>10}")
         error, cells = measure(f"accuracy = {trial.accuracy}", 0, {"accuracy": trial.accuracy})
-        for level in itertools.count():
-            plain = {"accuracy": None, "taxis_flux": "high-order"}
-            uniform_error, uniform_cells = measure(f"uniform, level {level}", level, plain)
-            if uniform_error <= trial.accuracy:
-                break
+        plain = {"accuracy": None, "taxis_flux": "high-order"}
+        uniform = [measure("uniform, level 0", 0, plain)]
+        while uniform[-1][0] > min(trial.accuracy, NEARLY * error):
+            uniform.append(measure(f"uniform, level {len(uniform)}", len(uniform), plain))
 
     print(f"The accuracy is {'met' if error <= trial.accuracy else 'MISSED'}.")
-    print(f"That took {cells / uniform_cells:.2f} of uniform refinement's cells (aim 0.2).")
+    for goal, limit in {"the accuracy": trial.accuracy, "the same error": NEARLY * error}.items():
+        needed = next(count for found, count in uniform if found <= limit)
+        print(f"It took {cells / needed:.2f} of uniform refinement's cells for {goal} (aim 0.2).")
 
 
 def solve(

@@ -23,8 +23,6 @@ PARTS = {
     "verdicts": accuracy.verdicts,
     "accuracy": accuracy.promises,
     "virial": virial.second_moment,
-    "triangles": refinement.triangles,
-    "tetrahedra": refinement.tetrahedra,
     "foci": contests.foci,
     "waves": contests.waves,
     "brain": contests.brain,

@@ -166,6 +166,9 @@ def test_a_folder_in_format_1_opens_and_resumes(tmp_path):
 
     run(out / "case.toml", out, time__end=1.5)
     assert_same_run(out, run(out / "case.toml"), tolerance=1e-6)
+    resumed = ft.load_result(out).summary
+    assert resumed["resolution"]["verdict"] == "doubtful"
+    assert "was not measured" in resumed["warnings"][-1]
 
 
 def test_a_bad_checkpoint_interval_is_refused(tmp_path, monkeypatch):

@@ -2,14 +2,19 @@
 
 import csv
 import json
+import math
 import shutil
+from pathlib import Path
 
 import pytest
+from reports.parsed_page import ParsedPage
 from small_runs import decay
 
 import fem_tumour as ft
+from fem_tumour.plotting.resolution_figures import error_figure, refinement_figure
 from fem_tumour.reports.run_comparison import comparisons
 from fem_tumour.reports.run_verdict import checks
+from fem_tumour.results.refined_frames import read_refined_frame
 
 
 def grades(result):
@@ -68,3 +73,34 @@ def test_lost_mass_and_a_negative_value_fail_their_checks(runs, tmp_path):
     table_file.write_text("".join(",".join(row) + "\n" for row in [header, *rows]))
 
     assert list(grades(ft.load_result(folder)).values()) == ["no", "no", "yes", "yes"]
+
+
+def test_an_older_result_is_not_measured_and_does_not_pass(tmp_path):
+    old = Path(__file__).parent.parent / "failures" / "format_1"
+    assert grades(ft.load_result(old))["Resolved"] == "not measured"
+    text = ParsedPage(ft.report(old, tmp_path / "old.html")).text
+    assert "Not confirmed: resolved." in text
+    assert "checks pass" not in text
+
+
+def test_a_failed_resolution_check_takes_the_pass_away(runs, tmp_path):
+    folder = shutil.copytree(runs("grid").folder, tmp_path / "run")
+    assert not ft.check_resolution(folder, tolerance=1e-9, quiet=True).converged
+    assert grades(ft.load_result(folder))["Resolved"] == "doubtful"
+
+
+def test_the_figures_show_the_estimate_and_the_refined_cells(tmp_path):
+    solver = ft.Solver(accuracy=0.01)
+    start = {"n": "exp(-100*x^2)"}
+    settings = {"end": 0.01, "save_every": 0.005, "solver": solver, "refined": True}
+    case = ft.Case(decay(), ft.Interval(1, cells=8), initial=start, **settings)
+    result = ft.run(case, tmp_path, quiet=True)
+
+    estimate, limit, _ = error_figure(result).axes[0].lines
+    assert estimate.get_ydata().max() == pytest.approx(100 * result.summary["resolution"]["error"])
+    assert limit.get_ydata()[0] == 1
+
+    frame = read_refined_frame(tmp_path)
+    (levels,) = refinement_figure(result, frame).axes[0].lines
+    assert len(frame.levels) > 8
+    assert levels.get_ydata() == pytest.approx(math.log2(len(frame.levels) / 8))

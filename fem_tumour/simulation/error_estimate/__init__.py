@@ -8,6 +8,7 @@ where J is the Jacobian of the scheme and tau its truncation error. So an instab
 estimate just as it does the error. See Skeel, "Thirteen ways to estimate global error", Numer.
 Math. 48 (1986). docs/verdict.md has the method's limits.
 
-`error_follower` integrates the equation beside the run, in long steps. A `level` holds it on a
-`cell_graph`. Its tau comes from truncation.c, `time_defect` and `sampling_errors`.
+`error_follower` integrates the equation beside the run, in the long steps of `pacing`. A `level`
+holds it on a `cell_graph`, which `levels` chooses. Its tau comes from truncation.c,
+`time_defect` and `sampling_errors`.
 """

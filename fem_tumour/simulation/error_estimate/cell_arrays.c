@@ -3,7 +3,10 @@
 #define OWN(i) for (int64_t i = 0; i < level->owned_cells; i++)
 #define FACETS(f) for (int64_t f = 0; f < level->facets; f++)
 
-enum { BLOCK = SPECIES * SPECIES, VALUES = SPECIES + FIELDS };
+#define FIELDS (level->field_count)
+#define VALUES (SPECIES + FIELDS)
+
+enum { BLOCK = SPECIES * SPECIES };
 
 INLINE double square(double x) { return x * x; }
 

@@ -1,10 +1,14 @@
 /* What it takes to follow the error of a smooth solution on fewer cells than the run has. */
 
+/* A tail counts down to this share of its species' highest value. */
+static const double TAIL = 0.01;
+
 /* The largest second difference of a species over its largest first one: k h for a wave, and about
-   1 at a kink. It is the largest over the species. */
-double roughness(const Level *level) {
+   1 at a kink. It is the largest over the species. The speed of a pulled front is set in its tail,
+   so for a species that can grow, the steepness of the logarithm counts too. */
+double roughness(const Level *level, const double *state) {
   double *values = vector(level, 0), *curvature = vector(level, 1);
-  copy(level, level->state, values);
+  copy(level, state, values);
   fetch_ghosts(level, values, SPECIES);
   clear(level, curvature, SPECIES);
 
@@ -29,6 +33,14 @@ double roughness(const Level *level) {
   maximum_over_ranks(level, (double *)largest, ROWS * SPECIES);
 
   double found = 0;
+  FACETS(f) EACH(s, SPECIES) {
+    const double left = values[(int64_t)level->left[f] * SPECIES + s];
+    const double right = values[(int64_t)level->right[f] * SPECIES + s];
+    const double size = fabs(left + right) / 2 + TAIL * largest[VALUE][s];
+    if (level->can_grow[s] && fabs(right - left) > found * size) found = fabs(right - left) / size;
+  }
+  maximum_over_ranks(level, &found, 1);
+
   EACH(s, SPECIES) {
     const double rounding = 1e-12 * largest[VALUE][s] + 1e-300;
     found = larger(largest[SECOND][s] / (largest[FIRST][s] + rounding), found);

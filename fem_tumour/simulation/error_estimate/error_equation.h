@@ -19,7 +19,7 @@ typedef struct {
   const double *area;
   const double *transmissibility;
   const double *share;
-  const double *normal; /* (facets, 3), if USES_NORMALS */
+  const double *normal; /* (facets, 3), if `uses_normals` */
 
   int64_t boundary_facets;
   const int32_t *boundary_cell;
@@ -30,7 +30,18 @@ typedef struct {
   const double *boundary_centroid; /* (boundary facets, 3), as is the next */
   const double *boundary_normal;
 
-  /* The model */
+  /* The model. p holds its scalar slots, and `out` gets rows of one value for each species. */
+  void (*facet_terms)(const double *p, const double *left, const double *right,
+                      const double *left_fields, const double *right_fields,
+                      double transmissibility, double share, double upwinding,
+                      const double *normal, double *out);
+  void (*source)(const double *p, const double *state, const double *fields, double *out);
+  void (*source_terms)(const double *p, const double *state, const double *fields, double *out);
+  void (*boundary_terms)(const double *p, int kind, const double *state, const double *fields,
+                         double transmissibility, const double *position, const double *normal,
+                         double *out);
+  int field_count; /* FIELDS */
+  int uses_normals;
   const int32_t *condition; /* (kinds, SPECIES) */
   const double *scalars;
   const double *fields;      /* (cells, FIELDS), at the centroids */
@@ -106,6 +117,6 @@ void advance(Level *level, double dt, double ratio, int shifts, int fits);
 void squared_norms(const Level *level, double *out);
 
 /* coarsening.c */
-double roughness(const Level *level);
+double roughness(const Level *level, const double *state);
 void take_means(int64_t cells, const int32_t *parent, int width, double share, const double *values,
                 int64_t parents, double *out);

@@ -1,78 +1,70 @@
-"""Integrates the error equation beside a run: when to take a step of it, and on which cells."""
+"""Integrates the error equation beside a run, through its steps, jumps and checkpoints."""
 
-import bisect
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from fem_tumour.diagnostics.verdict import SATURATED_ERROR
+from fem_tumour.diagnostics.verdict import SATURATED_ERROR, UNRESOLVED_FACTOR
 from fem_tumour.simulation.error_estimate import sampling_errors
-from fem_tumour.simulation.error_estimate.cell_graph import can_coarsen, coarsened, graph_of
-from fem_tumour.simulation.error_estimate.level import Level, error_library
+from fem_tumour.simulation.error_estimate.level import Level
+from fem_tumour.simulation.error_estimate.levels import Levels
+from fem_tumour.simulation.error_estimate.pacing import MOST_GROWTH, Pacing
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
 from fem_tumour.simulation.error_estimate.time_defect import RecentStates
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.timeline import Stop
 
-# A step should change the run's slope by this share, and span at least so many of its steps.
-_TURN = 0.5
-_FEWEST_STEPS = 3
-# The sum of those shares, from which a run counts as long.
-_LONG_RUN = 30
-# Above this rtol, and with fixed steps, one of the run's may be long enough.
-_LOOSE = 1e-4
-_AFFORDABLE_STEPS = {"rkc": 40, "euler": 100}
 # A solution is slow if it changes this many times more slowly than its reactions. Fronts and spots
 # can then drift freely, and any J but the run's own would make that grow.
 _SLOW = 15
-# A step is at most so many times as long as the last, in time and in the run's steps.
-_MOST_GROWTH = 3
-# The cells are widened below the first roughness, and narrowed above the second.
-_SMOOTH, _ROUGH = 0.35, 0.85
 # A species whose values are this share of its unit counts as absent.
 _ABSENT = 1e-20
+# While the truncation error in time is under this share of that in space, it is left out for so
+# many steps at a time.
+_SLIGHT_DEFECT = 0.03
+_STEPS_BETWEEN_DEFECTS = 8
+_STEPS_BETWEEN_LEVELS = 3
+# A level's cells may be this many radians of the solution wide. Explicit steps on a grid cost so
+# little that they get the second. Both are multiplied by the third once the verdict is settled.
+_ROUGHEST, _ROUGHEST_IF_EXPLICIT, _SETTLED_FACTOR = 1.25, 1.8, 2.4
+_MOST_PIECES = 50
 
 
 class ErrorFollower(Estimator):
+    """The verdict is *settled* once the run is well past the limit. A rough estimate then does."""
+
     def __init__(self, solution: Solution) -> None:
         """Collective. The solution has its first state."""
         self._solution = solution
+        self._stepper = solution.stepper
         self._prepared = prepared = solution.prepared
         self._scheme = scheme = prepared.scheme
-        self._library = error_library(scheme)
         self._operator = RunOperator(prepared.operator)
-        self._graph = graph_of(scheme)
-        self._levels: dict[int, Level] = {}
-        self._stops = [stop.t for stop in prepared.timeline.stops]
+        self._levels = Levels(prepared, self._operator)
+        self._level = self._levels.finest
+        self._pacing = Pacing(self._stepper, [stop.t for stop in prepared.timeline.stops])
+        self._fields = sampling_errors.SampledFields(prepared, self._stepper.t)
         units = [scheme.model.size_of(name) for name in solution.species]
-        self._least_norms = _ABSENT * math.sqrt(prepared.measure) * np.array(units)
+        self._least_norms = [_ABSENT * math.sqrt(prepared.measure) * unit for unit in units]
 
-        # A resumed run is followed only if its checkpoint has the error so far.
-        self._is_following = solution.stepper.steps == 0
-        self._turned = 0.0
+        self._steps = 0
+        self._has_failed_a_frame = self._is_settled = False
         self._made_in_time = self._made_in_space = 0.0
-        self._mean_fields: np.ndarray | None = None
-        self._has_varying_fields = any(
-            scheme.model.varies_in_time(slot.formula.names) for slot in scheme.terms.fields
-        )
-        self._middle = prepared.timeline.middle(solution.stepper.t)
-        self._find_mean_fields()
-
+        # A resumed run is followed only if its checkpoint has the error so far.
+        self._is_following = self._stepper.steps == 0
         if self._is_following:
             self._restart(prepared.start - sampling_errors.true_start(prepared))
 
     def after_step(self) -> None:
         if not self._is_following:
             return
-        stepper = self._solution.stepper
-        steps = stepper.steps - self._step
-        steps_left = min((self._due - stepper.t) / stepper.dt, self._most_steps - steps)
-        if steps_left < 3:
-            self._recent.keep(stepper.steps, stepper.t, self._solution.state)
-        if steps_left < 0.5 and steps >= self._fewest_steps:
+        steps_left = self._pacing.steps_left
+        if steps_left < (3 if self._steps >= self._next_defect else 1.8):
+            self._recent.keep(self._stepper.steps, self._stepper.t, self._solution.state)
+        if steps_left < 0.5:
             self._catch_up()
 
     @contextmanager
@@ -88,198 +80,154 @@ class ErrorFollower(Estimator):
         if stop.events:
             true = sampling_errors.true_state_after_events(self._prepared, stop, before - error)
             error = np.where(np.isfinite(true), self._solution.state - true, error)
-        self._middle = self._prepared.timeline.middle(stop.t)
-        if self._has_varying_fields:
-            self._find_mean_fields()
+        self._fields.restart(stop.t)
         self._restart(error)
 
     def estimate(self) -> Estimate | None:
         if not self._is_following:
             return None
         self._catch_up()
-        error, run, true = self._level.norms()
-        errors = error / np.maximum(np.maximum(run, true), self._least_norms)
-        if not np.all(np.isfinite(errors)):
+        errors = self._relative_errors()
+        if not all(map(math.isfinite, errors)):
             self._is_following = False
             return None
 
-        worst = int(np.argmax(errors))
-        self._is_following = errors[worst] < SATURATED_ERROR
+        error = max(errors)
+        worst = errors.index(error)
+        self._has_failed_a_frame |= error > self.limit
+        self._is_following = error < SATURATED_ERROR
         return Estimate(
-            error=float(errors[worst]),
+            error=error,
             species=self._solution.species[worst],
-            place=self._level.worst_place(worst) if errors[worst] > self.limit else "",
+            place=self._level.worst_place(worst) if error > self.limit else "",
             cells=self._scheme.mesh.index_map.size_global,
             is_mostly_in_time=self._made_in_time > self._made_in_space,
         )
 
     def for_checkpoint(self) -> np.ndarray | None:
-        """The error and then, if a front has been held back, the slip."""
+        """The error and then, if the cells have held a front back, the slip."""
         if not self._is_following:
             return None
         self._catch_up()
         error = self._level.error_on_mesh(self._solution.state)
-        return np.hstack([error, self._level.slip]) if self._has_slipped() else error
+        return np.hstack([error, self._levels.finest.slip]) if self._levels.has_slipped() else error
 
     def resume(self, columns: np.ndarray) -> None:
         self._is_following = True
         error, slip = np.hsplit(columns, [self._scheme.shape[1]])
         if slip.shape[1]:
-            self._level_of(1).load("slip", slip)
+            self._levels.finest.load("slip", slip)
         self._restart(error)
 
     def close(self) -> None:
         self._operator.close()
 
+    @property
+    def _is_explicit(self) -> bool:
+        return self._stepper.method in ("rkc", "euler")
+
+    @property
+    def _roughest(self) -> float:
+        roughest = _ROUGHEST_IF_EXPLICIT if self._is_explicit else _ROUGHEST
+        return roughest * (_SETTLED_FACTOR if self._is_settled else 1)
+
+    def _relative_errors(self) -> list[float]:
+        """Against the larger of the run and the truth, as a large error says little of either."""
+        by_species = zip(*self._level.norms().tolist(), self._least_norms)
+        return [error / max(norms) for error, *norms in by_species]
+
     def _restart(self, error: np.ndarray) -> None:
         """Begin at the run's state, with this error and no history."""
-        stepper = self._solution.stepper
-        state = self._solution.state
+        stepper, state = self._stepper, self._solution.state
         self._recent = RecentStates(self._operator, stepper.steps, stepper.t, state)
-        self._t = self._due = stepper.t
-        self._step = stepper.steps
+        self._pacing.restart()
         self._is_slow = False
-        self._most_steps = self._fewest_steps = _FEWEST_STEPS
+        self._next_defect = self._steps
+        level = self._levels.suited_to(state, self._level, self._roughest)
+        self._move_to(level, error, has_slope=False)
 
-        level = self._level_of(1)
-        level.load("state", state)
-        while level.roughness() < _SMOOTH and self._may_widen(level):
-            level = self._level_of(2 * level.coarseness)
-            level.load("state", state)
-        self._move_to(level, error, slope=None)
-
-    def _move_to(self, level: Level, error: np.ndarray, slope: np.ndarray | None) -> None:
+    def _move_to(self, level: Level, error: np.ndarray, *, has_slope: bool) -> None:
         level.load("state", self._solution.state)
         level.load("error", error)
-        level.load("slope", slope)
-        level.load_fields(self._mean_fields, self._to_walls)
+        level.load("slope", self._recent.slope() if has_slope else None)
+        level.load_fields(self._fields.means, self._fields.to_walls)
         level.begin()
         self._level = level
         self._last_dt = math.inf
         # A shift in time needs the run's slope at the two earlier times of the formula.
-        self._slopes_missing = 2 if slope is None else 0
+        self._slopes_missing = 0 if has_slope else 2
 
     def _catch_up(self) -> None:
         """Take one step, to the run's time."""
-        stepper, level = self._solution.stepper, self._level
-        dt = stepper.t - self._t
+        stepper, level = self._stepper, self._level
+        dt = stepper.t - self._pacing.t
         if dt <= 0:
             return
-        state = self._solution.state
-        self._recent.keep(stepper.steps, stepper.t, state)
-        slope = self._recent.slope()
-        defect = self._load_run(state, slope)
+        self._recent.keep(stepper.steps, stepper.t, self._solution.state)
+        defect = self._recent.defect() if self._steps >= self._next_defect else None
+        self._load_run(defect)
+        self._advance(dt, defect)
+        self._steps += 1
 
-        pieces = self._pieces(dt)
-        shifts = self._scheme.coefficients.are_steady and pieces == 1 and not self._slopes_missing
-        self._slopes_missing = max(self._slopes_missing - 1, 0) if pieces == 1 else 1
-        for piece in range(pieces):
-            if defect is not None and self._recent.needs_restart_state:
-                # All of it goes in first, so that its rough part has time to decay.
-                level.load("defect", None if piece else pieces * defect)
-            ratio = dt / pieces / self._last_dt
-            is_uneven = ratio > 2 * _MOST_GROWTH or self._recent.needs_restart_state
-            level.advance(dt / pieces, 0 if is_uneven else ratio, shifts=shifts, fits=pieces == 1)
-            self._last_dt = dt / pieces
-            self._made_in_time += dt / pieces * level.found.in_time
-            self._made_in_space += dt / pieces * level.found.in_space
-
-        self._plan(dt, level.found.turn)
-        self._choose_level(slope)
-
-    def _load_run(self, state: np.ndarray, slope: np.ndarray) -> np.ndarray | None:
-        """Give the level all that it needs of the run's present state. Returns the defect."""
-        level = self._level
-        defect = self._recent.defect()
-        t = self._operator.t = self._solution.stepper.t
-        is_high_order = self._scheme.terms.high_order
-        is_close = self._scheme.mesh.is_orthogonal and not is_high_order
-        level.found.is_exact = (
-            level.coarseness == 1 and not is_close and (is_high_order or self._is_slow)
+        found = level.found
+        if defect is not None and found.in_time < _SLIGHT_DEFECT * found.in_space:
+            self._next_defect = self._steps + _STEPS_BETWEEN_DEFECTS
+        self._is_settled = (self._has_failed_a_frame and self._is_explicit) or (
+            max(self._relative_errors()) > UNRESOLVED_FACTOR * self.limit
         )
+        self._pacing.note_step(found.turn, is_settled=self._is_settled)
+        self._is_slow = dt * found.reaction_rate > _SLOW * found.turn + 0.5
+        self._choose_level()
 
-        coefficients = self._scheme.coefficients
-        coefficients.move_to(t)
-        if self._has_varying_fields and not coefficients.are_steady:
-            self._find_mean_fields()
-            level.load_fields(self._mean_fields, self._to_walls)
-        level.load("state", state)
-        level.load("slope", slope)
+    def _load_run(self, defect: np.ndarray | None) -> None:
+        """Give the level all that it needs of the run as it is now."""
+        level, scheme = self._level, self._scheme
+        t = self._operator.t = self._stepper.t
+        scheme.coefficients.move_to(t)
+        if self._fields.move_to(t):
+            level.load_fields(self._fields.means, self._fields.to_walls)
+        level.load("state", self._solution.state)
+        level.load("slope", self._recent.slope())
         level.load("defect", defect)
-        return defect
 
-    def _pieces(self, dt: float) -> int:
-        """Into how many a step is cut. All but the first see a run that stands still."""
-        if self._recent.needs_restart_state:
-            return 3
-        # Long fixed steps can damp a pattern's seed, and the error must then grow in its place.
+        # The two-point J is the run's own on orthogonal cells. It damps what a high order keeps.
+        is_needed = scheme.terms.high_order or (self._is_slow and not scheme.mesh.is_orthogonal)
+        level.found.is_exact = is_needed and level.coarseness == 1
+
+    def _advance(self, dt: float, defect: np.ndarray | None) -> None:
+        level = self._level
+        is_first = self._recent.needs_restart_state
+        pieces = 3 if is_first else self._pieces_for_growth(dt)
+        shifts = self._scheme.coefficients.are_steady and pieces == 1 and not self._slopes_missing
+        self._slopes_missing = max(self._slopes_missing - 1, 0) if pieces == 1 else 2
+
+        length = dt / pieces
+        for piece in range(pieces):
+            if is_first and defect is not None:
+                # All of it goes in at once, so that its rough part has time to decay.
+                level.load("defect", None if piece else pieces * defect)
+            ratio = length / self._last_dt
+            is_uneven = is_first or ratio > 2 * MOST_GROWTH
+            level.advance(length, 0 if is_uneven else ratio, shifts=shifts, fits=pieces == 1)
+            self._last_dt = length
+            self._made_in_time += length * level.found.in_time
+            self._made_in_space += length * level.found.in_space
+
+    def _pieces_for_growth(self, dt: float) -> int:
+        """Long fixed steps can damp a pattern's seed. The error must then grow, in shorter ones."""
         prediction, found = self._prepared.prediction, self._level.found
         if not (self._prepared.case.solver.dt and prediction and (prediction["growth"] or 0) > 0):
             return 1
         if any(spread > 0.1 * highest for spread, highest in zip(found.range, found.highest)):
             return 1
         frequency = 2 * math.pi / (prediction["period"] or math.inf)
-        return min(math.ceil(dt * math.hypot(prediction["growth"], frequency) / (2 * _TURN)), 50)
+        return min(math.ceil(dt * math.hypot(prediction["growth"], frequency)), _MOST_PIECES)
 
-    def _plan(self, dt: float, turn: float) -> None:
-        """Say when the next step is due. Equal steps lead to the next stop."""
-        stepper = self._solution.stepper
-        self._most_steps = _MOST_GROWTH * max(stepper.steps - self._step, _FEWEST_STEPS)
-        self._t, self._step = stepper.t, stepper.steps
-        solver = self._prepared.case.solver
-        if solver.dt or solver.relative_tolerance > _LOOSE:
-            self._fewest_steps = 1
-
-        self._is_slow = dt * self._level.found.reaction_rate > _SLOW * turn + 0.5
-        # Where the run takes many steps, shorter ones cost little.
-        affordable = stepper.dt * _AFFORDABLE_STEPS.get(stepper.method, 15)
-        # Small errors of these steps add up over many cycles, so a long run takes shorter ones.
-        self._turned += turn
-        allowed = _TURN * max(math.sqrt(_LONG_RUN / max(self._turned, _LONG_RUN)), 0.4)
-        longest = dt * allowed / max(turn, 1e-9)
-        length = min(max(affordable, longest / 4), longest, _MOST_GROWTH * dt)
-        later = bisect.bisect_right(self._stops, self._t)
-        remaining = self._stops[later] - self._t if later < len(self._stops) else length
-        self._due = self._t + remaining / max(math.ceil(remaining / length - 0.2), 1)
-
-    def _choose_level(self, slope: np.ndarray) -> None:
-        level = self._level
-        if level.coarseness == 1 and not can_coarsen(self._scheme.mesh, 2):
-            return
-        roughness = level.roughness()
+    def _choose_level(self) -> None:
+        state, level = self._solution.state, self._level
         if self._is_slow:
-            if level.coarseness == 1:
-                return
-            coarseness = 1
-        elif roughness > _ROUGH and level.coarseness > 1:
-            coarseness = level.coarseness // 2
-        elif roughness < _SMOOTH and self._may_widen(level):
-            coarseness = 2 * level.coarseness
-        else:
-            return
-        error = level.error_on_mesh(self._solution.state)
-        self._move_to(self._level_of(coarseness), error, slope)
-
-    def _may_widen(self, level: Level) -> bool:
-        return can_coarsen(self._scheme.mesh, 2 * level.coarseness) and not self._has_slipped()
-
-    def _has_slipped(self) -> bool:
-        return self._scheme.mesh.comm.allreduce(int(self._level_of(1).slip.any())) > 0
-
-    def _level_of(self, coarseness: int) -> Level:
-        if coarseness not in self._levels:
-            graph = self._graph
-            if coarseness > 1:
-                graph = coarsened(graph, self._scheme.mesh, coarseness)
-            self._levels[coarseness] = Level(graph, self._prepared, self._operator, self._library)
-        return self._levels[coarseness]
-
-    def _find_mean_fields(self) -> None:
-        """They are None where they are the values at the centroids, on every rank."""
-        fields = self._scheme.coefficients.fields[: self._scheme.mesh.owned]
-        t = self._solution.stepper.t
-        self._to_walls = sampling_errors.changes_to_walls(self._prepared, t, self._middle)
-        if fields.shape[1]:
-            means = sampling_errors.mean_fields(self._prepared, t, self._middle)
-            differ = self._scheme.mesh.comm.allreduce(int(np.any(means != fields)))
-            self._mean_fields = means if differ else None
+            level = self._levels.finest
+        elif self._steps % _STEPS_BETWEEN_LEVELS == 0:
+            level = self._levels.suited_to(state, level, self._roughest)
+        if level is not self._level:
+            self._move_to(level, self._level.error_on_mesh(state), has_slope=True)

@@ -10,6 +10,8 @@
 /* A value counts as at least this share of its species' highest, and as at least LEAST. */
 static const double DEPTH = 1e-30;
 static const double LEAST = 1e-140;
+/* A value is scarce below this share of its highest, and not at all above twice that. */
+static const double TAIL_TOP = 0.1;
 /* A faster loss of mass is left to the formula itself. */
 static const double STEEPEST_DECAY = -0.7;
 /* A slope that moves a species by this share of its range in a step is too small to follow. */
@@ -39,7 +41,8 @@ static void survey(Level *level, double dt) {
     const double slight = SLIGHT * level->range[s] + 1e-10 * level->highest[s];
     /* An oscillation's slope passes through 0, so its size is remembered for a few steps. */
     const double remembered = dt > 0 ? 0.8 * level->pace[s] : 0;
-    level->pace[s] = larger(found[FASTEST][s] / level->highest[s], remembered);
+    const double pace = found[FASTEST][s] / level->highest[s];
+    level->pace[s] = larger(pace, smaller(remembered, 2 * pace));
     const double moved = level->pace[s] * level->highest[s] * dt;
     level->turn = larger(found[CHANGE][s] * dt / (moved + slight), level->turn);
   }
@@ -158,9 +161,13 @@ void advance(Level *level, double dt, double ratio, int shifts, int fits) {
       /* An error falls with its value, and grows with it as far as the reaction explains that.
          The tail of a pulled front grows at twice the reaction's rate. */
       const double exponent = smaller(2 * dt * level->growth[k], 200);
-      const double factor = smaller(size / last_size, exponent > 0 ? exp(exponent) : 1);
+      const double most = size > last_size && exponent > 0 ? exp(exponent) : 1;
+      const double scarcity = smaller(larger(2 - size / (TAIL_TOP * level->highest[s]), 0), 1);
+      const double factor = kept[s] + scarcity * (smaller(size / last_size, most) - kept[s]);
       const double history = factor * (last * last_size - earlier * level->earlier_size[k]);
-      leading = (level->two_point_rate[k] + volume * history) / size;
+      const double fitted = (level->two_point_rate[k] + volume * history) / size;
+      const double plain = volume * (now + now * level->decay[s] - earlier * last_decay[s]);
+      leading = scarcity > 0 ? fitted : plain;
       earlier_size = factor * last_size;
       if (size > last_size) {
         /* Noise rises with no slope or no rate to show for it, and no error may follow that. */

@@ -1,22 +1,18 @@
 """The error equation on one graph of cells: its arrays, and the compiled code that steps it."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from fem_tumour.discretisation.compiled.model_library import generators
-from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.model.terms import Condition
-from fem_tumour.native.library import CData, Library
+from fem_tumour.native.library import CData
 from fem_tumour.simulation.error_estimate.cell_graph import CellGraph
+from fem_tumour.simulation.error_estimate.compiled_code import CompiledCode
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
 from fem_tumour.simulation.preparation import Prepared
 
-_HERE = Path(__file__).parent
-_SOURCES = ("cell_arrays.c", "truncation.c", "linear_solve.c", "error_step.c", "coarsening.c")
 _OVER_CELLS = (
     *(
         "state",
@@ -34,33 +30,6 @@ _OVER_CELLS = (
 )
 
 
-def error_library(scheme: Scheme) -> Library:
-    """Collective. One serves a model's structure on any mesh, and under any flux."""
-    model = scheme.terms
-
-    def printed() -> str:
-        # This imports SymPy, which a run from the cache does without.
-        from fem_tumour.simulation.error_estimate.printed_terms import printed_terms
-
-        return printed_terms(model)
-
-    files = [*generators(model), _HERE / "printed_terms.py"]
-    structure = model.species, model.conditions, model.quadrature_points
-    return Library(
-        "error_equation",
-        scheme.mesh.comm,
-        interface=_HERE / "error_equation.h",
-        sources=[_HERE / name for name in _SOURCES],
-        constants={
-            "SPECIES": len(model.species),
-            "FIELDS": len(model.fields),
-            "USES_NORMALS": int(model.uses_normals),
-        },
-        printed=printed,
-        printed_from=[structure, [path.read_text(encoding="utf-8") for path in files]],
-    )
-
-
 class Level:
     """Methods are collective. They take and give (own cells, species) arrays on the run's mesh.
 
@@ -70,9 +39,9 @@ class Level:
     """
 
     def __init__(
-        self, graph: CellGraph, prepared: Prepared, run: RunOperator, library: Library
+        self, graph: CellGraph, prepared: Prepared, run: RunOperator, code: CompiledCode
     ) -> None:
-        scheme, solver = prepared.scheme, prepared.case.solver
+        scheme, solver, library = prepared.scheme, prepared.case.solver, code.loops
         self.coarseness = graph.coarseness
         self._graph = graph
         self._scheme = scheme
@@ -107,6 +76,9 @@ class Level:
             coarseness=graph.coarseness,
             facets=facets,
             boundary_facets=len(graph.arrays["boundary_cell"]),
+            **code.addresses,
+            field_count=fields,
+            uses_normals=scheme.terms.uses_normals,
             condition=self._conditions(),
             scalars=scheme.coefficients.scalars,
             smoothness=-1 if scheme.terms.smoothness is None else fields - 1,
@@ -160,9 +132,9 @@ class Level:
         """Step to the `state` that is loaded. See error_step.c."""
         self._functions.advance(self.found, dt, ratio, shifts, fits)
 
-    def roughness(self) -> float:
-        """The loaded state's wavenumber, times the width of a cell here."""
-        return self._functions.roughness(self.found)
+    def roughness(self, state: np.ndarray) -> float:
+        """For the finest level: the state's wavenumber, times the width of a cell."""
+        return self._functions.roughness(self.found, self._library.doubles(state))
 
     def norms(self) -> np.ndarray:
         """(3, species): the L² norms of the error, the run and the true solution."""

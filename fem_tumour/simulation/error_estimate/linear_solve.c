@@ -2,7 +2,7 @@
    the diagonal alone. That is ILU(0) where no three cells are neighbours of one another. */
 
 /* The preconditioned residual falls by this factor, or for so many iterations. */
-static const double REDUCTION = 0.01;
+static const double REDUCTION = 0.03;
 enum { MOST_ITERATIONS = 100 };
 
 /* out += factor block x */

@@ -22,13 +22,16 @@ from fem_tumour.model.algebra import Operand, sympy_algebra
 from fem_tumour.model.terms.operands import Facet, Point
 
 
-def printed_terms(model: ReducedModel) -> str:
-    """Each function's results go in rows of one value for each species."""
+def printed_terms(model: ReducedModel, names: Sequence[str]) -> str:
+    """The functions that error_equation.h declares, and one that finds them by these names."""
     scalars = _array("p", len(model.scalars))
     evaluator = Evaluator(
         replace(model, exponential=True, high_order=False), sympy_algebra(), scalars
     )
-    return "\n".join([_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)])
+    functions = [_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)]
+    addresses = [f"out[{i}] = (uintptr_t){name};" for i, name in enumerate(names)]
+    finder = "\n  ".join(["void find_functions(uintptr_t *out) {", *addresses]) + "\n}\n"
+    return "\n".join([*functions, finder])
 
 
 def _facet_terms(evaluator: Evaluator) -> str:

@@ -1,6 +1,6 @@
 """What a run loses by taking formulas at centroids: in its start, coefficients and events.
 
-The true solution sees their means over the cells. Nothing here communicates.
+The true solution sees their means over the cells.
 """
 
 from collections.abc import Callable
@@ -56,7 +56,45 @@ def true_state_after_events(prepared: Prepared, stop: Stop, state: np.ndarray) -
     return after[:owned]
 
 
-def mean_fields(prepared: Prepared, t: float, middle: float) -> np.ndarray:
+class SampledFields:
+    """What the model's fields would be if they were taken where they should. It is collective.
+
+    Attributes:
+        means: (own cells, fields), or None where they are the values at the centroids.
+        to_walls: (boundary facets, fields): the change from the cell's centroid to the facet.
+    """
+
+    def __init__(self, prepared: Prepared, t: float) -> None:
+        self._prepared = prepared
+        scheme = prepared.scheme
+        self._vary = any(
+            scheme.model.varies_in_time(slot.formula.names) for slot in scheme.terms.fields
+        )
+        self._middle = prepared.timeline.middle(t)
+        self._find(t)
+
+    def restart(self, t: float) -> None:
+        """A stretch of time begins at t."""
+        self._middle = self._prepared.timeline.middle(t)
+        if self._vary:
+            self._find(t)
+
+    def move_to(self, t: float) -> bool:
+        """Follow the coefficients, which are at t. Returns whether the fields may have changed."""
+        changes = self._vary and not self._prepared.scheme.coefficients.are_steady
+        if changes:
+            self._find(t)
+        return changes
+
+    def _find(self, t: float) -> None:
+        mesh, fields = self._prepared.mesh, self._prepared.scheme.coefficients.fields
+        self.to_walls = _changes_to_walls(self._prepared, t, self._middle)
+        means = _mean_fields(self._prepared, t, self._middle)
+        differ = any(mesh.comm.allgather(bool(np.any(means != fields[: mesh.owned]))))
+        self.means = means if differ else None
+
+
+def _mean_fields(prepared: Prepared, t: float, middle: float) -> np.ndarray:
     """(own cells, fields): the slots' means at t, in the stretch of time that has this middle."""
     scheme = prepared.scheme
     means = scheme.coefficients.fields[: scheme.mesh.owned].copy()
@@ -70,7 +108,7 @@ def mean_fields(prepared: Prepared, t: float, middle: float) -> np.ndarray:
     return means
 
 
-def changes_to_walls(prepared: Prepared, t: float, middle: float) -> np.ndarray:
+def _changes_to_walls(prepared: Prepared, t: float, middle: float) -> np.ndarray:
     """(boundary facets, fields): each slot of a condition on the facet, less that in its cell."""
     scheme = prepared.scheme
     cells = scheme.boundary.cell

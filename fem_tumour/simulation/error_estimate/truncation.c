@@ -27,20 +27,20 @@ static void terms_between(const Level *level, int64_t f, const double *fields, F
   const int64_t right = level->right[f];
   /* With the run's own numerical diffusion, J is as stable as the run is. */
   const double upwinding = level->flux == UPWIND ? 1 / level->coarseness : 0;
-  facet_terms(level->scalars, level->size + left * SPECIES, level->size + right * SPECIES,
+  level->facet_terms(level->scalars, level->size + left * SPECIES, level->size + right * SPECIES,
               fields + left * FIELDS, fields + right * FIELDS, level->transmissibility[f],
-              level->share[f], upwinding, level->normal + (USES_NORMALS ? 3 * f : 0),
+              level->share[f], upwinding, level->normal + (level->uses_normals ? 3 * f : 0),
               (double *)out);
 }
 
 /* `values` are the species and then the fields. */
 static void reactions(const Level *level, const double *values, double *out) {
-  source(level->scalars, values, values + SPECIES, out);
+  level->source(level->scalars, values, values + SPECIES, out);
 }
 
 INLINE void read_values(const Level *level, int64_t i, double *out) {
   EACH(s, SPECIES) out[s] = level->size[i * SPECIES + s];
-  EACH(k, FIELDS) out[SPECIES + k] = level->fields[i * FIELDS + k];
+  for (int k = 0; k < FIELDS; k++) out[SPECIES + k] = level->fields[i * FIELDS + k];
 }
 
 INLINE double *along_axis(const Level *level, double *values, int64_t i, int axis) {
@@ -78,7 +78,7 @@ static void find_variations(const Level *level) {
     read_values(level, level->right[f], right);
     double *of_left = level->variation + (int64_t)level->left[f] * 2 * VALUES;
     double *of_right = level->variation + (int64_t)level->right[f] * 2 * VALUES;
-    EACH(k, VALUES) {
+    for (int k = 0; k < VALUES; k++) {
       const double rise = right[k] - left[k];
       of_left[k] = larger(rise, of_left[k]);
       of_left[VALUES + k] = larger(-rise, of_left[VALUES + k]);
@@ -95,7 +95,7 @@ static void add_reaction_error(const Level *level, int64_t f) {
   double low[VALUES], middle[VALUES], high[VALUES];
   read_values(level, cells[0], low);
   read_values(level, cells[1], high);
-  EACH(k, VALUES) {
+  for (int k = 0; k < VALUES; k++) {
     double half = fabs(high[k] - low[k]) / 2;
     EACH(side, 2) {
       const double *variation = level->variation + cells[side] * 2 * VALUES;
@@ -221,17 +221,17 @@ static void add_interior_facet(const Level *level, int64_t f, double dt) {
 }
 
 static void terms_at_wall(const Level *level, int64_t b, const double *fields, double *out) {
-  boundary_terms(level->scalars, level->boundary_kind[b],
+  level->boundary_terms(level->scalars, level->boundary_kind[b],
                  level->size + (int64_t)level->boundary_cell[b] * SPECIES, fields,
                  level->boundary_transmissibility[b], level->boundary_centroid + 3 * b,
-                 level->boundary_normal + (USES_NORMALS ? 3 * b : 0), out);
+                 level->boundary_normal + (level->uses_normals ? 3 * b : 0), out);
 }
 
 /* A condition sees its parameters at the cell's centroid, where it should see them on the wall. */
 static void add_condition_error(const Level *level, int64_t b, const double *outflow) {
   const int64_t i = level->boundary_cell[b];
   double fields[FIELDS + 1], terms[2 + SPECIES][SPECIES];
-  EACH(k, FIELDS) fields[k] = level->fields[i * FIELDS + k] + level->to_walls[b * FIELDS + k];
+  for (int k = 0; k < FIELDS; k++) fields[k] = level->fields[i * FIELDS + k] + level->to_walls[b * FIELDS + k];
   terms_at_wall(level, b, fields, (double *)terms);
   EACH(s, SPECIES) {
     const double error = level->boundary_area[b] * (terms[0][s] - outflow[s]);
@@ -268,9 +268,9 @@ static void add_cell(const Level *level, int64_t i) {
   const double volume = level->volume[i];
   const double *size = level->size + i * SPECIES;
   double terms[1 + SPECIES][SPECIES], with_means[SPECIES];
-  source_terms(level->scalars, size, level->fields + i * FIELDS, (double *)terms);
+  level->source_terms(level->scalars, size, level->fields + i * FIELDS, (double *)terms);
   if (level->has_mean_fields) {
-    source(level->scalars, size, level->mean_fields + i * FIELDS, with_means);
+    level->source(level->scalars, size, level->mean_fields + i * FIELDS, with_means);
   }
 
   EACH(s, SPECIES) {

@@ -1,0 +1,5 @@
+/* The functions that printed_terms.py prints from a model are a library of their own, which
+   compiles in a moment. The loops that call them serve all models with as many species. */
+
+/* The addresses of facet_terms, source, source_terms and boundary_terms, in that order. */
+void find_functions(uintptr_t *out);

@@ -1,8 +1,9 @@
-.PHONY: install demo test lint docs bench lock
+.PHONY: install demo test test-lowest lint docs bench lock
 
 BIN := .venv/bin
 EXTRAS := dolfinx scans dev
 DEMO := results/foci
+LOWEST := build/lowest
 
 install:
 	@bash scripts/install.sh $(EXTRAS)
@@ -17,6 +18,12 @@ demo: install
 test: install
 	$(BIN)/python -m compileall -q fem_tumour
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# TESTS chooses some, as in `make test-lowest TESTS=tests/formats`.
+test-lowest:
+	@bash scripts/install_lowest.sh $(LOWEST)
+	$(LOWEST)/bin/python -m compileall -q fem_tumour
+	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

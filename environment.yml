@@ -14,14 +14,15 @@ dependencies:
   - cffi>=1.16
   - h5py>=3.11
   - matplotlib-base>=3.9
-  - meshio>=5.3
+  - meshio>=5.3.5
   - numpy>=2
   - pillow>=10
-  - pint>=0.24
+  - pint>=0.24.4
   - python-gmsh>=4.13
   - pyvista>=0.45
   - scipy>=1.14
   - sympy>=1.13
+  - tifffile>=2024.8.30
   - tomli-w>=1
   - pip
   # Never the extra `dolfinx` here: it would put a second DOLFINx and MPI over conda's.

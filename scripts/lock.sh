@@ -5,14 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/system.sh
 
-if ! command -v uv >/dev/null; then
-    python=$(find_python)
-    tools=$(mktemp -d)
-    trap 'rm -rf "$tools"' EXIT
-    "$python" -m venv "$tools"
-    "$tools/bin/python" -m pip install --quiet --disable-pip-version-check uv
-    PATH=$tools/bin:$PATH
-fi
+require_uv
 uv pip compile pyproject.toml --all-extras \
     --python-version 3.12 --python-platform x86_64-manylinux_2_34 \
     --system-certs --quiet --no-annotate \

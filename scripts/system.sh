@@ -102,3 +102,15 @@ require_system() {
   On Fedora or RHEL:   sudo dnf install $(cut -d' ' -f2 <<<"$missing" | paste -sd' ')
 Then run \`make install\` again. Without root, use conda: see docs/installation.md."
 }
+
+# Where there is no uv, one is installed for as long as the script runs.
+require_uv() {
+    command -v uv >/dev/null && return
+    local python
+    python=$(find_python)
+    uv_home=$(mktemp -d)
+    trap 'rm -rf "$uv_home"' EXIT
+    "$python" -m venv "$uv_home"
+    "$uv_home/bin/python" -m pip install --quiet --disable-pip-version-check uv
+    PATH=$uv_home/bin:$PATH
+}

@@ -11,10 +11,19 @@ from fem_tumour.case.initial_table import default_start, read_initial
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.limits import check_limit
 from fem_tumour.mesh.domain import Domain
+from fem_tumour.mesh.mesh_file import MeshFile
+from fem_tumour.meshing.placement import Placement, place_shape
 from fem_tumour.model.expression import number
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
-from fem_tumour.model.values import Value, names_in, positive_number, substituted, whole_number
+from fem_tumour.model.values import (
+    FromImage,
+    Value,
+    names_in,
+    positive_number,
+    substituted,
+    whole_number,
+)
 from fem_tumour.stability.search import Search
 from fem_tumour.stepping.settings import Solver
 
@@ -96,7 +105,7 @@ class Case:
         # The class is frozen, so plain assignment would be refused.
         vars(self).update(
             model=model,
-            domain=domain,
+            domain=domain.for_model(model),
             initial=read_initial(initial, model) if initial else None,
             seed=whole_number(seed, "initial.seed", 0),
             end=_read_duration(end, "time.end", model),
@@ -112,6 +121,24 @@ class Case:
     def start(self) -> dict[str, Value]:
         """The initial values, or else the stable uniform state with 1 % noise."""
         return dict(self.initial or default_start(self.model))
+
+    @property
+    def images(self) -> dict[str, FromImage]:
+        """The parameters and the initial values that are images, by their dotted keys."""
+        tables = {self.model.table: self.model.parameters, "initial": self.initial or {}}
+        return {
+            f"{table}.{name}": value
+            for table, values in tables.items()
+            for name, value in values.items()
+            if isinstance(value, FromImage)
+        }
+
+    @property
+    def placement(self) -> Placement:
+        """The axes and the unit of the domain. It reads the header of a domain's file."""
+        if isinstance(self.domain, MeshFile):
+            return self.domain.placement
+        return place_shape(self.model.units.length if self.model.units else None)
 
     @property
     def interval(self) -> float:

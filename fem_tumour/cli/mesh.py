@@ -42,6 +42,8 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
         "--region-array", metavar="NAME", help="the cell array of a mesh that gives its regions"
     )
     parser.add_argument("--scale", metavar="S", default=1, help="multiply the file's coordinates")
+    parser.add_argument("--unit", metavar="U", help="the file's unit of length, such as mm or um")
+    parser.add_argument("--axes", metavar="A", help="the file's anatomical axes: LPS, RAS, ...")
     parser.add_argument("--refine", metavar="N", default=0, help="halve the cells N times")
     parser.add_argument(
         "--fill",
@@ -63,6 +65,8 @@ def execute(options: argparse.Namespace) -> None:
         mesh_size=options.size,
         pixel_size=options.pixel_size,
         refine=options.refine,
+        unit=options.unit,
+        axes=options.axes,
         region_array=options.region_array,
     )
     if options.action == "build":
@@ -88,6 +92,8 @@ def _description(path: Path, info: Mapping[str, Any]) -> str:
         "pieces": info["pieces"],
         _MEASURE_OF_DIMENSION[dimension]: f"{info['measure']:.10g}",
         "bounds": ", ".join(bounds),
+        "axes": info["axes"] or "not stated",
+        "unit": info["unit"] or "not stated",
         "edges": f"{edges['min']:.3g} to {edges['max']:.3g}, median {edges['median']:.3g}",
         "quality": (
             f"worst {quality['min']:.3g}, median {quality['median']:.3g} (1 is regular, 0 is flat)"

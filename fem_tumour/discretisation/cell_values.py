@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_tumour.errors import InputError, located, suggestion
 from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.meshing.placement import Placement
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.switches import HELD, held
@@ -40,16 +41,15 @@ class CellValues:
         model: Gives the parameters that formulas name.
         mesh: The mesh.
         seed: Fixes the draws of random().
-        scale: What the mesh file's coordinates were multiplied by. Images lie in the file's
-            coordinates.
+        placement: How the domain lies in the case, and so how images lie on it.
     """
 
-    def __init__(self, model: Model, mesh: Mesh, seed: int, scale: float) -> None:
+    def __init__(self, model: Model, mesh: Mesh, seed: int, placement: Placement) -> None:
         self._model = model
         self.mesh = mesh
         self._seed = seed
         self._cells: np.ndarray | slice = slice(None)
-        self._scale = scale
+        self.placement = placement
         # The names that do not vary in time. Parameters join them when they are first used.
         self._steady: dict[str, Operand] = dict(zip(COORDINATES, mesh.centroids.T))
         self._images: dict[FromImage, np.ndarray] = {}
@@ -170,8 +170,8 @@ class CellValues:
 
         if image not in self._images:
             with located(place):
-                points = self.mesh.centroids / self._scale
-                self._images[image] = sample_image(image.path, image.pixel_size, points)
+                points = self.mesh.centroids / self.placement.scale
+                self._images[image] = sample_image(image, self.placement, points)
         return self._images[image]
 
     def _per_cell(self, value: PerCell, place: str) -> np.ndarray:

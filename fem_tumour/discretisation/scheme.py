@@ -23,6 +23,7 @@ from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, red
 from fem_tumour.discretisation.sampling import Sampling
 from fem_tumour.discretisation.smooth_cells import smooth_cells
 from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.meshing.placement import Placement
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms import Condition
@@ -102,7 +103,7 @@ def discretise(
     takes_means: bool = False,
     signed: bool = False,
     seed: int = 0,
-    scale: float = 1.0,
+    placement: Placement | None = None,
 ) -> Scheme:
     """Collective. Choose the flux that suits the cells, and work out the geometry that it needs.
 
@@ -114,7 +115,7 @@ def discretise(
             the centroid.
         signed: Whether species may be truly negative, and not by rounding alone.
         seed: Fixes the draws of random().
-        scale: What the coordinates of the mesh's file were multiplied by.
+        placement: How the domain lies in the case, which matters to images.
     """
     # The children of a lone sliver look like a squeezed layer, but do not lock as one does.
     unrefined = mesh.unrefined
@@ -127,7 +128,7 @@ def discretise(
     lines = GridLines(mesh) if terms.high_order and mesh.grid else None
     if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):
         terms = terms.with_smoothness()
-    values = CellValues(model, mesh, seed, scale)
+    values = CellValues(model, mesh, seed, placement or Placement())
     with together(mesh.comm):
         coefficients = Coefficients(model, terms, values, len(mesh.original), takes_means)
     at_centroids = lines is not None and _set_up_lines(mesh, lines, terms, coefficients, boundary)

@@ -1,7 +1,12 @@
-"""PNG, TIFF and BMP pictures, through Pillow. The lower left corner is the origin, and y is up."""
+"""PNG and BMP pictures, through Pillow, and what the colours of any picture stand for.
+
+The lower left corner is the origin, and y is up.
+"""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,55 +20,74 @@ _WHITE = 0xFFFFFF
 _MOST_COLOURS = 64
 
 
-def read_bitmap(path: Path, pixel_size: float | None, colours_are_labels: bool) -> Image:
-    """Read a picture. One in colour is refused, unless each colour is to be a label."""
-    values = _pixels(path)
-    names: dict[int, str] = {}
-    if values.ndim == 3:
-        values, names = _one_number_a_pixel(values, colours_are_labels)
+class Pixels(NamedTuple):
+    """Each array is (slices, rows, columns), and `colours` have RGBA as a fourth axis."""
 
+    values: np.ndarray | None
+    """Grey levels, or the indices of a palette."""
+    colours: np.ndarray | None = None
+
+
+def read_bitmap(path: Path, pixel_size: float | None, colours_are_labels: bool) -> Image:
+    import PIL.Image
+
+    with PIL.Image.open(path) as picture:
+        if getattr(picture, "n_frames", 1) > 1:
+            raise InputError("it is an animation. Save one picture, or a stack as TIFF.")
+    pixels = read_frames(path, [0])
+    return as_image(pixels, [pixel_width(path, pixel_size)] * 2, colours_are_labels)
+
+
+def read_frames(path: Path, numbers: Sequence[int]) -> Pixels:
+    import PIL.Image
+
+    values = []
+    colours = []
+    with PIL.Image.open(path) as picture:
+        for number in numbers:
+            picture.seek(number)
+            has_channels = len(picture.getbands()) > 1
+            if not has_channels:
+                values.append(np.asarray(picture))
+            if has_channels or picture.mode == "P":
+                colours.append(np.asarray(picture.convert("RGBA")))
+    return Pixels(np.stack(values) if values else None, np.stack(colours) if colours else None)
+
+
+def pixel_width(path: Path, pixel_size: float | None) -> float:
+    """For a picture that states none."""
     if pixel_size is None:
         _log.warning(
             "%s has no pixel size, so it is taken as 1. Set it with pixel_size, or --pixel-size.",
             path.name,
         )
-    width = pixel_size or 1.0
+    return pixel_size or 1.0
+
+
+def as_image(pixels: Pixels, spacing: Sequence[float], colours_are_labels: bool) -> Image:
+    """A picture has two spacings, and a stack three. Colours must be labels, or are refused."""
+    values, names = _one_number_a_pixel(pixels, colours_are_labels)
+    if values.dtype == bool:
+        # Pillow's true is the byte 255, which SciPy would read as that number.
+        values = values.view(np.uint8).clip(max=1)
 
     # Rows run downward in the file.
-    return Image(
-        values[::-1].T,
-        origin=np.array([width / 2, width / 2, 0]),
-        steps=width * np.eye(2, 3),
-        names=names,
-    )
-
-
-def _pixels(path: Path) -> np.ndarray:
-    """(rows, columns) for a picture of one channel, and otherwise (rows, columns, 4) as RGBA."""
-    import PIL.Image
-
-    with PIL.Image.open(path) as picture:
-        if getattr(picture, "n_frames", 1) > 1:
-            raise InputError(
-                "it is a stack of pictures, with no slice spacing. Save it as NIfTI or NRRD."
-            )
-        has_channels = len(picture.getbands()) > 1
-        pixels = np.asarray(picture.convert("RGBA") if has_channels else picture)
-
-    if pixels.dtype == bool:
-        # Pillow's true is the byte 255, which SciPy would read as that number.
-        return pixels.view(np.uint8).clip(max=1)
-    return pixels
+    values = values[:, ::-1].T
+    steps = np.eye(len(spacing), 3) * np.array(spacing)[:, None]
+    return Image(values, origin=steps.sum(axis=0) / 2, steps=steps, names=names)
 
 
 def _one_number_a_pixel(
-    rgba: np.ndarray, colours_are_labels: bool
+    pixels: Pixels, colours_are_labels: bool
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Grey levels, or a label for each colour, and the names of any labels."""
-    opacity = rgba[..., 3]
-    colours = rgba[..., :3] * (opacity > 0)[..., None]
+    if pixels.colours is None:
+        assert pixels.values is not None
+        return pixels.values, {}
+    opacity = pixels.colours[..., 3]
+    colours = pixels.colours[..., :3] * (opacity > 0)[..., None]
 
-    is_grey = not np.ptp(colours, axis=2).any()
+    is_grey = not np.ptp(colours, axis=-1).any()
     if is_grey:
         # A black shape on a clear ground shows in the opacity alone.
         is_silhouette = not colours.any() and not opacity.all()
@@ -73,17 +97,29 @@ def _one_number_a_pixel(
         raise InputError(
             "it is a colour picture, and colours are not numbers. Save it as greyscale."
         )
-    return _colour_labels(colours)
+    return _colour_labels(colours, palette_indices=pixels.values)
 
 
-def _colour_labels(colours: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
+def _colour_labels(
+    colours: np.ndarray, palette_indices: np.ndarray | None
+) -> tuple[np.ndarray, dict[int, str]]:
     """A label for each colour, named as in ff0000.
 
-    The background, label 0, is black or clear, and failing those white.
+    The background, label 0, is black or clear, and failing those white. A palette that has it at
+    index 0 keeps its indices as the labels, since segmentations are saved that way.
     """
     codes = colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], dtype=np.int32)
     if _BLACK not in codes:
         codes[codes == _WHITE] = _BLACK
+
+    if palette_indices is not None and np.array_equal(palette_indices == 0, codes == _BLACK):
+        indices, first_pixels = np.unique(palette_indices, return_index=True)
+        code_of_label = dict(zip(indices.tolist(), codes.ravel()[first_pixels].tolist()))
+        # The slices of a stack may have palettes of their own.
+        if np.array_equal(
+            codes.ravel()[first_pixels][indices.searchsorted(palette_indices)], codes
+        ):
+            return palette_indices, {label: f"{code:06x}" for label, code in code_of_label.items()}
 
     palette = np.union1d(codes, [_BLACK])
     if len(palette) > _MOST_COLOURS:

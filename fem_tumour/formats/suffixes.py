@@ -6,7 +6,8 @@ from fem_tumour.errors import InputError
 
 NRRD = (".nrrd", ".nhdr")
 SCANS = (".nii", ".nii.gz", *NRRD, ".mgz", ".mgh")
-PICTURES = (".png", ".tif", ".tiff", ".bmp")
+TIFF = (".tif", ".tiff")
+PICTURES = (".png", *TIFF, ".bmp")
 SURFACES = (".stl", ".obj", ".ply", ".vtp", ".off")
 
 
@@ -22,15 +23,22 @@ def is_image(path: Path) -> bool:
 def is_surface(path: Path) -> bool:
     """Whether the format holds surfaces, which usually stand for the volume inside them."""
     if has_suffix(path, (".vtk",)):
-        return _is_legacy_polydata(path)
+        return _is_legacy_dataset(path, b"POLYDATA")
     return has_suffix(path, SURFACES)
 
 
-def _is_legacy_polydata(path: Path) -> bool:
+def is_vtk_image(path: Path) -> bool:
+    """Whether it is VTK's image data, which may hold a scan or a mesh of boxes."""
+    if has_suffix(path, (".vtk",)):
+        return _is_legacy_dataset(path, b"STRUCTURED_POINTS")
+    return has_suffix(path, (".vti",))
+
+
+def _is_legacy_dataset(path: Path, kind: bytes) -> bool:
     with path.open("rb") as file:
         header = file.read(1024).splitlines()
     # The first two lines are the version and a title, which may say anything.
-    return any(line.upper().split() == [b"DATASET", b"POLYDATA"] for line in header[2:])
+    return any(line.upper().split() == [b"DATASET", kind] for line in header[2:])
 
 
 def check_readable(path: Path) -> None:

@@ -96,8 +96,8 @@ def _blocks(grid: pyvista.UnstructuredGrid) -> Iterator[Block]:
             yield Block(_KIND_OF_CODE[code], connectivity[offsets[rows, None] + order], rows)
 
 
-def _read_grid(path: Path) -> pyvista.UnstructuredGrid:
-    """The file's cells, without empty ones, and with polylines, strips and polygons split."""
+def read_dataset(path: Path) -> pyvista.DataSet:
+    """The grid in the file, of any kind. A failure that VTK reports is raised."""
     import pyvista
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
@@ -115,7 +115,12 @@ def _read_grid(path: Path) -> pyvista.UnstructuredGrid:
         raise not_supported(
             f"VTK's {type(data).__name__}", "Save one grid, as ParaView's Merge Blocks filter gives"
         )
-    grid = data.cast_to_unstructured_grid()
+    return data
+
+
+def _read_grid(path: Path) -> pyvista.UnstructuredGrid:
+    """The file's cells, without empty ones, and with polylines, strips and polygons split."""
+    grid = read_dataset(path).cast_to_unstructured_grid()
     if _EMPTY in grid.celltypes:
         grid = grid.extract_cells(grid.celltypes != _EMPTY)
     if np.isin(grid.celltypes, (_POLYLINE, _TRIANGLE_STRIP, _POLYGON)).any():

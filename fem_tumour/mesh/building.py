@@ -8,17 +8,19 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.formats.msh_writing import PhysicalName, SimplexBlock, write_msh
+from fem_tumour.formats.stated_space import msh_notes
 from fem_tumour.mesh.domain import Domain
-from fem_tumour.mesh.mesh_file import MeshFile, as_domain
+from fem_tumour.mesh.mesh_file import MeshFile, as_domain, tissue_space
 from fem_tumour.meshing.simplices import in_space, positively_oriented, row_numbers
 from fem_tumour.meshing.tissue import Tissue
+from fem_tumour.model.space import Space
 
 
 def build_mesh(source: Domain | str | os.PathLike[str], out: str | os.PathLike[str]) -> MeshFile:
     """Save the mesh of a shape, a surface, a label image or another mesh as a .msh file.
 
-    The file is in gmsh's MSH 2.2, and keeps the regions, boundaries and cell arrays. It is not
-    collective: under MPI, call it on one rank.
+    The file is in gmsh's MSH 2.2, and keeps the regions, boundaries, cell arrays, axes and unit.
+    It is not collective: under MPI, call it on one rank.
 
     Args:
         source: A domain, or the path of a file as `MeshFile` reads it by default. A shape needs a
@@ -42,11 +44,11 @@ def build_mesh(source: Domain | str | os.PathLike[str], out: str | os.PathLike[s
     target = _checked_name(out)
     if isinstance(domain, MeshFile) and target.exists() and target.samefile(domain.file):
         raise InputError(f"{out} is the input file. Choose another name for the mesh.")
-    write_mesh(domain.tissue(), target)
+    write_mesh(domain.tissue(), target, tissue_space(domain))
     return MeshFile(target)
 
 
-def write_mesh(tissue: Tissue, path: str | os.PathLike[str]) -> None:
+def write_mesh(tissue: Tissue, path: str | os.PathLike[str], space: Space = Space()) -> None:
     """Write a .msh file, which appears whole or not at all."""
     target = _checked_name(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}")
@@ -55,6 +57,7 @@ def write_mesh(tissue: Tissue, path: str | os.PathLike[str]) -> None:
         try:
             with draft.open("w", encoding="utf-8") as file:
                 _write_tissue(tissue, file)
+                file.write(msh_notes(space))
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

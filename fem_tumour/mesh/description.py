@@ -7,10 +7,11 @@ from typing import TypedDict
 import numpy as np
 
 from fem_tumour.mesh.domain import Domain
-from fem_tumour.mesh.mesh_file import as_domain
+from fem_tumour.mesh.mesh_file import as_domain, tissue_space
 from fem_tumour.meshing.side_names import SIDES
 from fem_tumour.meshing.simplices import edge_lengths, facets_of, measures, quality, row_numbers
 from fem_tumour.meshing.tissue import Tissue
+from fem_tumour.model.space import Space
 
 
 class Spread(TypedDict):
@@ -36,6 +37,8 @@ class MeshInfo(TypedDict):
         edge_length: Over the edges of all cells.
         quality: Over all cells: 1 for a regular one, and 0 for a flat one.
         arrays: The names of the file's cell arrays.
+        axes: Where x, y and z point in the patient, such as "LPS". None where that is not stated.
+        unit: That of all these lengths, such as "mm". None where it is not stated.
     """
 
     dimension: int
@@ -49,6 +52,8 @@ class MeshInfo(TypedDict):
     edge_length: Spread
     quality: Spread
     arrays: list[str]
+    axes: str | None
+    unit: str | None
 
 
 def mesh_info(source: Domain | str | os.PathLike[str]) -> MeshInfo:
@@ -61,7 +66,8 @@ def mesh_info(source: Domain | str | os.PathLike[str]) -> MeshInfo:
 
     Returns:
         A dictionary with `dimension`, `cells`, `measure`, `regions`, `boundaries`, `points`,
-        `pieces`, `bounds`, `edge_length`, `quality` and `arrays`. `MeshInfo` explains each.
+        `pieces`, `bounds`, `edge_length`, `quality`, `arrays`, `axes` and `unit`. `MeshInfo`
+        explains each.
 
     Raises:
         InputError: A file cannot be read or meshed, or a shape has no resolution.
@@ -75,10 +81,10 @@ def mesh_info(source: Domain | str | os.PathLike[str]) -> MeshInfo:
     domain = as_domain(source)
     if domain.grid is not None:
         return _grid_info(*domain.grid)
-    return _tissue_info(domain.tissue())
+    return _tissue_info(domain.tissue(), tissue_space(domain))
 
 
-def _tissue_info(tissue: Tissue) -> MeshInfo:
+def _tissue_info(tissue: Tissue, space: Space) -> MeshInfo:
     from fem_tumour.meshing.connectivity import count_pieces
 
     points = tissue.points
@@ -103,6 +109,8 @@ def _tissue_info(tissue: Tissue) -> MeshInfo:
         "edge_length": _spread(edge_lengths(points, cells)),
         "quality": _spread(quality(points, cells)),
         "arrays": list(tissue.arrays),
+        "axes": space.axes,
+        "unit": space.unit,
     }
 
 
@@ -128,6 +136,8 @@ def _grid_info(size: tuple[float, ...], cells: tuple[int, ...]) -> MeshInfo:
         "edge_length": _spread(widths),
         "quality": _spread(cell_quality),
         "arrays": [],
+        "axes": None,
+        "unit": None,
     }
 
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from fem_tumour.meshing.tissue import Tissue
+from fem_tumour.model.system import Model
 
 
 class Domain(ABC):
@@ -84,6 +85,20 @@ class Domain(ABC):
             >>> ft.Disk(5, mesh_size=0.5).as_table()
             {'shape': 'disk', 'radius': 5.0, 'mesh_size': 0.5}
         """
+
+    def for_model(self, model: Model) -> Self:
+        """The domain in a model's unit of length. A case does this itself. It is not collective.
+
+        Args:
+            model: If it has physical units, a file that has a unit is converted to them.
+
+        Returns:
+            The same tissue. A shape is in the model's unit already.
+
+        Raises:
+            InputError: A file was given a `unit`, and the model has none.
+        """
+        return self
 
     @property
     def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:

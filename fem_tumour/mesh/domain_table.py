@@ -11,7 +11,7 @@ from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.mesh.shapes import Ball, Box, Cuboid, Disk, Interval, Rectangle, as_list
 from fem_tumour.meshing.sizing import length
 from fem_tumour.model.parts import fixed_keys
-from fem_tumour.model.units import Units, unit_of
+from fem_tumour.model.units import Units, length_ratio, unit_of
 
 # The values are whatever the file holds. The constructors of the domains check them.
 type Table = dict[str, Any]
@@ -26,6 +26,7 @@ _FILE_KEYS = (
     "file",
     "scale",
     "unit",
+    "axes",
     "fill",
     "label",
     "mesh_size",
@@ -92,11 +93,8 @@ def _read_round_shape(name: str, table: Table, units: Units | None) -> Domain:
 
 def _read_file(table: Table, folder: Path, units: Units | None) -> MeshFile:
     _refuse_unused_keys(table, _FILE_KEYS, "a file")
-    file_unit = _file_unit(table.pop("unit"), units) if "unit" in table else 1.0
-    table["scale"] = length(table.get("scale", 1), "domain.scale") * file_unit
-
     if "pixel_size" in table:
-        table["pixel_size"] = _pixel_size(table["pixel_size"], file_unit, units)
+        table["pixel_size"] = _pixel_size(table["pixel_size"], table.get("unit"), units)
     for key in ("fill", "parallel"):
         if isinstance(table.get(key), str):
             table[key] = _SWITCH_WORDS.get(table[key].strip().lower(), table[key])
@@ -105,23 +103,12 @@ def _read_file(table: Table, folder: Path, units: Units | None) -> MeshFile:
     return MeshFile(**table)
 
 
-def _file_unit(source: object, units: Units | None) -> float:
-    """The file's unit of length, in the case's."""
-    if units is None:
-        raise InputError(
-            "domain.unit does nothing without [physical], since lengths have no unit. "
-            "Use domain.scale."
-        )
-    if not isinstance(source, str) or unit_of(source, "domain.unit") is None:
-        raise InputError(f'domain.unit = {source!r} must be a unit of length, such as "mm".')
-    return _length(source, "domain.unit", units)
-
-
-def _pixel_size(source: object, file_unit: float, units: Units | None) -> float:
-    """In the file's unit. A bare number is taken to be in that already."""
-    has_own_unit = units is not None and unit_of(source, "domain.pixel_size") is not None
+def _pixel_size(source: object, file_unit: object, units: Units | None) -> float:
+    """In the unit of `domain.unit`, or else the case's. A bare number is in that already."""
     size = _length(source, "domain.pixel_size", units)
-    return size / file_unit if has_own_unit else size
+    if units is None or file_unit is None or unit_of(source, "domain.pixel_size") is None:
+        return size
+    return size / length_ratio(file_unit, units.length, "domain.unit")
 
 
 def _length(source: object, place: str, units: Units | None) -> float:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -15,8 +15,11 @@ from fem_tumour.errors import InputError, located
 from fem_tumour.formats import suffixes
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.shapes import as_list
+from fem_tumour.meshing.placement import Placement, place_file
 from fem_tumour.meshing.sizing import check_cell_count, length
 from fem_tumour.meshing.tissue import Tissue
+from fem_tumour.model.space import Space, read_space
+from fem_tumour.model.system import Model
 from fem_tumour.model.values import whole_number
 
 
@@ -42,6 +45,10 @@ class MeshFile(Domain):
             since nothing is then repaired.
         region_array: The cell array whose whole numbers give the regions. By default they are the
             file's own groups, or else come from the array that looks most like materials.
+        unit: The file's unit of length, such as "um", in place of any that it states. A model
+            with physical units converts the tissue to its own.
+        axes: Where the file's x, y and z point in the patient, such as "LPS", in place of any axes
+            that it states. Images are turned to match.
 
     Raises:
         InputError: The file is missing or empty, a value is out of range, or an argument does
@@ -65,6 +72,13 @@ class MeshFile(Domain):
     refine: int
     parallel: bool
     region_array: str | None
+    unit: str | None
+    axes: str | None
+    _case_unit: str | None = field(init=False, repr=False, compare=False)
+    # These two are shared with the copies that `for_model` makes. The keys are the case's unit,
+    # and the whole factor on the coordinates.
+    _placements: dict[str | None, Placement] = field(init=False, repr=False, compare=False)
+    _tissues: dict[float, Tissue] = field(init=False, repr=False, compare=False)
 
     def __init__(
         self,
@@ -77,6 +91,8 @@ class MeshFile(Domain):
         refine: int = 0,
         parallel: bool = False,
         region_array: str | None = None,
+        unit: str | None = None,
+        axes: str | None = None,
     ) -> None:
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError(f'domain.file = {file!r} must be a path, such as "liver.msh".')
@@ -88,6 +104,7 @@ class MeshFile(Domain):
                 f"domain.region_array = {region_array!r} must be the name of a cell array, "
                 'such as "material".'
             )
+        given = read_space(axes, unit, "domain")
         path = Path(os.path.expanduser(file)).absolute()
         with located("domain.file"):
             suffixes.check_readable(path)
@@ -103,11 +120,45 @@ class MeshFile(Domain):
             refine=whole_number(refine, "domain.refine", 0),
             parallel=bool(parallel),
             region_array=region_array,
+            unit=given.unit,
+            axes=given.axes,
+            _case_unit=None,
+            _placements={},
+            _tissues={},
         )
         self._refuse_unused_keys(fill_given=fill is not None)
 
     def tissue(self) -> Tissue:
-        return self._tissue
+        scale = self.placement.scale
+        if scale not in self._tissues:
+            self._tissues[scale] = self._load_tissue(scale)
+        return self._tissues[scale]
+
+    @property
+    def placement(self) -> Placement:
+        """The file's axes and unit, and the whole factor on its coordinates. Not collective."""
+        from fem_tumour.formats.stated_space import stated_space
+
+        if self._case_unit not in self._placements:
+            with located(self.file):
+                stated = stated_space(self.file, self.pixel_size)
+                given = Space(self.axes, self.unit)
+                placement = place_file(self.file.name, stated, given, self.scale, self._case_unit)
+            self._placements[self._case_unit] = placement
+        return self._placements[self._case_unit]
+
+    def for_model(self, model: Model) -> Self:
+        if self.unit and not model.units:
+            raise InputError(
+                "domain.unit does nothing without [physical], since lengths have no unit. "
+                "Use domain.scale."
+            )
+        case_unit = model.units.length if model.units else None
+        if case_unit == self._case_unit:
+            return self
+        converted = copy.copy(self)
+        vars(converted).update(_case_unit=case_unit)
+        return converted
 
     def eigenvalues(self, up_to: float, at_least: int = 20) -> np.ndarray:
         from fem_tumour.mesh.neumann_modes import mesh_eigenvalues
@@ -116,7 +167,7 @@ class MeshFile(Domain):
 
     def refined(self) -> Self:
         # Without `parallel`, since a mesh that is read in parallel cannot be refined.
-        return type(self)(
+        finer = type(self)(
             self.file,
             self.scale,
             self._fill_argument,
@@ -125,7 +176,11 @@ class MeshFile(Domain):
             self.pixel_size,
             self.refine + 1,
             region_array=self.region_array,
+            unit=self.unit,
+            axes=self.axes,
         )
+        vars(finer).update(_case_unit=self._case_unit, _placements=self._placements)
+        return finer
 
     def as_table(self) -> dict[str, object]:
         label: int | list[int] | None = None
@@ -134,6 +189,8 @@ class MeshFile(Domain):
         table = {
             "file": str(self.file),
             "scale": self.scale,
+            "unit": self.unit,
+            "axes": self.axes,
             "fill": self._fill_argument,
             "label": label,
             "mesh_size": self.mesh_size,
@@ -149,12 +206,11 @@ class MeshFile(Domain):
         """`fill` as the constructor accepts it: an image takes none."""
         return None if suffixes.is_image(self.file) else self.fill
 
-    @cached_property
-    def _tissue(self) -> Tissue:
+    def _load_tissue(self, scale: float) -> Tissue:
         from fem_tumour.meshing.loading import load_tissue
         from fem_tumour.meshing.subdivision import subdivided
 
-        unscaled_size = None if self.mesh_size is None else self.mesh_size / self.scale
+        unscaled_size = None if self.mesh_size is None else self.mesh_size / scale
         with located(self.file):
             tissue = load_tissue(
                 self.file, self.fill, self.label, unscaled_size, self.pixel_size, self.region_array
@@ -166,11 +222,13 @@ class MeshFile(Domain):
 
         for _ in range(self.refine):
             tissue = subdivided(tissue)
-        return replace(tissue, points=tissue.points * self.scale)
+        return replace(tissue, points=tissue.points * scale)
 
     def _refuse_unused_keys(self, fill_given: bool) -> None:
         name = self.file.name
         is_image = suffixes.is_image(self.file)
+        as_mesh = self.fill or self.region_array is not None
+        may_be_image = is_image or (suffixes.is_vtk_image(self.file) and not as_mesh)
         if self.parallel and (self.file.suffix.lower() != ".xdmf" or self.fill or self.refine):
             raise InputError(
                 "domain.parallel is for an XDMF file that is neither filled nor refined. Remove it."
@@ -179,7 +237,7 @@ class MeshFile(Domain):
             raise InputError(
                 "domain.label is an empty list. Name a label, or remove the key to use them all."
             )
-        if self.label is not None and not is_image:
+        if self.label is not None and not may_be_image:
             raise InputError(
                 f"domain.label does nothing for {name}, which is not a label image. Remove it."
             )
@@ -195,7 +253,7 @@ class MeshFile(Domain):
             )
         if fill_given and is_image:
             raise InputError(f"domain.fill does nothing for {name}, which is an image. Remove it.")
-        if self.mesh_size is not None and not (is_image or self.fill):
+        if self.mesh_size is not None and not (may_be_image or self.fill):
             raise InputError(
                 f"domain.mesh_size does nothing for {name}, whose own cells are the tissue. "
                 "Remove it; refine = 1 halves the cells, and fill = true meshes the inside of a "
@@ -206,6 +264,13 @@ class MeshFile(Domain):
 def as_domain(source: Domain | str | os.PathLike[str]) -> Domain:
     """A path stands for the domain in that file."""
     return source if isinstance(source, Domain) else MeshFile(source)
+
+
+def tissue_space(domain: Domain) -> Space:
+    """The axes and the unit of the points of `domain.tissue()`."""
+    if not isinstance(domain, MeshFile):
+        return Space()
+    return Space(domain.placement.space.axes, domain.placement.tissue_unit)
 
 
 def _distinct_labels(source: object) -> tuple[int, ...]:

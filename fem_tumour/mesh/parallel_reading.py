@@ -32,7 +32,7 @@ def read_in_parallel(domain: MeshFile, comm: MPI.Comm) -> TaggedMesh:
         # A damaged file fails on every rank alike, before any of them communicates.
         with together(comm):
             native, tags = _read_with_dolfinx(domain.file, layout, comm)
-    native.geometry.x[:] *= domain.scale
+    native.geometry.x[:] *= domain.placement.scale
 
     ghosted = dolfinx.la.vector(native.topology.index_map(native.topology.dim))
     if CELLS in tags:

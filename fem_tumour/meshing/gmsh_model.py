@@ -75,7 +75,8 @@ def _import_gmsh() -> ModuleType:
         raise InputError(
             f"gmsh does not load ({error}). Run `pip install gmsh`, and install the system "
             "libraries that it needs: on Debian or Ubuntu, "
-            "`apt install libglu1-mesa libxcursor1 libxft2 libxinerama1`."
+            "`apt install libglu1-mesa libxcursor1 libxft2 libxinerama1`. "
+            "For Linux on ARM, PyPI has no gmsh: use conda-forge's python-gmsh."
         ) from None
     return gmsh
 

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from fem_tumour.formats.images import read_image
+from fem_tumour.formats.images import checked_image, read_image
 from fem_tumour.formats.mesh_reading import read_elements
-from fem_tumour.formats.suffixes import is_image
+from fem_tumour.formats.suffixes import is_image, is_vtk_image
+from fem_tumour.formats.vtk_images import read_vtk_labels
 from fem_tumour.meshing.cleaning import clean
 from fem_tumour.meshing.label_images import mesh_image
 from fem_tumour.meshing.surfaces import mesh_inside
@@ -23,6 +24,11 @@ def load_tissue(
     if is_image(path):
         image = read_image(path, pixel_size, colours_are_labels=True)
         return mesh_image(image, labels, mesh_size)
+    if is_vtk_image(path) and not fill and region_array is None:
+        must_be_labels = labels is not None or mesh_size is not None
+        if voxels := read_vtk_labels(path, must_be_labels=must_be_labels):
+            return mesh_image(checked_image(voxels), labels, mesh_size)
+
     elements = read_elements(path, region_array)
     if fill:
         return mesh_inside(elements, mesh_size)

@@ -121,6 +121,19 @@ def unit_of(source: object, place: str) -> str | None:
     return re.sub(r"\bmu(?=\w)", "u", _as_label(unit))
 
 
+def length_ratio(unit: object, other: str, place: str = "unit") -> float:
+    """One unit of length, such as "um", in another. `place` names the first in messages."""
+    if unit == other:
+        return 1.0
+    if not isinstance(unit, str) or unit_of(unit, place) is None:
+        raise InputError(f'{place} = {unit!r} must be a unit of length, such as "mm".')
+    # Only the unit of length matters here.
+    ratio = Units(other, "s", "1", "1", "1").magnitude(unit, "length", place)
+    if not ratio > 0:
+        raise InputError(f"{place} = {unit!r} must be positive.")
+    return ratio
+
+
 @dataclass(frozen=True)
 class Units:
     """The units of a physical model. Bare numbers and all output are in these.

@@ -12,6 +12,7 @@ import numpy as np
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
+from fem_tumour.model.space import Space, read_space
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,13 @@ class ByRegion:
 
 @dataclass(frozen=True)
 class FromImage:
-    """An image, sampled at cell centroids. `pixel_size` is for 2D formats that state none."""
+    """An image, sampled at cell centroids."""
 
     path: Path
     pixel_size: float | None = None
+    """For a picture that states none."""
+    space: Space = Space()
+    """The keys `axes` and `unit`, which take the place of what the file states."""
 
 
 @dataclass(frozen=True)
@@ -87,11 +91,12 @@ def _read_table(
 
     image = lower_case.get("image")
     if isinstance(image, str | os.PathLike):
-        refuse_unknown(lower_case, ("image", "pixel_size"), place)
+        refuse_unknown(lower_case, ("image", "pixel_size", "axes", "unit"), place)
         pixel_size = None
         if "pixel_size" in lower_case:
             pixel_size = positive_number(lower_case["pixel_size"], f"{place}.pixel_size")
-        return FromImage(Path(image).expanduser().absolute(), pixel_size)
+        space = read_space(lower_case.get("axes"), lower_case.get("unit"), place)
+        return FromImage(Path(image).expanduser().absolute(), pixel_size, space)
 
     array = lower_case.get("array")
     if isinstance(array, str):
@@ -115,10 +120,9 @@ def write_value(value: Value) -> Written:
             return value.value if value.kind == "number" else str(value)
         case ByRegion():
             return {region: write_value(formula) for region, formula in value.formulas.items()}
-        case FromImage() if value.pixel_size:
-            return {"image": str(value.path), "pixel_size": value.pixel_size}
         case FromImage():
-            return {"image": str(value.path)}
+            table = {"image": str(value.path), "pixel_size": value.pixel_size, **vars(value.space)}
+            return {key: entry for key, entry in table.items() if entry is not None}
         case FromArray():
             return {"array": value.name}
     return value.numbers

@@ -13,6 +13,8 @@ from mpi4py import MPI
 from fem_tumour.case import Case
 from fem_tumour.case.writing import case_tables
 from fem_tumour.errors import InputError
+from fem_tumour.formats.images import detached_data
+from fem_tumour.formats.stated_space import stated_space
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.parallel import on_root
 
@@ -20,6 +22,7 @@ from fem_tumour.parallel import on_root
 _NOT_COMPARED = ("format", "domain", "time", "solver", "stability", "output")
 _LONGEST_TEXT = 300
 _MOST_DIFFERENCES_NAMED = 6
+_DETACHED_DATA = ".image's detached data"
 
 # Odd multipliers from SplitMix64, which spread a change of one bit over all 64.
 _INDEX_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -34,6 +37,9 @@ def identity_of(case: Case, mesh: Mesh) -> dict[str, str]:
 
     entries = {"the mesh": mesh.fingerprint}
     entries.update(_flattened(tables, "", mesh.comm))
+
+    if case.images:
+        entries.update(on_root(mesh.comm, lambda: dict(_beyond_the_headers(case))))
 
     tags = {name: sorted(map(int, mesh.regions[name])) for name in sorted(mesh.regions)}
     entries["the mesh's regions"] = str(tags)
@@ -55,7 +61,7 @@ def check_same(before: Mapping[str, str], now: Mapping[str, str]) -> None:
     differences = [
         f"{key} was {before.get(key, 'not given')} and is now {now.get(key, 'not given')}"
         for key in {**before, **now}
-        if before.get(key) != now.get(key)
+        if before.get(key) != now.get(key) and not _is_unrecorded(key, before)
     ]
     if differences:
         named = "; ".join(differences[:_MOST_DIFFERENCES_NAMED])
@@ -64,6 +70,23 @@ def check_same(before: Mapping[str, str], now: Mapping[str, str]) -> None:
             "Only [time] and the solver's settings may change. "
             "Choose another output folder, or use --overwrite."
         )
+
+
+def _is_unrecorded(key: str, before: Mapping[str, str]) -> bool:
+    """Older checkpoints have no checksum of detached data."""
+    return key.endswith(_DETACHED_DATA) and key not in before
+
+
+def _beyond_the_headers(case: Case) -> Iterator[tuple[str, str]]:
+    """For each image: its detached data, and any change of axes or unit on its way to the mesh."""
+    for key, image in case.images.items():
+        if data_files := detached_data(image.path):
+            yield key + _DETACHED_DATA, _file_checksum(*data_files)
+
+        stated = stated_space(image.path, image.pixel_size)
+        matrix = case.placement.from_image(stated, image.space)
+        if not np.array_equal(matrix, np.eye(3)):
+            yield f"{key}.image's change of axes and unit", str((matrix + 0.0).tolist())
 
 
 def _flattened(value: object, key: str, comm: MPI.Comm) -> Iterator[tuple[str, str]]:
@@ -90,9 +113,13 @@ def _shortened(text: str) -> str:
     return f"{text[:40]}... (checksum {hashlib.sha256(text.encode()).hexdigest()[:12]})"
 
 
-def _file_checksum(path: str) -> str:
-    with open(path, "rb") as file:
-        return f"a file with the checksum {hashlib.file_digest(file, 'sha256').hexdigest()[:12]}"
+def _file_checksum(*paths: str | os.PathLike[str]) -> str:
+    """Of the files' contents, one after the other."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with open(path, "rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return f"a file with the checksum {digest.hexdigest()[:12]}"
 
 
 def _cell_checksum(mesh: Mesh, cells: np.ndarray, values: np.ndarray) -> str:

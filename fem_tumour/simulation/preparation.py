@@ -136,7 +136,7 @@ def _scheme(case: Case, mesh: Mesh) -> Scheme:
         takes_means=case.solver.taxis_flux == "high-order" or case.solver.accuracy is not None,
         signed=case.solver.allows_negative_values,
         seed=case.seed,
-        scale=getattr(case.domain, "scale", 1.0),
+        placement=on_root(mesh.comm, lambda: case.placement) if case.images else None,
     )
 
 

@@ -92,7 +92,7 @@ def stability_map(
         [[False, False], [False, True], [True, True]]
     """
     search = Search(equilibrium=equilibrium, guess=guess)
-    modes = Modes(domain)
+    modes = Modes(domain, model)
     if modes.continuous:
         raise InputError(
             "a stability map needs a domain or its eigenvalues, "

@@ -4,12 +4,13 @@ Eigenvalues of a mesh are costly, so they are fetched only as far as they are ne
 """
 
 from collections.abc import Callable
-from typing import Protocol, cast
+from typing import Protocol, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
+from fem_tumour.model.system import Model
 from fem_tumour.stability.spectra import distinct, trimmed
 
 LISTED = 20
@@ -27,6 +28,9 @@ class HasModes(Protocol):
     def eigenvalues(self, up_to: float, at_least: int = LISTED) -> np.ndarray:
         """The distinct mu_k, rising from 0: all up to `up_to`, and one or more beyond."""
 
+    def for_model(self, model: Model) -> Self:
+        """The domain in the model's unit of length."""
+
     @property
     def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:
         """The size and the cell counts, where the cells are Cartesian."""
@@ -40,14 +44,16 @@ type Curve = Callable[[np.ndarray], np.ndarray]
 
 
 class Modes:
-    """The values that mu may take."""
+    """The values that mu may take, in the unit of length of the `model`, if one is given."""
 
-    def __init__(self, source: ModeSource) -> None:
+    def __init__(self, source: ModeSource, model: Model | None = None) -> None:
         self.continuous = source is None
         self._domain: HasModes | None = None
         self._known = np.zeros(1)
         if hasattr(source, "eigenvalues"):
             self._domain = cast(HasModes, source)
+            if model is not None and hasattr(source, "for_model"):
+                self._domain = self._domain.for_model(model)
         elif source is not None:
             self._known = _checked_eigenvalues(source)
 

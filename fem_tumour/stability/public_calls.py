@@ -112,7 +112,7 @@ def onset(
         >>> print(f"{onset.kind} at xi = {onset.value:.4f}, wavelength {onset.wavelength:g}")
         oscillatory at xi = 12.4787, wavelength 4
     """
-    return search_onset(model, Modes(domain), read_search(search))
+    return search_onset(model, Modes(domain, model), read_search(search))
 
 
 def discrete_onset(

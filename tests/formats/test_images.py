@@ -17,7 +17,9 @@ from specimens import (
 )
 
 import fem_tumour as ft
+from fem_tumour.meshing.placement import Placement
 from fem_tumour.meshing.sampling import sample_image
+from fem_tumour.model.values import FromImage
 
 # Thick slices, mirrored, turned and far from the origin.
 AFFINE = np.eye(4)
@@ -69,7 +71,8 @@ def test_labels_become_regions_that_overlay_an_oblique_scan(tmp_path):
     assert found["pieces"] == 1
     assert found["quality"]["min"] > 0.1
 
-    sampled = sample_image(nifti(tmp_path / "b.nii", voxels), None, centroids(tissue))
+    labels = FromImage(nifti(tmp_path / "b.nii", voxels))
+    sampled = sample_image(labels, Placement(), centroids(tissue))
     agreeing_share = np.average(sampled == tissue.cell_regions, weights=cell_measures(tissue))
     assert agreeing_share > 0.9
 
@@ -197,9 +200,10 @@ def test_an_image_that_is_cut_short_is_refused(tmp_path, name):
 def test_whole_numbers_are_sampled_without_blending(tmp_path, kind):
     path = picture(tmp_path / "a.png", np.array([[1, 0], [0, 0]]).astype(kind))
     around_the_centre = np.array([[1.9, 2.1, 0], [2.1, 2.1, 0], [1.9, 1.9, 0]])
-    assert sample_image(path, 2, around_the_centre).tolist() == [1, 0, 0]
+    assert sample_image(FromImage(path, 2), Placement(), around_the_centre).tolist() == [1, 0, 0]
 
 
 def test_sampling_outside_an_image_is_refused(tmp_path):
+    labels = FromImage(nifti(tmp_path / "a.nii", nested_labels()))
     with pytest.raises(ft.InputError, match="does not cover the tissue"):
-        sample_image(nifti(tmp_path / "a.nii", nested_labels()), None, np.zeros((1, 3)))
+        sample_image(labels, Placement(), np.zeros((1, 3)))

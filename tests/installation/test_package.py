@@ -124,7 +124,8 @@ def test_the_conda_environment_lists_every_dependency():
         entry.replace("python-gmsh", "gmsh").replace("matplotlib-base", "matplotlib")
         for entry in listed
     }
-    assert set(PROJECT["dependencies"]) <= in_pips_names
+    without_markers = {line.partition(";")[0] for line in PROJECT["dependencies"]}
+    assert without_markers <= in_pips_names
 
 
 def test_the_version_is_the_same_everywhere():

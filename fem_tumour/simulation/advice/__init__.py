@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from fem_tumour.model.expression import COMPARISONS
+from fem_tumour.simulation.advice.image_spaces import on_image_spaces
 from fem_tumour.simulation.advice.length_scales import on_length_scales
 from fem_tumour.simulation.advice.small_sources import on_small_sources
 from fem_tumour.simulation.advice.squeezed_cells import on_squeezed_cells
@@ -13,6 +14,7 @@ from fem_tumour.simulation.warning_log import warn
 def give_advice(prepared: Prepared) -> None:
     """Collective."""
     texts = [
+        *on_image_spaces(prepared),
         *on_length_scales(prepared),
         *on_squeezed_cells(prepared.scheme),
         *_on_unreached_events(prepared),

@@ -97,7 +97,7 @@ def _detached(path: Path, header: Header, count: int) -> np.ndarray:
 
 def _decoded(file: BinaryIO, header: Header, count: int) -> np.ndarray:
     """The file's values, as one row."""
-    row = header | {"data file": None, "dimension": 1, "sizes": np.array([count])}
+    row: Header = header | {"data file": None, "dimension": 1, "sizes": np.array([count])}
     row |= {field: row[field].lower() for field in ("type", "encoding", "endian") if field in row}
     if row["encoding"] == "hex":
         file = io.BytesIO(bytes.fromhex(file.read().decode()))

@@ -6,7 +6,6 @@ never answered from an old result.
 
 import hashlib
 import json
-import os
 import re
 from collections.abc import Mapping
 from functools import cache
@@ -14,11 +13,11 @@ from pathlib import Path
 
 from fem_tumour.case import Case
 from fem_tumour.case.writing import case_tables
+from fem_tumour.errors import located
+from fem_tumour.formats.linked_files import linked_files
 
 POINTS = "points"
 _KEYS_OF_PATHS = ("file", "image")
-# Formats whose data lie beside the file that a case names.
-_DETACHED_DATA_SUFFIXES = (".h5", ".raw", ".raw.gz", ".img")
 _LONGEST_LABEL = 80
 
 
@@ -62,14 +61,17 @@ class PointFolders:
 
 def _file_checksum(name: str) -> str:
     """Of the file and its detached data. A file that is absent has only its name."""
-    stem = os.path.splitext(name)[0]
-    paths = [name, *(stem + suffix for suffix in _DETACHED_DATA_SUFFIXES)]
+    path = Path(name)
+    if not path.is_file():
+        return name
+    with located(path):
+        paths = [path, *linked_files(path)]
 
     checksums = []
-    for path in filter(os.path.isfile, paths):
-        with open(path, "rb") as file:
+    for path in paths:
+        with path.open("rb") as file:
             checksums.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return " ".join(checksums) or name
+    return " ".join(checksums)
 
 
 def _label(settings: Mapping[str, str]) -> str:

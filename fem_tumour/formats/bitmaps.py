@@ -91,36 +91,46 @@ def _one_number_a_pixel(
     if is_grey:
         # A black shape on a clear ground shows in the opacity alone.
         is_silhouette = not colours.any() and not opacity.all()
-        return (opacity if is_silhouette else colours[..., 0]), {}
+        levels = opacity if is_silhouette else colours[..., 0]
+        if not colours_are_labels and pixels.values is not None and (levels != pixels.values).any():
+            _log.warning("A picture has a grey palette. Its greys are read, and not its indices.")
+        return levels, {}
 
+    codes = _colour_codes(colours)
+    if pixels.values is not None and (names := _names_of_indices(pixels.values, codes)):
+        if not colours_are_labels:
+            _log.warning("A picture has a palette of colours. Its indices are read as numbers.")
+        return pixels.values, names
     if not colours_are_labels:
         raise InputError(
             "it is a colour picture, and colours are not numbers. Save it as greyscale."
         )
-    return _colour_labels(colours, palette_indices=pixels.values)
+    return _colour_labels(codes)
 
 
-def _colour_labels(
-    colours: np.ndarray, palette_indices: np.ndarray | None
-) -> tuple[np.ndarray, dict[int, str]]:
-    """A label for each colour, named as in ff0000.
-
-    The background, label 0, is black or clear, and failing those white. A palette that has it at
-    index 0 keeps its indices as the labels, since segmentations are saved that way.
-    """
+def _colour_codes(colours: np.ndarray) -> np.ndarray:
+    """Such as 0xff0000. The background has the code 0: it is black or clear, or else white."""
     codes = colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], dtype=np.int32)
     if _BLACK not in codes:
         codes[codes == _WHITE] = _BLACK
+    return codes
 
-    if palette_indices is not None and np.array_equal(palette_indices == 0, codes == _BLACK):
-        indices, first_pixels = np.unique(palette_indices, return_index=True)
-        code_of_label = dict(zip(indices.tolist(), codes.ravel()[first_pixels].tolist()))
-        # The slices of a stack may have palettes of their own.
-        if np.array_equal(
-            codes.ravel()[first_pixels][indices.searchsorted(palette_indices)], codes
-        ):
-            return palette_indices, {label: f"{code:06x}" for label, code in code_of_label.items()}
 
+def _names_of_indices(indices: np.ndarray, codes: np.ndarray) -> dict[int, str] | None:
+    """A palette's indices are labels if the background is at 0, as it is in a segmentation."""
+    if not np.array_equal(indices == 0, codes == _BLACK):
+        return None
+
+    used, first_pixels = np.unique(indices, return_index=True)
+    used_codes = codes.ravel()[first_pixels]
+    # The slices of a stack may have palettes of their own.
+    if not np.array_equal(used_codes[used.searchsorted(indices)], codes):
+        return None
+    return {label: f"{code:06x}" for label, code in zip(used.tolist(), used_codes.tolist())}
+
+
+def _colour_labels(codes: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:
+    """A label for each colour, named as in ff0000."""
     palette = np.union1d(codes, [_BLACK])
     if len(palette) > _MOST_COLOURS:
         raise InputError(

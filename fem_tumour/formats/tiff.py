@@ -67,7 +67,13 @@ def _opened(path: Path) -> Iterator[Any]:
     logger.addFilter(keep_if_error)
     try:
         with tifffile.TiffFile(path) as tiff:
-            yield tiff
+            # A stack that tifffile wrote slice by slice has a shape noted on each page.
+            is_in_slices = tiff.is_shaped and len(tiff.series) > 1
+            if not is_in_slices:
+                yield tiff
+        if is_in_slices:
+            with tifffile.TiffFile(path, is_shaped=False) as tiff:
+                yield tiff
     finally:
         logger.removeFilter(keep_if_error)
     # A bad tag of no importance is common, and harmless.

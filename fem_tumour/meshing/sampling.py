@@ -81,15 +81,12 @@ def sample_image(source: FromImage, placement: Placement, points: np.ndarray) ->
 def better_mirror_image(
     source: FromImage, placement: Placement, points: np.ndarray, weights: np.ndarray
 ) -> str | None:
-    """A warning, if only one of the files has axes and a mirror image would fit the tissue better.
+    """A warning, if a mirror image would fit the tissue better. One of the files has axes.
 
     The fit is the mean signal in the tissue, where a signal is a voxel's distance from the
     background at the image's border.
     """
     overlay = _overlay(source, placement)
-    if not overlay.may_be_mirrored:
-        return None
-
     values = np.nan_to_num(overlay.image.values.astype(np.float32))
     faces = [values.take([0, -1], axis).ravel() for axis in range(values.ndim)]
     signal = np.abs(values - np.median(np.concatenate(faces)))

@@ -17,13 +17,16 @@ def warn(comm: MPI.Comm, text: str) -> None:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """A list that gets each of the project's warnings once. They are shown as ever."""
+    """A list that gets each of the project's warnings once. Each is shown once, too."""
     texts: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING and record.getMessage() not in texts:
+        if record.levelno < logging.WARNING:
+            return True
+        is_new = record.getMessage() not in texts
+        if is_new:
             texts.append(record.getMessage())
-        return True
+        return is_new
 
     _log.addFilter(keep)
     try:

@@ -47,7 +47,8 @@ def _warnings(
         space = image.space.over(stated)
         if space.axes:
             name_of_axes[space.axes] = name
-        if placement.is_file and (text := better_mirror_image(image, placement, points, volumes)):
+        may_be_mirrored = placement.is_file and bool(space.axes) != bool(placement.space.axes)
+        if may_be_mirrored and (text := better_mirror_image(image, placement, points, volumes)):
             yield f"{place}: {text}"
 
     if len(name_of_axes) > 1 and placement.space.axes is None:

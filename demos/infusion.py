@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import fem_tumour as ft
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="use a coarse grid")
+parser.add_argument("--small", action="store_true", help="keep to a coarse grid")
 parser.add_argument("--out", type=Path, default="results/infusion", metavar="DIR")
 options = parser.parse_args()
 
@@ -21,7 +21,7 @@ axes = figure.add_subplot(xlabel="time t", ylabel="tumour burden", yscale="log")
 for name, stop in {"sustained": 50, "stopped": 15}.items():
     overrides = {"parameters.stop": stop}
     if options.small:
-        overrides["domain.cells"] = [12, 12]
+        overrides |= {"domain.cells": [12, 12], "solver.accuracy": None}
     case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
     result = ft.run(case, options.out / name, overwrite=True)
 

@@ -12,8 +12,8 @@ parser.add_argument("--small", action="store_true", help="use a coarse grid")
 parser.add_argument("--out", type=Path, default="results/radiotherapy", metavar="DIR")
 options = parser.parse_args()
 
-overrides = {"domain.cells": [12, 12], "time.save_every": 0.4} if options.small else {}
-case = ft.load_case(Path(__file__).with_suffix(".toml"), overrides)
+small = {"domain.cells": [12, 12], "time.save_every": 0.4, "solver.accuracy": 0.1}
+case = ft.load_case(Path(__file__).with_suffix(".toml"), small if options.small else {})
 result = ft.run(case, options.out, overwrite=True)
 
 tumour = result.diagnostics["u_mass"] / result.diagnostics["u_mass"][0]

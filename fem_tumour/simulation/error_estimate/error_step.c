@@ -74,7 +74,9 @@ static double shift_in_time(const Level *level) {
   enum { ALONG, EARLIER, LAST, NEW, EARLIER_CHANGE, CHANGE, ROWS };
   double sums[ROWS] = {0}, scales[SPECIES];
   /* A species that is all but absent may be far smaller than its error. */
-  EACH(s, SPECIES) scales[s] = 1 / (level->highest[s] + square(level->worst[s]) / level->highest[s]);
+  EACH(s, SPECIES) {
+    scales[s] = 1 / (level->highest[s] + square(level->worst[s]) / level->highest[s]);
+  }
   OWN(i) EACH(s, SPECIES) {
     const int64_t k = i * SPECIES + s;
     const double last = scales[s] * level->last_slope[k];

@@ -17,8 +17,9 @@ INLINE void add_product(const double *block, const double *x, double factor, dou
 INLINE void multiply_blocks(const double *a, const double *b, double *restrict out) {
   EACH(s, SPECIES) {
     EACH(j, SPECIES) {
-      out[s * SPECIES + j] = 0;
-      for (int k = 0; k < SPECIES; k++) out[s * SPECIES + j] += a[s * SPECIES + k] * b[k * SPECIES + j];
+      double sum = 0;
+      for (int k = 0; k < SPECIES; k++) sum += a[s * SPECIES + k] * b[k * SPECIES + j];
+      out[s * SPECIES + j] = sum;
     }
   }
 }

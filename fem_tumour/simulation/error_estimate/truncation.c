@@ -17,8 +17,9 @@
 enum { FLUX, UPWIND_FLUX, SPEED, DIFFUSIVITY, LEFT_DIFFUSIVITY, RIGHT_DIFFUSIVITY, SLOPES };
 typedef double FacetTerms[SLOPES + 2 * SPECIES][SPECIES];
 
-/* Each second difference of T makes its error of two orders higher, and this much smaller. */
-static const double HIGHER_ORDER = 0.2;
+/* Each second difference of T makes its error of two orders higher, and this much smaller. The
+   series has about 0.16. More allows for the shortest waves, which the cells cannot show. */
+static const double HIGHER_ORDER = 0.35;
 /* A species that changes by this share of its range across one facet has a front there. */
 static const double FRONT = 0.3;
 
@@ -63,7 +64,8 @@ INLINE double high_order_share(const Level *level, int64_t f, int s) {
     if (is_smooth[left * FIELDS] * is_smooth[right * FIELDS] < 0.99) return 0;
   }
   if (level->is_signed) return 1;
-  const double on_left = level->size[left * SPECIES + s], on_right = level->size[right * SPECIES + s];
+  const double on_left = level->size[left * SPECIES + s];
+  const double on_right = level->size[right * SPECIES + s];
   const double contrast = fabs(on_right - on_left) / (on_left + on_right) / level->coarseness;
   return smaller(larger((0.9 - contrast) / 0.4, 0), 1);
 }
@@ -147,7 +149,8 @@ static void add_slip(const Level *level, int64_t f, int s, double diffusivity, d
   const int is_pinned = run_speed < 0.1 * speed;
   if (!is_pinned && push < 4 * diffusivity * square(transmissibility)) return;
   /* A facet between two ranks counts half on each. */
-  const double swept = level->area[f] * fabs(speed - run_speed) * dt / (cells[1] < level->owned_cells ? 1 : 2);
+  const double share = cells[1] < level->owned_cells ? 1 : 0.5;
+  const double swept = share * level->area[f] * fabs(speed - run_speed) * dt;
   level->slip[cells[0] * SPECIES + s] += square(jump) * swept / level->volume[cells[0]];
 }
 
@@ -231,7 +234,9 @@ static void terms_at_wall(const Level *level, int64_t b, const double *fields, d
 static void add_condition_error(const Level *level, int64_t b, const double *outflow) {
   const int64_t i = level->boundary_cell[b];
   double fields[FIELDS + 1], terms[2 + SPECIES][SPECIES];
-  for (int k = 0; k < FIELDS; k++) fields[k] = level->fields[i * FIELDS + k] + level->to_walls[b * FIELDS + k];
+  for (int k = 0; k < FIELDS; k++) {
+    fields[k] = level->fields[i * FIELDS + k] + level->to_walls[b * FIELDS + k];
+  }
   terms_at_wall(level, b, fields, (double *)terms);
   EACH(s, SPECIES) {
     const double error = level->boundary_area[b] * (terms[0][s] - outflow[s]);
@@ -320,7 +325,8 @@ INLINE double fitting_error(const Level *level, int64_t f, int s) {
   /* This is 1/2 - W to within 10 %: Pe/12 at a small Peclet number, and 1/2 at a large one. */
   const double carried = velocity * width;
   const double weight = carried / (2 * sqrt(square(carried) + square(6 * diffusivity)) + 1e-300);
-  const double transport = along_axis(level, level->transport, velocity > 0 ? left : right, axis)[s];
+  const int64_t upwind = velocity > 0 ? left : right;
+  const double transport = along_axis(level, level->transport, upwind, axis)[s];
 
   const double dilation = (along_axis(level, level->dilation, left, axis)[s] +
                            along_axis(level, level->dilation, right, axis)[s]) / 2;
@@ -330,7 +336,8 @@ INLINE double fitting_error(const Level *level, int64_t f, int s) {
 
 /* At a jump in the diffusivity, each half cell errs as it does at a fixed value, by its share of
    the resistance. `contrast` is the difference of the two diffusivities over their sum. */
-INLINE double jump_error(const Level *level, int64_t f, double contrast, double left, double right) {
+INLINE double jump_error(const Level *level, int64_t f, double contrast, double left,
+                         double right) {
   const double width = 1 / level->transmissibility[f];
   const double on_left = level->share[f] * width, on_right = width - on_left;
   const double left_resistance = on_left * (1 - contrast);
@@ -346,7 +353,8 @@ static void add_flux_errors(const Level *level) {
   if (level->flux == EXPONENTIAL) fetch_ghosts(level, level->dilation, width);
   const int is_filtered = level->flux == HIGH_ORDER && level->is_grid;
   if (is_filtered) {
-    raise_order(level, level->transport, level->dilation);
+    raise_order(level, level->transport, level->filtered);
+    raise_order(level, level->filtered, level->dilation);
     raise_order(level, level->dilation, level->filtered);
   }
 

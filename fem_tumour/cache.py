@@ -48,6 +48,16 @@ def compiler() -> list[str]:
     )
 
 
+@cache
+def cpu_features() -> str:
+    """What this CPU can run, or nothing where that is not known."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return ""
+
+
 def built(comm: MPI.Comm, identity: str, build: Callable[[Path], None]) -> Path:
     """Collective. The folder of some compiled code, which is built only if the cache lacks it.
 

@@ -12,7 +12,7 @@ from fem_tumour.cli.shared_options import add_case, case_from
 from fem_tumour.errors import located
 from fem_tumour.parallel import launched_as
 
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_")
+_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "SLURM_STEP_NUM_TASKS")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -19,7 +19,7 @@ import cffi
 import numpy as np
 from mpi4py import MPI
 
-from fem_tumour.cache import built, compiler
+from fem_tumour.cache import built, compiler, cpu_features
 from fem_tumour.errors import RunError
 
 type CData = Any
@@ -69,7 +69,7 @@ class Library:
             _compile(folder, name, "\n".join([prelude, declarations, printed(), *bodies]))
             _write_bindings(folder, declarations)
 
-        machine = [platform.machine(), _cpu_features(), _flags(), cffi.__version__]
+        machine = [platform.machine(), cpu_features(), _flags(), cffi.__version__]
         identity = repr([printed_from, machine, prelude, declarations, bodies])
         self._folder = built(comm, identity, build)
         self.ffi = runpy.run_path(str(self._folder / "bindings.py"))["ffi"]
@@ -121,30 +121,29 @@ def _petsc() -> ctypes.CDLL:
     return ctypes.CDLL(PETSc.__file__)
 
 
-@cache
-def _cpu_features() -> str:
-    """What this CPU can run, or nothing where that is not known."""
-    try:
-        with open("/proc/cpuinfo") as lines:
-            return next(line for line in lines if line.startswith(("flags", "Features")))
-    except (OSError, StopIteration):
-        return ""
-
-
 def _flags() -> list[str]:
     flags = [*_OPTIMISATION, *_WARNINGS, "-fPIC", "-shared"]
     # Code for this very CPU is safe only if the cache can tell it from code for another.
-    if _cpu_features():
+    if cpu_features():
         flags.append("-march=native")
-    if "avx512f" in _cpu_features():
+    if "avx512f" in cpu_features():
         flags.append("-mprefer-vector-width=512")
     return flags
 
 
+def _flags_to_try() -> list[list[str]]:
+    """The best first. A compiler may lack -march=native, or be older than the CPU."""
+    for_any_cpu = [flag for flag in _flags() if not flag.startswith("-m")]
+    return [_flags(), for_any_cpu, ["-O2", "-fPIC", "-shared"]]
+
+
 def _compile(folder: Path, name: str, code: str) -> None:
     (folder / f"{name}.c").write_text(code, encoding="utf-8")
-    command = [*compiler(), *_flags(), f"{name}.c", "-o", f"{name}.so", "-lm"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    for flags in _flags_to_try():
+        command = [*compiler(), *flags, f"{name}.c", "-o", f"{name}.so", "-lm"]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        if done.returncode == 0:
+            break
     if done.returncode:
         complaint = done.stderr.strip()[-600:]
         raise RunError(f"the kernel did not compile with `{' '.join(command)}`: {complaint}")

@@ -24,6 +24,8 @@ _LAUNCHERS = [
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "PMIX_RANK"),
 ]
+# srun sets these with or without PMI. A batch script itself has only the second.
+_SRUN = ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")
 _SHARED_MEMORY_BYTES = 2**23
 
 _INSTALL_SOLVER = (
@@ -35,7 +37,9 @@ _INSTALL_SOLVER = (
 
 def launched_as() -> tuple[int, int]:
     """The number of ranks and this rank, by the launcher's word. It starts no MPI."""
-    for size_variable, rank_variable in _LAUNCHERS:
+    # Under `srun --pty`, one task is a shell, and what the user starts there runs alone.
+    launchers = _LAUNCHERS if "SLURM_PTY_PORT" in os.environ else [*_LAUNCHERS, _SRUN]
+    for size_variable, rank_variable in launchers:
         size = os.environ.get(size_variable, "")
         rank = os.environ.get(rank_variable, "")
         if size.isdigit() and rank.isdigit():
@@ -63,15 +67,12 @@ def world() -> MPI.Intracomm:
     if size > 1 and MPI.COMM_WORLD.size == 1:
         # Some launchers end all processes with the first, and rank 0 has the message to give.
         time.sleep(PATIENCE_SECONDS if rank else 0)
-        raise InputError(
-            f"the launcher started {size} processes, but each sees only itself: this mpirun "
-            f"belongs to another MPI than mpi4py's ({mpi_library()}). "
-            "Use the mpirun that is installed beside fem-tumour."
-        )
+        raise _each_alone(size)
     if MPI.COMM_WORLD.size > 1:
         sys.excepthook = partial(_report_and_abort, sys.excepthook)
 
     _start_petsc()
+    _require_real_doubles()
     return MPI.COMM_WORLD
 
 
@@ -89,6 +90,36 @@ def mpi_library() -> str:
 
     first_line = MPI.Get_library_version().splitlines()[0].strip("\0")
     return " ".join(first_line.split())
+
+
+def _each_alone(size: int) -> InputError:
+    """The error for processes that would each start a serial run."""
+    is_from_mpirun = "PMI_SIZE" in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ
+    if is_from_mpirun:
+        return InputError(
+            f"the launcher started {size} processes, but each sees only itself: this mpirun "
+            f"belongs to another MPI than mpi4py's ({mpi_library()}). "
+            "Use the mpirun that is installed beside fem-tumour."
+        )
+    return InputError(
+        f"srun started {size} tasks, but each sees only itself: it gave them no PMI that mpi4py's "
+        f"MPI ({mpi_library()}) speaks. Use `srun --mpi=pmi2` or `--mpi=pmix`, or the mpirun "
+        f"beside fem-tumour. If separate runs are meant, unset {_SRUN[0]} in each task."
+    )
+
+
+def _require_real_doubles() -> None:
+    """The compiled code reads PETSc's vectors as arrays of C doubles."""
+    import numpy as np
+    from petsc4py import PETSc
+
+    scalar = np.dtype(PETSc.ScalarType)
+    if scalar != np.float64:
+        raise InputError(
+            f"this PETSc computes with {scalar.name} numbers, and fem-tumour needs real ones in "
+            "double precision. Load a real build of PETSc and DOLFINx: with conda, "
+            '`conda install "petsc=*=real*"`; in DOLFINx\'s image, `source dolfinx-real-mode`.'
+        )
 
 
 def _fit_file_size_limit(ranks: int) -> None:

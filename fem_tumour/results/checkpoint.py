@@ -5,6 +5,9 @@ checkpoint.json, then names that whole set by its serial number, and holds the r
 
 A run that refines its mesh also has *tracks*: solutions on meshes of their own. Their values are in
 checkpoint/state_SERIAL_RANK_trackNUMBER.npy, and the index lists them.
+
+So that a crash of the machine leaves one whole checkpoint, each of these is on disk before the next
+begins: the states, their names, the new index, its name, and the removal of the old states.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.parallel import on_root, together
-from fem_tumour.results.files import read_json, replace_file, write_json
+from fem_tumour.results.files import force_to_disk, read_json, replace_file, write_json
 
 if TYPE_CHECKING:
     from types import UnionType
@@ -135,7 +138,9 @@ def write_checkpoint(
         ]
 
     def switch_to_it() -> None:
-        write_json(folder / INDEX, {**layout, **record})
+        force_to_disk(folder / FOLDER)
+        write_json(folder / INDEX, {**layout, **record}, forced=True)
+        force_to_disk(folder)
         for path in (folder / FOLDER).iterdir():
             if STATE_FILE.fullmatch(path.name) and not path.name.startswith(f"state_{serial}_"):
                 path.unlink()
@@ -227,7 +232,7 @@ def _write_state_file(path: Path, cells: np.ndarray, state: np.ndarray) -> None:
     table["state"] = state
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(table))
-    replace_file(path, header.getvalue(), table)
+    replace_file(path, header.getvalue(), table, forced=True)
 
 
 def _read_state_file(path: Path, columns: int) -> np.ndarray:

@@ -1,5 +1,9 @@
-"""Writing a file so that a kill or a full disk leaves either the old one or the new one, whole."""
+"""Writing a file so that a kill or a full disk leaves either the old one or the new one, whole.
 
+Only a file that is *forced* to disk also outlasts a crash of the machine.
+"""
+
+import errno
 import json
 import os
 from collections.abc import Buffer, Mapping
@@ -12,13 +16,23 @@ from fem_tumour.errors import InputError
 DRAFT = ".part"
 """The ending of a file's name while it is being written."""
 
+# What a file system says if it cannot force a file or a folder. 524 is Linux's own ENOTSUPP.
+_CANNOT_FORCE = (errno.EINVAL, errno.EBADF, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, 524)
 
-def replace_file(path: Path, *parts: Buffer) -> None:
-    """Write the parts, which are bytes or contiguous arrays, to a draft, and then rename it."""
+
+def replace_file(path: Path, *parts: Buffer, forced: bool = False) -> None:
+    """Write the parts, which are bytes or contiguous arrays, to a draft, and then rename it.
+
+    If `forced`, the content is on disk before the old file goes. The new name is on disk only once
+    the folder has been forced too.
+    """
     draft = path.with_name(path.name + DRAFT)
     try:
         with open(draft, "wb") as file:
             file.writelines(parts)
+            if forced:
+                file.flush()
+                _sync(file.fileno())
         os.replace(draft, path)
     except OSError as error:
         with suppress(OSError):
@@ -26,8 +40,33 @@ def replace_file(path: Path, *parts: Buffer) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
-def write_json(path: Path, document: object) -> None:
-    replace_file(path, json.dumps(document, indent=1, allow_nan=False).encode(), b"\n")
+def force_to_disk(*paths: Path) -> None:
+    """Wait until these files, or the names in these folders, are on disk."""
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+        except (FileNotFoundError, PermissionError):
+            # The user may remove frames to make room, and a parent folder may be closed to us.
+            continue
+        try:
+            _sync(descriptor)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        finally:
+            os.close(descriptor)
+
+
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FORCE:
+            raise
+
+
+def write_json(path: Path, document: object, *, forced: bool = False) -> None:
+    text = json.dumps(document, indent=1, allow_nan=False)
+    replace_file(path, text.encode(), b"\n", forced=forced)
 
 
 def amend_json(path: Path, changes: Mapping[str, str]) -> None:

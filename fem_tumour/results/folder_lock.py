@@ -12,8 +12,9 @@ from fem_tumour.errors import InputError
 _LOCK_FILE = ".fem-tumour.lock"
 # A run that was just killed may hold its lock for a moment more.
 _PATIENCE_SECONDS = 1.0
-# Some cluster file systems have no locks, and say so with one of these.
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+# Another process holds the lock, or has just removed its file. Any other error is that of a file
+# system without locks. Those of clusters give ENOSYS, ENOLCK, EINVAL, 524 and more.
+_IN_USE = (errno.EWOULDBLOCK, errno.EACCES, errno.ENOENT, errno.ESTALE)
 
 
 class FolderLock:
@@ -57,7 +58,7 @@ class FolderLock:
                 if os.path.samestat(os.fstat(descriptor), os.stat(path)):
                     return descriptor
             except OSError as error:
-                if error.errno in _NO_LOCKS:
+                if error.errno not in _IN_USE:
                     return descriptor
             os.close(descriptor)
             time.sleep(0.05)

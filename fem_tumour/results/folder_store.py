@@ -2,7 +2,7 @@
 
 Files are written in an order that leaves the folder whole after a kill at any moment: the frame,
 its row in the table, the series that lists it, and then the checkpoint. A resumed run drops
-whatever came after its checkpoint.
+whatever came after its checkpoint. All that a checkpoint counts on is forced to disk before it.
 """
 
 from __future__ import annotations
@@ -20,8 +20,9 @@ from fem_tumour.case.writing import case_text
 from fem_tumour.errors import InputError
 from fem_tumour.parallel import on_root, together
 from fem_tumour.results import checkpoint, run_files, vtk_files
+from fem_tumour.results.checkpoint_pace import CheckpointPace
 from fem_tumour.results.diagnostics_table import Row, append_row, read_rows
-from fem_tumour.results.files import amend_json, replace_file, write_json
+from fem_tumour.results.files import amend_json, force_to_disk, replace_file, write_json
 from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.results.mesh_part import MeshPart
 from fem_tumour.results.refined_frames import REFINED_SERIES, refined_fields
@@ -53,12 +54,17 @@ class FolderStore(Store):
         super().__init__(comm)
         self.folder = comm.bcast(Path(os.path.expanduser(folder)).absolute())
 
+        # The files of frames that this rank has written since the last checkpoint.
+        self._unforced: list[Path] = []
+        self._has_new_frame = False
+
         # Only rank 0 keeps these up to date.
         self._lock: FolderLock | None = None
         self._series: list[SeriesEntry] = []
         self._refined_series: list[SeriesEntry] = []
         self._frames_listed = 0
         self._table_size = 0
+        self._pace = CheckpointPace()
 
         try:
             self.resumed = on_root(comm, lambda: self._lock_and_inspect(overwrite, resume))
@@ -77,6 +83,8 @@ class FolderStore(Store):
         with together(self._comm):
             path = self.folder / FRAMES / self._piece_name(stem, self._comm.rank)
             vtk_files.write_piece(path, self._part, fields)
+        self._unforced.append(path)
+        self._has_new_frame = True
         on_root(self._comm, lambda: self._register_frame(stem, fields, row))
         self.rows.append(row)
 
@@ -87,6 +95,7 @@ class FolderStore(Store):
         with together(self._comm):
             path = self.folder / FRAMES / self._piece_name(stem, self._comm.rank)
             vtk_files.write_piece(path, part, fields)
+        self._unforced.append(path)
         on_root(self._comm, lambda: self._register_refined_frame(stem, part, fields))
 
     def save_checkpoint(
@@ -96,16 +105,20 @@ class FolderStore(Store):
         tracks: Sequence[checkpoint.Track] = (),
     ) -> None:
         """Collective. `state` has a row for each own cell."""
+        if self._passes_over(record["t"]):
+            return
         self._checkpoint_serial += 1
-        checkpoint.write_checkpoint(
-            self.folder,
-            self._comm,
-            serial=self._checkpoint_serial,
-            cells=self._part.cell_index,
-            state=state,
-            record={**record, "frames": len(self.rows), "table_size": self._table_size},
-            tracks=tracks,
-        )
+        with self._pace.saving():
+            self._force_frames()
+            checkpoint.write_checkpoint(
+                self.folder,
+                self._comm,
+                serial=self._checkpoint_serial,
+                cells=self._part.cell_index,
+                state=state,
+                record={**record, "frames": len(self.rows), "table_size": self._table_size},
+                tracks=tracks,
+            )
 
     def load_state(self, cells: np.ndarray) -> np.ndarray:
         """Collective. The checkpoint's rows for these cells of the original mesh."""
@@ -133,7 +146,11 @@ class FolderStore(Store):
         has_ended = summary["status"] != "running"
         if has_ended and self._frames_listed < len(self._series):
             self._write_series()
-        write_json(self.folder / SUMMARY, summary)
+        if has_ended:
+            force_to_disk(self.folder / SERIES, self.folder / REFINED_SERIES)
+        write_json(self.folder / SUMMARY, summary, forced=has_ended)
+        if has_ended:
+            force_to_disk(self.folder)
 
     def amend_summary(self, status: str, message: str) -> None:
         with suppress(OSError, ValueError):
@@ -146,6 +163,24 @@ class FolderStore(Store):
         if self._lock:
             self._lock.release()
             self._lock = None
+
+    def _passes_over(self, t: float) -> bool:
+        """Collective. Only the checkpoint of a frame between the first and the last may wait."""
+        is_at_new_frame = self._has_new_frame and t == self.rows[-1]["t"]
+        self._has_new_frame = False
+        may_wait = is_at_new_frame and self._checkpoint_serial > 0 and t < self._case.end
+        return may_wait and not on_root(self._comm, self._pace.allows_one)
+
+    def _force_frames(self) -> None:
+        """Collective."""
+        with together(self._comm):
+            force_to_disk(*self._unforced)
+        self._unforced.clear()
+        shared = [self.folder / FRAMES, self.folder / TABLE]
+        if self._checkpoint_serial == 1:
+            # The table's name is new.
+            shared.append(self.folder)
+        on_root(self._comm, lambda: force_to_disk(*shared))
 
     def _piece_name(self, stem: str, rank: int) -> str:
         return f"{stem}.vtu" if self._comm.size == 1 else f"{stem}_{rank}.vtu"
@@ -183,9 +218,12 @@ class FolderStore(Store):
             rows = []
             run_files.remove_run(self.folder)
 
-        replace_file(self.folder / CASE, CASE_HEADER.encode(), case_text(self._case).encode())
+        text = CASE_HEADER + case_text(self._case)
+        replace_file(self.folder / CASE, text.encode(), forced=True)
         for name in (FRAMES, checkpoint.FOLDER):
             (self.folder / name).mkdir(exist_ok=True)
+        # An earlier run's index must be gone for good before states of the same names appear.
+        force_to_disk(self.folder, self.folder.parent)
         return rows
 
     def _rewind_table(self, index: checkpoint.Index) -> list[Row]:
@@ -235,6 +273,7 @@ class FolderStore(Store):
         file = f"{FRAMES}/{stem}.pvtu"
         pieces = [self._piece_name(stem, rank) for rank in range(self._comm.size)]
         vtk_files.write_pvtu(self.folder / file, pieces, part, fields)
+        self._unforced.append(self.folder / file)
         return file
 
     def _register_frame(self, stem: str, fields: Mapping[str, np.ndarray], row: Row) -> None:

@@ -1,21 +1,31 @@
 """Which files of an output folder are a run's own. No other file is ever replaced or removed."""
 
+import json
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from fem_tumour.errors import InputError
-from fem_tumour.results import checkpoint
+from fem_tumour.results import checkpoint, resolution_file
 from fem_tumour.results.files import DRAFT
+from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.results.refined_frames import REFINED_SERIES
 from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE
 
 FRAMES = "frames"
+REPORT = "report.html"
 CASE_HEADER = "# The case of this run, as fem-tumour wrote it.\n"
 """The first line of case.toml. Written first and removed last, it vouches for the other files."""
 
 _FRAME_FILE = re.compile(r"frame_(?P<number>\d{6,})(_refined)?(_\d+)?\.p?vtu")
+# How every release has begun its report on a run.
+_REPORT_OPENING = re.compile(
+    rb"<!DOCTYPE html>.*content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+    rb".*<title>Report on ",
+    re.DOTALL,
+)
 
 
 def frame_stem(number: int) -> str:
@@ -40,6 +50,13 @@ def holds_run(folder: Path) -> bool:
 
 
 def remove_run(folder: Path) -> None:
+    """Remove a run's files, with the report and the resolution check that were written on it."""
+    if _was_written_by_a_run(folder):
+        _remove_refined_run(folder / resolution_file.FOLDER)
+        for name, is_ours in ((resolution_file.FILE, _is_check), (REPORT, _is_report)):
+            path = folder / name
+            if path.is_file() and not path.is_symlink() and is_ours(path):
+                path.unlink()
     for path in _run_files(folder):
         path.unlink()
 
@@ -56,6 +73,37 @@ def remove_later_frames(folder: Path, kept: int) -> None:
         is_later = frame and int(frame["number"]) >= kept
         if is_later or path.name.endswith(DRAFT):
             path.unlink()
+
+
+def _remove_refined_run(folder: Path) -> None:
+    """The folder goes too, unless it holds files of the user's."""
+    if folder.is_symlink() or not _was_written_by_a_run(folder):
+        return
+    # The check may still be running.
+    lock = FolderLock(folder)
+    try:
+        remove_run(folder)
+    finally:
+        lock.release()
+    for emptied in (folder / FRAMES, folder / checkpoint.FOLDER, folder):
+        with suppress(OSError):
+            emptied.rmdir()
+
+
+def _is_check(path: Path) -> bool:
+    try:
+        document = json.loads(path.read_bytes())
+        return {"format", "converged", "refinement", "quantities", "run"} <= document.keys()
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def _is_report(path: Path) -> bool:
+    try:
+        page = path.read_bytes()
+    except OSError:
+        return False
+    return bool(_REPORT_OPENING.match(page[:1024])) and page.endswith(b"</body>\n</html>\n")
 
 
 def _was_written_by_a_run(folder: Path) -> bool:

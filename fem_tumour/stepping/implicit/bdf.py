@@ -75,15 +75,16 @@ class AdaptiveBdf(ImplicitMethod):
         self._ts.setFromOptions()
         self._newton.attach(self._ts.getSNES())
         self._ts.getSNES().setInitialGuess(self._mend_guess)
-        self._order = int(self._options.values["ts_bdf_order"])
-        self._most_failures = int(self._options.values["ts_max_snes_failures"])
+        self._order = self._options.integer("ts_bdf_order")
+        self._most_failures = self._options.integer("ts_max_snes_failures")
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self.proposal = self._load(state, rate)
         self._history = None
         self._solve_time = 0.0
         self._tails.note_jump(self.steps)
-        self._set_order(int(self._options.given.get("ts_bdf_order", _ORDER)))
+        if self._chooses_order:
+            self._set_order(_ORDER)
 
     def _attempt(self, dt: float) -> float:
         self._tolerances.allow_for_tiny_step(dt, self._elapsed)
@@ -99,9 +100,11 @@ class AdaptiveBdf(ImplicitMethod):
 
         time, after = self._last_solve()
         if self._history is None:
-            half_step = self._solves[-2]
             self._history = History(self._elapsed, self.supplied)
-            self._history.add_half_step(half_step.time, half_step.statistics.sources)
+            # Backward Euler needs no half step to start from.
+            if self._order > 1:
+                half_step = self._solves[-2]
+                self._history.add_half_step(half_step.time, half_step.statistics.sources)
         self._accept(self._history.supplied_at(time, after.sources, self._order))
         self._history.add(time, self.supplied, self._order)
 
@@ -134,9 +137,10 @@ class AdaptiveBdf(ImplicitMethod):
         ts.setTimeStep(dt)
         self._solves.clear()
 
-        # TS counts failures over the whole run.
+        # TS counts failures over the whole run. A negative limit is none.
         failures = ts.getSNESFailures()
-        ts.setMaxSNESFailures(failures + self._most_failures)
+        if self._most_failures >= 0:
+            ts.setMaxSNESFailures(failures + self._most_failures)
         ts.step()
         if ts.getSNESFailures() > failures:
             self._newton.preconditioner.distrust()

@@ -33,6 +33,13 @@ class Options:
         for name, value in options.items():
             self._database[name] = str(value).lower() if isinstance(value, bool) else value
 
+    def integer(self, name: str) -> int:
+        """As PETSc reads it. Its words, such as "unlimited", stand for negative numbers."""
+        try:
+            return self._database.getInt(name)
+        except KeyError:
+            raise InputError(f"solver.petsc.{name} is empty. Give it a whole number.") from None
+
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """A failure of PETSc in here is the fault of the user's options, if there are any."""

@@ -19,7 +19,7 @@ from fem_tumour.studies.sweep.grid import Point
 from fem_tumour.studies.sweep.point_runs import Outcome, OutcomeListener, Task
 
 # A worker starts an MPI of its own, and must not take itself for a rank of its parent's.
-_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_")
+_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "SLURM_STEP_NUM_TASKS")
 _SECONDS_TO_STOP = 60
 _SECONDS_BETWEEN_SIGNAL_CHECKS = 0.1
 _QUOTED_CHARACTERS = 300

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 # Checkpoints may take so many seconds, and this share of the run's time beyond them.
-_FREE_SECONDS = 0.5
+_FREE_SECONDS = 2.0
 _SHARE = 0.05
 # However slow they are, a frame gets one if the last is this old.
 _LONGEST_GAP_SECONDS = 10.0

@@ -53,7 +53,7 @@ def remove_run(folder: Path) -> None:
     """Remove a run's files, with the report and the resolution check that were written on it."""
     if _was_written_by_a_run(folder):
         _remove_refined_run(folder / resolution_file.FOLDER)
-        for name, is_ours in ((resolution_file.FILE, _is_check), (REPORT, _is_report)):
+        for name, is_ours in ((resolution_file.FILE, _is_check), (REPORT, is_report)):
             path = folder / name
             if path.is_file() and not path.is_symlink() and is_ours(path):
                 path.unlink()
@@ -98,7 +98,8 @@ def _is_check(path: Path) -> bool:
         return False
 
 
-def _is_report(path: Path) -> bool:
+def is_report(path: Path) -> bool:
+    """Whether it is a page that `report` wrote."""
     try:
         page = path.read_bytes()
     except OSError:

@@ -12,6 +12,7 @@ from running import cli, command, refused, succeeded
 from small_runs import decay
 
 import fem_tumour as ft
+from fem_tumour.results.run_files import is_report
 
 LONG_CASE = """
 parameters.xi = 20
@@ -78,6 +79,7 @@ def test_a_3d_report_needs_no_display_no_opengl_and_no_dolfinx(runs, tmp_path):
     folder = runs("tetrahedra").folder
     done = succeeded(cli("report", folder, env=bare))
     assert (done.stdout, done.stderr) == (f"{folder}/report.html\n", "")
+    assert is_report(folder / "report.html")
 
     page = ParsedPage(folder / "report.html")
     assert [getattr(image, "n_frames", 1) for image in page.images] == [1, 1, 1, 1, 3, 1, 1, 1]

@@ -120,7 +120,7 @@ def test_on_a_slow_disk_the_first_and_last_frames_still_get_a_checkpoint(tmp_pat
 def test_checkpoints_take_a_small_share_of_the_time_unless_that_leaves_long_gaps(cost, share):
     now = spent = 0.0
     pace = CheckpointPace(lambda: now)
-    for _ in range(20_000):
+    for _ in range(100_000):
         now += 0.01
         if pace.allows_one():
             with pace.saving():

@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 import fem_tumour as ft
+from fem_tumour.reports.page import Page
 
 RUN_FILES = {
     *("case.toml", "summary.json", "diagnostics.csv", "fields.pvd", "frames"),
@@ -21,7 +22,8 @@ def case():
 def checked(tmp_path_factory, case):
     folder = tmp_path_factory.mktemp("checked")
     ft.check_resolution(ft.run(case, folder, quiet=True), quiet=True)
-    ft.report(folder)
+    # Without the pictures, which take long.
+    Page("Report on checked").write(folder / "report.html")
     return folder
 
 

@@ -15,9 +15,9 @@ from fem_tumour.mesh.refinement import expected_cells, refined
 from fem_tumour.simulation.accuracy.ladder import Field, Ladder, Rungs
 from fem_tumour.simulation.preparation import Prepared
 
-# Two tracks cannot show the order, so this one is assumed. It divides their difference by 2, where
-# order 2 would by 3 and order 1 by 1.
-_ASSUMED_ORDER = np.log2(3)
+# Two tracks cannot show the order, so this one is assumed. It divides their difference by 2.2,
+# where order 2 would by 3 and order 1 by 1.
+_ASSUMED_ORDER = np.log2(3.2)
 
 
 class _Meters(NamedTuple):

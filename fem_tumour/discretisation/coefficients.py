@@ -58,6 +58,7 @@ class Coefficients:
         self._cell_values = values
         self._times = {"t": 0.0, HELD: 0.0}
         self._within = (-np.inf, np.inf)
+        self._trace_slots = [index_of(trace.value) for trace in terms.traces]
         self._ceiling_slots = {
             i: index_of(species.ceiling.value)
             for i, species in enumerate(terms.species)
@@ -120,6 +121,11 @@ class Coefficients:
     def ceilings(self) -> dict[int, float]:
         """The present ceiling of each species that has one, by the species' index."""
         return {species: float(self.scalars[slot]) for species, slot in self._ceiling_slots.items()}
+
+    def set_traces(self, levels: list[float]) -> None:
+        """For the high-order flux, that of each species."""
+        self.scalars[self._trace_slots] = levels
+        self.version += 1
 
     def set_ceilings(self, ceilings: dict[int, float]) -> None:
         """Take those of another mesh, or of another time."""

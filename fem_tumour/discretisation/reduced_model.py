@@ -55,8 +55,8 @@ class ReducedModel:
     squeezed: bool = False
     """Whether the mesh has squeezed cells, which need their own limiter."""
 
-    high_order: bool = False
-    """Whether interior facets have the high-order flux."""
+    traces: tuple[Expression, ...] = ()
+    """With the high-order flux, the scalar that holds each species' `Equation.trace`."""
 
     smoothness: Expression | None = None
     """The last field, if that says which cells may use it."""
@@ -69,6 +69,11 @@ class ReducedModel:
         return repr(
             (formulas, sizes, self.exponential, self.squeezed, self.high_order, self.smoothness)
         )
+
+    @property
+    def high_order(self) -> bool:
+        """Whether interior facets have the high-order flux."""
+        return bool(self.traces)
 
     @property
     def terms(self) -> list[Term]:
@@ -99,6 +104,12 @@ class ReducedModel:
         factors = [factor for each in self.species for factor in factors_of(each.diffusion)]
         names = {factor.value for factor in factors if factor.kind == "name"}
         return sorted(index_of(name) for name in names if name.startswith("f"))
+
+    def with_high_order(self) -> ReducedModel:
+        """A copy with one more scalar for each species, which is 0 until a stepper sets it."""
+        slots = [Slot("solver.taxis_flux", number(0), number(0))] * len(self.species)
+        traces = tuple(symbol(f"p{len(self.scalars) + i}") for i in range(len(slots)))
+        return replace(self, scalars=(*self.scalars, *slots), traces=traces)
 
     def with_smoothness(self) -> ReducedModel:
         """A copy with one more field, which is 1 until smooth_cells.py has been asked."""
@@ -134,6 +145,7 @@ class Evaluator:
                 exponential=self.model.exponential,
                 squeezed=self.model.squeezed,
                 high_order=self.model.high_order,
+                trace=self.model.traces[i] if self.model.traces else None,
                 smoothness=self.model.smoothness,
                 algebra=self.algebra,
                 evaluate=self,

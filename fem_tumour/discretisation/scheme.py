@@ -124,7 +124,9 @@ def discretise(
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
 
     terms = reduce_model(model, boundary.kinds, flux == "exponential", signed, takes_means)
-    terms = replace(terms, squeezed=is_squeezed(unrefined, ratios), high_order=flux == "high-order")
+    terms = replace(terms, squeezed=is_squeezed(unrefined, ratios))
+    if flux == "high-order":
+        terms = terms.with_high_order()
     lines = GridLines(mesh) if terms.high_order and mesh.grid else None
     if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):
         terms = terms.with_smoothness()

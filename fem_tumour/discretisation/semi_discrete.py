@@ -23,6 +23,9 @@ _CORRECTION = 2.5
 # And with the high-order flux on Cartesian cells.
 _LINES = 2.5
 
+# The level of a trace is set again once it is off by this factor.
+_STALE = 4
+
 # The Laplacian of order 8 has 1.63 times the largest eigenvalue of that of order 2.
 _STIFFER_BY_HIGH_ORDER = 1.65
 
@@ -41,6 +44,7 @@ class SemiDiscreteSystem(System):
         self._operator = operator
         self._mesh = mesh
         self._shape = scheme.shape
+        self._traces = [-1.0] * len(scheme.terms.traces)
         self._uses_stencil = assembly == "compiled" and fits_stencil(scheme)
         self._flat_weights = self._weights = np.zeros(0)
 
@@ -69,6 +73,15 @@ class SemiDiscreteSystem(System):
     @property
     def ceilings(self) -> Mapping[int, float]:
         return self._operator.scheme.coefficients.ceilings
+
+    def note_unseen(self, share: float, highest: list[float]) -> None:
+        if not self._traces:
+            return
+        levels = [share * max(level, 0) for level in highest]
+        pairs = zip(levels, self._traces)
+        if not all(old / _STALE <= new <= old * _STALE for new, old in pairs):
+            self._traces = levels
+            self._operator.scheme.coefficients.set_traces(levels)
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
         return self._operator.rate_bounds(t, state.reshape(self._shape))

@@ -13,6 +13,8 @@ from fem_tumour.stepping.step_control.admissibility import Admissibility, Reject
 from fem_tumour.stepping.stepper import Stepper
 
 _MOST_RETRIES = 40
+# With room to spare, an error in a value under this times rtol times the highest goes unseen.
+_UNSEEN = 0.01
 # A step shorter than this share of the time since the last restart is lost in rounding.
 _SHORTEST = 1e-13
 # Progress is judged over so many steps.
@@ -35,6 +37,7 @@ class Method(Stepper):
         self.proposal = math.inf
         self.rejection: Rejection | None = None
         self._rejected_steps = 0
+        self._unseen_share = _UNSEEN * problem.solver.relative_tolerance
         # Time is counted from the last restart, so that a short pulse late in a run is resolved.
         self._restarted_at = 0.0
         self._elapsed = 0.0
@@ -62,6 +65,7 @@ class Method(Stepper):
         self.system.rate(t, state, rate)
         self.admissibility.read_ceilings()
         self.statistics = self.admissibility.statistics(state)
+        self.system.note_unseen(self._unseen_share, self.statistics.highest)
         if rejection := self.admissibility.undefined(rate):
             self._give_up(rejection)
         self._begin(state, rate)
@@ -82,6 +86,7 @@ class Method(Stepper):
                 self.dt = taken
                 self.steps += 1
                 self._rejected_steps += retries
+                self.system.note_unseen(self._unseen_share, self.statistics.highest)
                 if self.steps % _STALL_WINDOW == 0:
                     self._check_progress()
                 return

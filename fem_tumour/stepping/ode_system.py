@@ -85,6 +85,9 @@ class System(ABC):
         """Not collective. The level that an error in time may not lift a component over."""
         return {}
 
+    def note_unseen(self, share: float, highest: list[float]) -> None:  # noqa: B027 - optional
+        """Not collective. Newton's method sees no value under this share of its highest."""
+
     # What the explicit methods need.
 
     @abstractmethod

@@ -113,6 +113,15 @@ def test_two_layers_between_fixed_values_keep_their_exact_profile():
     assert result["c"] == approx(profile, abs=1e-6)
 
 
+def test_the_steep_tail_of_a_front_stays_positive():
+    """Far ahead of the tumour, where Newton's method sees nothing, its values go down to 1e-100."""
+    changes = {"domain.cells": 1000, "time.end": 50, "solver.taxis_flux": "high-order"}
+    case = ft.load_case(ROOT / "tests" / "stepping" / "faults" / "tumour-ctl.toml", changes)
+    result = ft.run(case, quiet=True)
+    assert result["T"][result.centroids[:, 0] < 0.35].min() > 0
+    assert result.summary["steps"] < 500
+
+
 def check_agreement(model, domain):
     weak_form = operator_of(model, domain, assembly="ufl", **FLUX)
     kernel = operator_of(model, domain, **FLUX)

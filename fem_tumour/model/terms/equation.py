@@ -34,6 +34,9 @@ class Equation:
     high_order: bool
     """Whether interior facets have the flux of high_order.py."""
 
+    trace: Expression | None
+    """For that flux: the level under which the species keeps the paper's."""
+
     smoothness: Expression | None
     """A field that is 0 where that flux may not be used, and 1 elsewhere. None if it is all 1."""
 

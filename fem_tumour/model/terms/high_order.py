@@ -9,7 +9,9 @@ centroids, and discretisation/grid_values.py turns them into means.
 On simplices, an advected value is extrapolated to the facet, which is of order 2.
 
 The limiter is flux correction (Boris and Book, 1973) with no step in time in it: the change to the
-paper's flux may take from a cell no faster than that flux itself could.
+paper's flux may take from a cell no faster than that flux itself could. It takes nothing from a
+*trace*, which is too small for Newton's method to see. A flux that is not linear there would leave
+noise, and take the tail of a front through 0.
 """
 
 from __future__ import annotations
@@ -93,6 +95,8 @@ def limited(equation: Equation, facet: Facet, low: Operand, high: Operand) -> Op
             conductance *= equation.evaluate(equation.smoothness, cell)
 
     def most_moved(giver: Operand, receiver: Operand) -> Operand:
+        assert equation.trace is not None
+        giver = giver - equation.evaluate(equation.trace, facet.left)
         if equation.ceiling is not None:
             room = equation.evaluate(equation.ceiling, facet.left) - receiver
             giver = algebra.smaller(giver, room)

@@ -26,7 +26,7 @@ def printed_terms(model: ReducedModel, names: Sequence[str]) -> str:
     """The functions that error_equation.h declares, and one that finds them by these names."""
     scalars = _array("p", len(model.scalars))
     evaluator = Evaluator(
-        replace(model, exponential=True, high_order=False), sympy_algebra(), scalars
+        replace(model, exponential=True, traces=()), sympy_algebra(), scalars
     )
     functions = [_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)]
     addresses = [f"out[{i}] = (uintptr_t){name};" for i, name in enumerate(names)]

@@ -25,9 +25,7 @@ from fem_tumour.model.terms.operands import Facet, Point
 def printed_terms(model: ReducedModel, names: Sequence[str]) -> str:
     """The functions that error_equation.h declares, and one that finds them by these names."""
     scalars = _array("p", len(model.scalars))
-    evaluator = Evaluator(
-        replace(model, exponential=True, traces=()), sympy_algebra(), scalars
-    )
+    evaluator = Evaluator(replace(model, exponential=True, traces=()), sympy_algebra(), scalars)
     functions = [_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)]
     addresses = [f"out[{i}] = (uintptr_t){name};" for i, name in enumerate(names)]
     finder = "\n  ".join(["void find_functions(uintptr_t *out) {", *addresses]) + "\n}\n"

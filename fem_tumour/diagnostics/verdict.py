@@ -40,6 +40,10 @@ AGREEMENT_LIMIT = 0.25
 """The share by which a wavelength or a period may differ from its prediction."""
 FORMED_CONTRAST = 0.1
 """A pattern has formed when its contrast, which is its amplitude over the mean, reaches this."""
+# Whatever accuracy was asked for, a run under 0.5 % off is resolved, and one over 10 % is not.
+_STRICTEST_LIMIT = 0.01
+_LOOSEST_LIMIT = 0.06
+
 _ROUNDING_CONTRAST = 10 * UNIFORM
 _NEGLIGIBLE_CONTRAST = 1e-6
 # A small pattern is steady unless its contrast changes by this factor in a third of the run.
@@ -121,7 +125,9 @@ def check_residual(residuals: np.ndarray, reference_rate: float = 1) -> Residual
 
 def resolution_limit(accuracy: float | None) -> float:
     """The largest estimated error of a resolved run, from the case's `solver.accuracy`."""
-    return accuracy or RESOLVED_LIMIT
+    if accuracy is None:
+        return RESOLVED_LIMIT
+    return min(max(accuracy, _STRICTEST_LIMIT), _LOOSEST_LIMIT)
 
 
 def check_resolution(verdict: str | None, has_converged: bool | None) -> Grade:

@@ -9,6 +9,7 @@ from running import command, execute, succeeded
 from scipy.special import erf
 
 import fem_tumour as ft
+from fem_tumour.diagnostics.verdict import resolution_limit
 
 # Two bumps that spread: one from the start, and one that an event puts in the far corner.
 D, WIDTH, DOSE_TIME = 0.01, 0.06, 1
@@ -113,7 +114,7 @@ def test_too_few_cells_give_a_warning_and_a_whole_run(case_file, tmp_path, max_c
     result = ft.run(case, tmp_path / "out", quiet=True)
     assert result.summary["status"] == "finished"
     assert true_errors(result).max() > 2e-3
-    assert result.summary["resolution"]["verdict"] != "resolved"
+    assert result.summary["resolution"]["error"] > 2e-3
     assert result.summary["resolution"]["cells"] <= max(max_cells, 320)
     assert any(warning in text for text in result.summary["warnings"])
 
@@ -182,6 +183,11 @@ def test_a_leaky_wall_is_of_order_two():
         return abs(result["c"].mean() - 3 * np.sinh(1) / (np.sinh(1) + 3 * np.cosh(1)))
 
     assert np.log2(error(32) / error(64)) == approx(2, abs=0.25)
+
+
+def test_no_accuracy_moves_the_verdict_past_its_bounds():
+    limits = [resolution_limit(accuracy) for accuracy in (1e-6, 0.03, 0.5)]
+    assert 0.005 < limits[0] < limits[1] == 0.03 < limits[2] < 0.1 / 1.5
 
 
 def test_the_best_flux_is_the_default_only_with_an_accuracy():

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.diagnostics.balance import MassBalance
+from fem_tumour.diagnostics.verdict import resolution_limit
 from fem_tumour.errors import InputError
 from fem_tumour.results import checkpoint
 from fem_tumour.results.folder_store import FolderStore
@@ -223,15 +224,20 @@ class _RichardsonEstimator(Estimator):
     def __init__(self, course: Course, prepared: Prepared, max_cells: int) -> None:
         self._course = course
         self._species = list(prepared.case.model.species)
-        self.limit = prepared.case.solver.accuracy or self.limit
-        self.remedy = (
-            f"solver.accuracy = {self.limit:g} cannot be held within {max_cells:,} cells. Raise "
-            "solver.max_cells, or end sooner: no mesh follows a moving pattern for ever."
-        )
+        self._accuracy = accuracy = prepared.case.solver.accuracy or self.limit
+        self._max_cells = max_cells
+        self.limit = resolution_limit(accuracy)
 
     def estimate(self) -> Estimate | None:
         found = self._course.error
         if found is None:
             return None
+        self.remedy = f"solver.accuracy = {self._accuracy:g} allows that. Lower it to 0.05 or less."
+        if found.error > self._accuracy:
+            self.remedy = (
+                f"solver.accuracy = {self._accuracy:g} cannot be held within {self._max_cells:,} "
+                "cells. Raise solver.max_cells, or end sooner: no mesh follows a moving pattern "
+                "for ever."
+            )
         species = self._species[found.species]
         return Estimate(found.error, species, found.place, self._course.most_cells)

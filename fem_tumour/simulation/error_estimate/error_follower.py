@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from fem_tumour.diagnostics.verdict import SATURATED_ERROR, UNRESOLVED_FACTOR
+from fem_tumour.diagnostics.verdict import SATURATED_ERROR, UNRESOLVED_FACTOR, resolution_limit
 from fem_tumour.simulation.error_estimate import sampling_errors
 from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.levels import Levels
@@ -42,6 +42,9 @@ class ErrorFollower(Estimator):
         self._stepper = solution.stepper
         self._prepared = prepared = solution.prepared
         self._scheme = scheme = prepared.scheme
+        self.limit = resolution_limit(prepared.case.solver.accuracy)
+        if prepared.case.solver.accuracy:
+            self.remedy = "Raise solver.max_cells, so that the run can refine its cells."
         self._operator = RunOperator(prepared.operator)
         self._levels = Levels(prepared, self._operator)
         self._level = self._levels.finest

@@ -1,5 +1,6 @@
 """Keeps the verdict on a run's resolution, from an estimate of each frame's true error."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -70,6 +71,9 @@ class ResolutionMonitor:
             found.cells = max(found.cells, estimate.cells)
             if found.verdict != before:
                 found.warnings[str(found.verdict)] = self._warning(estimate)
+            accuracy = self._solution.prepared.case.solver.accuracy or math.inf
+            if estimate.error > accuracy and found.verdict == Resolution.RESOLVED:
+                found.warnings.setdefault("accuracy", self._on_missed_accuracy(estimate))
         if "blow-up" not in found.warnings and (text := self._on_blow_up()):
             found.warnings["blow-up"] = text
             found.verdict = worse_resolution(found.verdict, Resolution.DOUBTFUL)
@@ -130,6 +134,13 @@ class ResolutionMonitor:
                     "with the density, prevents that."
                 )
         return None
+
+    def _on_missed_accuracy(self, estimate: Estimate) -> str:
+        return (
+            f"at t = {self._solution.stepper.t:g}, {estimate.species} is an estimated "
+            f"{100 * estimate.error:.3g} % off, which is resolved, but is more than was asked for. "
+            f"{self._estimator.remedy}"
+        )
 
     def _warning(self, estimate: Estimate) -> str:
         found = self._findings

@@ -87,8 +87,10 @@ def _one_number_a_pixel(
     opacity = pixels.colours[..., 3]
     colours = pixels.colours[..., :3] * (opacity > 0)[..., None]
 
+    codes = _colour_codes(colours)
+    has_labels = pixels.values is not None and _indices_are_labels(pixels.values, codes)
     is_grey = not np.ptp(colours, axis=-1).any()
-    if is_grey:
+    if is_grey and not (has_labels and colours_are_labels):
         # A black shape on a clear ground shows in the opacity alone.
         is_silhouette = not colours.any() and not opacity.all()
         levels = opacity if is_silhouette else colours[..., 0]
@@ -96,11 +98,11 @@ def _one_number_a_pixel(
             _log.warning("A picture has a grey palette. Its greys are read, and not its indices.")
         return levels, {}
 
-    codes = _colour_codes(colours)
-    if pixels.values is not None and (names := _names_of_indices(pixels.values, codes)):
+    if has_labels:
+        assert pixels.values is not None
         if not colours_are_labels:
             _log.warning("A picture has a palette of colours. Its indices are read as numbers.")
-        return pixels.values, names
+        return pixels.values, {}
     if not colours_are_labels:
         raise InputError(
             "it is a colour picture, and colours are not numbers. Save it as greyscale."
@@ -116,17 +118,13 @@ def _colour_codes(colours: np.ndarray) -> np.ndarray:
     return codes
 
 
-def _names_of_indices(indices: np.ndarray, codes: np.ndarray) -> dict[int, str] | None:
-    """A palette's indices are labels if the background is at 0, as it is in a segmentation."""
+def _indices_are_labels(indices: np.ndarray, codes: np.ndarray) -> bool:
+    """They are if the palette's background is at 0, as it is in a segmentation."""
     if not np.array_equal(indices == 0, codes == _BLACK):
-        return None
-
+        return False
     used, first_pixels = np.unique(indices, return_index=True)
-    used_codes = codes.ravel()[first_pixels]
     # The slices of a stack may have palettes of their own.
-    if not np.array_equal(used_codes[used.searchsorted(indices)], codes):
-        return None
-    return {label: f"{code:06x}" for label, code in zip(used.tolist(), used_codes.tolist())}
+    return np.array_equal(codes.ravel()[first_pixels][used.searchsorted(indices)], codes)
 
 
 def _colour_labels(codes: np.ndarray) -> tuple[np.ndarray, dict[int, str]]:

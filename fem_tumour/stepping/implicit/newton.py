@@ -75,6 +75,7 @@ class Newton:
         self.jacobian = self._system.create_jacobian(self.preconditioner.matrix)
         self.solution, self.residual = self.preconditioner.matrix.createVecs()
         self._scratch = np.empty(self._layout.size)
+        self._snes, self._ksp = PETSc.SNES(), PETSc.KSP()
         self._is_guess = False
         self._first_norm = 0.0
         self._reduction = _LEAST_REDUCTION
@@ -91,8 +92,10 @@ class Newton:
 
     def close(self) -> None:
         self.preconditioner.close()
-        for item in (self.jacobian, self.solution, self.residual):
+        # While PETSc's solver lives, its callbacks keep the mesh, with its memory and communicators.
+        for item in (self._ksp, self._snes, self.jacobian, self.solution, self.residual):
             item.destroy()
+        PETSc.garbage_cleanup(self._layout.comm)
 
     def begin_solve(self, t: float, shift: float) -> None:
         """The next state whose residual is taken is the first guess."""

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 from command_in_process import cli_in_process
@@ -53,6 +54,10 @@ def run_commands(block):
             succeeded(cli_in_process(*words[1:]))
         else:
             run_in_bash(shlex.join(words))
+
+        if words[:2] == ["fem-tumour", "init"] and (starter := Path("tumour.toml")).exists():
+            # tests/demos runs the whole of this case.
+            starter.write_text(re.sub(r"(?m)^end = .*", "end = 1", starter.read_text()))
 
 
 def run_script(script, page):

@@ -23,6 +23,7 @@ from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, red
 from fem_tumour.discretisation.sampling import Sampling
 from fem_tumour.discretisation.smooth_cells import smooth_cells
 from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.mesh.old_meshes import make_room_for
 from fem_tumour.meshing.placement import Placement
 from fem_tumour.model.algebra import NUMPY
 from fem_tumour.model.system import Model
@@ -121,6 +122,7 @@ def discretise(
     unrefined = mesh.unrefined
     ratios = aspect_ratios(unrefined)
     is_multipoint = needs_multipoint(unrefined, ratios) and not changing_jumps(model, mesh)
+    make_room_for(mesh)
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
 
     terms = reduce_model(model, boundary.kinds, flux == "exponential", signed, takes_means)

@@ -92,7 +92,7 @@ class Newton:
 
     def close(self) -> None:
         self.preconditioner.close()
-        # While PETSc's solver lives, its callbacks keep the mesh, with its memory and communicators.
+        # While PETSc's solver lives, its callbacks keep the mesh and its communicators.
         for item in (self._ksp, self._snes, self.jacobian, self.solution, self.residual):
             item.destroy()
         PETSc.garbage_cleanup(self._layout.comm)

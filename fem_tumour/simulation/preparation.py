@@ -71,16 +71,20 @@ def prepare(case: Case, comm: MPI.Comm) -> Prepared:
     case = _with_predicted_values(case, comm)
     # Before the mesh, which may take long to make: it refuses bad times.
     timeline = Timeline(case)
-    return prepare_on(_mesh_of(case, comm), case, timeline)
+    # Under `accuracy` the start on the case's own cells is only checked.
+    is_glance = case.solver.accuracy is not None
+    return prepare_on(_mesh_of(case, comm), case, timeline, start_at_centroids=is_glance)
 
 
-def prepare_on(mesh: Mesh, case: Case, timeline: Timeline) -> Prepared:
+def prepare_on(
+    mesh: Mesh, case: Case, timeline: Timeline, *, start_at_centroids: bool = False
+) -> Prepared:
     """Collective. The timeline gains the jumps that depend on the cells."""
     comm = mesh.comm
     scheme = _scheme(case, mesh)
 
     with together(comm):
-        with_ghosts = _initial_state(case, scheme)
+        with_ghosts = _initial_state(case, scheme, scheme.takes_means and not start_at_centroids)
         coefficient_checks.check_varying_parameters(scheme, timeline)
         coefficient_checks.check_later_times(scheme, timeline)
         diffusivities = coefficient_checks.largest_diffusivities(scheme, timeline, with_ghosts)
@@ -169,11 +173,11 @@ def _mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
     return distribute(case.domain, comm, sorted(boundaries), sorted(arrays))
 
 
-def _initial_state(case: Case, scheme: Scheme) -> np.ndarray:
+def _initial_state(case: Case, scheme: Scheme, takes_means: bool) -> np.ndarray:
     """(cells, species), with ghost cells."""
     state = np.empty((len(scheme.mesh.original), len(case.start)))
     for field, (name, value) in zip(state.T, case.start.items()):
-        values = _start_of_species(scheme, value, f"initial.{name}")
+        values = _start_of_species(scheme, value, f"initial.{name}", takes_means)
         # A run accepts values this far below 0, so its frames hold them. In a start they stand
         # for 0.
         lowest = -case.solver.positivity_tolerance * scheme.model.size_of(name)
@@ -182,9 +186,9 @@ def _initial_state(case: Case, scheme: Scheme) -> np.ndarray:
     return state
 
 
-def _start_of_species(scheme: Scheme, value: Value, place: str) -> Operand:
+def _start_of_species(scheme: Scheme, value: Value, place: str, takes_means: bool) -> Operand:
     evaluate = methodcaller("__call__", value, place)
-    if not scheme.takes_means:
+    if not takes_means:
         return evaluate(scheme.values)
     jumps = any(jumps_in_space(scheme.model.expand(each)) for each in formulas_of(value))
     return (means_across_jumps if jumps else cell_means)(scheme.values, evaluate)

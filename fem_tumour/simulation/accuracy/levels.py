@@ -17,7 +17,6 @@ class Levels:
     def __init__(self, ladder: Ladder) -> None:
         self._ladder = ladder
         self._base = ladder.base
-        self._base_ceilings = ladder.base.scheme.coefficients.ceilings
         self._kept: list[tuple[Rungs, Prepared]] = []
 
     def starts(self, rungs: Rungs) -> list[TrackState]:
@@ -27,9 +26,7 @@ class Levels:
         starts: list[TrackState] = []
         for below in range(ladder.tracks):
             mesh = ladder.mesh(rungs - below)
-            if mesh is self._base.mesh:
-                start = TrackState(self._base, self._base.start, self._base_ceilings, None)
-            elif ladder.can_hold_start(mesh):
+            if ladder.can_hold_start(mesh):
                 prepared = prepare_on(mesh, case, Timeline(case))
                 ceilings = prepared.scheme.coefficients.ceilings
                 start = TrackState(prepared, prepared.start, ceilings, None)

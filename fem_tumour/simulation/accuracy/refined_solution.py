@@ -20,9 +20,9 @@ from fem_tumour.simulation.accuracy.ladder import Field, Ladder
 from fem_tumour.simulation.accuracy.track import TrackState
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
-from fem_tumour.simulation.preparation import Prepared
+from fem_tumour.simulation.preparation import Prepared, prepare_on
 from fem_tumour.simulation.solution import Solution
-from fem_tumour.simulation.timeline import Stop
+from fem_tumour.simulation.timeline import Stop, Timeline
 from fem_tumour.simulation.warning_log import warn
 from fem_tumour.stepping.stepper import Stepper
 
@@ -45,7 +45,7 @@ def solution_of(base: Prepared) -> Solution:
         f"solver.accuracy needs at least {fewest:,} cells here, and solver.max_cells is "
         f"{max_cells:,}. So the run keeps the case's own cells, and its error is only estimated.",
     )
-    return Solution(base)
+    return Solution(prepare_on(base.mesh, base.case, Timeline(base.case)))
 
 
 def _ladder(base: Prepared) -> Ladder:

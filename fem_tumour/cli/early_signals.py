@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from fem_tumour.parallel import launched_as
+from fem_tumour.parallel.sudden_exit import do_chores
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # How long the watchdog waits for the handler.
@@ -78,4 +79,5 @@ def _watchdog(read_end: int, handler: _Handler, finished: threading.Event) -> No
             if not has_finished and not was_handled:
                 with suppress(OSError):
                     os.write(2, b"error: interrupted.\n")
+                do_chores()
                 os._exit(1)

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, NoReturn, cast
 
 from fem_tumour.errors import InputError, Interrupted, RunError, describe
+from fem_tumour.parallel.sudden_exit import do_chores
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -164,6 +165,7 @@ def _abort(comm: MPI.Comm, status: int, message: str | None) -> NoReturn:
             print(f"error: {message}", file=sys.stderr, flush=True)
     # The launcher drops output that it has not yet passed on.
     time.sleep(0.3)
+    do_chores()
     comm.Abort(status)
     # MPICH returns from Abort, and leaves the rest to the launcher.
     os._exit(status)

@@ -5,9 +5,11 @@ import fcntl
 import os
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from fem_tumour.errors import InputError
+from fem_tumour.parallel.sudden_exit import add_chore, drop_chore
 
 _LOCK_FILE = ".fem-tumour.lock"
 # A run that was just killed may hold its lock for a moment more.
@@ -15,6 +17,29 @@ _PATIENCE_SECONDS = 1.0
 # Another process holds the lock, or has just removed its file. Any other error is that of a file
 # system without locks. Those of clusters give ENOSYS, ENOLCK, EINVAL, 524 and more.
 _IN_USE = (errno.EWOULDBLOCK, errno.EACCES, errno.ENOENT, errno.ESTALE)
+
+
+@dataclass(frozen=True)
+class LockTraces:
+    """What a lock has put on the disk. Any rank can remove it.
+
+    Attributes:
+        file: The one that is locked.
+        new_folders: Those that were made for it, the innermost first.
+    """
+
+    file: Path
+    new_folders: tuple[Path, ...]
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self.file.unlink()
+        self.remove_empty_folders()
+
+    def remove_empty_folders(self) -> None:
+        for folder in self.new_folders:
+            with suppress(OSError):
+                folder.rmdir()
 
 
 class FolderLock:
@@ -25,7 +50,8 @@ class FolderLock:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+        missing = tuple(path for path in (folder, *folder.parents) if not os.path.lexists(path))
+        self.traces = LockTraces(folder / _LOCK_FILE, missing)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._descriptor = self._acquire()
@@ -34,21 +60,24 @@ class FolderLock:
                 f"{folder} cannot be the output folder: a file is in its way."
             ) from None
         except OSError as error:
-            self._remove_created()
+            self.traces.remove_empty_folders()
             raise InputError(
                 f"cannot write to {folder}: {error.strerror}. Choose another output folder."
             ) from None
+        add_chore(self.traces.remove)
 
     def release(self) -> None:
         """Unlock, and remove any folder that was made for nothing."""
+        drop_chore(self.traces.remove)
         with suppress(OSError):
-            (self.folder / _LOCK_FILE).unlink()
+            self.traces.file.unlink()
         os.close(self._descriptor)
-        self._remove_created()
+        # Only now: NFS keeps a file that is open in its folder, under another name.
+        self.traces.remove_empty_folders()
 
     def _acquire(self) -> int:
         """The descriptor of the locked file."""
-        path = self.folder / _LOCK_FILE
+        path = self.traces.file
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while time.monotonic() < deadline:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -66,9 +95,3 @@ class FolderLock:
             f"another run is writing to {self.folder}. "
             "Wait for it, or choose another output folder."
         )
-
-    def _remove_created(self) -> None:
-        """Only those that are still empty."""
-        for path in self._created:
-            with suppress(OSError):
-                path.rmdir()

@@ -147,7 +147,7 @@ def test_a_signal_ends_a_run_that_is_deep_in_meshing(tmp_path, out):
         time.sleep(1)
         job.process.terminate()
         refused(job.ended(), "interrupted", status=1)
-    assert not (out / "summary.json").exists()
+    assert not out.exists()
 
 
 def test_a_run_under_nohup_outlives_its_terminal_though_petsc_and_gmsh_have_started(tmp_path, out):

@@ -45,6 +45,16 @@ def test_an_error_on_one_rank_ends_all_and_fails_the_run(tmp_path, rank, functio
     assert_resumes(case, out)
 
 
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_rank_that_fails_alone_in_set_up_leaves_no_folder_and_no_lock(tmp_path, rank):
+    case = saved(tmp_path, TREATED)
+    out = tmp_path / "new" / "out"
+    fault = (rank, "prepare_on", case)
+    done = python("-c", IMPATIENT + FRAGILE, *fault, "run", case, "--out", out, ranks=2)
+    refused(done, f"rank {rank}: out of memory", status=1)
+    assert not out.parent.exists()
+
+
 def test_a_frame_that_one_rank_cannot_write_fails_the_run(tmp_path):
     out = tmp_path / "out"
     words = command("run", saved(tmp_path, TREATED), "--out", out, *ENDLESS, ranks=2)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from fem_tumour.case.initial_table import default_start, read_initial
+from fem_tumour.case.reserved_names import check_names_are_free
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.limits import check_limit
 from fem_tumour.mesh.domain import Domain
@@ -20,6 +21,7 @@ from fem_tumour.model.values import (
     FromImage,
     Value,
     names_in,
+    plain_number,
     positive_number,
     substituted,
     whole_number,
@@ -30,8 +32,6 @@ from fem_tumour.stepping.settings import Solver
 _DEFAULT_SOLVER = Solver()
 _DEFAULT_SEARCH = Search()
 _DEFAULT_FRAME_COUNT = 50
-# Frames have cell arrays of these names, beside one for each species.
-_RESERVED_NAMES = ("region", "cell_index", "cell_volume", "vtkGhostType")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -52,6 +52,8 @@ class Case:
         end: When the run ends. In a physical case it may carry a unit, as in `"3 week"`. Only the
             stability analysis can do without it.
         save_every: The time between saved frames. By default `end / 50`.
+        save_at: The times of the frames, in place of `save_every`. The start and the end are always
+            saved too.
         solver: The method in time, its tolerances, and the taxis flux.
         search: The `[stability]` table: which uniform state to analyse, and along which parameter
             to look for its onset.
@@ -77,6 +79,7 @@ class Case:
     # `Any` stands for None here. A run refuses such a case at once, and then need not ask again.
     end: float | Any
     save_every: float | None
+    save_at: tuple[float, ...] | None
     solver: Solver
     search: Search
     refined: bool
@@ -90,6 +93,7 @@ class Case:
         seed: int = 0,
         end: float | str | None = None,
         save_every: float | str | None = None,
+        save_at: Iterable[float | str] | None = None,
         solver: Solver = _DEFAULT_SOLVER,
         search: Search = _DEFAULT_SEARCH,
         refined: bool = False,
@@ -98,7 +102,7 @@ class Case:
         _check_type("domain", domain, Domain)
         _check_type("solver", solver, Solver)
         _check_type("search", search, Search)
-        _check_species_names(model)
+        check_names_are_free(model)
         if not isinstance(refined, bool):
             raise InputError(f"output.refined = {refined!r} must be true or false.")
 
@@ -110,11 +114,13 @@ class Case:
             seed=whole_number(seed, "initial.seed", 0),
             end=_read_duration(end, "time.end", model),
             save_every=_read_duration(save_every, "time.save_every", model),
+            save_at=_read_save_times(save_at, model),
             solver=solver,
             search=search,
             refined=refined,
         )
         self._check_times()
+        self._check_stops()
         self._check_parameters_are_used()
 
     @property
@@ -142,17 +148,27 @@ class Case:
 
     @property
     def interval(self) -> float:
-        """The time between saved frames: `save_every`, or its default."""
+        """The time between saved frames: `save_every`, its default, or the mean of `save_at`."""
+        if self.save_at is not None:
+            return self.end / (len({0.0, *self.save_at, self.end}) - 1)
         return self.save_every or self.end / _DEFAULT_FRAME_COUNT
 
     @property
     def saved_times(self) -> list[float]:
-        """The times of the frames: 0, each multiple of `interval`, and `end`."""
-        # The margin keeps rounding from adding a frame just before the end.
-        count = max(1, math.ceil(self.end / self.interval - 1e-9))
+        """The times of the frames: 0, each multiple of `interval` or each of `save_at`, and `end`.
+
+        An event that stops the run at a given time brings the end forward.
+        """
+        last = min([self.end, *self._times_to_stop()])
+        if last == 0:
+            return [0.0]
+        # The margins keep rounding from adding a frame just before the end.
+        if self.save_at is not None:
+            return [0.0, *(t for t in self.save_at if 0 < t < last * (1 - 1e-12)), last]
+        count = max(1, math.ceil(last / self.interval - 1e-9))
         # Fourteen digits make 3 * 0.1 the 0.3 that a user would ask for.
         multiples = [float(f"{k * self.interval:.14g}") for k in range(count)]
-        return [*multiples, self.end]
+        return [*multiples, last]
 
     @property
     def predicted_names(self) -> frozenset[str]:
@@ -189,12 +205,36 @@ class Case:
         start = {name: substituted(value, numbers) for name, value in self.start.items()}
         return replace(self, model=self.model.substituted(numbers), initial=start)
 
+    def _times_to_stop(self) -> list[float]:
+        model = self.model
+        times = [model.expand(time) for event in model.events if event.stop for time in event.at]
+        return [max(float(time.evaluate({})), 0.0) for time in times if not time.names]
+
+    def _check_stops(self) -> None:
+        for i, event in enumerate(self.model.events):
+            if event.when and event.stop and self.solver.accuracy:
+                raise InputError(
+                    f"events[{i}] stops the run on a condition, which solver.accuracy does not "
+                    "support: its meshes would each stop at another time. Remove `stop`, or give "
+                    "the time with `at`."
+                )
+
     def _check_times(self) -> None:
+        if self.save_every is not None and self.save_at is not None:
+            raise InputError("time.save_at takes the place of time.save_every. Keep one of them.")
         if self.end is None:
-            if self.save_every is not None:
+            if self.save_every is not None or self.save_at is not None:
                 raise InputError("time.end is missing. Say when the run ends, as in end = 20.")
             return
 
+        if self.save_at:
+            count = len(self.save_at)
+            check_limit("FRAMES", count, f"time.save_at gives {count:,} frames", "Save less often")
+            if self.save_at[-1] > self.end * (1 + 1e-12):
+                raise InputError(
+                    f"time.save_at has {self.save_at[-1]:g}, which is after time.end = "
+                    f"{self.end:g}. Remove it, or end later."
+                )
         if self.save_every:
             frames = self.end / self.save_every
             estimate = f"time.save_every = {self.save_every:g} gives {frames:.3g} frames"
@@ -229,12 +269,18 @@ def _check_type(argument: str, value: object, expected: type) -> None:
         )
 
 
-def _check_species_names(model: Model) -> None:
-    for name in model.species:
-        if name in _RESERVED_NAMES or name.lower() == "seed":
-            raise InputError(
-                f"species.{name}: case files or frames use this name already. Choose another."
-            )
+def _read_save_times(source: object, model: Model) -> tuple[float, ...] | None:
+    """In order and each once, in the model's unit of time if it has one."""
+    if source is None:
+        return None
+    is_list = isinstance(source, Iterable) and not isinstance(source, str | Mapping)
+    entries: list[Any] = list(source) if isinstance(source, Iterable) and is_list else [source]
+    if model.units:
+        entries = [model.units.magnitude(entry, "time", "time.save_at") for entry in entries]
+    times = sorted({plain_number(entry, "time.save_at") for entry in entries})
+    if times and times[0] < 0:
+        raise InputError(f"time.save_at has {times[0]:g}, but a run starts at t = 0.")
+    return tuple(times)
 
 
 def _read_duration(source: float | str | None, place: str, model: Model) -> float | None:

@@ -18,6 +18,9 @@ _DEPTHS_OF_NAMES = {
     "species": (1, 3),
     "boundary": (1, 2),
     "events": (3,),
+    "derived": (1,),
+    "compartments": (1,),
+    "measures": (1,),
     "stability": (2,),
 }
 # Fixed keys that stand among such names.

@@ -26,8 +26,11 @@ from fem_tumour.stepping.settings import Solver
 FORMAT = 1
 """The version of case files that is written, and the newest that is read."""
 
-_MODEL_TABLES = ("model", "parameters", "physical", "units", "species", "boundary", "events")
+# Each of these is an argument of `Model`.
+_PARTS = ("boundary", "events", "parameters", "derived", "compartments", "measures")
+_MODEL_TABLES = ("model", "physical", "units", "species", *_PARTS)
 _TABLES = (*_MODEL_TABLES, "domain", "initial", "time", "solver", "output", "stability", "format")
+_TIME_KEYS = ("end", "save_every", "save_at")
 _TABLES_WITH_IMAGES = ("parameters", "physical", "initial")
 
 
@@ -86,7 +89,7 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
 
     model = _read_model(tables)
     initial, seed = _initial_values_and_seed(tables.get("initial", {}))
-    time: dict[str, Any] = fixed_keys(tables.get("time", {}), ("end", "save_every"), "time")
+    time: dict[str, Any] = fixed_keys(tables.get("time", {}), _TIME_KEYS, "time")
     output: dict[str, Any] = fixed_keys(tables.get("output", {}), ["refined"], "output")
     solver_settings = _solver_settings(tables.get("solver", {}), model)
     return Case(
@@ -96,6 +99,7 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
         seed=seed,
         end=time.get("end"),
         save_every=time.get("save_every"),
+        save_at=time.get("save_at"),
         solver=Solver(**solver_settings),
         search=read_search(tables.get("stability", {})),
         refined=output.get("refined", False),
@@ -150,7 +154,7 @@ def _read_model(tables: Mapping[str, Any]) -> Model:
     if "physical" in tables and "parameters" in tables:
         raise InputError("[physical] takes the place of [parameters]. Keep one of them.")
 
-    parts = {key: tables[key] for key in ("boundary", "events", "parameters") if key in tables}
+    parts = {key: tables[key] for key in _PARTS if key in tables}
     is_own_model = "species" in tables and "model" not in tables
     if is_own_model:
         if "physical" in tables:

@@ -9,7 +9,8 @@ import tomli_w
 
 from fem_tumour.case.definition import Case
 from fem_tumour.case.reading import FORMAT
-from fem_tumour.model.parts import Event, Species, read_species
+from fem_tumour.model.expression import number
+from fem_tumour.model.parts import Event, read_species
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import Value, write_value
@@ -58,9 +59,11 @@ def _written(values: Mapping[str, Value]) -> dict[str, object]:
     return {name: write_value(value) for name, value in values.items()}
 
 
-def _time_table(case: Case, defaults: bool) -> dict[str, float]:
+def _time_table(case: Case, defaults: bool) -> dict[str, object]:
     if case.end is None:
         return {}
+    if case.save_at is not None:
+        return {"end": case.end, "save_at": case.save_at}
     if defaults or case.save_every:
         return {"end": case.end, "save_every": case.interval}
     return {"end": case.end}
@@ -76,7 +79,7 @@ def _model_tables(model: Model) -> dict[str, object]:
     """Of the built-in model, only the species that were added or changed are written."""
     built_in = model.equations if isinstance(model, PaperModel) else {}
     species_tables = {
-        name: _species_table(species)
+        name: species.as_table()
         for name, species in model.species.items()
         if name not in built_in or species != read_species(built_in[name], name)
     }
@@ -87,18 +90,13 @@ def _model_tables(model: Model) -> dict[str, object]:
         "species": species_tables,
         "boundary": _boundary_tables(model),
         "events": [_event_table(event) for event in model.events],
+        "derived": _written(model.derived),
+        "compartments": {
+            name: {} if rate == number(0) else {"rate": write_value(rate)}
+            for name, rate in model.compartments.items()
+        },
+        "measures": {name: measure.write() for name, measure in model.measures.items()},
     }
-
-
-def _species_table(species: Species) -> dict[str, object]:
-    table: dict[str, object] = {
-        "diffusion": write_value(species.diffusion),
-        "taxis": _written(species.taxis),
-        "reaction": write_value(species.reaction),
-    }
-    if species.ceiling is not None:
-        table["ceiling"] = write_value(species.ceiling)
-    return table
 
 
 def _boundary_tables(model: Model) -> dict[str, dict[str, object]]:
@@ -111,4 +109,10 @@ def _boundary_tables(model: Model) -> dict[str, dict[str, object]]:
 
 
 def _event_table(event: Event) -> dict[str, object]:
-    return {"at": [write_value(time) for time in event.at], "set": _written(event.changes)}
+    table = {
+        "at": [write_value(time) for time in event.at],
+        "when": event.when and str(event.when),
+        "set": _written(event.changes),
+        "stop": event.stop,
+    }
+    return {key: entry for key, entry in table.items() if entry}

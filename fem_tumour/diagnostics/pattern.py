@@ -44,7 +44,7 @@ class PatternMeter:
         """Collective. It follows the effector cells, or the first with taxis, or the first."""
         model = scheme.model
         cells = Cells.of(scheme)
-        names = tuple(model.species)
+        names = tuple(model.shown_species)
         if isinstance(model, PaperModel):
             effectors = names[1]
             density = hot_density(effectors, model.constants)

@@ -26,6 +26,7 @@ def residuals(
 
     # (after - before) / dt - (R(before) + R(after)) / 2, in place, since a state may be large.
     residual = (after - before) / dt
+    residual[:, [species.steady for species in model.species.values()]] = 0
     work = np.empty_like(after)
     for time, state in ((t - dt, before), (t, after)):
         operator.rate(time, state, work)
@@ -38,5 +39,8 @@ def residuals(
 
     # In physical units the species cannot be added as they are.
     units = np.array([model.size_of(name) for name in model.species])
-    normalised = np.sum(residual_norms / units) / (1 + np.sum(state_norms / units))
+    shown = slice(len(model.shown_species))
+    normalised = np.sum((residual_norms / units)[shown]) / (
+        1 + np.sum((state_norms / units)[shown])
+    )
     return [float(normalised), *residual_norms.tolist()]

@@ -58,7 +58,7 @@ def means_across_jumps(values: CellValues, evaluate: Callable[[CellValues], Oper
         return means
 
     mesh = values.mesh
-    corners = _corners(mesh)
+    corners = corners_of(mesh)
     near_corners = corners + _INSET * (mesh.centroids[:, None] - corners)
     spread = np.zeros_like(means)
     for points in near_corners.transpose(1, 0, 2):
@@ -112,7 +112,7 @@ def _quadrature(mesh: Mesh, degree: int | None = None) -> Iterator[tuple[np.ndar
         yield np.append(1 - node.sum(), node) @ corners, float(weight)
 
 
-def _corners(mesh: Mesh) -> np.ndarray:
+def corners_of(mesh: Mesh) -> np.ndarray:
     """(cells, corners, 3). Those of a box are in the order of `np.ndindex`."""
     if not mesh.grid:
         geometry = mesh.native.geometry

@@ -141,6 +141,7 @@ class Evaluator:
                 index=i,
                 terms=list(species.terms.values()),
                 ceiling=species.ceiling,
+                signed=species.signed,
                 quadrature_points=self.model.quadrature_points[i],
                 exponential=self.model.exponential,
                 squeezed=self.model.squeezed,
@@ -199,6 +200,9 @@ class _Reduction:
         self._model = model
         self._signed = signed
         self._names = {name: f"c{i}" for i, name in enumerate(model.species)}
+        self._unsigned = [
+            self._names[name] for name, each in model.species.items() if not (signed or each.signed)
+        ]
         self.slots: dict[str, list[Slot]] = {"p": [], "f": []}
 
     def species(self, name: str) -> Species:
@@ -213,7 +217,7 @@ class _Reduction:
             for condition in self._model.conditions
         )
         if species.ceiling is None or has_influx:
-            return Species(terms)
+            return Species(terms, signed=species.signed)
         return Species(terms, self._reduced(species.ceiling, f"species.{name}.ceiling"))
 
     def condition(self, condition: Condition) -> Condition:
@@ -228,7 +232,7 @@ class _Reduction:
         def coefficient(key: str, formula: Expression) -> Expression:
             formula = with_exact_barriers(formula, others=self._names.keys() - {name})
             formula = self._reduced(formula, f"species.{name}.{key}")
-            return formula if self._signed else at_positive_parts(formula, self._names.values())
+            return at_positive_parts(formula, self._unsigned)
 
         def source(key: str, formula: Expression) -> Expression:
             return self._as_source(self._reduced(formula, f"species.{name}.{key}"), name)
@@ -237,9 +241,9 @@ class _Reduction:
         return reduced.with_signals_renamed(self._names)
 
     def _as_source(self, rate: Expression, name: str) -> Expression:
-        if self._signed:
-            return rate
-        return never_deepening(rate, self._names[name], self._names.values())
+        if self._names[name] not in self._unsigned:
+            return at_positive_parts(rate, self._unsigned)
+        return never_deepening(rate, self._names[name], self._unsigned)
 
     def _reduced(
         self, formula: Expression, place: str, also_kept: Sequence[str] = ()

@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
+from fem_tumour.discretisation.coupled_operator import CoupledOperator
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.stepping.explicit.stages import Stages
 from fem_tumour.stepping.layout import Block, Component, Layout
@@ -46,9 +47,15 @@ class SemiDiscreteSystem(System):
         self._shape = scheme.shape
         self._traces = [-1.0] * len(scheme.terms.traces)
         self._uses_stencil = assembly == "compiled" and fits_stencil(scheme)
+        if isinstance(operator, CoupledOperator):
+            self._uses_stencil = False
+            self.relaxation_rates = operator.relaxation_rates
         self._flat_weights = self._weights = np.zeros(0)
 
-        species = tuple(Component(name, model.size_of(name)) for name in model.species)
+        species = tuple(
+            Component(name, model.size_of(name), not each.steady, each.signed)
+            for name, each in model.species.items()
+        )
         measure = mesh.comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
         self.layout = Layout([Block(species, mesh.owned, measure)], mesh.comm)
         self.sources = operator.sources

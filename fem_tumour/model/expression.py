@@ -34,6 +34,10 @@ FUNCTIONS: dict[str, Arity] = {
     "pulse": Arity(3, 3),
     "random": Arity(0, 0),
 }
+INTEGRALS = ("total", "mean")
+"""Over the tissue. These words are functions only where they are called, and else free names."""
+TISSUE = "the whole tissue"
+"""The name that an integral counts as. No user can type it."""
 RESERVED = frozenset({*COORDINATES, "t", "pi", *FUNCTIONS})
 NOT_FINITE = ("nan", "inf", "infinity")
 
@@ -51,7 +55,7 @@ class Expression:
             - `number` or `name`, which have a `value` and no arguments;
             - `+` of any number of terms, or `neg` of one, so that `a - b` is `a + neg(b)`;
             - `*`, `/`, `**` or one of `COMPARISONS`, of two arguments;
-            - one of `FUNCTIONS`, or `positive` for the positive part.
+            - one of `FUNCTIONS` or `INTEGRALS`, or `positive` for the positive part.
         arguments: The operands, from left to right.
         value: The float of a `number`, or the text of a `name`.
     """
@@ -62,7 +66,9 @@ class Expression:
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """The symbols in the formula. A call of random() counts as the name `random`."""
+        """The symbols in the formula. random() counts as `random`, and an integral as `TISSUE`."""
+        if self.kind in INTEGRALS:
+            return self.arguments[0].names | {TISSUE}
         if self.kind in ("name", "random"):
             return frozenset({self.value or "random"})
         return frozenset().union(*(argument.names for argument in self.arguments))
@@ -103,7 +109,7 @@ class Expression:
         return self.rewrite(rule)
 
     def evaluate(self, values: Mapping[str, Operand], algebra: Algebra = NUMPY) -> Operand:
-        """The formula's value.
+        """The formula's value. It must hold no integral, which needs a mesh.
 
         With NumPy, an invalid operation gives NaN or infinity, for the caller to report.
 
@@ -135,7 +141,7 @@ class Expression:
             return _number_as_text(self.value)
         if self.kind == "positive":
             return f"max({self.arguments[0]}, 0)"
-        if self.kind in FUNCTIONS:
+        if self.kind in FUNCTIONS or self.kind in INTEGRALS:
             return f"{self.kind}({', '.join(map(str, self.arguments))})"
         return _operation_as_text(self.kind, self.arguments)
 

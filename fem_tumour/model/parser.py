@@ -22,7 +22,9 @@ from fem_tumour.limits import check_limit
 from fem_tumour.model.expression import (
     COMPARISONS,
     FUNCTIONS,
+    INTEGRALS,
     NOT_FINITE,
+    Arity,
     Expression,
     call,
     number,
@@ -34,6 +36,7 @@ _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]
 _NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{_NAME.pattern}|\*\*|[<>=!]=|\S")
 _END = ""
+_CALLABLE = FUNCTIONS | dict.fromkeys(INTEGRALS, Arity(1, 1))
 # A generous length of a term, by which a huge text is refused before it is read.
 _CHARACTERS_IN_A_TERM = 20
 
@@ -240,8 +243,10 @@ class _Parser:
 
     def function_call(self, function: str) -> Expression:
         """The rest of a call, after its opening bracket."""
-        if function not in FUNCTIONS:
-            raise InputError(f"{function} is not a function. {suggestion(function, FUNCTIONS)}")
+        if function not in _CALLABLE:
+            raise InputError(f"{function} is not a function. {suggestion(function, _CALLABLE)}")
+        if function in INTEGRALS and self.with_units:
+            raise InputError(f"this value cannot depend on {function}().")
 
         arguments: list[Expression] = []
         while not self.take(")"):
@@ -249,7 +254,7 @@ class _Parser:
                 self.refuse()
             arguments.append(self.comparison())
 
-        fewest, most = FUNCTIONS[function]
+        fewest, most = _CALLABLE[function]
         if not fewest <= len(arguments) <= most:
             count = str(fewest) if fewest == most else f"{fewest} or more"
             noun = "argument" if most == 1 else "arguments"

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.expression import Expression
@@ -27,10 +29,13 @@ __all__ = [
     "as_table",
     "fixed_keys",
     "named_keys",
+    "read_compartment",
     "read_conditions",
     "read_event",
     "read_species",
 ]
+
+_FLAGS = ("steady", "signed")
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,18 @@ class Species:
     Attributes:
         terms: By their keys in a case file.
         ceiling: A level that transport never pushes the species above, or None.
+        steady: Whether 0 stands in place of dc/dt.
+        signed: Whether it may be negative.
+        well_mixed: Whether it is the same everywhere, and changes by the mean of its reaction.
+        is_shown: Whether the user wrote it as a species. unknowns.py adds others.
     """
 
     terms: Mapping[str, Term]
     ceiling: Expression | None = None
+    steady: bool = False
+    signed: bool = False
+    well_mixed: bool = False
+    is_shown: bool = True
 
     @property
     def diffusion(self) -> Expression:
@@ -87,14 +100,15 @@ class Species:
             return formula.substitute(formulas)
 
         terms = {key: term.rewritten(substitute) for key, term in self.terms.items()}
-        return Species(terms, self.ceiling and self.ceiling.substitute(formulas))
+        ceiling = self.ceiling and self.ceiling.substitute(formulas)
+        return replace(self, terms=terms, ceiling=ceiling)
 
     def as_table(self) -> dict[str, object]:
         """The table that `read_species` turns into this species."""
         table = {key: term.write() for key, term in self.terms.items()}
         if self.ceiling is not None:
             table["ceiling"] = write_value(self.ceiling)
-        return table
+        return table | {flag: True for flag in _FLAGS if getattr(self, flag)}
 
 
 @dataclass(frozen=True)
@@ -102,23 +116,31 @@ class Event:
     """An instant change, such as a dose or a resection.
 
     Attributes:
-        at: The times at which it happens.
-        changes: The new value of some species. All are set at once, from the state before.
+        at: The times at which it happens. There are none if it has a condition.
+        changes: The new value of some species or compartments. All are set at once, from the state
+            before.
+        when: A condition. The event happens each time that it turns true.
+        stop: Whether the run ends there.
     """
 
     at: tuple[Expression, ...]
     changes: Mapping[str, Expression]
+    when: Expression | None = None
+    stop: bool = False
 
     def substituted(self, formulas: Mapping[str, Expression]) -> Event:
         """A copy with `formulas` in place of those names."""
-        times = tuple(time.substitute(formulas) for time in self.at)
-        changes = {species: change.substitute(formulas) for species, change in self.changes.items()}
-        return Event(times, changes)
+        return self.rewritten(lambda formula: formula.substitute(formulas))
+
+    def rewritten(self, rule: Callable[[Expression], Expression]) -> Event:
+        """A copy with `rule(formula)` in place of each formula."""
+        changes = {name: rule(change) for name, change in self.changes.items()}
+        return Event(tuple(map(rule, self.at)), changes, self.when and rule(self.when), self.stop)
 
 
 def read_species(source: object, place: str, before: Species | None = None) -> Species:
     """A species from its table. A term that is left out is that of `before`, or else zero."""
-    table = fixed_keys(source, [*(kind.key for kind in TERMS), "ceiling"], place)
+    table = fixed_keys(source, [*(kind.key for kind in TERMS), "ceiling", *_FLAGS], place)
     before = before or Species({})
 
     terms = {}
@@ -133,7 +155,20 @@ def read_species(source: object, place: str, before: Species | None = None) -> S
     # A ceiling belongs to its reaction, as 1 does to logistic growth.
     inherited_ceiling = None if Reaction.key in table else before.ceiling
     ceiling = table.get("ceiling", inherited_ceiling)
-    return Species(terms, None if ceiling is None else parse(ceiling, f"{place}.ceiling"))
+    steady = _flag(table.get("steady", before.steady), f"{place}.steady")
+    signed = _flag(table.get("signed", before.signed), f"{place}.signed")
+    if ceiling is None:
+        return Species(terms, steady=steady, signed=signed)
+
+    if signed or (steady and "ceiling" in table):
+        kind = "signed" if signed else "steady"
+        raise InputError(f"{place}: a {kind} species cannot have a ceiling. Remove one of the two.")
+    return Species(terms, None if steady else parse(ceiling, f"{place}.ceiling"), steady=steady)
+
+
+def read_compartment(source: object, place: str) -> Expression:
+    """The rate of a compartment, from its table. Without one it is 0."""
+    return parse(fixed_keys(source, ["rate"], place).get("rate", 0), f"{place}.rate")
 
 
 def read_conditions(boundary: str, source: object) -> list[Condition]:
@@ -155,16 +190,29 @@ def read_conditions(boundary: str, source: object) -> list[Condition]:
 
 def read_event(source: object, place: str, with_units: bool) -> Event:
     """An event from its table. `with_units` lets its times carry units."""
-    table = fixed_keys(source, ("at", "set"), place)
+    table = fixed_keys(source, ("at", "when", "set", "stop"), place)
     at = table.get("at", [])
     times = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
     changes = named_keys(table.get("set", {}), f"{place}.set", '{ n = "n / 2" }')
-    if not times or not changes:
+    stop = _flag(table.get("stop", False), f"{place}.stop")
+    if "at" in table and "when" in table:
+        raise InputError(f"{place} has both `at` and `when`. Keep one, or make two events.")
+    if not (times or "when" in table) or not (changes or stop):
         raise InputError(
-            f'{place} needs times and changes, as in at = [10, 11] and set = {{ n = "n / 2" }}.'
+            f'{place} needs times and changes, as in at = [10, 11] and set = {{ n = "n / 2" }}. '
+            'A condition, when = "mean(n) > 0.8", may take the place of the times, and stop = true '
+            "that of the changes."
         )
 
     return Event(
         at=tuple(parse(time, f"{place}.at", with_units=with_units) for time in times),
         changes={name: parse(entry, f"{place}.set.{name}") for name, entry in changes.items()},
+        when=parse(table["when"], f"{place}.when") if "when" in table else None,
+        stop=stop,
     )
+
+
+def _flag(source: object, place: str) -> bool:
+    if not isinstance(source, bool | np.bool_):
+        raise InputError(f"{place} = {source!r} must be true or false.")
+    return bool(source)

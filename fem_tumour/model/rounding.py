@@ -28,19 +28,21 @@ def guarded(formula: Expression, model: Model, *, signed: bool = False) -> Expre
     Args:
         formula: A term of the model.
         model: Gives the species, and the values of parameters.
-        signed: Whether species may be truly negative, and not by rounding alone.
+        signed: Whether all species may be truly negative, and not only those that say so.
     """
-    return _with_safe_roots(with_limits_at_zero(formula, model, signed=signed), model)
+    may_be_negative = {name for name, each in model.species.items() if signed or each.signed}
+    return _with_safe_roots(with_limits_at_zero(formula, model, may_be_negative), model)
 
 
 def _with_safe_roots(formula: Expression, model: Model) -> Expression:
     """The formula, with a value and a finite derivative where the base of a root reaches 0."""
+    unsigned = {name for name, species in model.species.items() if not species.signed}
 
     def floor_species(node: Expression) -> Expression | None:
         # A positive part has a floor of its own, from `with_limits_at_zero`.
         if node.kind == "positive":
             return node
-        if node.kind == "name" and node.value in model.species:
+        if node.kind == "name" and node.value in unsigned:
             return call("max", positive_part(node), number(_TRACE))
         return None
 
@@ -56,7 +58,8 @@ def _with_safe_roots(formula: Expression, model: Model) -> Expression:
         # A power has one exponent, and a square root has none.
         exponents = [exponent.rewrite(guard_root) for exponent in node.arguments[1:]]
         vanishes_with_base = all(map(is_positive_constant, exponents))
-        if _has_difference(written_base) and vanishes_with_base:
+        may_be_negative = not written_base.names.isdisjoint(model.species.keys() - unsigned)
+        if (may_be_negative or _has_difference(written_base)) and vanishes_with_base:
             return _root_of_difference(node.kind, base, exponents)
         return call(node.kind, base, *exponents)
 

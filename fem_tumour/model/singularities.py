@@ -32,13 +32,15 @@ class _Part:
     """Those among them in which it has no finite limit either."""
 
 
-def with_limits_at_zero(formula: Expression, model: Model, *, signed: bool = False) -> Expression:
+def with_limits_at_zero(
+    formula: Expression, model: Model, signed: Collection[str] = ()
+) -> Expression:
     """The formula, with its finite limits in place where species are absent.
 
     Args:
         formula: A term of the model.
         model: Gives the species, and the values of parameters.
-        signed: Whether species may be negative. Then a part that has a value there keeps it.
+        signed: The species that may be negative. A part that has a value there keeps it.
     """
     with np.errstate(all="ignore"):
         return _take_limits(formula, NumericalLimits(model), signed).formula
@@ -52,7 +54,7 @@ def is_root(node: Expression) -> bool:
     return bool(exponent.names) or not float(exponent.evaluate({})).is_integer()
 
 
-def _take_limits(node: Expression, limits: NumericalLimits, signed: bool) -> _Part:
+def _take_limits(node: Expression, limits: NumericalLimits, signed: Collection[str]) -> _Part:
     """Work from the leaves up, so that each limit is taken in the smallest part that has it."""
     if not node.arguments or node.names.isdisjoint(limits.species):
         return _Part(node)
@@ -67,7 +69,8 @@ def _take_limits(node: Expression, limits: NumericalLimits, signed: bool) -> _Pa
 
     involved = frozenset().union(*singular)
     trace = limits.trace(node, involved)
-    if trace is None or (signed and limits.is_defined_below_zero(node, involved)):
+    may_be_negative = not involved.isdisjoint(signed)
+    if trace is None or (may_be_negative and limits.is_defined_below_zero(node, involved)):
         return _Part(rebuilt, singular, unresolved)
 
     unbounded = frozenset(

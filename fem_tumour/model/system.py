@@ -12,8 +12,17 @@ from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.consistency import PLACE_AND_TIME, check_model, check_names
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.key_tables import as_table, named_keys
+from fem_tumour.model.measures import Measure, read_measure
 from fem_tumour.model.parameter_expansion import expand_parameters, is_inlined
-from fem_tumour.model.parts import Event, Species, read_conditions, read_event, read_species
+from fem_tumour.model.parser import parse
+from fem_tumour.model.parts import (
+    Event,
+    Species,
+    read_compartment,
+    read_conditions,
+    read_event,
+    read_species,
+)
 from fem_tumour.model.spelling import symbol_name
 from fem_tumour.model.terms import Condition
 from fem_tumour.model.values import Value, names_in, read_value, substituted
@@ -35,17 +44,29 @@ class Model:
     Args:
         species: For each species by name, a table with any of `diffusion`, `taxis`, `reaction` and
             `ceiling`. Each is a number or a formula, but `taxis` is a table of those by signal.
+            `"steady": True` drops the time derivative, and `"signed": True` allows values below 0.
         parameters: The value of each name in the formulas: a number, a formula in `x y z t`, a
             table by region, an image, or an array with a number for each cell.
         boundary: For each named boundary and each species, `{"value": ...}` for a Dirichlet
             condition, or `{"influx": ...}` for a Neumann or Robin one. Elsewhere nothing crosses.
         events: Instant changes, each a table such as `{"at": [10, 11], "set": {"n": "n / 2"}}`.
+            `"when": "mean(n) > 0.8"` may take the place of the times, and `"stop": True` ends the
+            run.
+        derived: Fields that are formulas of the species, the place and the time. Frames hold them,
+            and they may serve as signals.
+        compartments: Well-mixed numbers, each a table such as `{"rate": "-0.3*blood"}`. One with
+            an empty table changes only at events.
+        measures: A column each in the diagnostics: a formula such as `"total(n > 0.5)"`, or a
+            table such as `{"probe": "n", "at": [0, 0]}`.
 
     Attributes:
         species: Each species by name, with its `diffusion`, `taxis`, `reaction` and `ceiling`.
         parameters: Each parameter by name, as it was given.
         conditions: The boundary conditions.
         events: The instant changes.
+        derived: The formula of each derived field.
+        compartments: The rate of each compartment.
+        measures: Each measure by name.
         units: Those of a model in physical units, and otherwise None.
         table: The case file's name for the table of parameters.
 
@@ -64,6 +85,9 @@ class Model:
     parameters: Mapping[str, Value] = {}
     conditions: tuple[Condition, ...] = ()
     events: tuple[Event, ...] = ()
+    derived: Mapping[str, Expression] = {}
+    compartments: Mapping[str, Expression] = {}
+    measures: Mapping[str, Measure] = {}
     units: Units | None = None
     table = "parameters"
 
@@ -74,7 +98,11 @@ class Model:
         parameters: Table | None = None,
         boundary: Mapping[str, Table] | None = None,
         events: Iterable[Table] = (),
+        derived: Table | None = None,
+        compartments: Mapping[str, Table] | None = None,
+        measures: Table | None = None,
     ) -> None:
+        self._add_named_formulas(derived or {}, compartments or {}, measures or {})
         self._add(species, parameters or {}, boundary or {}, events)
 
     def extended(
@@ -84,8 +112,11 @@ class Model:
         parameters: Table | None = None,
         boundary: Mapping[str, Table] | None = None,
         events: Iterable[Table] = (),
+        derived: Table | None = None,
+        compartments: Mapping[str, Table] | None = None,
+        measures: Table | None = None,
     ) -> Self:
-        """Add species, parameters, boundary conditions or events.
+        """Add species, parameters, boundary conditions, events or any other part of a model.
 
         Args:
             species: New species, or terms that replace those of a species. A new `reaction` drops
@@ -93,6 +124,9 @@ class Model:
             parameters: New parameters, or other values for those that the model has.
             boundary: New conditions. One for the same boundary and species is replaced.
             events: More events.
+            derived: New derived fields, or other formulas for those that the model has.
+            compartments: New compartments, or other rates.
+            measures: New measures, or other formulas.
 
         Returns:
             The changed copy.
@@ -101,6 +135,7 @@ class Model:
             InputError: If a key is unknown, a formula is wrong, or a name is not defined.
         """
         other = self._copy()
+        other._add_named_formulas(derived or {}, compartments or {}, measures or {})
         other._add(species or {}, parameters or {}, boundary or {}, events)
         return other
 
@@ -131,20 +166,55 @@ class Model:
         Returns:
             The changed copy.
         """
-        other = self._copy()
-        other._set(
+        return self.remade(
             species={name: old.substituted(formulas) for name, old in self.species.items()},
             parameters={name: substituted(old, formulas) for name, old in self.parameters.items()},
             conditions=tuple(
                 replace(old, formula=old.formula.substitute(formulas)) for old in self.conditions
             ),
             events=tuple(old.substituted(formulas) for old in self.events),
+            derived={name: old.substitute(formulas) for name, old in self.derived.items()},
+            compartments={
+                name: old.substitute(formulas) for name, old in self.compartments.items()
+            },
+            measures={name: old.substituted(formulas) for name, old in self.measures.items()},
         )
+
+    def remade(self, **attributes: object) -> Self:
+        """Replace whole parts, as they are held and not as a case file has them.
+
+        Args:
+            **attributes: The new value of each of these attributes.
+
+        Returns:
+            The changed copy.
+        """
+        other = self._copy()
+        other._set(**attributes)
         other._check()
         return other
 
     def formulas(self) -> Iterator[tuple[str, Expression]]:
-        """Go through the formulas of the species, the boundary conditions and the events.
+        """Go through all formulas but the parameters'.
+
+        Returns:
+            Pairs of a key in a case file, such as `species.v.taxis.w`, and its formula.
+        """
+        yield from self.equation_formulas()
+        for i, event in enumerate(self.events):
+            for time in event.at:
+                yield f"events[{i}].at", time
+            if event.when:
+                yield f"events[{i}].when", event.when
+            for name, change in event.changes.items():
+                yield f"events[{i}].set.{name}", change
+        for name, formula in self.derived.items():
+            yield f"derived.{name}", formula
+        for name, measure in self.measures.items():
+            yield from measure.formulas(f"measures.{name}")
+
+    def equation_formulas(self) -> Iterator[tuple[str, Expression]]:
+        """Go through the formulas of the species, the boundary conditions and the compartments.
 
         Returns:
             Pairs of a key in a case file, such as `species.v.taxis.w`, and its formula.
@@ -154,18 +224,37 @@ class Model:
                 yield f"species.{name}.{key}", formula
         for condition in self.conditions:
             yield condition.place, condition.formula
-        for i, event in enumerate(self.events):
-            for time in event.at:
-                yield f"events[{i}].at", time
-            for name, change in event.changes.items():
-                yield f"events[{i}].set.{name}", change
+        for name, rate in self.compartments.items():
+            yield f"compartments.{name}.rate", rate
+
+    @property
+    def shown_species(self) -> list[str]:
+        """Those that results hold. They come before any that stands for another kind of unknown."""
+        return [name for name, species in self.species.items() if species.is_shown]
+
+    @property
+    def field_names(self) -> list[str]:
+        """Those that frames hold: the species, and then the derived fields."""
+        return [*self.shown_species, *self.derived]
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether no equation has a time derivative."""
+        return not self.compartments and all(each.steady for each in self.species.values())
+
+    @cached_property
+    def derived_in_species(self) -> dict[str, Expression]:
+        """The derived fields, with those that they are defined by written out."""
+        expanded = expand_parameters(self.derived, "derived")
+        return {name: parse(expanded[name], name) for name in self.derived}
 
     @cached_property
     def predicted_names(self) -> frozenset[str]:
         """Names such as `u_eq` and `xi_c`, whose values come from the stability analysis."""
         equilibria = {f"{name}_eq" for name in self.species}
         onsets = {f"{name}_c" for name in self.parameters}
-        return frozenset((equilibria | onsets) - {*self.species, *self.parameters})
+        taken = {*self.species, *self.parameters, *self.derived, *self.compartments}
+        return frozenset((equilibria | onsets) - taken)
 
     @cached_property
     def expanded(self) -> dict[str, Value]:
@@ -274,7 +363,7 @@ class Model:
 
     def _copy(self) -> Self:
         other = copy.copy(self)
-        for cached in ("expanded", "constants", "predicted_names"):
+        for cached in ("expanded", "constants", "predicted_names", "derived_in_species"):
             vars(other).pop(cached, None)
         return other
 
@@ -284,6 +373,18 @@ class Model:
         self._add_conditions(boundary)
         self._add_events(events)
         self._check()
+
+    def _add_named_formulas(self, derived: object, compartments: object, measures: object) -> None:
+        tables = (
+            ("derived", derived, parse, '{ p = "n^4" }'),
+            ("compartments", compartments, read_compartment, '{ blood = { rate = "-blood" } }'),
+            ("measures", measures, read_measure, '{ size = "total(n > 0.5)" }'),
+        )
+        for table, source, read, example in tables:
+            entries = dict(getattr(self, table))
+            for name, entry in named_keys(source, table, example).items():
+                entries[symbol_name(name, table)] = read(entry, f"{table}.{name}")
+            self._set(**{table: entries})
 
     def _add_species(self, source: object) -> None:
         species = dict(self.species)

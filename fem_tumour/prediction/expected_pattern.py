@@ -19,8 +19,8 @@ def expected_pattern(model: Model, search: Search) -> dict[str, Any] | None:
     A uniform mode has no wavelength, and one that does not oscillate has no period. The result is
     None where there is no uniform state to analyse, or several and `search` picks none.
     """
-    uniform = Uniform(model)
     try:
+        uniform = Uniform(model)
         uniform.check_all()
         equilibrium = chosen_equilibrium(uniform, search)
         mode = linearised(uniform, equilibrium.vector).fastest()

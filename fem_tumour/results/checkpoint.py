@@ -54,6 +54,8 @@ class RunRecord(TypedDict):
     identity: dict[str, str]
     """What must stay the same, by dotted key."""
     broken_bounds: NotRequired[dict[str, str]]
+    actions: NotRequired[list[tuple[int, float]]]
+    """Each time that an event with a condition has acted, after the event's number."""
     last_step: NotRequired[dict[str, Any]]
     """For a two-step formula. What that step changed is in the state's further columns."""
     resolution: NotRequired[dict[str, Any]]

@@ -87,7 +87,7 @@ class FolderStore(Store):
 
     def save_frame(self, state: np.ndarray, row: Row) -> None:
         stem = frame_stem(len(self.rows))
-        fields = dict(zip(self._case.model.species, state.T))
+        fields = dict(zip(self._case.model.field_names, state.T))
         with together(self._comm):
             path = self.folder / FRAMES / self._piece_name(stem, self._comm.rank)
             vtk_files.write_piece(path, self._part, fields)
@@ -98,7 +98,7 @@ class FolderStore(Store):
 
     def save_refined_frame(self, mesh: Mesh, state: np.ndarray, levels: np.ndarray) -> None:
         stem = refined_stem(len(self.rows) - 1)
-        fields = refined_fields(self._case.model.species, state, levels)
+        fields = refined_fields(self._case.model.field_names, state, levels)
         part = MeshPart.of(mesh)
         with together(self._comm):
             path = self.folder / FRAMES / self._piece_name(stem, self._comm.rank)

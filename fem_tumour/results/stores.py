@@ -106,7 +106,7 @@ class MemoryStore(Store):
             rows=self.rows,
             case=lambda: case,
             mesh=lambda: MeshPart.joined(parts),
-            frame=lambda number: dict(zip(case.model.species, frames[number].T.copy())),
+            frame=lambda number: dict(zip(case.model.field_names, frames[number].T.copy())),
         )
 
     def close(self) -> None:

@@ -7,7 +7,8 @@ Start with `running`, which is the run from start to end. `preparation` puts a c
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from fem_tumour.case import Case, load_case
@@ -64,6 +65,8 @@ def run(
     """
     if not isinstance(case, Case):
         case = load_case(case)
+    if case.end is None and case.model.is_steady:
+        case = replace(case, model=case.model.extended(events=[{"at": 0, "stop": True}]), end=1)
     if case.end is None:
         raise InputError("time.end is missing. Say when the run ends, as in [time] with end = 20.")
     if overwrite and resume:
@@ -84,9 +87,10 @@ def simulate(
     model: Model,
     domain: Domain,
     *,
-    end: float | str,
+    end: float | str | None = None,
     initial: Mapping[str, object] | None = None,
     save_every: float | str | None = None,
+    save_at: Iterable[float | str] | None = None,
     seed: int = 0,
     solver: Solver | None = None,
     refined: bool = False,
@@ -102,10 +106,13 @@ def simulate(
     Args:
         model: The equations and their parameters.
         domain: A shape with its cells, or a mesh file.
-        end: When the run ends. In a physical model it may carry a unit, as in "30 day".
+        end: When the run ends. In a physical model it may carry a unit, as in "30 day". Only a
+            model whose species are all steady can do without it, and then gives one frame.
         initial: The start of every species: a number, a formula, an array over the cells, or a
             table as in a case file. By default, the stable uniform state with 1 % noise.
         save_every: The time between frames. By default, a fiftieth of `end`.
+        save_at: The times of the frames, in place of `save_every`. The start and the end are always
+            saved too.
         seed: Fixes the draws of `random()`, on any number of ranks.
         solver: The method and its tolerances. By default, `Solver()`.
         refined: Also write refined.pvd to `out`, on the cells that `solver.accuracy` has chosen.
@@ -139,6 +146,7 @@ def simulate(
         seed=seed,
         end=end,
         save_every=save_every,
+        save_at=save_at,
         solver=solver or Solver(),
         refined=refined,
     )

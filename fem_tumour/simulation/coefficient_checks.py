@@ -77,21 +77,21 @@ def highest_dirichlet_values(scheme: Scheme, timeline: Timeline, start: np.ndarr
     for t, middle in _samples(timeline, model.varies_in_time(names)):
         scheme.coefficients.hold(t, middle)
         for condition, values in scheme.boundary_values(start):
-            _check_condition(condition, values, t)
+            _check_condition(condition, values, t, model.species[condition.species].signed)
             if condition.kind == "value":
                 i = list(model.species).index(condition.species)
                 highest[i] = values.max(initial=highest[i])
     return highest
 
 
-def _check_condition(condition: Condition, values: np.ndarray, t: float) -> None:
+def _check_condition(condition: Condition, values: np.ndarray, t: float, is_signed: bool) -> None:
     key = f"boundary.{condition.boundary}.{condition.species}.{condition.kind}"
     place = f"{key} = {condition.formula}"
     if not np.isfinite(values).all():
         raise InputError(
             f"{place} is not a finite number at t = {t:g}. Look for a division by zero."
         )
-    if condition.kind == "value" and values.min(initial=0) < 0:
+    if condition.kind == "value" and values.min(initial=0) < 0 and not is_signed:
         raise InputError(f"{place} falls to {values.min():g} at t = {t:g}. It cannot be negative.")
 
 

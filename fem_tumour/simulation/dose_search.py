@@ -37,8 +37,8 @@ def search_time_courses(
     }
 
     searched = set()
-    for key, formula in model.formulas():
-        if key.startswith("events") or not model.varies_in_time(formula.names):
+    for key, formula in model.equation_formulas():
+        if not model.varies_in_time(formula.names):
             continue
         condition = conditions.get(key)
         whole = written.on_boundary(formula, key) if condition else written(formula, key)

@@ -6,8 +6,11 @@ import numpy as np
 
 from fem_tumour.discretisation.cell_means import jumps_in_space, means_across_jumps
 from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.discretisation.state_formulas import StateFormulas
 from fem_tumour.errors import InputError, RunError
+from fem_tumour.model.expression import Expression
 from fem_tumour.model.rounding import guarded
+from fem_tumour.model.system import Model
 from fem_tumour.parallel import together
 from fem_tumour.simulation.timeline import Stop
 from fem_tumour.stepping.settings import Solver
@@ -23,13 +26,12 @@ def after_events(scheme: Scheme, solver: Solver, stop: Stop, state: np.ndarray) 
     with_ghosts = np.zeros((len(scheme.mesh.original), len(names)))
     with_ghosts[own] = state
 
-    with together(scheme.mesh.comm):
-        for number in stop.events:
-            # All the formulas of one event see the state before it.
-            before = dict(zip(names, with_ghosts.T.copy()))
-            for name, formula in model.events[number].changes.items():
-                place = f"events[{number}].set.{name} at t = {stop.t:.9g}"
-                formula = guarded(formula, model, signed=solver.allows_negative_values)
+    for number in stop.events:
+        # All the formulas of one event see the state before it.
+        before = dict(zip(names, with_ghosts.T.copy()))
+        changes = changes_of(scheme, solver, number, stop.t, with_ghosts[own])
+        with together(scheme.mesh.comm):
+            for name, place, formula in changes:
                 field = with_ghosts[:, names.index(name)]
                 evaluate = methodcaller("__call__", formula, place, stop.t, more=before)
                 if scheme.takes_means and jumps_in_space(model.expand(formula)):
@@ -37,12 +39,36 @@ def after_events(scheme: Scheme, solver: Solver, stop: Stop, state: np.ndarray) 
                 else:
                     field[:] = evaluate(scheme.values)
 
-                lowest = -solver.positivity_tolerance * model.size_of(name)
+                lowest = lowest_allowed(model, solver, name)
                 try:
                     scheme.values.check(field[own], place, lowest=lowest)
                 except InputError as error:
                     raise RunError(str(error)) from None
     return with_ghosts[own]
+
+
+def changes_of(
+    scheme: Scheme, solver: Solver, number: int, t: float, state: np.ndarray
+) -> list[tuple[str, str, Expression]]:
+    """Collective. Each species that an event sets, with a place for messages, and its formula.
+
+    The integrals in the formulas are worked out in `state`. The place names the draws of random().
+    """
+    in_state = StateFormulas(scheme, state, t)
+    changes = []
+    for name, formula in scheme.model.events[number].changes.items():
+        place = f"events[{number}].set.{name} at t = {t:.9g}"
+        formula = in_state.without_integrals(formula, place)
+        formula = guarded(formula, scheme.model, signed=solver.allows_negative_values)
+        changes.append((name, place, formula))
+    return changes
+
+
+def lowest_allowed(model: Model, solver: Solver, species: str) -> float:
+    """In a start, or after an event."""
+    if model.species[species].signed:
+        return -np.inf
+    return -solver.positivity_tolerance * model.size_of(species)
 
 
 def raise_ceilings_after(scheme: Scheme, stop: Stop, state: np.ndarray) -> None:

@@ -33,6 +33,8 @@ def stops_ahead(solution: Solution, store: Store) -> list[Stop]:
     if not store.resumed:
         return solution.stops
 
+    if solution.has_stopped:
+        return []
     t = solution.stepper.t
     if later := [stop for stop in solution.stops if not is_at_or_before(stop.t, t)]:
         return later

@@ -14,18 +14,22 @@ from mpi4py import MPI
 from fem_tumour.case import Case
 from fem_tumour.diagnostics.bounds import Bounds
 from fem_tumour.discretisation.cell_means import cell_means, jumps_in_space, means_across_jumps
+from fem_tumour.discretisation.coupled_operator import CoupledOperator, is_coupled
 from fem_tumour.discretisation.operator import Operator
+from fem_tumour.discretisation.point_value import is_in_tissue
 from fem_tumour.discretisation.regrowth import Regrowth
 from fem_tumour.discretisation.scheme import Scheme, discretise
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.distribute import distribute
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import Operand
+from fem_tumour.model.unknowns import with_species_alone
 from fem_tumour.model.values import FromArray, Value, formulas_of
 from fem_tumour.parallel import on_root, together
 from fem_tumour.prediction.expected_pattern import expected_pattern
 from fem_tumour.simulation import coefficient_checks
 from fem_tumour.simulation.doses import Doses, find_doses
+from fem_tumour.simulation.events import lowest_allowed
 from fem_tumour.simulation.timeline import Sample, Timeline
 
 _MOST_DOSES_SAMPLED = 200
@@ -36,7 +40,7 @@ class Prepared:
     """A case on its mesh, checked and ready to be stepped.
 
     Attributes:
-        case: With numbers in place of names such as `xi_c`.
+        case: With numbers in place of names such as `xi_c`, and with every unknown as a species.
         timeline: The times to land on.
         scheme: The model on the mesh.
         operator: The scheme's right-hand side, under the case's assembly.
@@ -68,12 +72,22 @@ class Prepared:
 
 def prepare(case: Case, comm: MPI.Comm) -> Prepared:
     """Collective."""
-    case = _with_predicted_values(case, comm)
+    case = with_predicted_values(case, comm)
     # Before the mesh, which may take long to make: it refuses bad times.
     timeline = Timeline(case)
+    mesh = _mesh_of(case, comm)
+    _check_probes(case, mesh)
+
+    model = with_species_alone(case.model, _measure_of(mesh))
+    if model is not case.model:
+        # These are only first guesses. Unlike 0, they can be divided by.
+        guesses = dict.fromkeys(model.species, 1)
+        case = replace(case, model=model, initial=guesses | case.start)
+        timeline = Timeline(case)
+
     # Under `accuracy` the start on the case's own cells is only checked.
     is_glance = case.solver.accuracy is not None
-    return prepare_on(_mesh_of(case, comm), case, timeline, start_at_centroids=is_glance)
+    return prepare_on(mesh, case, timeline, start_at_centroids=is_glance)
 
 
 def prepare_on(
@@ -94,7 +108,7 @@ def prepare_on(
     scheme.coefficients.raise_ceilings(highest)
 
     start = scheme.state_with(with_ghosts[: mesh.owned])
-    measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
+    measure = _measure_of(mesh)
     prediction = on_root(comm, lambda: expected_pattern(case.model, case.search))
 
     doses = find_doses(case, scheme, timeline)
@@ -144,7 +158,7 @@ def _scheme(case: Case, mesh: Mesh) -> Scheme:
     )
 
 
-def _with_predicted_values(case: Case, comm: MPI.Comm) -> Case:
+def with_predicted_values(case: Case, comm: MPI.Comm) -> Case:
     """Collective. The case with numbers in place of names such as `xi_c` and `u_eq`."""
     names = case.predicted_names
     if not names:
@@ -173,6 +187,24 @@ def _mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
     return distribute(case.domain, comm, sorted(boundaries), sorted(arrays))
 
 
+def _measure_of(mesh: Mesh) -> float:
+    """Collective."""
+    return mesh.comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
+
+
+def _check_probes(case: Case, mesh: Mesh) -> None:
+    """Collective."""
+    for name, measure in case.model.measures.items():
+        if not measure.at:
+            continue
+        point = measure.point(case.model.expand)
+        if len(measure.at) < mesh.dimension or not is_in_tissue(mesh, point):
+            raise InputError(
+                f"measures.{name}.at = [{', '.join(map(str, measure.at))}] is no point of the "
+                f"tissue, which has {mesh.dimension} dimensions. Give one that lies in it."
+            )
+
+
 def _initial_state(case: Case, scheme: Scheme, takes_means: bool) -> np.ndarray:
     """(cells, species), with ghost cells."""
     state = np.empty((len(scheme.mesh.original), len(case.start)))
@@ -180,9 +212,12 @@ def _initial_state(case: Case, scheme: Scheme, takes_means: bool) -> np.ndarray:
         values = _start_of_species(scheme, value, f"initial.{name}", takes_means)
         # A run accepts values this far below 0, so its frames hold them. In a start they stand
         # for 0.
-        lowest = -case.solver.positivity_tolerance * scheme.model.size_of(name)
+        is_signed = case.model.species[name].signed
+        lowest = lowest_allowed(case.model, case.solver, name)
         scheme.values.check(values, f"initial.{name}", lowest=lowest)
-        field[:] = values if case.solver.allows_negative_values else np.maximum(values, 0)
+        field[:] = (
+            values if is_signed or case.solver.allows_negative_values else np.maximum(values, 0)
+        )
     return state
 
 
@@ -195,6 +230,12 @@ def _start_of_species(scheme: Scheme, value: Value, place: str, takes_means: boo
 
 
 def _operator(case: Case, scheme: Scheme) -> Operator:
+    """Collective."""
+    local = _local_operator(case, scheme)
+    return CoupledOperator(local) if is_coupled(case.model) else local
+
+
+def _local_operator(case: Case, scheme: Scheme) -> Operator:
     if case.solver.assembly == "ufl":
         from fem_tumour.discretisation.ufl_operator import UflOperator
 

@@ -68,9 +68,9 @@ def execute(
             with pauses:
                 with observers.recording(case):
                     for stop in stops_ahead(solution, store):
-                        with stopwatch.timing("solve"):
-                            before_last_step = _step_to(stop, solution, observers, pauses)
-                        _arrive_at(stop, before_last_step, solution, observers, pauses)
+                        _run_to(stop, solution, observers, pauses)
+                        if solution.has_stopped:
+                            break
                 # A sweep or a script must not go on as if no signal had come.
                 if pauses.verdict() == INTERRUPT:
                     raise Interrupted("interrupted just as the run finished.")
@@ -87,13 +87,26 @@ def _solution_of(prepared: Prepared) -> Solution:
     return solution_of(prepared)
 
 
+def _run_to(stop: Stop, solution: Solution, observers: Observers, pauses: Pauses) -> None:
+    """Through any conditions that turn true on the way, unless one of them ends the run."""
+    while True:
+        with observers.stopwatch.timing("solve"):
+            before_last_step = _step_to(stop, solution, observers, pauses)
+        _arrive_at(stop, before_last_step, solution, observers, pauses)
+        if solution.stepper.t >= stop.t or solution.has_stopped:
+            return
+
+
 def _step_to(
     stop: Stop, solution: Solution, observers: Observers, pauses: Pauses
 ) -> np.ndarray | None:
-    """Returns the state before the last step, if a frame will need it for its residuals."""
+    """Or to where a condition turns true.
+
+    Returns the state before the last step, if a frame will need it for its residuals.
+    """
     stepper = solution.stepper
     before_last_step = None
-    while stepper.t < stop.t:
+    while solution.is_short_of(stop):
         if pause := pauses.verdict():
             observers.save_checkpoint()
             pauses.postpone()
@@ -103,9 +116,12 @@ def _step_to(
 
         if stop.saves and stepper.may_reach(stop.t):
             before_last_step = solution.state.copy()
-        stepper.step(stop.t)
-        observers.after_step()
-    return before_last_step
+        if solution.step(stop.t):
+            observers.after_step()
+        else:
+            with observers.across_rewind():
+                solution.rewind()
+    return before_last_step if stepper.t >= stop.t else None
 
 
 def _arrive_at(
@@ -117,12 +133,12 @@ def _arrive_at(
 ) -> None:
     """A frame has the residuals of the step before any jump, and the state after it."""
     residuals = observers.residuals(before_last_step)
-    if stop.jumps:
-        with observers.stopwatch.timing("solve"):
-            state = solution.state_after_events(stop)
-            with observers.across_jump(stop):
-                solution.restart(stop.t, state)
-    if stop.saves:
+    with observers.stopwatch.timing("solve"):
+        for jump in solution.jumps_at(stop):
+            state = solution.state_after_events(jump)
+            with observers.across_jump(jump):
+                solution.restart(jump.t, state)
+    if solution.has_stopped or (stop.saves and solution.stepper.t >= stop.t):
         observers.save_frame(residuals)
         observers.save_checkpoint()
         pauses.postpone()

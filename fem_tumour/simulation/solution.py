@@ -1,5 +1,6 @@
 """The solution as it evolves, with all that is built from its mesh."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +12,11 @@ from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.results.checkpoint import Track
 from fem_tumour.results.folder_store import FolderStore
 from fem_tumour.results.mesh_part import MeshPart
+from fem_tumour.simulation.conditions import Action, ConditionHistory, Conditions
 from fem_tumour.simulation.events import after_events, raise_ceilings_after
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.stepper_setup import set_up_stepper
-from fem_tumour.simulation.timeline import Stop
+from fem_tumour.simulation.timeline import Stop, is_at_or_before
 from fem_tumour.stepping.stepper import LastStep
 
 
@@ -28,6 +30,7 @@ class Solution:
         case_mesh: The case's own cells, which frames and checkpoints are on.
         stepper: It has no state until `begin`, `restart` or `resume`.
         first_choice: For `auto`, a sentence on the method that it starts with.
+        conditions: Those of the events that have `when`.
     """
 
     def __init__(self, prepared: Prepared) -> None:
@@ -36,6 +39,8 @@ class Solution:
         self._meter: PatternMeter | None = None
         self.case_mesh = prepared.mesh
         self.stepper, self.first_choice = set_up_stepper(prepared)
+        self.conditions = Conditions(prepared)
+        self._before_step: tuple[float, np.ndarray] | None = None
 
     @property
     def prepared(self) -> Prepared:
@@ -70,6 +75,28 @@ class Solution:
         return list(self.prepared.case.model.species)
 
     @property
+    def shown_species(self) -> list[str]:
+        """The user's own, which come first in a state."""
+        return self.prepared.case.model.shown_species
+
+    @property
+    def condition_history(self) -> ConditionHistory:
+        return self.conditions.history
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether a condition has ended the run."""
+        events = self.prepared.case.model.events
+        return any(events[number].stop for number, _ in self.condition_history.actions)
+
+    def actions(self) -> list[Action]:
+        """Those of all events so far, in order of time. It needs no other rank."""
+        t = self.stepper.t
+        passed = [stop for stop in self.prepared.timeline.stops if is_at_or_before(stop.t, t)]
+        timed = [(number, stop.t) for stop in passed for number in stop.events]
+        return sorted([*timed, *self.condition_history.actions], key=lambda action: action[1])
+
+    @property
     def state(self) -> np.ndarray:
         """(own cells, species) at the stepper's time. It is valid until the next step."""
         return self._by_cell(self.stepper.state)
@@ -102,6 +129,39 @@ class Solution:
         timeline = self.prepared.timeline
         self.prepared.scheme.coefficients.hold(t, timeline.middle(t), timeline.within(t))
         self.stepper.restart(t, state.ravel())
+
+    def step(self, until: float) -> bool:
+        """Collective. Take a step. False if it has passed a condition, and needs `rewind`."""
+        if not self.conditions:
+            self.stepper.step(until)
+            return True
+        self._before_step = self.stepper.t, self.state.copy()
+        self.stepper.step(min(until, self.conditions.aim))
+        return self.conditions.accepts(*self._before_step, self.stepper.t, self.state)
+
+    def rewind(self) -> None:
+        """Collective. Go back to the start of the last step."""
+        assert self._before_step is not None
+        self.restart(*self._before_step)
+
+    def is_short_of(self, stop: Stop) -> bool:
+        """Whether to step on: the stop lies ahead, and no condition has just turned true."""
+        return self.stepper.t < stop.t and not self.conditions.crossed
+
+    def jumps_at(self, stop: Stop) -> Iterator[Stop]:
+        """Collective. The stop's own if it is reached, and then those that conditions call for.
+
+        The caller makes each jump before it asks for the next.
+        """
+        t = self.stepper.t
+        if stop.jumps and t >= stop.t:
+            yield stop
+        while self.conditions:
+            crossed = self.conditions.crossed
+            due = self.conditions.take_due(self.state, t)
+            if not due:
+                return
+            yield Stop(t, jumps=True, events=due, crossed=crossed)
 
     def state_after_events(self, stop: Stop) -> np.ndarray:
         """Collective. The state to restart from at a stop. The ceilings rise to allow it."""
@@ -143,6 +203,9 @@ class Solution:
         self.restart(record["t"], np.ascontiguousarray(state))
         if last_step := record.get("last_step"):
             self.stepper.recall(LastStep(last_change.ravel(), **last_step))
+        true = self.conditions.true_in(self.state, record["t"], since=record["t"])
+        actions = tuple((number, t) for number, t in record.get("actions", []))
+        self.conditions.history = ConditionHistory(true, actions)
 
     def close(self) -> None:
         """Collective."""

@@ -36,7 +36,9 @@ def _longest_step(prepared: Prepared) -> float:
         frequency = 2 * math.pi / (prediction["period"] or math.inf)
         longest = 0.5 / math.hypot(prediction["growth"], frequency)
 
-    if not prepared.scheme.coefficients.are_steady:
+    has_conditions = any(event.when for event in prepared.case.model.events)
+    if has_conditions or not prepared.scheme.coefficients.are_steady:
         # A smooth dose may lie wholly inside a step. Those briefer than this are searched for.
+        # A condition that holds only inside a step goes unseen.
         longest = min(longest, prepared.case.end / FEWEST_ADAPTIVE_STEPS)
     return longest

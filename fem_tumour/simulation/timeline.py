@@ -36,12 +36,14 @@ class Stop:
         saves: Whether a frame is saved here.
         jumps: Whether the state or a coefficient may jump here, so that the stepper must restart.
         events: The numbers of the events that act here, in order.
+        crossed: Those among them whose conditions the solution has come to meet in its last step.
     """
 
     t: float
     saves: bool = False
     jumps: bool = False
     events: list[int] = field(default_factory=list)
+    crossed: list[int] = field(default_factory=list)
 
 
 class Timeline:
@@ -55,13 +57,13 @@ class Timeline:
     """
 
     def __init__(self, case: Case) -> None:
-        self.end: float = case.end
+        self.end = case.saved_times[-1]
         self.unreached: list[float] = []
         # How far the coefficients keep from the edges of a stretch.
         self._margin = 0.0
 
         stops = [Stop(t, saves=True) for t in case.saved_times]
-        stops += [Stop(t, jumps=True) for t in jumps(_formulas(case.model), self.end)]
+        stops += [Stop(t, jumps=True) for t in jumps(_formulas(case.model), self.end or case.end)]
         for number, event in enumerate(case.model.events):
             times = event_times(case.model, event)
             _check_event_times(number, times)
@@ -71,8 +73,9 @@ class Timeline:
                 else:
                     self.unreached.append(t)
 
-        self.stops = _merged(stops)
-        self.edges = sorted({0.0, self.end, *self._jump_times()})
+        self.stops = [stop for stop in _merged(stops) if is_at_or_before(stop.t, self.end)]
+        # A run that stops at once still has one stretch, whose coefficients its start sees.
+        self.edges = sorted({0.0, self.end or case.end, *self._jump_times()})
 
     def add_unheld_jumps(self, times: Iterable[float]) -> None:
         """Land also where a comparison such as `t > x` switches in some cell.
@@ -83,6 +86,8 @@ class Timeline:
         """
         instant = INSTANT * self.end
         for t in map(float, times):
+            if t > self.end:
+                continue
             self._margin = 4 * instant
             i = bisect.bisect_left(self.stops, t - 2 * instant, key=lambda stop: stop.t)
             if self.stops[i].t > t + 2 * instant:
@@ -154,8 +159,9 @@ def _merged(stops: list[Stop]) -> list[Stop]:
 
 
 def _formulas(model: Model) -> Iterator[tuple[str, Expression]]:
-    """Each formula that the equations hold, with its key and with the parameters written out."""
-    terms = [(key, formula) for key, formula in model.formulas() if not key.startswith("events")]
+    """Each formula of the equations and conditions, with its key and its parameters written out."""
+    terms = list(model.equation_formulas())
+    terms += [(key, formula) for key, formula in model.formulas() if key.endswith("].when")]
     names = set().union(*(formula.names for _, formula in terms))
     for name in sorted(model.parameters_behind(names)):
         for formula in formulas_of(model.expanded[name]):

@@ -17,6 +17,7 @@ from fem_tumour.model.terms import Condition
 from fem_tumour.model.terms.equation import total
 from fem_tumour.model.terms.operands import Evaluate
 from fem_tumour.model.tumour_immune import PaperModel
+from fem_tumour.model.unknowns import for_linear_theory
 from fem_tumour.model.values import ByRegion, Value, names_in
 
 # A complex step subtracts nothing, so it gives derivatives to rounding however small it is.
@@ -37,6 +38,10 @@ class Uniform:
 
     model: Model
     changes: Mapping[str, Operand] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # The class is frozen, so plain assignment would be refused.
+        vars(self)["model"] = for_linear_theory(self.model)
 
     def changed(self, changes: Mapping[str, Operand]) -> Uniform:
         """A copy with more changes."""

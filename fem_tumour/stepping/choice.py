@@ -14,20 +14,23 @@ from fem_tumour.stepping.stepper import Stepper
 def make_stepper(problem: Problem, start: np.ndarray) -> tuple[Stepper, str | None]:
     """Collective. The stepper, and for `auto` a sentence on its choice for the state `start`."""
     solver = problem.solver
-    has_algebraic_rows = not problem.system.layout.is_differential
+    algebraic = [each.name for each in problem.system.layout.components if not each.is_differential]
     match solver.method:
         case "bdf":
             return AdaptiveBdf(problem), None
         case "backward-euler" | "bdf2":
             return FixedSteps(problem), None
-        case "euler" if has_algebraic_rows:
-            raise InputError('method = "euler" needs a time derivative in every equation.')
+        case "euler" if algebraic:
+            raise InputError(
+                'method = "euler" needs a time derivative in every equation, and '
+                f'{", ".join(algebraic)} has none. Choose "bdf" or "auto".'
+            )
         case "euler":
             return ExplicitEuler(problem), None
 
     if solver.petsc or solver.newton_tolerance:
         reason = "the case has settings for Newton's method"
-    elif has_algebraic_rows:
+    elif algebraic:
         reason = "an equation has no time derivative"
     else:
         stepper = Automatic(problem, start)

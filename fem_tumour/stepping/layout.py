@@ -15,11 +15,13 @@ class Component:
         name: For messages.
         unit: The value that counts as 1, in tolerances that are absolute.
         is_differential: Whether its entry of the diagonal matrix M is 1. Otherwise that is 0.
+        is_signed: Whether it may be negative.
     """
 
     name: str
     unit: float = 1.0
     is_differential: bool = True
+    is_signed: bool = False
 
 
 @dataclass(frozen=True)

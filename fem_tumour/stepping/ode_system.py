@@ -5,6 +5,7 @@ M is diagonal, and `Layout` declares it. The parameters p of R(t, y, p) are the 
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -107,6 +108,14 @@ class System(ABC):
         return ArrayStages(self)
 
     # What the implicit methods need.
+
+    @cached_property
+    def relaxation_rates(self) -> np.ndarray:
+        """For each component whose M is 0, about the slowest rate at which R would restore it.
+
+        The implicit methods set them in place, at each restart.
+        """
+        return np.ones(len(self.layout.components))
 
     @abstractmethod
     def residual(

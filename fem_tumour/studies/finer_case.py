@@ -73,12 +73,12 @@ def refined_settings(case: Case) -> tuple[Domain, Solver]:
 
 def refined_case(case: Case, comm: MPI.Comm) -> tuple[Case, str]:
     """Collective. The finer case, and the end of a sentence on what else has changed."""
-    from fem_tumour.simulation.preparation import prepare
+    from fem_tumour.simulation.preparation import prepare, with_predicted_values
 
     domain, solver = refined_settings(case)
-    prepared = prepare(case, comm)
     # With numbers in place of names such as `xi_c`, so that both runs have the same.
-    case = prepared.case
+    case = with_predicted_values(case, comm)
+    prepared = prepare(case, comm)
     carried = _carried_values(case, prepared.start, prepared.operator.scheme, domain, comm)
 
     tables = case_tables(case) | {"domain": domain.as_table(), "solver": solver.as_table()}

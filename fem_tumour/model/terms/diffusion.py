@@ -26,7 +26,9 @@ class Diffusion(Term):
         if facet.correction is None:
             return two_point_flux
 
-        if equation.squeezed:
+        if equation.signed:
+            correction = facet.correction[equation.index]
+        elif equation.squeezed:
             correction = limited_correction_on_squeezed_cells(equation, facet, kept)
         else:
             correction = limited_correction(equation, facet, self.formula, diffusivity)

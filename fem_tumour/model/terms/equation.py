@@ -25,6 +25,8 @@ class Equation:
     terms: Sequence[Term]
     ceiling: Expression | None
     """A level that transport never pushes the species above."""
+    signed: bool
+    """Whether the species may be negative, so that no limiter need keep its sign."""
     quadrature_points: int
     """The most that the mean of a coefficient over the values between two cells may take."""
     exponential: bool

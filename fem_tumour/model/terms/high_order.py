@@ -86,6 +86,13 @@ def extrapolated_ways(
 def limited(equation: Equation, facet: Facet, low: Operand, high: Operand) -> Operand:
     """The flux `high`, as far as it differs from `low` by no more than the cells can afford."""
     algebra = equation.algebra
+    if equation.signed:
+        change = high - low
+        if equation.smoothness is not None:
+            for cell in (facet.left, facet.right):
+                change *= equation.evaluate(equation.smoothness, cell)
+        return low + change
+
     speed = equation.speed(facet)
     conductance = 0 if speed is None else speed
     if facet.line:

@@ -264,12 +264,13 @@ class Course:
 
         # Cells that are finer than any track's would show no more, and cost more to reach.
         mesh = min(ladder.base.mesh, fields[0].mesh, key=lambda mesh: mesh.index_map.size_global)
+        shown = slice(len(self._case.model.shown_species))
         return true_error(
             mesh,
-            [ladder.transferred(field, mesh) for field in fields],
+            [ladder.transferred(field, mesh)[:, shown] for field in fields],
             ladder.widths(check.rungs),
-            ladder.highest_orders(fields[0], check.tracks[0].prepared),
-            self._extinct_levels(check.tracks[0]),
+            ladder.highest_orders(fields[0], check.tracks[0].prepared)[shown],
+            self._extinct_levels(check.tracks[0])[shown],
         )
 
     def _extinct_levels(self, track: TrackState) -> np.ndarray:

@@ -62,4 +62,4 @@ class Levels:
     def _moved(self, track: TrackState, field: Field, target: Prepared) -> TrackState:
         means = self._ladder.transferred(field, target.mesh)
         state = np.ascontiguousarray(target.scheme.sampling.from_means(means, track.ceilings))
-        return TrackState(target, state, track.ceilings, track.balance)
+        return TrackState(target, state, track.ceilings, track.balance, track.conditions)

@@ -18,6 +18,7 @@ from fem_tumour.simulation.accuracy.course import Course
 from fem_tumour.simulation.accuracy.effort import Effort
 from fem_tumour.simulation.accuracy.ladder import Field, Ladder
 from fem_tumour.simulation.accuracy.track import TrackState
+from fem_tumour.simulation.conditions import ConditionHistory
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.preparation import Prepared, prepare_on
@@ -89,6 +90,25 @@ class RefinedSolution(Solution):
     def stops(self) -> list[Stop]:
         return [Stop(t, saves=True) for t in self._ladder.base.case.saved_times]
 
+    @property
+    def condition_history(self) -> ConditionHistory:
+        return self._finest.conditions
+
+    @property
+    def shown_species(self) -> list[str]:
+        return self._ladder.base.case.model.shown_species
+
+    def step(self, until: float) -> bool:
+        self.stepper.step(until)
+        return True
+
+    def is_short_of(self, stop: Stop) -> bool:
+        return self.stepper.t < stop.t
+
+    def jumps_at(self, stop: Stop) -> Iterator[Stop]:
+        """None: the tracks make their own."""
+        yield from ()
+
     def means(self) -> np.ndarray:
         return self._finest.field().means
 
@@ -122,7 +142,10 @@ class RefinedSolution(Solution):
         tracks = []
         for track in course.furthest.tracks:
             assert track.balance is not None
+            record: dict[str, Any]
             record = {"ledger": asdict(track.balance), "ceilings": list(track.ceilings.items())}
+            if (history := track.conditions) != ConditionHistory():
+                record |= {"true": sorted(history.true), "actions": list(history.actions)}
             tracks.append(checkpoint.Track(record | of_run, track.prepared.mesh, track.state))
         return tracks
 
@@ -139,7 +162,9 @@ class RefinedSolution(Solution):
             state = store.load_track(number, blank.prepared.mesh)
             record = records[number]
             balance = MassBalance(**record["ledger"])
-            return TrackState(blank.prepared, state, dict(record["ceilings"]), balance)
+            actions = tuple((event, t) for event, t in record.get("actions", []))
+            history = ConditionHistory(frozenset(record.get("true", [])), actions)
+            return TrackState(blank.prepared, state, dict(record["ceilings"]), balance, history)
 
         rungs = store.load_state(self.mesh_part.cell_index)[:, len(self.species)].astype(int)
         course.planner.effort = Effort(**records[0]["effort"])

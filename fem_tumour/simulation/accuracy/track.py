@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_tumour.diagnostics.balance import MassBalance
 from fem_tumour.simulation.accuracy.ladder import Field
+from fem_tumour.simulation.conditions import ConditionHistory
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.solution import Solution
@@ -23,12 +24,14 @@ class TrackState:
         state: (own cells, species).
         ceilings: That of each species that has one.
         balance: None at the very start, where the events at t = 0 are still to come.
+        conditions: Each track meets the events' conditions at its own times.
     """
 
     prepared: Prepared
     state: np.ndarray
     ceilings: dict[int, float]
     balance: MassBalance | None
+    conditions: ConditionHistory = ConditionHistory()
 
     def field(self) -> Field:
         """Collective."""
@@ -54,8 +57,9 @@ class Track:
         self.solution.restart(t, start.state)
         self.residuals: list[float] | None = None
         self._balance = BalanceKeeper(self.solution, start.balance)
-        if start.balance is None:
-            self._arrive_at(prepared.timeline.stops[0])
+        self.solution.conditions.history = start.conditions
+        # The move to another mesh may have turned a condition true.
+        self._arrive_at(prepared.timeline.stops[0] if start.balance is None else Stop(t))
 
     def statistics(self, *, finds_peaks: bool) -> Statistics:
         """The stepper's. With `finds_peaks`, the highest values may lie between the centroids."""
@@ -71,7 +75,8 @@ class Track:
     def now(self) -> TrackState:
         prepared = self.solution.prepared
         ceilings = prepared.scheme.coefficients.ceilings
-        return TrackState(prepared, self.solution.state.copy(), ceilings, self._balance.current())
+        state, history = self.solution.state.copy(), self.solution.condition_history
+        return TrackState(prepared, state, ceilings, self._balance.current(), history)
 
     def steps_to(self, t: float, *, takes_residuals: bool = False) -> Iterator[None]:
         """Yields after each step. The events at t have acted when it ends."""
@@ -87,8 +92,7 @@ class Track:
             while stepper.t < stop.t:
                 if takes_residuals and stop.t == t and stepper.may_reach(t):
                     before_last_step = solution.state.copy()
-                stepper.step(stop.t)
-                self._balance.note(stepper.statistics)
+                self._step(stop)
                 yield
             self.residuals = solution.residuals(before_last_step)
             self._arrive_at(stop)
@@ -96,8 +100,18 @@ class Track:
     def close(self) -> None:
         self.solution.close()
 
-    def _arrive_at(self, stop: Stop) -> None:
-        if stop.jumps:
-            state = self.solution.state_after_events(stop)
+    def _step(self, stop: Stop) -> None:
+        solution = self.solution
+        if solution.step(stop.t):
+            self._balance.note(solution.stepper.statistics)
+        else:
             with self._balance.across_restart():
-                self.solution.restart(stop.t, state)
+                solution.rewind()
+        if solution.conditions.crossed and solution.stepper.t < stop.t:
+            self._arrive_at(stop)
+
+    def _arrive_at(self, stop: Stop) -> None:
+        for jump in self.solution.jumps_at(stop):
+            state = self.solution.state_after_events(jump)
+            with self._balance.across_restart():
+                self.solution.restart(jump.t, state)

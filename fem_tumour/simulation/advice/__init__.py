@@ -29,7 +29,7 @@ def give_advice(prepared: Prepared) -> None:
 def _on_unreached_events(prepared: Prepared) -> Iterator[str]:
     if times := prepared.timeline.unreached:
         yield (
-            f"the run ends at t = {prepared.case.end:g}, "
+            f"the run ends at t = {prepared.timeline.end:g}, "
             f"so the events from t = {min(times):g} on do not act."
         )
 

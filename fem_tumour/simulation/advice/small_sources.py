@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_tumour.discretisation.subcells import Support
 from fem_tumour.discretisation.written_out import WrittenOut
-from fem_tumour.model.expression import COORDINATES, Expression, symbol
+from fem_tumour.model.expression import COORDINATES, TISSUE, Expression, symbol
 from fem_tumour.model.factors import coefficients, product, total
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
@@ -55,6 +55,8 @@ def on_small_sources(prepared: Prepared) -> Iterator[str]:
         if not times:
             continue
         for name, formula in event.changes.items():
+            if TISSUE in formula.names:
+                continue
             key = f"events[{number}].set.{name}"
             yield from check.event(key, name, formula, cells, _instants(times))
 

@@ -31,6 +31,8 @@ _STEPS_BETWEEN_LEVELS = 3
 # little that they get the second. Both are multiplied by the third once the verdict is settled.
 _ROUGHEST, _ROUGHEST_IF_EXPLICIT, _SETTLED_FACTOR = 1.25, 1.8, 2.4
 _MOST_PIECES = 50
+# A value below 0 by less than this share of the highest is rounding.
+_NEGATIVE = 1e-6
 
 
 class ErrorFollower(Estimator):
@@ -50,7 +52,7 @@ class ErrorFollower(Estimator):
         self._level = self._levels.finest
         self._pacing = Pacing(self._stepper, [stop.t for stop in prepared.timeline.stops])
         self._fields = sampling_errors.SampledFields(prepared, self._stepper.t)
-        units = [scheme.model.size_of(name) for name in solution.species]
+        units = [scheme.model.size_of(name) for name in solution.shown_species]
         self._least_norms = [_ABSENT * math.sqrt(prepared.measure) * unit for unit in units]
 
         self._steps = 0
@@ -78,10 +80,26 @@ class ErrorFollower(Estimator):
         self._catch_up()
         before = self._solution.state.copy()
         error = self._level.error_on_mesh(before)
+        true = before - error
+        # The true solution meets a condition a little later than the run, or a little sooner.
+        delay: float | None = 0.0
+        if stop.crossed:
+            rate = self._rate(stop.t, before)
+            delay = self._solution.conditions.delay(stop.crossed[0], stop.t, true, rate)
+            true += (delay or 0.0) * rate
         yield
 
+        if delay is None:
+            self._is_following = False
+            self.why_unknown = (
+                f"the condition of events[{stop.crossed[0]}] is only just met at t = {stop.t:g}, "
+                "and the true solution may never meet it"
+            )
+            return
         if stop.events:
-            true = sampling_errors.true_state_after_events(self._prepared, stop, before - error)
+            true = sampling_errors.true_state_after_events(self._prepared, stop, true)
+            if delay:
+                true -= delay * self._rate(stop.t, self._solution.state)
             error = np.where(np.isfinite(true), self._solution.state - true, error)
         self._fields.restart(stop.t)
         self._restart(error)
@@ -125,6 +143,11 @@ class ErrorFollower(Estimator):
     def close(self) -> None:
         self._operator.close()
 
+    def _rate(self, t: float, state: np.ndarray) -> np.ndarray:
+        rate = np.empty_like(state)
+        self._prepared.operator.rate(t, state, rate)
+        return rate
+
     @property
     def _is_explicit(self) -> bool:
         return self._stepper.method in ("rkc", "euler")
@@ -154,6 +177,7 @@ class ErrorFollower(Estimator):
         level.load("error", error)
         level.load("slope", self._recent.slope() if has_slope else None)
         level.load_fields(self._fields.means, self._fields.to_walls)
+        self._note_signs(level)
         level.begin()
         self._level = level
         self._last_dt = math.inf
@@ -192,10 +216,19 @@ class ErrorFollower(Estimator):
         level.load("state", self._solution.state)
         level.load("slope", self._recent.slope())
         level.load("defect", defect)
+        self._note_signs(level)
 
         # The two-point J is the run's own on orthogonal cells. It damps what a high order keeps.
         is_needed = scheme.terms.high_order or (self._is_slow and not scheme.mesh.is_orthogonal)
         level.found.is_exact = is_needed and level.coarseness == 1
+
+    def _note_signs(self, level: Level) -> None:
+        """Most compartments never turn negative, and the estimate is the better for knowing it."""
+        statistics = self._stepper.statistics
+        for i, species in enumerate(self._scheme.model.species.values()):
+            is_negative = statistics.lowest[i] < -_NEGATIVE * abs(statistics.highest[i])
+            if species.signed and (species.is_shown or is_negative):
+                level.found.is_signed = True
 
     def _advance(self, dt: float, defect: np.ndarray | None) -> None:
         level = self._level

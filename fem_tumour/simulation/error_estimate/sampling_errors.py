@@ -13,8 +13,8 @@ from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.discretisation.reduced_model import Slot
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
-from fem_tumour.model.rounding import guarded
 from fem_tumour.model.switches import HELD, held
+from fem_tumour.simulation.events import changes_of
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.timeline import Stop
 
@@ -30,30 +30,35 @@ def true_start(prepared: Prepared) -> np.ndarray:
     start = np.empty(prepared.scheme.shape)
     for column, (name, value) in zip(start.T, prepared.case.start.items()):
         column[:] = _own_means(prepared, methodcaller("__call__", value, f"initial.{name}"))
-    return start if prepared.case.solver.allows_negative_values else np.maximum(start, 0)
+    return _admissible(prepared, start)
 
 
 def true_state_after_events(prepared: Prepared, stop: Stop, state: np.ndarray) -> np.ndarray:
     """What the stop's events make of the true cell means `state`."""
     model = prepared.scheme.model
-    is_signed = prepared.case.solver.allows_negative_values
     names = list(model.species)
     owned = len(state)
 
     after = np.zeros((len(prepared.mesh.original), len(names)))
-    after[:owned] = state if is_signed else np.maximum(state, 0)
+    after[:owned] = _admissible(prepared, state)
     for number in stop.events:
         before = dict(zip(names, after.T.copy()))
-        for name, change in model.events[number].changes.items():
-            # The place names the draws of random(), so it must be the run's own.
-            place = f"events[{number}].set.{name} at t = {stop.t:.9g}"
-            formula = guarded(change, model, signed=is_signed)
+        changes = changes_of(prepared.scheme, prepared.case.solver, number, stop.t, after[:owned])
+        for name, place, formula in changes:
             evaluate = methodcaller("__call__", formula, place, stop.t, more=before)
             if _is_exact_at_centroids(prepared, model.expand(formula)):
                 after[:, names.index(name)] = evaluate(prepared.scheme.values)
             else:
                 after[:owned, names.index(name)] = _own_means(prepared, evaluate)
     return after[:owned]
+
+
+def _admissible(prepared: Prepared, state: np.ndarray) -> np.ndarray:
+    """An estimate of the true state, without the values below 0 that the truth cannot have."""
+    if prepared.case.solver.allows_negative_values:
+        return state
+    is_signed = [species.signed for species in prepared.case.model.species.values()]
+    return np.where(is_signed, state, np.maximum(state, 0))
 
 
 class SampledFields:

@@ -18,6 +18,8 @@ class BalanceKeeper:
     def __init__(self, solution: Solution, before: MassBalance | None) -> None:
         """`before` is the balance up to the stepper's last restart, if the run began earlier."""
         self._solution = solution
+        self._species = list(solution.prepared.case.model.species.values())
+        self._signed = [i for i, species in enumerate(self._species) if species.signed]
         self._until_restart = copy(before) or MassBalance.opened(solution.stepper.statistics)
 
     @property
@@ -28,10 +30,23 @@ class BalanceKeeper:
     def note(self, statistics: Statistics) -> None:
         """Take in the extremes after a step."""
         self._until_restart.note(statistics)
+        # The mass of a signed species may be 0 however large its values are.
+        largest = self._until_restart.largest
+        for i in self._signed:
+            size = max(statistics.highest[i], -statistics.lowest[i])
+            largest[i] = max(largest[i], size * self._solution.prepared.measure)
 
     def current(self) -> MassBalance:
-        """The balance at the stepper's time."""
-        return self._until_restart.credited(self._solution.stepper.supplied)
+        """The balance at the stepper's time.
+
+        A steady species stores nothing, so its sources must cancel at each instant.
+        """
+        stepper = self._solution.stepper
+        balance = self._until_restart.credited(stepper.supplied)
+        for i, species in enumerate(self._species):
+            if species.steady:
+                balance.expected[i] = stepper.statistics.mass[i] + stepper.statistics.sources[i]
+        return balance
 
     @contextmanager
     def across_restart(self) -> Iterator[None]:
@@ -55,5 +70,5 @@ class BalanceKeeper:
                 "mass": statistics.mass[i],
                 "balance": balances[i],
             }
-            for i, name in enumerate(self._solution.species)
+            for i, name in enumerate(self._solution.shown_species)
         }

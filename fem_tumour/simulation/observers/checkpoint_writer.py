@@ -37,6 +37,8 @@ class CheckpointWriter:
             identity=self._identity,
             broken_bounds=broken_bounds,
         )
+        if actions := solution.condition_history.actions:
+            record["actions"] = list(actions)
         columns, last_step = solution.for_checkpoint()
         if last_step:
             record["last_step"] = last_step

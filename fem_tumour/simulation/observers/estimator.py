@@ -31,10 +31,12 @@ class Estimator:
     Attributes:
         limit: The largest error of a resolved frame.
         remedy: A sentence on what to set, for a run that passes the limit.
+        why_unknown: A clause on why `estimate` gives None, if the user can do something about it.
     """
 
     limit = RESOLVED_LIMIT
     remedy = "Set solver.accuracy, such as 0.01, and the run chooses its own cells and steps."
+    why_unknown: str | None = None
 
     def after_step(self) -> None:
         """The stepper has accepted a step."""

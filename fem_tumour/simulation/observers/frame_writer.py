@@ -7,6 +7,7 @@ import numpy as np
 from fem_tumour.mesh.refinement import cell_levels
 from fem_tumour.results.diagnostics_table import ERROR_COLUMN, regional_mass_column
 from fem_tumour.results.stores import Store
+from fem_tumour.simulation.observers.user_outputs import frame_fields, user_columns
 from fem_tumour.simulation.solution import Solution
 
 
@@ -30,10 +31,12 @@ class FrameWriter:
             error: The estimate of the frame's true error, if there is one.
         """
         solution = self._solution
-        state = solution.means()
+        scheme, t = solution.prepared.scheme, solution.stepper.t
+        fields = frame_fields(scheme, solution.means(), t)
+        state = fields[:, : len(solution.shown_species)]
 
         row: dict[str, float | None] = {
-            "t": solution.stepper.t,
+            "t": t,
             "dt": solution.stepper.dt if residuals else None,
             "residual": residuals[0] if residuals else None,
         }
@@ -42,14 +45,15 @@ class FrameWriter:
             row[f"{name}_residual"] = residuals[1 + i] if residuals else None
         row |= solution.pattern_meter.measure(state, [*self._store.rows, row])
         row |= self._masses_by_region(state)
+        row |= user_columns(scheme, solution.state, t)
         # A table that was begun without this column goes on without it.
         if not self._store.rows or ERROR_COLUMN in self._store.rows[0]:
             row.setdefault(ERROR_COLUMN, error)
 
-        self._store.save_frame(solution.on_case_cells(state), row)
+        self._store.save_frame(solution.on_case_cells(fields), row)
         if solution.prepared.case.refined:
             levels = cell_levels(solution.mesh, solution.case_mesh)
-            self._store.save_refined_frame(solution.mesh, state, levels)
+            self._store.save_refined_frame(solution.mesh, fields, levels)
 
     def _masses_by_region(self, state: np.ndarray) -> dict[str, float]:
         """Collective. There are none if the mesh is one unnamed region."""
@@ -63,7 +67,7 @@ class FrameWriter:
         masses = mesh.comm.allreduce(np.array(own))  # (regions, species)
 
         columns = {}
-        for i, name in enumerate(self._solution.species):
+        for i, name in enumerate(self._solution.shown_species):
             for region, mass in zip(mesh.regions, masses[:, i].tolist()):
                 columns[regional_mass_column(name, region)] = mass
         return columns

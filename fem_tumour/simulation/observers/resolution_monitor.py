@@ -74,6 +74,9 @@ class ResolutionMonitor:
             accuracy = self._solution.prepared.case.solver.accuracy or math.inf
             if estimate.error > accuracy and found.verdict == Resolution.RESOLVED:
                 found.warnings.setdefault("accuracy", self._on_missed_accuracy(estimate))
+        elif cause := self._estimator.why_unknown:
+            text = f"the run's error is not estimated, since {cause}. {self._estimator.remedy}"
+            found.warnings.setdefault("unmeasured", text)
         if "blow-up" not in found.warnings and (text := self._on_blow_up()):
             found.warnings["blow-up"] = text
             found.verdict = worse_resolution(found.verdict, Resolution.DOUBTFUL)
@@ -113,13 +116,16 @@ class ResolutionMonitor:
         if not self._store.rows:
             return None
         statistics = solution.stepper.statistics
-        for i, (name, species) in enumerate(solution.prepared.case.model.species.items()):
+        for i, name in enumerate(solution.shown_species):
+            species = solution.prepared.case.model.species[name]
             at_start = self._store.rows[0][f"{name}_max"] or 0.0
             mean = statistics.mass[i] / solution.prepared.measure
             drifts = any(
                 isinstance(term, Advection) and term.formulas for term in species.transport
             )
-            if not (drifts and has_gathered(statistics.highest[i], 0, at_start, mean)):
+            if species.signed or not (
+                drifts and has_gathered(statistics.highest[i], 0, at_start, mean)
+            ):
                 continue
 
             peak = peak_of(solution.pattern_meter.cells, solution.state[:, i])

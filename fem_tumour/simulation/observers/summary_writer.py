@@ -12,6 +12,7 @@ from fem_tumour.results.diagnostics_table import regional_mass_column
 from fem_tumour.results.result import FORMAT
 from fem_tumour.results.stores import Store
 from fem_tumour.simulation.observers.resolution_monitor import ResolutionMonitor
+from fem_tumour.simulation.observers.user_outputs import compartments_of
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.stopwatch import Stopwatch
 
@@ -70,6 +71,13 @@ class SummaryWriter:
             "parameters": model.constants,
             "switches": [{"t": t, "method": method} for t, method in stepper.switches],
         }
+        summary["events"] = [{"index": index, "t": t} for index, t in self._solution.actions()]
+        outputs = {
+            "derived": model.derived,
+            "compartments": compartments_of(model),
+            "measures": model.measures,
+        }
+        summary |= {kind: list(names) for kind, names in outputs.items() if names}
         if model.units:
             summary["units"] = dict(vars(model.units))
         on_verdict = self._resolution.warnings

@@ -13,6 +13,7 @@ from fem_tumour.stepping.implicit.tails import Tails
 from fem_tumour.stepping.problem import Problem
 from fem_tumour.stepping.settings import PetscValue
 from fem_tumour.stepping.statistics import Statistics
+from fem_tumour.stepping.step_control.admissibility import HUGE
 from fem_tumour.stepping.step_control.tolerances import Tolerances
 
 _ORDER = 5
@@ -57,6 +58,10 @@ class AdaptiveBdf(ImplicitMethod):
         # TS's absolute tolerances, and their value for each component while they are uniform.
         self._atol = newton.solution.duplicate()
         self._uniform_atol: list[float] | None = None
+        # These follow from the others at each instant, and have no error in time of their own.
+        layout = self.system.layout
+        is_steady = layout.spread([not each.is_differential for each in layout.components])
+        self._steady_entries = np.flatnonzero(is_steady)
         # None where the next step starts afresh.
         self._history: History | None = None
         self._solve_time = 0.0
@@ -179,6 +184,7 @@ class AdaptiveBdf(ImplicitMethod):
         self._note_solve(self._solve_time, statistics, state)
         if self._newton.floors is not None:
             np.multiply(self._newton.floors, self._tolerances.relative, out=self._atol.array_w)
+            self._atol.array[self._steady_entries] = HUGE
             self._uniform_atol = None
 
     # The order and the tolerances.
@@ -206,6 +212,7 @@ class AdaptiveBdf(ImplicitMethod):
             held = self._uniform_atol
             if held is None or not all(0.8 < new / old < 1.25 for new, old in zip(wanted, held)):
                 self._atol.array_w[:] = self.system.layout.spread(wanted)
+                self._atol.array[self._steady_entries] = HUGE
                 self._uniform_atol = wanted
         self._ts.setTolerances(relative, self._atol)
         if self.steps % _STEPS_BETWEEN_WEIGHTS == 0:

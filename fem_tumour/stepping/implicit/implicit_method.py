@@ -10,6 +10,7 @@ from fem_tumour.errors import InputError, RunError
 from fem_tumour.stepping.implicit.newton import NOT_CONVERGED, Newton
 from fem_tumour.stepping.implicit.petsc_options import Options
 from fem_tumour.stepping.implicit.preconditioner import default_options
+from fem_tumour.stepping.implicit.steady_rows import with_steady_rows_solved
 from fem_tumour.stepping.method import Method
 from fem_tumour.stepping.problem import Problem
 from fem_tumour.stepping.settings import PetscValue
@@ -79,6 +80,9 @@ class ImplicitMethod(Method):
         self._options.close()
 
     def restart(self, t: float, state: np.ndarray) -> None:
+        if not self.system.layout.is_differential:
+            state = with_steady_rows_solved(self.system, t, state)
+            self._check_steady_state(t, state)
         if not self._is_configured:
             self._is_configured = True
             with self._options.blamed():
@@ -90,6 +94,13 @@ class ImplicitMethod(Method):
     @abstractmethod
     def _configure(self) -> None:
         """Let PETSc read its options."""
+
+    def _check_steady_state(self, t: float, state: np.ndarray) -> None:
+        """No shorter step can mend a steady component that is negative."""
+        found = self.admissibility.statistics(state)
+        if rejection := self.admissibility.rejection(t, found, found, lambda: state):
+            self.t = t
+            self._give_up(self.admissibility.with_blame(rejection, state))
 
     def _try_options(self, t: float, state: np.ndarray) -> None:
         """Throw a step away to find wrong or idle options. PETSc reads some only as it solves."""

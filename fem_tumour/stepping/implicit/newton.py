@@ -104,7 +104,8 @@ class Newton:
         self._is_guess = True
         if self._is_algebraic is not None:
             # The residual of a differential row is about the shift times its error. Match that.
-            self._row_weights[:] = self._weights * np.where(self._is_algebraic, shift, 1)
+            rates = self._layout.spread(self._system.relaxation_rates)
+            self._row_weights[:] = self._weights * np.where(self._is_algebraic, shift / rates, 1)
 
     def evaluate(self, state: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
         """The weighted residual."""

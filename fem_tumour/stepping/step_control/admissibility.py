@@ -50,7 +50,10 @@ class Admissibility:
         self._layout = system.layout
         self._comm = system.layout.comm
         self._names = system.layout.names
-        self.floors = [-positivity_tolerance * unit for unit in system.layout.units]
+        self.floors = [
+            -math.inf if component.is_signed else -positivity_tolerance * component.unit
+            for component in system.layout.components
+        ]
         self._ceilings: list[tuple[int, float]] = []
 
     def statistics(self, state: np.ndarray) -> Statistics:
@@ -70,7 +73,7 @@ class Admissibility:
     ) -> Rejection | None:
         """What is wrong with the state after a step to t, if anything. It is fetched only then."""
         for component, (lowest, highest, mass, _) in enumerate(zip(*after)):
-            if not (highest < HUGE and math.isfinite(mass)):
+            if not (highest < HUGE and lowest > -HUGE and math.isfinite(mass)):
                 return self.blow_up(state(), component)
             if lowest < self.floors[component]:
                 return self.negative(t, state(), component)

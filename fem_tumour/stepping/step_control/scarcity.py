@@ -57,6 +57,10 @@ class Scarcity:
         count = len(self._layout.components)
         # With `atol` the user has said which values do not matter.
         self._regrowth = problem.system.regrowth if problem.solver.atol is None else None
+        # A steady value has no history, and a signed one passes through 0.
+        self._may_follow = [
+            each.is_differential and not each.is_signed for each in self._layout.components
+        ]
         self.peaks = [0.0] * count
         self.followed: list[int] = []
         self.growth = 0.0
@@ -93,7 +97,7 @@ class Scarcity:
         for i, lowest in enumerate(statistics.lowest):
             has_outgrown |= peaks[i] > 2 * self._levels[i]
             is_scarce = lowest < _SCARCE * peaks[i] or lowest < _SCARCE * units[i]
-            if is_scarce and self._regrowth.can_grow[i]:
+            if is_scarce and self._regrowth.can_grow[i] and self._may_follow[i]:
                 self.followed.append(i)
 
         if self.followed and has_outgrown:

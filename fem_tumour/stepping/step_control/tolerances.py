@@ -44,6 +44,7 @@ class Tolerances:
         self._least_relative = min(ROUNDING, self._rtol)
         self._least_scales = self.scales = self._layout.units
         self._uses_peaks = False
+        self._signed = [i for i, each in enumerate(self._layout.components) if each.is_signed]
         self.departure = 1.0
         self.scarcity = Scarcity(problem)
 
@@ -83,14 +84,14 @@ class Tolerances:
         """Collective. Start afresh at t, and return a first step to try."""
         layout = self._layout
         self.scarcity.begin(t, statistics)
+        sizes = self._sizes(statistics)
         self._uses_peaks = False
         self._least_scales = [
-            unit * (_EXTINCT if highest > 0 else _ABSENT)
-            for unit, highest in zip(layout.units, statistics.highest)
+            unit * (_EXTINCT if size > 0 else _ABSENT) for unit, size in zip(layout.units, sizes)
         ]
 
         fastest = layout.maxima(np.abs(rate))
-        levels = np.maximum(statistics.highest, _ABSENT * np.array(layout.units))
+        levels = np.maximum(sizes, _ABSENT * np.array(layout.units))
         pace = float(np.max(fastest / levels))
         if self.scarcity.followed:
             pace = max(pace, self.scarcity.growth)
@@ -125,8 +126,15 @@ class Tolerances:
         ]
         self.scales = list(map(max, self.scales, self._least_scales))
 
+    def _sizes(self, statistics: Statistics) -> list[float]:
+        """The highest value of each component, or of its magnitude if it is signed."""
+        sizes = list(statistics.highest)
+        for i in self._signed:
+            sizes[i] = max(sizes[i], -statistics.lowest[i])
+        return sizes
+
     def _scales_of(self, statistics: Statistics) -> list[float]:
-        highest = statistics.highest
+        highest = self._sizes(statistics)
         scales = list(map(max, highest, self._least_scales))
         if not self._uses_peaks:
             # A component that can grow back has no least scale.

@@ -69,7 +69,7 @@ def compile_point(point: Point) -> Outcome:
     # Whatever goes wrong here goes wrong again in the real run, and is reported then.
     with suppress(Exception), _without_warnings():
         case = point.case()
-        instant = replace(case, end=case.end * 1e-9, save_every=case.end)
+        instant = replace(case, end=case.end * 1e-9, save_every=case.end, save_at=None)
         run(instant, quiet=True, comm=alone())
     return Outcome("missing")
 

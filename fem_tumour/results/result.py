@@ -164,7 +164,7 @@ class Result:
         return self._read_mesh()
 
     def _known(self, species: str) -> str:
-        if species not in self.species:
+        if species not in (*self.species, *self.summary.get("derived", ())):
             raise KeyError(f"{species} is not a species. {suggestion(str(species), self.species)}")
         return species
 

@@ -16,6 +16,7 @@ dependencies:
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - numpy>=2
+  - pandas>=2.2.2
   - pillow>=10
   - pint>=0.24.4
   - python-gmsh>=4.13
@@ -24,6 +25,7 @@ dependencies:
   - sympy>=1.13
   - tifffile>=2024.8.30
   - tomli-w>=1
+  - xarray>=2024.7
   - pip
   # Never the extra `dolfinx` here: it would put a second DOLFINx and MPI over conda's.
   - pip:

@@ -16,7 +16,10 @@ from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
-from fem_tumour.model.values import ByRegion, FromArray, FromImage, PerCell, Value
+from fem_tumour.model.values import ByRegion, FromArray, FromImage, PerCell, Value, landmark_cells
+
+# Two centroids are the same within this share of the cell's width.
+_SAME_PLACE = 1e-4
 
 
 def uniform_draws(indices: np.ndarray, stream: str) -> np.ndarray:
@@ -53,6 +56,7 @@ class CellValues:
         # The names that do not vary in time. Parameters join them when they are first used.
         self._steady: dict[str, Operand] = dict(zip(COORDINATES, mesh.centroids.T))
         self._images: dict[FromImage, np.ndarray] = {}
+        self._checked: set[PerCell] = set()
 
     def at(self, points: np.ndarray, cells: np.ndarray | slice = slice(None)) -> CellValues:
         """The same at other points in these cells. Images, arrays and draws keep their values."""
@@ -175,8 +179,39 @@ class CellValues:
         return self._images[image]
 
     def _per_cell(self, value: PerCell, place: str) -> np.ndarray:
-        cells = self.mesh.index_map.size_global
         # The case's own mesh has been checked before any is refined.
-        if self.mesh.ancestors is None and len(value.numbers) != cells:
-            raise InputError(f"{place} has {len(value.numbers)} values for {cells} cells.")
+        if self.mesh.ancestors is None and value not in self._checked:
+            self._check_mesh(value, place)
+            self._checked.add(value)
         return value.numbers[self.mesh.case_cells]
+
+    def _check_mesh(self, value: PerCell, place: str) -> None:
+        """Refuse values that belong to other cells."""
+        cells = self.mesh.index_map.size_global
+        counts = f"{len(value.numbers)} values for {cells} cells"
+        if value.landmarks is None:
+            if len(value.numbers) != cells:
+                raise InputError(f"{place} has {counts}.")
+            return
+
+        if len(value.numbers) != cells:
+            difference = f"it has {counts}"
+        elif not self._has_landmarks(value.landmarks):
+            difference = "its cells lie elsewhere"
+        else:
+            return
+        raise InputError(
+            f"{place} belongs to another mesh: {difference}. Use the domain that it was made on, "
+            "or give a function of the coordinates, which may call Result.probe."
+        )
+
+    def _has_landmarks(self, landmarks: np.ndarray) -> bool:
+        """Whether those among this rank's cells are in their places."""
+        geometry = self.mesh.native.geometry
+        for index, expected in zip(landmark_cells(self.mesh.index_map.size_global), landmarks):
+            for cell in np.flatnonzero(self.mesh.original == index):
+                corners = geometry.x[geometry.dofmaps[0][cell]]
+                width = np.ptp(corners, axis=0).max()
+                if abs(corners.mean(axis=0) - expected).max() > _SAME_PLACE * width:
+                    return False
+        return True

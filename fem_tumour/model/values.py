@@ -14,6 +14,8 @@ from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
 from fem_tumour.model.space import Space, read_space
 
+_LANDMARKS = 16
+
 
 @dataclass(frozen=True)
 class ByRegion:
@@ -45,6 +47,26 @@ class PerCell:
     """One number for each cell, in the order of the original mesh."""
 
     numbers: np.ndarray
+    landmarks: np.ndarray | None = None
+    """If the numbers belong to a known mesh, the (cells, 3) centroids of its `landmark_cells`."""
+    is_sampled: bool = False
+    """Whether they are a function's values, and so are not meant to be constant on each cell."""
+    warning: str = ""
+    """What a run that starts from them must say."""
+
+    def __str__(self) -> str:
+        lowest, highest = self.numbers.min(initial=np.inf), self.numbers.max(initial=-np.inf)
+        return f"{len(self.numbers)} values from {lowest:.4g} to {highest:.4g}"
+
+
+def landmark_cells(count: int) -> np.ndarray:
+    """A few of so many cells, whose places tell one mesh from another."""
+    return np.linspace(0, count - 1, _LANDMARKS).astype(np.int64)
+
+
+def landmarks_of(centroids: np.ndarray) -> np.ndarray:
+    """The `landmarks` of the mesh that has these centroids."""
+    return centroids[landmark_cells(len(centroids))]
 
 
 type Value = Expression | ByRegion | FromImage | FromArray | PerCell
@@ -81,6 +103,20 @@ def read_value(
             f"{place} holds a value that is not a finite number. NaN and infinity are refused."
         )
     return PerCell(np.array(source, float))
+
+
+def read_placed_values(source: object, place: str) -> PerCell | None:
+    """`{values = [...], landmarks = [...]}`, as `write_value` gives it. None for anything else."""
+    if not isinstance(source, Mapping) or not isinstance(source.get("landmarks"), list):
+        return None
+
+    refuse_unknown(source, ("values", "landmarks"), place)
+    cells = read_value(source.get("values"), f"{place}.values")
+    coordinates = read_value(source["landmarks"], f"{place}.landmarks")
+    is_whole = isinstance(coordinates, PerCell) and len(coordinates.numbers) == 3 * _LANDMARKS
+    if not (isinstance(cells, PerCell) and isinstance(coordinates, PerCell) and is_whole):
+        raise InputError(f"{place} is damaged. Give the list of its `values` alone.")
+    return PerCell(cells.numbers, coordinates.numbers.reshape(-1, 3))
 
 
 def _read_table(
@@ -125,7 +161,9 @@ def write_value(value: Value) -> Written:
             return {key: entry for key, entry in table.items() if entry is not None}
         case FromArray():
             return {"array": value.name}
-    return value.numbers
+    if value.landmarks is None:
+        return value.numbers
+    return {"values": value.numbers, "landmarks": value.landmarks.ravel()}
 
 
 def formulas_of(value: Value) -> list[Expression]:

@@ -73,6 +73,6 @@ def _on_trust(frame: Frame) -> str:
     if trusted_until > 0 and t <= trusted_until:
         return ""
     return (
-        f"the start is the frame at t = {t:g} of a run that was not resolved by then. "
+        f"the start is the frame at t = {t:g} of a run that is not trusted that far. "
         "This run's verdict does not count that error."
     )

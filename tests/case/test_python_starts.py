@@ -211,7 +211,7 @@ def test_a_start_from_an_unresolved_run_gives_a_warning():
     rough = simulate(LINE, {"n": "1 + cos(7*pi*x)"})
     assert rough.summary["resolution"]["verdict"] != "resolved"
     warnings = simulate(LINE, rough).summary["warnings"]
-    assert "of a run that was not resolved" in " ".join(warnings)
+    assert "of a run that is not trusted" in " ".join(warnings)
 
 
 @pytest.mark.parametrize("kind", ["formula", "sampled", "array", "result"])

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from fem_tumour.case.frame_start import Start
 from fem_tumour.case.initial_table import default_start, read_initial
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.limits import check_limit
@@ -40,14 +41,15 @@ class Case:
 
     A case is frozen, and is checked when it is made. Each argument becomes an attribute, with
     formulas parsed and times as floats, and `dataclasses.replace` gives a changed copy. Making one
-    neither meshes nor compiles, and is not collective.
+    compiles nothing, meshes only to sample a function, and is not collective.
 
     Args:
         model: The species, their terms and the parameters.
         domain: The tissue: a shape such as `Rectangle`, or a `MeshFile`.
         initial: A value for every species. Each is a number, a formula in `x y z`, a table by
-            region, `{"image": PATH}`, `{"array": NAME}`, or an array with a number for each cell.
-            By default, the stable coexistence state with 1 % noise.
+            region, `{"image": PATH}`, `{"array": NAME}`, a function of the coordinates, or an array
+            over the cells, flat or in the grid's shape. Or a `Result` or its frame, on its own
+            mesh. By default, the stable coexistence state with 1 % noise.
         seed: Fixes the draws of `random()`.
         end: When the run ends. In a physical case it may carry a unit, as in `"3 week"`. Only the
             stability analysis can do without it.
@@ -86,7 +88,7 @@ class Case:
         model: Model,
         domain: Domain,
         *,
-        initial: Mapping[str, object] | None = None,
+        initial: Start | None = None,
         seed: int = 0,
         end: float | str | None = None,
         save_every: float | str | None = None,
@@ -106,7 +108,7 @@ class Case:
         vars(self).update(
             model=model,
             domain=domain.for_model(model),
-            initial=read_initial(initial, model) if initial else None,
+            initial=read_initial(initial, model, domain.for_model(model), solver),
             seed=whole_number(seed, "initial.seed", 0),
             end=_read_duration(end, "time.end", model),
             save_every=_read_duration(save_every, "time.save_every", model),
@@ -188,6 +190,11 @@ class Case:
         numbers = {name: number(value) for name, value in predicted.items()}
         start = {name: substituted(value, numbers) for name, value in self.start.items()}
         return replace(self, model=self.model.substituted(numbers), initial=start)
+
+    def _repr_html_(self) -> str:
+        from fem_tumour.case.case_html import case_html
+
+        return case_html(self)
 
     def _check_times(self) -> None:
         if self.end is None:

@@ -268,6 +268,11 @@ class Model:
         values = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
         return f"<{type(self).__name__} of {', '.join(self.species)}: {values}>"
 
+    def _repr_html_(self) -> str:
+        from fem_tumour.model.model_html import model_html
+
+        return model_html(self)
+
     def _set(self, **attributes: object) -> None:
         """Only for a model that is still being made."""
         vars(self).update(attributes)

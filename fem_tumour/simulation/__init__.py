@@ -7,10 +7,10 @@ Start with `running`, which is the run from start to end. `preparation` puts a c
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from fem_tumour.case import Case, load_case
+from fem_tumour.case.frame_start import Start
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.model.system import Model
@@ -85,7 +85,7 @@ def simulate(
     domain: Domain,
     *,
     end: float | str,
-    initial: Mapping[str, object] | None = None,
+    initial: Start | None = None,
     save_every: float | str | None = None,
     seed: int = 0,
     solver: Solver | None = None,
@@ -103,8 +103,9 @@ def simulate(
         model: The equations and their parameters.
         domain: A shape with its cells, or a mesh file.
         end: When the run ends. In a physical model it may carry a unit, as in "30 day".
-        initial: The start of every species: a number, a formula, an array over the cells, or a
-            table as in a case file. By default, the stable uniform state with 1 % noise.
+        initial: The start of every species: a number, a formula, a function of the coordinates, an
+            array over the cells, or a table as in a case file. Or a `Result` or its frame, on its
+            own mesh. By default, the stable uniform state with 1 % noise.
         save_every: The time between frames. By default, a fiftieth of `end`.
         seed: Fixes the draws of `random()`, on any number of ranks.
         solver: The method and its tolerances. By default, `Solver()`.

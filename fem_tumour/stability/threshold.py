@@ -31,6 +31,11 @@ class Onset(Mode):
     at_start: bool
     state: tuple[float, ...]
 
+    def _repr_html_(self) -> str:
+        from fem_tumour.stability.onset_html import onset_html
+
+        return onset_html(self)
+
 
 def growing_mode(dispersion: Dispersion, modes: Modes) -> Mode | None:
     """The fastest mode, if it grows. It may be the uniform one."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from fem_tumour.model.expression import COMPARISONS
+from fem_tumour.model.values import PerCell
 from fem_tumour.simulation.advice.image_spaces import on_image_spaces
 from fem_tumour.simulation.advice.length_scales import on_length_scales
 from fem_tumour.simulation.advice.small_sources import on_small_sources
@@ -21,6 +22,7 @@ def give_advice(prepared: Prepared) -> None:
         *_on_thresholds(prepared),
         *prepared.doses.warnings,
         *on_small_sources(prepared),
+        *(v.warning for v in prepared.case.start.values() if isinstance(v, PerCell) and v.warning),
     ]
     for text in texts:
         warn(prepared.mesh.comm, text)

@@ -7,11 +7,12 @@ Start with `running`, which is the run from start to end. `preparation` puts a c
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from fem_tumour.case import Case, load_case
+from fem_tumour.case.frame_start import Start
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.model.system import Model
@@ -88,7 +89,7 @@ def simulate(
     domain: Domain,
     *,
     end: float | str | None = None,
-    initial: Mapping[str, object] | None = None,
+    initial: Start | None = None,
     save_every: float | str | None = None,
     save_at: Iterable[float | str] | None = None,
     seed: int = 0,
@@ -108,8 +109,9 @@ def simulate(
         domain: A shape with its cells, or a mesh file.
         end: When the run ends. In a physical model it may carry a unit, as in "30 day". Only a
             model whose species are all steady can do without it, and then gives one frame.
-        initial: The start of every species: a number, a formula, an array over the cells, or a
-            table as in a case file. By default, the stable uniform state with 1 % noise.
+        initial: The start of every species: a number, a formula, a function of the coordinates, an
+            array over the cells, or a table as in a case file. Or a `Result` or its frame, on its
+            own mesh. By default, the stable uniform state with 1 % noise.
         save_every: The time between frames. By default, a fiftieth of `end`.
         save_at: The times of the frames, in place of `save_every`. The start and the end are always
             saved too.

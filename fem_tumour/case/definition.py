@@ -122,7 +122,6 @@ class Case:
             refined=refined,
         )
         self._check_times()
-        self._check_stops()
         self._check_parameters_are_used()
 
     @property
@@ -216,15 +215,6 @@ class Case:
         model = self.model
         times = [model.expand(time) for event in model.events if event.stop for time in event.at]
         return [max(float(time.evaluate({})), 0.0) for time in times if not time.names]
-
-    def _check_stops(self) -> None:
-        for i, event in enumerate(self.model.events):
-            if event.when and event.stop and self.solver.accuracy:
-                raise InputError(
-                    f"events[{i}] stops the run on a condition, which solver.accuracy does not "
-                    "support: its meshes would each stop at another time. Remove `stop`, or give "
-                    "the time with `at`."
-                )
 
     def _check_times(self) -> None:
         if self.save_every is not None and self.save_at is not None:

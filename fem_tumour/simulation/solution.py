@@ -84,10 +84,14 @@ class Solution:
         return self.conditions.history
 
     @property
+    def stopping_events(self) -> list[int]:
+        """The numbers of those whose conditions have ended the run."""
+        actions = self.condition_history.actions
+        return [number for number, _ in actions if self.prepared.case.model.events[number].stop]
+
+    @property
     def has_stopped(self) -> bool:
-        """Whether a condition has ended the run."""
-        events = self.prepared.case.model.events
-        return any(events[number].stop for number, _ in self.condition_history.actions)
+        return bool(self.stopping_events)
 
     def actions(self) -> list[Action]:
         """Those of all events so far, in order of time. It needs no other rank."""

@@ -79,9 +79,10 @@ def test_a_run_resumes_on_other_ranks_in_the_middle_of_a_dose(case, tmp_path, so
     assert actions(ft.load_result(out)) == ([0, 1, 0], pytest.approx(SWITCHES, rel=RTOL))
 
 
-def test_a_stop_ends_the_run_with_a_frame_and_for_good(case, tmp_path):
+@pytest.mark.parametrize("solver", [{}, {"accuracy": 0.01}])
+def test_a_stop_ends_the_run_with_a_frame_and_for_good(case, tmp_path, solver):
     for resume in (False, True):
-        result = run(case, tmp_path / "out", resume, events__1__stop=True)
+        result = run(case, tmp_path / "out", resume, events__1__stop=True, solver=solver)
         assert result.summary["status"] == "finished"
         assert result.times == pytest.approx([0, 1, 2, SWITCHES[1]], rel=RTOL)
         assert result["n"] == pytest.approx(0.2, abs=1e-6)
@@ -111,7 +112,6 @@ def test_a_condition_that_chatters_ends_the_run(case):
         ({"time__save_every": 1}, "takes the place of time.save_every"),
         ({"time__save_at": [7]}, "after time.end"),
         ({"time__save_at": [-1]}, "starts at t = 0"),
-        ({"events__0__stop": True, "solver__accuracy": 0.01}, "stops the run on a condition"),
     ],
 )
 def test_times_that_cannot_be_kept_are_refused(case, settings, message):

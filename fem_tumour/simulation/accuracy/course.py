@@ -125,22 +125,30 @@ class Course:
             self.error = self._true_error(self._last)
 
     def steps_to(self, frame: float) -> Iterator[None]:
-        """Yields after each step of any track, until `furthest` is this frame."""
+        """Yields after each step of any track, until `furthest` is this frame or the run's end.
+
+        A condition may end the run sooner. The finest track says when, and the others keep to that.
+        """
+        last_saved = max((t for t in self._frames if t <= self.furthest.t), default=0.0)
         while self.furthest.t < frame:
             self._adapt()
             before = self._last
             t = self._check_times[bisect.bisect_right(self._check_times, before.t)]
-            yield from self._step_tracks_to(t)
+            yield from self._step_tracks_to(t, may_stop_from=last_saved)
 
-            is_new = t > self.furthest.t
+            t = self._last.t
+            has_ended = self._tracks[0].solution.has_stopped and t >= last_saved
+            is_new = t > self.furthest.t or has_ended
             if self._was_far_too_coarse() and before.t == 0:
                 self._start(self._wanted)
             elif self._was_far_too_coarse():
                 self._open(before.t, self._wanted, self._levels.moved(before.tracks, self._wanted))
-            elif is_new and t in self._frames and not self._passes(self._last):
+            elif is_new and (has_ended or t in self._frames) and not self._passes(self._last):
                 self._start()
             elif is_new:
                 self.furthest = self._last
+                if has_ended:
+                    return
 
     def means_on_case_cells(self, field: Field) -> np.ndarray:
         return self._ladder.transferred(field, self._ladder.base.mesh)
@@ -184,14 +192,18 @@ class Course:
         self._wanted = rungs
         self._note_check(t, rungs)
 
-    def _step_tracks_to(self, t: float) -> Iterator[None]:
+    def _step_tracks_to(self, t: float, may_stop_from: float) -> Iterator[None]:
         finest, *coarser = self._tracks
-        for _ in finest.steps_to(t, takes_residuals=t in self._frames):
+        for _ in finest.steps_to(t, takes_residuals=t in self._frames, may_stop_from=may_stop_from):
             self.steps += 1
             yield
+        if finest.solution.has_stopped:
+            t = finest.solution.stepper.t
         try:
             for track in coarser:
                 yield from track.steps_to(t)
+                if finest.solution.has_stopped:
+                    track.stop_as(finest)
         except RunError:
             # Cells may be too coarse to carry a solution at all. The error is then unknown.
             for track in coarser:
@@ -204,7 +216,7 @@ class Course:
     def _note_check(self, t: float, rungs: Rungs) -> None:
         finest = self._tracks[0]
         stepper = finest.solution.stepper
-        statistics = finest.statistics(finds_peaks=t in self._frames)
+        statistics = finest.statistics(finds_peaks=t in self._frames or finest.solution.has_stopped)
         tracks = [track.now() for track in self._tracks]
         self._last = Check(
             t, rungs, tracks, statistics, stepper.dt, stepper.method, finest.residuals

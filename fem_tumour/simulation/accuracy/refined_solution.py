@@ -103,7 +103,7 @@ class RefinedSolution(Solution):
         return True
 
     def is_short_of(self, stop: Stop) -> bool:
-        return self.stepper.t < stop.t
+        return self.stepper.t < stop.t and not self.has_stopped
 
     def jumps_at(self, stop: Stop) -> Iterator[Stop]:
         """None: the tracks make their own."""

@@ -1,5 +1,6 @@
 """One whole solution on one mesh of the ladder, which steps through the case's jumps by itself."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -78,8 +79,13 @@ class Track:
         state, history = self.solution.state.copy(), self.solution.condition_history
         return TrackState(prepared, state, ceilings, self._balance.current(), history)
 
-    def steps_to(self, t: float, *, takes_residuals: bool = False) -> Iterator[None]:
-        """Yields after each step. The events at t have acted when it ends."""
+    def steps_to(
+        self, t: float, *, takes_residuals: bool = False, may_stop_from: float = math.inf
+    ) -> Iterator[None]:
+        """Yields after each step. The events at t have acted when it ends.
+
+        It ends sooner if a condition has stopped the run, though not before `may_stop_from`.
+        """
         solution = self.solution
         stepper = solution.stepper
         timeline = solution.prepared.timeline
@@ -94,8 +100,19 @@ class Track:
                     before_last_step = solution.state.copy()
                 self._step(stop)
                 yield
+                if solution.has_stopped and may_stop_from <= stepper.t < stop.t:
+                    self.residuals = None
+                    return
             self.residuals = solution.residuals(before_last_step)
             self._arrive_at(stop)
+            if solution.has_stopped and stepper.t >= may_stop_from:
+                return
+
+    def stop_as(self, finest: "Track") -> None:
+        """Let the event that has stopped that track act here too, if it has not yet."""
+        if not self.solution.has_stopped:
+            self.solution.conditions.crossed = finest.solution.stopping_events
+            self._arrive_at(Stop(self.solution.stepper.t))
 
     def close(self) -> None:
         self.solution.close()

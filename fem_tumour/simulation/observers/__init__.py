@@ -140,7 +140,9 @@ class Observers:
             return self._solution.residuals(before_last_step)
 
     def save_frame(self, residuals: list[float] | None) -> None:
-        """Collective."""
+        """Collective. A run that starts again under `accuracy` may stop at a frame that it has."""
+        if self._store.rows and self._store.rows[-1]["t"] == self._solution.stepper.t:
+            return
         with self.stopwatch.timing("solve"):
             error, new_warnings = self._resolution.check()
         with self.stopwatch.timing("output"):

@@ -20,8 +20,9 @@ def plot_stability_map(
 ) -> Figure:
     """Draw where a pattern forms, over the plane of two parameters.
 
-    Red is a pattern, blue is none, and the black curve is the onset. Hatching marks a state that
-    is not stable without space, and grey marks where there is no state.
+    Red is a pattern, blue is none, and the black curve is the onset. Yellow dots on it mark
+    where it is subcritical, so that a pattern can persist on the blue side. Hatching marks a state
+    that is not stable without space, and grey marks where there is no state.
 
     Not collective: one rank may call it alone, and several may write the same file.
 
@@ -71,7 +72,7 @@ def _draw_marks(axes: Axes, plane: StabilityMap, growth: np.ma.MaskedArray) -> N
     legend: list[Artist] = []
     if len(plane.onset_curve):
         axes.contour(plane.x, plane.y, growth, levels=[0], colors="black", linewidths=1.4)
-        legend.append(Line2D([], [], color="black", label="onset"))
+        legend += _draw_directions(axes, plane)
 
     is_unstable = np.isfinite(plane.growth) & ~plane.stable_without_space
     if is_unstable.any():
@@ -90,6 +91,25 @@ def _draw_marks(axes: Axes, plane: StabilityMap, growth: np.ma.MaskedArray) -> N
             ncols=3,
             frameon=False,
         )
+
+
+def _draw_directions(axes: Axes, plane: StabilityMap) -> list[Artist]:
+    """Mark where the onset is not known to be supercritical, and give the legend's entries."""
+    points = plane.onset_directions
+    if not len(points["supercritical"]) + len(points["subcritical"]):
+        return [Line2D([], [], color="black", label="onset (direction not known)")]
+
+    legend: list[Artist] = [Line2D([], [], color="black", label="onset")]
+    for direction, label, marker, colour in (
+        ("subcritical", "subcritical", "o", "gold"),
+        ("undefined", "direction not known", "s", "white"),
+    ):
+        if len(points[direction]):
+            x, y = points[direction].T
+            dots = axes.scatter(x, y, 18, colour, marker=marker, edgecolors="black", zorder=3)
+            dots.set(label=label, linewidth=0.6)
+            legend.append(dots)
+    return legend
 
 
 def _label_axes(axes: Axes, plane: StabilityMap) -> None:

@@ -10,6 +10,7 @@ from fem_tumour.case import Case
 from fem_tumour.model.physical import GROUP_OF
 from fem_tumour.model.tumour_immune import EQUATIONS
 from fem_tumour.prediction.analysis import Analysis, Finding, analyse
+from fem_tumour.stability.branch import Branch
 from fem_tumour.stability.hurwitz import routh_hurwitz
 from fem_tumour.stability.linear import Mode, linearised
 from fem_tumour.stability.paper_form import has_closed_form, paper_form
@@ -182,6 +183,9 @@ def _onset(analysis: Analysis, finding: Finding, onset: Onset, scales: _Scales) 
         "all_wavenumbers": _brief_onset(finding.unbounded_onset, scales),
         "discrete": _brief_onset(finding.grid_onset, scales),
         "sensitivities": finding.sensitivities,
+        "branch": _branch(onset.branch, onset, scales) if onset.branch else None,
+        "branch_note": onset.branch_note,
+        "planforms": _planforms(finding.unbounded_onset, scales),
     }
     if len(onset.state) == 3:
         critical = Uniform(analysis.model, {onset.parameter: onset.value})
@@ -189,6 +193,26 @@ def _onset(analysis: Analysis, finding: Finding, onset: Onset, scales: _Scales) 
         a1, a2, a3 = routh_hurwitz(matrix * scales.time)
         entry["routh_hurwitz"] = {"a1": a1, "a2": a2, "a3": a3}
     return entry
+
+
+def _branch(branch: Branch, onset: Onset, scales: _Scales) -> JsonObject:
+    amplitude = branch.amplitude
+    return vars(branch) | {
+        "value": scales.name_and_value(onset.parameter, branch.value)[1],
+        "amplitude": amplitude and dict(scales.name_and_value(*item) for item in amplitude.items()),
+        "frequency_shift": branch.frequency_shift and branch.frequency_shift * scales.time,
+        "mode": branch.mode and list(branch.mode),
+        "rivals": [_branch(rival, onset, scales) for rival in branch.rivals],
+    }
+
+
+def _planforms(unbounded: Onset | None, scales: _Scales) -> JsonObject | None:
+    if unbounded is None or unbounded.planforms is None:
+        return None
+    branches = unbounded.planforms.branches
+    return vars(unbounded.planforms) | {
+        "branches": {name: _branch(one, unbounded, scales) for name, one in branches.items()}
+    }
 
 
 def _brief_onset(onset: Onset | None, scales: _Scales) -> JsonObject | None:

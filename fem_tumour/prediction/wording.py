@@ -6,6 +6,7 @@ import textwrap
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.prediction.analysis import Analysis, Finding
+from fem_tumour.prediction.branch_wording import beyond_the_onset
 from fem_tumour.prediction.text_tables import stability_word, tables_of
 from fem_tumour.prediction.unit_labels import with_unit
 from fem_tumour.stability.linear import Mode
@@ -33,16 +34,20 @@ def verdict_text(analysis: Analysis) -> str:
 
 
 def _verdicts_on_states(analysis: Analysis) -> list[str]:
-    """A paragraph for each picked state, or one that says why there is none."""
+    """The paragraphs on each picked state, or one that says why there is none."""
     findings, picked = analysis.findings, analysis.picked
     noun = state_noun(analysis.model)
     if len(picked) > 1:
-        return [
-            f"There are {len(picked)} stable {noun}s; stability.equilibrium picks one for a run.",
-            *(f"State {index}. {_verdict(analysis, findings[index])}" for index in picked),
+        paragraphs = [
+            f"There are {len(picked)} stable {noun}s; stability.equilibrium picks one for a run."
         ]
+        for index in picked:
+            paragraphs.append(f"State {index}. {_verdict(analysis, findings[index])}")
+            paragraphs.append(beyond_the_onset(analysis.model, findings[index]))
+        return paragraphs
     if picked:
-        return [_verdict(analysis, findings[picked[0]])]
+        finding = findings[picked[0]]
+        return [_verdict(analysis, finding), beyond_the_onset(analysis.model, finding)]
     if not findings:
         return ["No uniform equilibrium was found, so there is no onset."]
 

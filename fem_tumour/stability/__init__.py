@@ -18,6 +18,8 @@ Each name is imported when first used.
 #   M_k and omega_k (Section 6)      linear, hurwitz
 #   the onset (Proposition 6.2)      onset_search; closed_form_onset or scanned_onset
 #   its dependence on parameters     sensitivity, maps
+#   the branch beyond the onset      beyond_onset, branch_scope; cuboid_branch, planforms and
+#                                    map_directions; branch, from the series of lindstedt
 
 from typing import TYPE_CHECKING
 

@@ -1,8 +1,8 @@
 """The largest growth rate of a non-uniform mode over a plane of two parameters (Section 7.5)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,14 @@ from fem_tumour.model.units import Units
 from fem_tumour.stability.batched_growth import entrywise_layout, fastest_modes, growth_of
 from fem_tumour.stability.coexistence import coexistence_states
 from fem_tumour.stability.continuation import continued_state
+from fem_tumour.stability.map_directions import LinearTheory, MapSource, onset_directions
 from fem_tumour.stability.modes import HasModes, Modes
 from fem_tumour.stability.paper_form import has_closed_form, paper_form
 from fem_tumour.stability.search import Search
 from fem_tumour.stability.state_choice import chosen_equilibrium
 from fem_tumour.stability.uniform import Uniform
+
+type _StatesAt = Callable[[Uniform], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,18 @@ class StabilityMap:
         along_y = _zero_crossings(self.y, self.x, self.growth.T)
         points = np.vstack([along_x, along_y[:, ::-1]])
         return points[np.lexsort(points.T)]
+
+    @cached_property
+    def onset_directions(self) -> dict[str, np.ndarray]:
+        """(points, 2): where the onset is `supercritical`, `subcritical` and `undefined`.
+
+        There are up to 48 points in all, spread over the onset curve. Where modes share the onset,
+        the direction is that of the pure mode that varies along the fewest axes.
+        """
+        if "_source" not in vars(self):
+            nowhere = np.empty((0, 2))
+            return {"supercritical": nowhere, "subcritical": nowhere, "undefined": self.onset_curve}
+        return onset_directions(vars(self)["_source"], self.names, self.x, self.y, self.growth)
 
 
 def stability_map(
@@ -102,16 +117,31 @@ def stability_map(
     plane = Uniform(model, {x_name: x[:, None], y_name: y[None, :]})
     plane.check_all()
 
+    states_at: _StatesAt = _preferred_coexistence_states
+    if not (has_closed_form(model) and search == Search()):
+        with np.errstate(all="ignore"):
+            states_at = partial(_continued_states, *_origin(plane, search))
+    source = MapSource(model, modes, partial(_linear_theory, states_at=states_at, modes=modes))
+    theory = source.theory(plane)
+    state = {name: theory.states[..., i] for i, name in enumerate(model.species)}
+    stable = theory.stable_without_space
+    found = StabilityMap(
+        (x_name, y_name), x, y, theory.growth, theory.mu, state, stable, model.units
+    )
+    # It is not a field, so that the fields of a map stay plain arrays.
+    vars(found)["_source"] = source
+    return found
+
+
+def _linear_theory(plane: Uniform, *, states_at: _StatesAt, modes: Modes) -> LinearTheory:
+    model = plane.model
+    shape = np.broadcast_shapes(*map(np.shape, plane.changes.values()))
     with np.errstate(all="ignore"):
-        if has_closed_form(model) and search == Search():
-            states = _preferred_coexistence_states(plane)
-        else:
-            states = _continued_states(plane, search)
-        states = np.broadcast_to(states, (len(x), len(y), len(model.species)))
+        states = np.broadcast_to(states_at(plane), (*shape, len(model.species)))
         jacobian = plane.jacobian(states)
         transport = plane.transport(states)
     is_finite = np.isfinite(jacobian) & np.isfinite(transport) & np.isfinite(states)[..., None]
-    exists = is_finite.all(axis=(2, 3))
+    exists = is_finite.all(axis=(-2, -1))
 
     growth = np.full(exists.shape, np.nan)
     mu = np.full(exists.shape, np.nan)
@@ -122,8 +152,7 @@ def stability_map(
         growth[exists], mu[exists] = fastest_modes(jacobian, transport, modes)
         stable[exists] = growth_of(jacobian) < 0
 
-    state = {name: np.where(exists, states[..., i], np.nan) for i, name in enumerate(model.species)}
-    return StabilityMap((x_name, y_name), x, y, growth, mu, state, stable, model.units)
+    return LinearTheory(growth, mu, np.where(exists[..., None], states, np.nan), stable)
 
 
 def _checked_axes(uniform: Uniform, axes: Mapping[str, ArrayLike]) -> list[tuple[str, np.ndarray]]:
@@ -183,8 +212,8 @@ def _preferred_coexistence_states(plane: Uniform) -> np.ndarray:
     return best
 
 
-def _continued_states(plane: Uniform, search: Search) -> np.ndarray:
-    """(x, y, species): the state that the search picks, continued from the model's parameters."""
+def _origin(plane: Uniform, search: Search) -> tuple[Uniform, np.ndarray]:
+    """The model at its own parameters, and the state that the search picks there."""
     # A parameter with no single value of its own starts from the first on its axis.
     own_values = Uniform(plane.model).values
     first_values = {
@@ -193,7 +222,11 @@ def _continued_states(plane: Uniform, search: Search) -> np.ndarray:
         if name not in own_values
     }
     origin = Uniform(plane.model, first_values)
-    state = chosen_equilibrium(origin, search).vector
+    return origin, chosen_equilibrium(origin, search).vector
+
+
+def _continued_states(origin: Uniform, state: np.ndarray, plane: Uniform) -> np.ndarray:
+    """(x, y, species): the state, continued from the origin to each point."""
     return continued_state(origin, state, plane.changes, shortest_step=1e-5)
 
 

@@ -57,6 +57,11 @@ class Modes:
         elif source is not None:
             self._known = _checked_eigenvalues(source)
 
+    @property
+    def domain(self) -> HasModes | None:
+        """The domain, or None for a plain array and for all real wavenumbers."""
+        return self._domain
+
     def up_to(self, mu: float) -> np.ndarray:
         """The eigenvalues from 0 to `mu`, and one beyond.
 

@@ -9,7 +9,7 @@ from fem_tumour.stability.scanned_onset import scanned_onset
 from fem_tumour.stability.search import Search
 from fem_tumour.stability.state_choice import chosen_equilibrium
 from fem_tumour.stability.states import Equilibrium
-from fem_tumour.stability.threshold import Onset
+from fem_tumour.stability.threshold import Onset, with_origin
 from fem_tumour.stability.uniform import Uniform
 
 
@@ -41,6 +41,8 @@ def find_onset(
         return None
 
     if entry := taxis_entry(uniform, path.parameter):
-        return closed_form_onset(uniform, equilibrium.vector, path, modes, entry)
-    earliest = unbounded.value if unbounded else path.start
-    return scanned_onset(uniform, equilibrium.vector, path, modes, earliest)
+        onset = closed_form_onset(uniform, equilibrium.vector, path, modes, entry)
+    else:
+        earliest = unbounded.value if unbounded else path.start
+        onset = scanned_onset(uniform, equilibrium.vector, path, modes, earliest)
+    return with_origin(onset, uniform, modes) if onset else None

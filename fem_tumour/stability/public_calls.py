@@ -100,7 +100,7 @@ def onset(
 
     Returns:
         The onset and its critical mode. It is None where the state is not stable without space, or
-        nothing in the range destabilises it.
+        nothing in the range destabilises it. Its `branch` says how the pattern starts.
 
     Raises:
         InputError: If the model has no uniform state to analyse, it is unclear which is meant, or
@@ -111,6 +111,8 @@ def onset(
         >>> onset = ft.stability.onset(ft.TumourImmune(), ft.Interval(10))
         >>> print(f"{onset.kind} at xi = {onset.value:.4f}, wavelength {onset.wavelength:g}")
         oscillatory at xi = 12.4787, wavelength 4
+        >>> onset.branch.direction, round(onset.branch.amplitude["v"], 3)
+        ('supercritical', 3.035)
     """
     return search_onset(model, Modes(domain, model), read_search(search))
 

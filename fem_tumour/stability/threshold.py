@@ -1,11 +1,21 @@
 """What an onset is: the first value of a parameter at which a mode grows, (6.3) in the paper."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fem_tumour.stability.linear import Dispersion, Mode
 from fem_tumour.stability.modes import Modes
+from fem_tumour.stability.uniform import Uniform
+
+if TYPE_CHECKING:
+    from fem_tumour.stability.beyond_onset import BeyondOnset
+    from fem_tumour.stability.branch import Branch
+    from fem_tumour.stability.planforms import Planforms
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,45 @@ class Onset(Mode):
     kind: str
     at_start: bool
     state: tuple[float, ...]
+
+    @property
+    def branch(self) -> Branch | None:
+        """The small patterns that start here, or None where `branch_note` says why not."""
+        return self._beyond.branch_and_note[0] if self._beyond else None
+
+    @property
+    def branch_note(self) -> str | None:
+        """Why there is no `branch`, or a caveat on it, such as that modes share the onset."""
+        if self._beyond:
+            return self._beyond.branch_and_note[1]
+        if self.at_start:
+            return "No branch is given, since modes grow at the start of the range already."
+        return "No branch is given, since this onset does not come from a search."
+
+    @property
+    def planforms(self) -> Planforms | None:
+        """Stripes, squares and hexagons, or waves. Only an onset without a domain has them."""
+        return self._beyond.planforms if self._beyond else None
+
+    @cached_property
+    def _beyond(self) -> BeyondOnset | None:
+        if self.at_start or "_origin" not in vars(self):
+            return None
+        from fem_tumour.stability.beyond_onset import BeyondOnset
+        from fem_tumour.stability.critical_point import CriticalPoint
+
+        uniform, modes = vars(self)["_origin"]
+        critical = uniform.changed({self.parameter: self.value})
+        point = CriticalPoint(critical, self.parameter, np.array(self.state))
+        return BeyondOnset(point, Mode(self.mu, self.growth, self.frequency), modes)
+
+
+def with_origin(onset: Onset, uniform: Uniform, modes: Modes) -> Onset:
+    """A copy that knows its model and its domain, and so can work out its branch when asked."""
+    other = replace(onset)
+    # They are not fields, so that an onset still compares, prints and converts as plain numbers.
+    vars(other)["_origin"] = uniform, modes
+    return other
 
 
 def growing_mode(dispersion: Dispersion, modes: Modes) -> Mode | None:

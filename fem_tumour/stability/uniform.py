@@ -52,7 +52,7 @@ class Uniform:
         """The parameters that have one value everywhere and at all times."""
         values = dict(self.changes)
         for name in self.model.expanded:
-            formula = _single_formula(self.model.parameters[name])
+            formula = single_formula(self.model.parameters[name])
             if name not in values and formula is not None and formula.names <= values.keys():
                 values[name] = formula.evaluate(values)
         return values
@@ -173,7 +173,7 @@ class Uniform:
             unknown = names_in(value) - self.values.keys() - model.species.keys()
 
             varies_in = []
-            if _single_formula(value) is None or not unknown.isdisjoint({*COORDINATES, "random"}):
+            if single_formula(value) is None or not unknown.isdisjoint({*COORDINATES, "random"}):
                 varies_in.append("space")
             if "t" in unknown:
                 varies_in.append("time")
@@ -192,7 +192,7 @@ class Uniform:
                 waiting.append((f"{model.table}.{name}", model.parameters[name]))
 
 
-def _single_formula(value: Value) -> Expression | None:
+def single_formula(value: Value) -> Expression | None:
     """The formula of a value that has the same one in every cell, or else None."""
     if isinstance(value, ByRegion):
         formulas = set(value.formulas.values())

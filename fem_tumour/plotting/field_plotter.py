@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from fem_tumour.errors import InputError
 from fem_tumour.plotting.colour_scales import ColourScale, axis_limits
@@ -20,6 +21,7 @@ from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.panel_layout import image_panels
 from fem_tumour.plotting.panels import draw_view
 from fem_tumour.plotting.profiles import UnrolledTissue, evenly_chosen, profile_panels, space_time
+from fem_tumour.plotting.region_outlines import outline_regions, region_numbers
 from fem_tumour.plotting.views import View, views_of_2d_tissue
 from fem_tumour.results.result import Result
 
@@ -52,6 +54,7 @@ class FieldPlotter:
     def __init__(self, result: Result, through: Sequence[float] | None = None) -> None:
         self.result = result
         self.labels = Labels.of(result)
+        self.regions = region_numbers(result)
         self._through = through
         if through is not None and self.labels.dimension < 3:
             raise InputError(
@@ -90,7 +93,7 @@ class FieldPlotter:
         figure, panels = image_panels(len(names) * len(frames), view.aspect)
         for axes, (name, frame) in zip(panels, itertools.product(names, frames)):
             scale = ColourScale.of(result, name, [frame])
-            draw_view(axes, view, scale, result.frame(frame)[name], self.labels)
+            self._draw(axes, view, scale, result.frame(frame)[name])
             axes.set_title(self._moment(frame), fontsize=_TITLE_SIZE)
         return figure
 
@@ -104,6 +107,12 @@ class FieldPlotter:
         from fem_tumour.plotting.solids import Solid
 
         return Solid(self.result, self._through)
+
+    def _draw(self, axes: Axes, view: View, scale: ColourScale, values: np.ndarray) -> AxesImage:
+        image = draw_view(axes, view, scale, values, self.labels)
+        if self.regions is not None:
+            outline_regions(axes, view, self.regions)
+        return image
 
     def _images(
         self, names: Sequence[str], frames: Sequence[int], views: Sequence[View]
@@ -119,15 +128,15 @@ class FieldPlotter:
 
         images = []
         for axes, (view, name) in zip(panels, contents):
-            images.append(draw_view(axes, view, scales[name], first[name], self.labels))
+            images.append(self._draw(axes, view, scales[name], first[name]))
             if title := self._title_of(view, views):
                 axes.set_title(title, fontsize=_TITLE_SIZE)
 
         def redraw(fields: Mapping[str, np.ndarray]) -> list[Artist]:
             for image, (view, name) in zip(images, contents):
                 image.set_data(scales[name].pixels(view, fields[name]))
-            # The images would cover the coordinate axes, so those are drawn again on top.
-            return [*images, *itertools.chain.from_iterable(map(_coordinate_axes, panels))]
+            # The images would cover the axes and the outlines, so those are drawn again on top.
+            return [*images, *itertools.chain.from_iterable(map(_drawn_over_image, panels))]
 
         return self._with_time_as_title(figure, frames[0], redraw)
 
@@ -170,8 +179,8 @@ class FieldPlotter:
         return literal(self.labels.moment(self.result.times[frame]))
 
 
-def _coordinate_axes(axes: Axes) -> list[Artist]:
-    """Matplotlib's frame around a flat view, or the lines and text that a view in space has."""
+def _drawn_over_image(axes: Axes) -> list[Artist]:
+    """Outlines, and the frame around a flat view or the axes that a view in space has."""
     if axes.axison:
-        return list(axes.spines.values())
+        return [*axes.lines, *axes.spines.values()]
     return [*axes.lines, *axes.texts]

@@ -1,4 +1,4 @@
-"""The columns of diagnostics.csv against time: species, numerical checks and pattern measures."""
+"""The columns of diagnostics.csv against time: species, checks, compartments and measures."""
 
 from collections.abc import Mapping
 
@@ -9,17 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from fem_tumour.diagnostics.verdict import mode_grows
 from fem_tumour.plotting.colour_scales import axis_limits
-from fem_tumour.plotting.figures import literal, new_figure
 from fem_tumour.plotting.labels import Labels
-from fem_tumour.plotting.panel_layout import PAGE_WIDTH, add_panels, rows_and_columns
+from fem_tumour.plotting.time_panels import add_legend, draw_curves, mark_schedule, time_panels
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.result import Result
-
-type _Curves = Mapping[str, np.ndarray]
-"""A value for each saved time, by the curve's name in the legend."""
+from fem_tumour.results.result_columns import pattern_column
+from fem_tumour.results.schedule import Schedule
 
 _MOST_REGIONS = 8
-_MEASURE_NAMES = {1: "length", 2: "area", 3: "volume"}
 
 
 def species_figure(result: Result) -> Figure:
@@ -28,7 +25,7 @@ def species_figure(result: Result) -> Figure:
     labels = Labels.of(result)
     regions = _region_measures(result)
 
-    figure, panels = _time_panels(result, len(result.species))
+    figure, panels = time_panels(result, len(result.species))
     for axes, name in zip(panels, result.species):
         lowest, highest = columns[f"{name}_min"], columns[f"{name}_max"]
         axes.fill_between(
@@ -37,11 +34,21 @@ def species_figure(result: Result) -> Figure:
         means = {"mean": columns[f"{name}_mass"] / result.summary["measure"]}
         for region, measure in regions.items():
             means[f"in {region:.24}"] = columns[f"{name}_mass[{region}]"] / measure
-        _draw_curves(axes, times, labels.species(name), means, legend=False)
+        draw_curves(axes, times, labels.species(name), means, legend=False)
         axes.set_ylim(axis_limits(result, name, range(len(times))))
 
-    handles, names = panels[0].get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside upper center", ncols=4, frameon=False)
+    mark_schedule(panels, Schedule.of(result))
+    add_legend(figure, panels[0])
+    return figure
+
+
+def columns_figure(result: Result, schedule: Schedule, columns: Mapping[str, np.ndarray]) -> Figure:
+    """A panel for each of these columns, such as the compartments or the case's own measures."""
+    figure, panels = time_panels(result, len(columns))
+    for axes, (name, values) in zip(panels, columns.items()):
+        draw_curves(axes, result.times, name, {"": values})
+    mark_schedule(panels, schedule)
+    add_legend(figure, panels[0])
     return figure
 
 
@@ -63,17 +70,17 @@ def checks_figure(result: Result) -> Figure:
     """Mass balance, residual and step length."""
     columns, times = result.diagnostics, result.times
     labels = Labels.of(result)
-    figure, (balance_axes, residual_axes, step_axes) = _time_panels(result, 3)
+    figure, (balance_axes, residual_axes, step_axes) = time_panels(result, 3)
 
     balances = {name: columns[f"{name}_balance"] for name in result.species}
     title = "mass unaccounted for, as a share"
-    _draw_curves(balance_axes, times, title, balances, log=True, if_empty="exactly zero")
+    draw_curves(balance_axes, times, title, balances, log=True, if_empty="exactly zero")
 
     title = labels.with_unit("residual", "1/time")
-    _draw_curves(residual_axes, times, title, {"": columns["residual"]}, log=True)
+    draw_curves(residual_axes, times, title, {"": columns["residual"]}, log=True)
 
     title = labels.with_unit("last time step", "time")
-    _draw_curves(step_axes, times, title, {"": columns["dt"]}, log=True)
+    draw_curves(step_axes, times, title, {"": columns["dt"]}, log=True)
     return figure
 
 
@@ -83,13 +90,13 @@ def measures_figure(result: Result) -> Figure:
     titles = {
         column: title
         for column, title in _measure_titles(result).items()
-        if column in columns and np.isfinite(columns[column]).any()
+        if np.isfinite(pattern_column(result, column)).any()
     }
-    figure, panels = _time_panels(result, len(titles))
+    figure, panels = time_panels(result, len(titles))
     for axes, (column, title) in zip(panels, titles.items()):
         if column.endswith("_amplitude"):
             curves = {"observed": columns[column]}
-            _draw_curves(axes, result.times, title, curves, log=True, if_empty="zero")
+            draw_curves(axes, result.times, title, curves, log=True, if_empty="zero")
         else:
             _draw_measure(axes, result, column, title)
     return figure
@@ -99,13 +106,12 @@ def _measure_titles(result: Result) -> dict[str, str]:
     """By column, in the order of the panels."""
     labels = Labels.of(result)
     name = followed_species(result)
-    size = _MEASURE_NAMES[labels.dimension]
     return {
         f"{name}_amplitude": labels.with_unit(f"amplitude of {name}", name),
         "wavelength": labels.with_unit(f"wavelength of {name}", "length"),
         "period": labels.with_unit(f"period of {name}", "time"),
         "foci_count": f"number of foci of {name}",
-        "foci_size": labels.with_unit(f"mean {size} of a focus", "measure"),
+        "foci_size": labels.with_unit(f"mean {labels.size} of a focus", "measure"),
         "foci_spacing": labels.with_unit("spacing of foci", "length"),
         "tumour_burden": labels.with_unit("tumour burden", result.species[0]),
         "hot_share": "share of the tumour",
@@ -126,84 +132,9 @@ def _draw_measure(axes: Axes, result: Result, column: str, title: str) -> None:
     else:
         curves = {"observed": columns[column]}
         highest = max(np.nanmax(columns[column]), predicted or 0)
-    _draw_curves(axes, result.times, title, curves, joined=column not in ("wavelength", "period"))
+    draw_curves(axes, result.times, title, curves, joined=column not in ("wavelength", "period"))
 
     top = 1.08 * (highest if highest > 0 else 1)
     axes.set_ylim(-0.03 * top, top)
     if column == "foci_count":
         axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-
-
-def _time_panels(result: Result, count: int) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` empty panels that span the run's time."""
-    rows, columns = rows_and_columns(count)
-    figure = new_figure(max(PAGE_WIDTH * columns / 3, 6.5), 3.0 * rows + 0.2)
-    panels = add_panels(figure, count, rows, columns)
-
-    start, end = result.times[0], result.times[-1]
-    margin = 0.02 * (end - start) or 1
-    for axes in panels:
-        axes.set(xlabel=literal(Labels.of(result).time), xlim=(start - margin, end + margin))
-        axes.grid(True, color="0.9")
-        axes.set_axisbelow(True)
-    return figure, panels
-
-
-def _draw_curves(
-    axes: Axes,
-    times: np.ndarray,
-    title: str,
-    curves: _Curves,
-    *,
-    log: bool = False,
-    joined: bool = True,
-    legend: bool = True,
-    if_empty: str = "no value",
-) -> None:
-    """Curves, or dots if not `joined`. A panel with nothing to show says `if_empty`."""
-    axes.set_ylabel(literal(title))
-    if log:
-        curves = {name: np.where(values > 0, values, np.nan) for name, values in curves.items()}
-    all_values = np.array(list(curves.values()))
-    if not np.isfinite(all_values).any():
-        axes.text(
-            0.5, 0.5, if_empty, transform=axes.transAxes, ha="center", va="center", color="0.4"
-        )
-        axes.set_yticks([])
-        return
-
-    for name, values in curves.items():
-        style = _line_style(values) if joined else "."
-        axes.plot(times, values, style, label=literal(name), linewidth=1.3, markersize=4)
-    if log:
-        _span_whole_decades(axes, all_values)
-    if legend and len(axes.lines) > 1:
-        _add_legend_above(axes)
-
-
-def _line_style(values: np.ndarray) -> str:
-    # A value between two gaps would be a line of no length.
-    has_gaps = np.isnan(values[1:]).any()
-    return ".-" if has_gaps or len(values) < 30 else "-"
-
-
-def _span_whole_decades(axes: Axes, values: np.ndarray) -> None:
-    low, high = np.log10([np.nanmin(values), np.nanmax(values)])
-    exponents = np.clip([np.floor(low - 0.02), np.ceil(high + 0.02)], -307, 307)
-    # Limits first, or the scale looks for its own, and warns of a single value.
-    axes.set_ylim(*10**exponents)
-    axes.set_yscale("log")
-
-
-def _add_legend_above(axes: Axes) -> None:
-    # Labels are passed outright, or one that begins with an underscore would be dropped.
-    names = [str(line.get_label()) for line in axes.lines]
-    axes.legend(
-        axes.lines,
-        names,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=4,
-        frameon=False,
-        borderpad=0,
-    )

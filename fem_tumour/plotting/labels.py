@@ -6,34 +6,49 @@ from dataclasses import dataclass
 
 from fem_tumour.diagnostics.tumour_measures import species_roles
 from fem_tumour.results.result import Result
+from fem_tumour.results.result_columns import built_in_columns
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SIZES = {1: "length", 2: "area", 3: "volume"}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
 @dataclass(frozen=True)
 class Labels:
-    """Words for one result. A `kind` is a species, `length`, `time`, `1/time` or `measure`."""
+    """Words for one result.
+
+    A `kind` is a species, `length`, `time`, `1/time`, `speed` or `measure`.
+    """
 
     units: Mapping[str, str]
     """Of `length`, `time` and species. Only a physical case has any."""
     roles: Mapping[str, str]
     """What each species is. Only a built-in model has any."""
     dimension: int
+    body_dimension: int
+    """That of the body which the mesh stands for. Under a symmetry it exceeds the mesh's."""
 
     @classmethod
     def of(cls, result: Result) -> "Labels":
         units = result.summary.get("units") or {}
         return cls(
             units={kind: _typeset(unit) for kind, unit in units.items()},
-            roles=species_roles(result.species, result.diagnostics),
+            roles=species_roles(result.species, built_in_columns(result)),
             dimension=result.summary["dimension"],
+            body_dimension=result.summary["dimension"],
         )
+
+    @property
+    def size(self) -> str:
+        """What the size of a piece of tissue is called, such as "area"."""
+        return _SIZES[self.body_dimension]
 
     def unit(self, kind: str) -> str:
         """Such as "mm²", or empty where there is none."""
         if kind == "measure" and self.units:
-            return self.units["length"] + _POWERS[self.dimension]
+            return self.units["length"] + _POWERS[self.body_dimension]
+        if kind == "speed" and self.units:
+            return f"{self.units['length']}/{self.units['time']}"
         if kind == "1/time" and self.units:
             return f"per {self.units['time']}"
         return self.units.get(kind, "")

@@ -16,6 +16,7 @@ from fem_tumour.plotting.colour_scales import ColourScale
 from fem_tumour.plotting.figures import literal, new_figure
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.panel_layout import add_panels, image_panels, rows_and_columns
+from fem_tumour.plotting.region_outlines import mark_borders, region_numbers
 from fem_tumour.plotting.views import spanned_axes
 from fem_tumour.results.result import Result
 
@@ -34,6 +35,8 @@ class UnrolledTissue:
     ends: np.ndarray
     label: str
     """The title of the axis along the tissue."""
+    regions: np.ndarray | None
+    """A number for each cell's region, in the mesh's order. None if there is only one."""
 
     @classmethod
     def of(cls, result: Result) -> UnrolledTissue:
@@ -48,7 +51,8 @@ class UnrolledTissue:
             order = _depth_first_order(result.cells)
             edges = np.append(0, np.cumsum(result.volumes[order]))
             starts, ends = edges[:-1], edges[1:]
-        return cls(order, starts, ends, literal(Labels.of(result).with_unit(name, "length")))
+        label = literal(Labels.of(result).with_unit(name, "length"))
+        return cls(order, starts, ends, label, region_numbers(result))
 
     def profile(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and values, with a break wherever the tissue has one."""
@@ -61,7 +65,13 @@ class UnrolledTissue:
         axes.set(xlabel=self.label, ylabel=literal(label), xlim=(self.starts[0], self.ends[-1]))
         axes.grid(True, color="0.9")
         (line,) = axes.plot(*self.profile(values), marker="." if len(values) < 40 else "")
+        self.mark_regions(axes, "0.4")
         return line
+
+    def mark_regions(self, axes: Axes, colour: str) -> None:
+        """Draw a line at each border between regions."""
+        if self.regions is not None:
+            mark_borders(axes, self.ends, self.regions[self.order], colour)
 
 
 def _depth_first_order(cells: np.ndarray) -> np.ndarray:
@@ -129,5 +139,6 @@ def space_time(result: Result, names: Sequence[str]) -> Figure:
             edges, time_edges, shown, cmap=scale.colour_map, norm=scale.norm, rasterized=True
         )
         axes.set(xlabel=tissue.label, ylabel=literal(Labels.of(result).time))
+        tissue.mark_regions(axes, "0.7")
         scale.add_bar(axes, aspect=1)
     return figure

@@ -13,6 +13,7 @@ from fem_tumour.plotting.labels import Labels
 from fem_tumour.reports.page import Mark, Page
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.result import Result
+from fem_tumour.results.result_columns import followed_contrast, pattern_column
 
 
 class Comparison(NamedTuple):
@@ -26,10 +27,7 @@ class Comparison(NamedTuple):
 
 def comparisons(result: Result) -> list[Comparison]:
     """The pattern, then its wavelength and its period where there is anything to say of them."""
-    name = followed_species(result)
-    mean = result.diagnostics[f"{name}_mass"] / result.summary["measure"]
-    contrast = verdict.pattern_contrast(result.diagnostics[f"{name}_amplitude"], mean)
-
+    contrast = followed_contrast(result)
     rows = [_pattern(result, contrast), _wavelength(result, contrast), _period(result, contrast)]
     return [row for row in rows if row is not None]
 
@@ -37,7 +35,7 @@ def comparisons(result: Result) -> list[Comparison]:
 def add_comparison(page: Page, result: Result) -> None:
     """The table of comparisons, and the rule by which they agree."""
     rows = comparisons(result)
-    page.heading("Predicted and observed", 3)
+    page.heading("The pattern, predicted and observed")
     page.table(
         ["", "", "Predicted", "Observed"],
         [[row.title, _marked(row.agreement), row.predicted, row.observed] for row in rows],
@@ -78,7 +76,9 @@ def _wavelength(result: Result, contrast: np.ndarray) -> Comparison | None:
 
     # Standing waves pass through zero in turn, so one frame's strongest mode is partly chance.
     span = _fastest_mode(result, "period") or 0
-    typical = verdict.typical_values(result.times, result.diagnostics["wavelength"], contrast, span)
+    typical = verdict.typical_values(
+        result.times, pattern_column(result, "wavelength"), contrast, span
+    )
     observed = _listed(typical, "length", labels) or "none"
 
     wavelength = _if_mode_grows(result, "wavelength")
@@ -93,7 +93,7 @@ def _wavelength(result: Result, contrast: np.ndarray) -> Comparison | None:
 def _period(result: Result, contrast: np.ndarray) -> Comparison | None:
     labels = Labels.of(result)
     title = f"Period of {followed_species(result)}"
-    typical = verdict.typical_values(result.times, result.diagnostics["period"], contrast)
+    typical = verdict.typical_values(result.times, pattern_column(result, "period"), contrast)
     observed = _listed(typical, "time", labels)
 
     period = _if_mode_grows(result, "period")

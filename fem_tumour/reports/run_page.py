@@ -14,13 +14,17 @@ from fem_tumour.plotting.field_plotter import FieldPlotter
 from fem_tumour.plotting.figures import Destination, checked_destination
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.resolution_figures import error_figure, refinement_figure
+from fem_tumour.reports.front_section import add_fronts
 from fem_tumour.reports.page import PAGE_SUFFIXES, Mark, Page
 from fem_tumour.reports.run_comparison import add_comparison
+from fem_tumour.reports.run_kind import RunKind
 from fem_tumour.reports.run_verdict import add_verdict
+from fem_tumour.reports.treatment_section import add_events, add_treatment
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.refined_frames import read_refined_frame
 from fem_tumour.results.resolution_file import HEADER, read_check
 from fem_tumour.results.result import CASE, Result, load_result
+from fem_tumour.results.result_columns import compartments, measures
 
 REPORT = "report.html"
 _FIELD_PICTURES = {1: "Profiles", 2: "The fields", 3: "A cut-away"}
@@ -32,8 +36,8 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
     """Write one self-contained HTML page on a run, as `fem-tumour report` does.
 
     The page holds the verdict, the estimated error, the fields, an animation, the diagnostics over
-    time, any resolution check, and the case. The run may be finished, interrupted, failed or still
-    going.
+    time, any resolution check, and the case. It has a section on a treatment, a front or a pattern
+    where the run is one. The run may be finished, interrupted, failed or still going.
 
     Not collective: one rank may call it alone, and several may write the same file.
 
@@ -67,18 +71,23 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
     file = checked_destination(path, PAGE_SUFFIXES)
 
     page = Page(f"Report on {result.folder.name}" if result.folder else "Report on a run")
-    _add_introduction(page, result)
+    kind = RunKind.of(result)
+    _add_introduction(page, result, kind)
     add_verdict(page, result)
     _add_error(page, result)
-    add_comparison(page, result)
-    _add_fields(page, result)
-    _add_history(page, result)
+    add_treatment(page, result, kind)
+    add_events(page, result, kind)
+    add_fronts(page, result, kind)
+    if kind.is_pattern:
+        add_comparison(page, result)
+    _add_fields(page, result, kind)
+    _add_history(page, result, kind)
     _add_resolution_check(page, result)
     _add_case(page, result)
     return page.write(file)
 
 
-def _add_introduction(page: Page, result: Result) -> None:
+def _add_introduction(page: Page, result: Result, kind: RunKind) -> None:
     summary = result.summary
     labels = Labels.of(result)
     text = (
@@ -90,6 +99,11 @@ def _add_introduction(page: Page, result: Result) -> None:
     is_built_in = bool(labels.roles)
     if is_built_in and not labels.units:
         text += " All quantities are dimensionless."
+    if kind.model is None:
+        text += (
+            f" {CASE} no longer loads, as when a file that it names has moved. "
+            "So this page may lack doses, events and the linear spreading speed."
+        )
     page.paragraph(text)
 
 
@@ -102,7 +116,7 @@ def _add_error(page: Page, result: Result) -> None:
         page.figure(refinement_figure(result, frame), caption)
 
 
-def _add_fields(page: Page, result: Result) -> None:
+def _add_fields(page: Page, result: Result, kind: RunKind) -> None:
     plotter = FieldPlotter(result)
     dimension = plotter.labels.dimension
     names = result.species
@@ -112,6 +126,8 @@ def _add_fields(page: Page, result: Result) -> None:
     caption = f"{_FIELD_PICTURES[dimension]} at the last saved time."
     if dimension > 1 and plotter.views[0].camera:
         caption += " Shading darkens the outer surface."
+    if plotter.regions is not None:
+        caption += " Lines mark the borders between regions."
     page.figure(plotter.fields(names, [last]).figure, caption)
     if dimension == 3:
         caption = "Slices along the three cuts, at the last saved time."
@@ -122,23 +138,29 @@ def _add_fields(page: Page, result: Result) -> None:
     if dimension == 1:
         page.figure(plotter.evolution(names), "Space against time.")
     else:
-        followed = followed_species(result)
+        followed = followed_species(result) if kind.is_pattern else kind.growing[0]
         caption = f"Snapshots of {plotter.labels.name(followed)}, each on its own colour scale."
         page.figure(plotter.evolution([followed]), caption)
 
-    kind = "webp" if features.check("webp") else "gif"
+    suffix = "webp" if features.check("webp") else "gif"
     caption = "An animation of the run, on one scale for all times."
-    page.image(animation(plotter, names, kind), caption, kind)
+    page.image(animation(plotter, names, suffix), caption, suffix)
 
 
-def _add_history(page: Page, result: Result) -> None:
+def _add_history(page: Page, result: Result, kind: RunKind) -> None:
+    own_columns = {"Compartment": compartments(result), "Measure": measures(result)}
     page.heading("Over time")
     if len(result.times) > 1:
         page.figure(history.species_figure(result), "The range and the mean of each species.")
-        page.figure(
-            history.measures_figure(result),
-            "The pattern measures. Where one has a gap, it does not exist.",
-        )
+        for title, columns in own_columns.items():
+            if columns:
+                figure = history.columns_figure(result, kind.schedule, columns)
+                page.figure(figure, f"Each {title.lower()} at the saved times.")
+        if kind.is_pattern:
+            page.figure(
+                history.measures_figure(result),
+                "The pattern measures. Where one has a gap, it does not exist.",
+            )
         page.figure(history.checks_figure(result), "The numerical checks at each saved time.")
 
     labels = Labels.of(result)
@@ -155,6 +177,10 @@ def _add_history(page: Page, result: Result) -> None:
             "A mass is the integral over the tissue, "
             f"in the species' unit times {labels.unit('measure')}."
         )
+    for title, columns in own_columns.items():
+        if columns:
+            rows = [[name, values[-1]] for name, values in columns.items()]
+            page.table([title, f"At {labels.moment(result.times[-1])}"], rows)
 
 
 def _add_resolution_check(page: Page, result: Result) -> None:

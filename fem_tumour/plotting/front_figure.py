@@ -24,8 +24,10 @@ def front_figure(result: Result, schedule: Schedule, front: Front, linear: float
     times = np.append(starts, ends[-1])
     speed_axes.stairs(speeds, times, baseline=None, linewidth=1.5, label="median speed")
     if labels.dimension > 1:
-        band = {"fill": True, "color": "C0", "alpha": 0.2, "label": "nine tenths of the edge"}
-        speed_axes.stairs(fastest, times, baseline=slowest, **band)
+        name = "nine tenths of the edge"
+        speed_axes.stairs(
+            fastest, times, baseline=slowest, fill=True, color="C0", alpha=0.2, label=name
+        )
     if linear is not None:
         speed_axes.axhline(linear, color="0.3", linestyle="--", label="linear spreading speed")
 

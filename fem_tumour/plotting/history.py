@@ -10,7 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from fem_tumour.diagnostics.verdict import mode_grows
 from fem_tumour.plotting.colour_scales import axis_limits
 from fem_tumour.plotting.labels import Labels
-from fem_tumour.plotting.time_panels import add_legend, draw_curves, mark_schedule, time_panels
+from fem_tumour.plotting.time_panels import (
+    add_legend,
+    draw_curves,
+    mark_schedule,
+    time_panels,
+    with_jumps,
+)
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.result import Result
 from fem_tumour.results.result_columns import pattern_column
@@ -46,7 +52,8 @@ def columns_figure(result: Result, schedule: Schedule, columns: Mapping[str, np.
     """A panel for each of these columns, such as the compartments or the case's own measures."""
     figure, panels = time_panels(result, len(columns))
     for axes, (name, values) in zip(panels, columns.items()):
-        draw_curves(axes, result.times, name, {"": values})
+        times, points = with_jumps(result.times, values, schedule)
+        draw_curves(axes, times, name, {"": points})
     mark_schedule(panels, schedule)
     add_legend(figure, panels[0])
     return figure

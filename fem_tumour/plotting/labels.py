@@ -9,6 +9,7 @@ from fem_tumour.results.result import Result
 from fem_tumour.results.result_columns import built_in_columns
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_BODY_DIMENSIONS = {"cylindrical": 2, "spherical": 3, "axial": 3}
 _SIZES = {1: "length", 2: "area", 3: "volume"}
 _POWERS = {1: "", 2: "²", 3: "³"}
 
@@ -31,11 +32,12 @@ class Labels:
     @classmethod
     def of(cls, result: Result) -> "Labels":
         units = result.summary.get("units") or {}
+        symmetry = result.summary.get("symmetry") or ""
         return cls(
             units={kind: _typeset(unit) for kind, unit in units.items()},
             roles=species_roles(result.species, built_in_columns(result)),
             dimension=result.summary["dimension"],
-            body_dimension=result.summary["dimension"],
+            body_dimension=_BODY_DIMENSIONS.get(symmetry, result.summary["dimension"]),
         )
 
     @property

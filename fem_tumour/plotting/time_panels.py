@@ -1,6 +1,7 @@
 """Panels against time: their curves, their legends, and the marks of events and doses."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -52,13 +53,31 @@ def mark_schedule(panels: Sequence[Axes], schedule: Schedule) -> None:
 
     for axes in panels:
         limits = axes.get_ylim()
-        behind = {"transform": axes.get_xaxis_transform(), "zorder": 0.8}
+        behind: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "zorder": 0.8}
         if spans:
             axes.broken_barh(spans, (0, 1), color="#fbe3c4", label="dose on", **behind)
         for (name, times), colour in zip(events.items(), _EVENT_COLOURS):
             bottom = 0.94 if is_crowded else 0
             axes.vlines(times, bottom, 1, color=colour, linewidth=0.8, label=name, **behind)
         axes.set_ylim(limits)
+
+
+def with_jumps(
+    times: np.ndarray, values: np.ndarray, schedule: Schedule
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points of a curve. One that changes only at events jumps at their times."""
+    events_so_far = np.searchsorted(schedule.changes, times, side="right")
+    events_between = np.diff(events_so_far)
+    changed = np.flatnonzero(np.diff(values) != 0)
+    if not len(changed) or not events_between[changed].all() or events_between.all():
+        return times, values
+
+    # Of several events between two frames, the table does not say which made the change.
+    changed = changed[events_between[changed] == 1]
+    places = np.repeat(changed + 1, 2)
+    moments = np.repeat(schedule.changes[events_so_far[changed]], 2)
+    levels = np.column_stack([values[changed], values[changed + 1]]).ravel()
+    return np.insert(times, places, moments), np.insert(values, places, levels)
 
 
 def add_legend(figure: Figure, axes: Axes) -> None:

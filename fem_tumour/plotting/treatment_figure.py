@@ -9,9 +9,15 @@ from matplotlib.figure import Figure
 from fem_tumour.diagnostics.response import Response
 from fem_tumour.plotting.figures import literal, new_figure
 from fem_tumour.plotting.labels import Labels
-from fem_tumour.plotting.time_panels import add_legend, draw_curves, mark_schedule, span_the_run
+from fem_tumour.plotting.time_panels import (
+    add_legend,
+    draw_curves,
+    mark_schedule,
+    span_the_run,
+    with_jumps,
+)
 from fem_tumour.results.result import Result
-from fem_tumour.results.result_columns import compartments
+from fem_tumour.results.result_columns import compartments, measures
 from fem_tumour.results.schedule import Schedule
 
 _MOST_DOSE_PANELS = 4
@@ -27,7 +33,8 @@ def treatment_figure(
 ) -> Figure:
     """The first burden has its baseline, nadir and regrowth marked."""
     courses = [(dose.name, dose.times, dose.values) for dose in schedule.doses]
-    courses += [(name, result.times, values) for name, values in compartments(result).items()]
+    for name, values in compartments(result).items():
+        courses.append((name, *with_jumps(result.times, values, schedule)))
     courses = courses[:_MOST_DOSE_PANELS]
 
     heights = [3.4, *[1.2] * len(courses)]
@@ -44,8 +51,8 @@ def treatment_figure(
     draw_curves(panels[0], result.times, "burden", burdens, log=is_deep, legend=False)
     if not is_deep:
         panels[0].set_ylim(bottom=min(0, burden.min()))
-    if Labels.of(result).units and name.startswith("mass"):
-        labels = Labels.of(result)
+    labels = Labels.of(result)
+    if labels.units and name not in measures(result):
         unit = f"{labels.unit(result.species[0])} × {labels.unit('measure')}"
         panels[0].set_ylabel(literal(f"burden ({unit})"))
     _mark_response(panels[0], responses[name])

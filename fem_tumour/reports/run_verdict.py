@@ -14,6 +14,7 @@ from fem_tumour.plotting.labels import Labels
 from fem_tumour.reports.page import Mark, Page
 from fem_tumour.results.resolution_file import read_check
 from fem_tumour.results.result import Result
+from fem_tumour.results.schedule import model_of
 
 _IS_GOOD = dict.fromkeys(Grade, None) | {Grade.PASSED: True, Grade.FAILED: False}
 _ENDINGS = {"finished": "finished at", "interrupted": "was interrupted at", "failed": "failed at"}
@@ -106,10 +107,16 @@ def _balance(result: Result) -> Check:
 
 def _sign(result: Result) -> Check:
     labels = Labels.of(result)
+    model = model_of(result)
+    species = model.species if model else {}
     # A null in the summary becomes NaN.
     lowest = {
-        name: np.float64(latest["lowest"]) for name, latest in result.summary["species"].items()
+        name: np.float64(latest["lowest"])
+        for name, latest in result.summary["species"].items()
+        if not getattr(species.get(name), "signed", False)
     }
+    if not lowest:
+        return Check("Non-negative", Grade.PASSED, "every species is signed", "none")
     maxima = {name: result.diagnostics[f"{name}_max"] for name in lowest}
     bounds = [f"{name} ≥ {labels.amount(value, name, 3)}" for name, value in lowest.items()]
     return Check(

@@ -86,7 +86,7 @@ def _state_ahead(result: Result, window: dict[int, Snapshot]) -> dict[str, float
     # By the window's end the front may be felt everywhere, so steadiness is judged before it.
     earlier = np.searchsorted(result.times, 1.5 * window[first].t - 0.5 * window[last].t, "right")
     opening = result.frame(first)
-    other = result.frame(max(earlier - 1, 0) if first else last)
+    other = result.frame(max(int(earlier) - 1, 0) if first else last)
 
     state = {}
     for name in result.species:

@@ -72,7 +72,7 @@ def event_times(result: Result) -> dict[int, np.ndarray]:
         acted = _planned_events(result)
     times: dict[int, list[float]] = {}
     for event in acted:
-        times.setdefault(event["index"], []).append(event["t"])
+        times.setdefault(int(event["index"]), []).append(event["t"])
     return {index: np.sort(times[index]) for index in sorted(times)}
 
 
@@ -94,7 +94,7 @@ def _doses(model: Model, result: Result) -> Iterator[Dose]:
         if not model.varies_in_time(part.names) or str(part) == "t":
             return
         course = model.expand(part.substitute(constants)).substitute(constants)
-        if course.names == {"t"}:
+        if course.names == {"t"} and not _holds_a_plainer_dose(part):
             courses[str(part)] = course
             return
         value = model.parameters.get(part.value) if part.kind == "name" else None
@@ -113,6 +113,15 @@ def _doses(model: Model, result: Result) -> Iterator[Dose]:
             yield dose
 
 
+def _holds_a_plainer_dose(part: Expression) -> bool:
+    """As `r - kill` holds `kill`, and `r - 2*pulse(t, 1, 4)` holds its second term."""
+    if part.kind == "name":
+        return False
+    varying = [argument for argument in part.arguments if "t" in argument.names]
+    is_offset = part.kind in ("+", "neg") and len(varying) == 1 and bool(varying[0].arguments)
+    return is_offset or not varying
+
+
 def _sampled(name: str, course: Expression, end: float) -> Dose | None:
     """None if it has not acted yet."""
     edges = np.array([0, *jumps([(name, course)], end), end])
@@ -129,7 +138,8 @@ def _sampled(name: str, course: Expression, end: float) -> Dose | None:
     times = np.unique(np.concatenate([smooth, edges[:-1] + nudge, edges[1:] - nudge]))
     values = course.evaluate({"t": times})
 
-    if periods and values.any():
+    # A dose of 0 switches nothing, as in the control arm of a trial.
+    if periods and (np.ptp(values) > 0 or (is_on.all() and values.any())):
         return Dose(name, times, values, periods[0][0], periods)
     moved = np.flatnonzero(abs(values - values[0]) > _ONSET * np.ptp(values))
     if not len(moved):

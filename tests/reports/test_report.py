@@ -82,7 +82,7 @@ def test_a_3d_report_needs_no_display_no_opengl_and_no_dolfinx(runs, tmp_path):
     assert is_report(folder / "report.html")
 
     page = ParsedPage(folder / "report.html")
-    assert [getattr(image, "n_frames", 1) for image in page.images] == [1, 1, 1, 1, 3, 1, 1, 1]
+    assert [getattr(image, "n_frames", 1) for image in page.images] == [1, 1, 1, 1, 3, 1, 1]
     phrases = ("All four checks pass", "cut-away", "Slices", "radius = 1.5")
     places = [page.text.index(phrase) for phrase in phrases]
     assert places == sorted(places)

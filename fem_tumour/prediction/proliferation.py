@@ -23,7 +23,9 @@ def multiplying_species(model: Model, sizes: Mapping[str, float]) -> list[str]:
     """
     multiplying, produced = [], []
     for name, species in model.species.items():
-        reaction = model.expand(species.reaction).rewrite(_as_unknown)
+        if getattr(species, "steady", False):
+            continue
+        reaction = model.expand(in_species(model, species.reaction)).rewrite(_as_unknown)
         values = _trial_values(reaction.names | {name}, sizes)
         rate = reaction.evaluate(values)
         # Not quite zero, where a law such as Gompertz's has no value.
@@ -33,6 +35,11 @@ def multiplying_species(model: Model, sizes: Mapping[str, float]) -> list[str]:
         elif np.any(without > 0) and reaction.names & (model.species.keys() - {name}):
             produced.append(name)
     return multiplying or produced
+
+
+def in_species(model: Model, formula: Expression) -> Expression:
+    """The formula with the model's derived fields written out."""
+    return formula.substitute(getattr(model, "derived_in_species", {}))
 
 
 def _as_unknown(node: Expression) -> Expression | None:

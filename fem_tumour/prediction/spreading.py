@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.system import Model
+from fem_tumour.prediction.proliferation import in_species
 
 # A diffusivity or a rate below this share of its size in the invaded tissue counts as zero.
 _NEGLIGIBLE = 1e-6
@@ -51,7 +52,7 @@ def linear_spreading(
 
     growth = np.linalg.eigvals(rates).real.max()
     half_grown = {**ahead, name: sizes[name] / 2}
-    typical_rate = abs(model.species[name].reaction.evaluate(half_grown)) / sizes[name]
+    typical_rate = abs(_reaction(model, name).evaluate(half_grown)) / sizes[name]
     if growth <= _NEGLIGIBLE * typical_rate:
         raise NoSpreadingSpeed(f"none: a little {name} does not grow ahead of the front")
     if not diffusivities.any():
@@ -71,12 +72,12 @@ def _invading_with(
     model: Model, name: str, ahead: Mapping[str, float], sizes: Mapping[str, float]
 ) -> list[str]:
     """The species, and the absent ones that it both gives rise to and arises from."""
-    _check_constant(f"the reaction of {name}", model.species[name].reaction, ahead)
+    _check_constant(f"the reaction of {name}", _reaction(model, name), ahead)
     absent = [each for each in model.species if ahead.get(each) == 0]
 
     def feeds(source: str, target: str) -> bool:
-        reaction = model.species[target].reaction
-        if not _is_constant(reaction, ahead):
+        reaction = _reaction(model, target)
+        if not reaction.names <= ahead.keys():
             return source in reaction.names
         return _slope(reaction, source, ahead, sizes[source]) != 0
 
@@ -93,7 +94,7 @@ def _growth_row(
     sizes: Mapping[str, float],
 ) -> list[float]:
     """The row of J for one invader."""
-    reaction = model.species[name].reaction
+    reaction = _reaction(model, name)
     _check_constant(f"the reaction of {name}", reaction, ahead)
     row = [_slope(reaction, each, ahead, sizes[each]) for each in invaders]
 
@@ -115,14 +116,19 @@ def _diffusivity(
         raise NoSpreadingSpeed(f"not worked out: {name} is a steady species")
     if keys - {"ceiling"} != {"diffusion", "reaction"}:
         raise NoSpreadingSpeed(f"not worked out: {name} has a velocity or a diffusion tensor")
-    _check_constant(f"the diffusion of {name}", species.diffusion, ahead)
+    diffusion = in_species(model, species.diffusion)
+    _check_constant(f"the diffusion of {name}", diffusion, ahead)
 
-    diffusivity = float(species.diffusion.evaluate(ahead))
+    diffusivity = float(diffusion.evaluate(ahead))
     invaded = {**ahead, **{each: size / 2 for each, size in sizes.items()}}
-    typical = abs(species.diffusion.evaluate(invaded))
+    typical = abs(diffusion.evaluate(invaded))
     if not np.isfinite(diffusivity):
         raise NoSpreadingSpeed(f"none: the diffusivity of {name} has no limit as it gets scarce")
     return diffusivity if diffusivity > _NEGLIGIBLE * typical else 0.0
+
+
+def _reaction(model: Model, name: str) -> Expression:
+    return in_species(model, model.species[name].reaction)
 
 
 def _slope(formula: Expression, name: str, values: Mapping[str, float], size: float) -> float:
@@ -132,14 +138,8 @@ def _slope(formula: Expression, name: str, values: Mapping[str, float], size: fl
     return float(np.imag(formula.evaluate(stepped)) / step)
 
 
-def _is_constant(formula: Expression, ahead: Mapping[str, float]) -> bool:
-    is_local = not any(node.kind in ("total", "mean") for node in formula.walk())
-    return is_local and formula.names <= ahead.keys()
-
-
 def _check_constant(what: str, formula: Expression, ahead: Mapping[str, float]) -> None:
-    if not _is_constant(formula, ahead):
-        names = ", ".join(sorted(formula.names - ahead.keys())) or "the whole tissue"
+    if names := ", ".join(sorted(formula.names - ahead.keys())):
         raise NoSpreadingSpeed(
             f"not worked out: {what} depends on {names}, "
             "and so is not known to be constant ahead of the front"

@@ -88,7 +88,9 @@ def stages(snapshots: Sequence[Snapshot]) -> list[Stage]:
         if np.percentile(distances, 90) >= _CELLS_IN_A_STAGE * later.cell_width:
             has_retreated = earlier.is_invaded[later.cells_ahead]
             speeds = np.where(has_retreated, -distances, distances) / (later.t - earlier.t)
-            found.append(Stage(earlier.t, later.t, *np.percentile(speeds, [50, 5, 95])))
+            # Of two ends, the slower is the median: one seems to leap at a periodic side.
+            percentiles = np.percentile(speeds, [50, 5, 95], method="inverted_cdf")
+            found.append(Stage(earlier.t, later.t, *percentiles))
             later = earlier
     return found[::-1]
 

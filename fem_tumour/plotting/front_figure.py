@@ -23,7 +23,7 @@ def front_figure(result: Result, schedule: Schedule, front: Front, linear: float
     starts, ends, speeds, slowest, fastest = np.transpose(front.stages)
     times = np.append(starts, ends[-1])
     speed_axes.stairs(speeds, times, baseline=None, linewidth=1.5, label="median speed")
-    if labels.dimension > 1:
+    if labels.dimension > 1 or (fastest > 1.05 * slowest).any():
         name = "nine tenths of the edge"
         speed_axes.stairs(
             fastest, times, baseline=slowest, fill=True, color="C0", alpha=0.2, label=name

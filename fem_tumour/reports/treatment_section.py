@@ -10,6 +10,8 @@ from fem_tumour.reports.run_kind import BURDEN, RunKind
 from fem_tumour.results.result import Result
 
 _MOST_TIMES_LISTED = 12
+# The error of a baseline is stated from this share of it on.
+_SHOWN_ERROR = 1e-3
 
 
 def add_treatment(page: Page, result: Result, kind: RunKind) -> None:
@@ -64,11 +66,17 @@ def add_events(page: Page, result: Result, kind: RunKind) -> None:
 def _baseline(response: Response, kind: RunKind, labels: Labels) -> str:
     t, burden = response.baseline
     text = f"{burden:.4g} at {labels.moment(t)}"
+    if _is_estimated(response):
+        return f"{text}, give or take {response.baseline_error:.1g}: no frame shows it"
     if t == 0 and 0 in kind.schedule.changes:
         return f"{text}, after the events there"
     if t < (kind.schedule.start or 0):
         return f"{text}, the last saved time before"
     return text
+
+
+def _is_estimated(response: Response) -> bool:
+    return response.baseline_error > _SHOWN_ERROR * abs(response.baseline.burden)
 
 
 def _nadir(response: Response, kind: RunKind, labels: Labels) -> str:
@@ -102,7 +110,8 @@ def _regrowth(response: Response, start: float, labels: Labels) -> str | None:
         early, late = response.regrown_between
         return f"between {early - start:.4g} and {labels.amount(late - start, 'time')}"
     moment = labels.amount(response.regrown_at, "time")
-    return f"{labels.amount(response.regrown_at - start, 'time')}, at t = {moment}"
+    text = f"{labels.amount(response.regrown_at - start, 'time')}, at t = {moment}"
+    return f"about {text}" if _is_estimated(response) else text
 
 
 def _action(kind: RunKind, index: int) -> str | None:

@@ -8,6 +8,8 @@ import pytest
 from reports.parsed_page import ParsedPage
 
 import fem_tumour as ft
+from fem_tumour.diagnostics.cells import Cells
+from fem_tumour.diagnostics.front import snapshot, stages
 from fem_tumour.prediction.spreading import NoSpreadingSpeed, linear_spreading
 from fem_tumour.reports.front_section import add_fronts, spreading_of
 from fem_tumour.reports.page import Page
@@ -113,6 +115,14 @@ def test_no_linear_speed_is_given_where_the_growth_varies_in_space():
 def test_diffusion_alone_and_growth_everywhere_are_no_fronts(parameters):
     kind = RunKind.of(invasion(ft.Interval(20, cells=100), end=5, **parameters))
     assert (kind.fronts, kind.is_pattern) == ([], False)
+
+
+def test_an_edge_that_leaves_by_one_end_and_returns_by_the_other_keeps_its_speed():
+    points = np.column_stack([np.linspace(0, 20, 201), np.zeros((201, 2))])
+    line = Cells.whole(1, points, np.add.outer(np.arange(200), [0, 1]), np.full(200, 0.1))
+    distance = abs((line.centroids[:, 0] - 3.3 + 10) % 20 - 10)
+    snapshots = [snapshot(line, t, 0.7 * t - distance, level=0) for t in range(1, 10)]
+    assert [stage.speed for stage in stages(snapshots)] == pytest.approx([0.7] * 8)
 
 
 def test_cells_that_either_go_or_grow_spread_as_one_system():

@@ -77,6 +77,7 @@ def test_an_infusion_is_shaded_and_has_its_nadir_at_its_end():
     [
         ({"at": [2.2]}, "It may be lower at t = 2.2, where no frame was saved"),
         ({"at": [0], "kill": 0.5}, "at t = 0, after the events there"),
+        ({"at": [1]}, "no frame shows it"),
         ({"at": [2], "end": 3}, "not within the run"),
         ({"kill": "0.9*(t > 1)"}, "it may fall further"),
         ({"kill": "0.1*(t > 1)"}, "never below its baseline"),
@@ -96,6 +97,13 @@ def test_frames_may_be_unevenly_spaced():
     burden = np.exp(GROWTH * times) / np.where(times >= 2, 4, 1)
     found = response(times, burden, start=2, events=np.array([2]))
     assert found.regrown_at == pytest.approx(2 + math.log(4) / GROWTH)
+
+
+def test_the_error_of_a_baseline_covers_growth_that_slows():
+    times = np.arange(0, 4, 0.5)
+    found = response(times, 1 / (1 + 2 * np.exp(-times)), start=1.4, events=np.array([1.4]))
+    exact = 1 / (1 + 2 * math.exp(-1.4))
+    assert abs(found.baseline.burden - exact) < found.baseline_error < 0.05 * exact
 
 
 def test_cells_multiply_and_a_drug_a_nutrient_and_a_signal_do_not():

@@ -121,6 +121,8 @@ class Case:
             search=search,
             refined=refined,
         )
+        if model.compartments and not self.initial and end is not None:
+            raise InputError("[initial] is missing, and a model with compartments needs it.")
         self._check_times()
         self._check_parameters_are_used()
 

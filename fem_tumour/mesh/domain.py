@@ -86,6 +86,16 @@ class Domain(ABC):
             {'shape': 'disk', 'radius': 5.0, 'mesh_size': 0.5}
         """
 
+    def measure(self) -> float:
+        """Work out the size of the tissue as it is meshed. Not collective.
+
+        Returns:
+            Its length, area or volume.
+        """
+        from fem_tumour.mesh.description import mesh_info
+
+        return mesh_info(self)["measure"]
+
     def for_model(self, model: Model) -> Self:
         """The domain in a model's unit of length. A case does this itself. It is not collective.
 

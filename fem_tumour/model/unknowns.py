@@ -12,7 +12,8 @@ Anywhere else, a derived field is written out. A compartment's rate that is line
 `mean` is itself a mean, and needs no further unknown.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 from fem_tumour.errors import InputError
@@ -58,27 +59,34 @@ def with_species_alone(model: Model, measure: float) -> Model:
     )
 
 
-def for_linear_theory(model: Model) -> Model:
-    """The model with its derived fields written out.
+def for_linear_theory(model: Model, measure: Callable[[], float] | None = None) -> Model:
+    """The same for the stability analysis, which has no use for derived fields.
+
+    Args:
+        model: As the user wrote it, or as this has returned it.
+        measure: Gives the size of the tissue, if there is a tissue. Only `total` needs it.
 
     Raises:
-        InputError: If it has an unknown that is not a local species with a time derivative.
+        InputError: If the equations hold a `total`, and there is no tissue.
     """
-    unserved = [f"compartments.{name}" for name in model.compartments]
-    for name, species in model.species.items():
-        if species.steady or species.well_mixed:
-            unserved.append(f"the steady species {name}")
-        unserved += [
-            f"the derived signal {each}" for each in species.taxis if each in model.derived
-        ]
-    if model.derived and not unserved:
-        model = model.substituted(model.derived_in_species).remade(derived={})
-    for place, formula in model.equation_formulas():
-        if TISSUE in formula.names:
-            unserved.append(f"total() or mean() in {place}")
-    if unserved:
-        raise InputError(f"the stability analysis does not support {unserved[0]}.")
-    return model
+    place = next(_places_of_totals(model), None)
+    if place and measure is None:
+        raise InputError(
+            f"{place} holds total(), which depends on the size of the tissue. "
+            "Give a domain, or write it with mean()."
+        )
+    solved = with_species_alone(model, measure() if place and measure else math.nan)
+    return solved.remade(derived={}) if solved.derived else solved
+
+
+def _places_of_totals(model: Model) -> Iterator[str]:
+    """The keys of the terms and the signals that hold a `total`."""
+    signals = [signal for species in model.species.values() for signal in species.taxis]
+    formulas = [*model.equation_formulas(), *((f"derived.{s}", symbol(s)) for s in signals)]
+    for place, formula in formulas:
+        whole = formula.substitute(model.derived_in_species)
+        if TISSUE in whole.names and any(node.kind == "total" for node in whole.walk()):
+            yield place
 
 
 def _unshown(reaction: Expression, *, well_mixed: bool, steady: bool) -> Species:

@@ -187,7 +187,7 @@ def _onset(analysis: Analysis, finding: Finding, onset: Onset, scales: _Scales) 
         "branch_note": onset.branch_note,
         "planforms": _planforms(finding.unbounded_onset, scales),
     }
-    if len(onset.state) == 3:
+    if len(onset.state) == 3 and finding.dispersion.unknowns.are_plain:
         critical = Uniform(analysis.model, {onset.parameter: onset.value})
         matrix = linearised(critical, np.array(onset.state)).matrix(onset.mu)
         a1, a2, a3 = routh_hurwitz(matrix * scales.time)

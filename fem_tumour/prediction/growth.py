@@ -99,6 +99,8 @@ def growth_rates(result: Result | str | os.PathLike[str]) -> GrowthRates:
     model = resolved_model(case.model, case.domain, case.search)
     uniform = Uniform(model)
     uniform.check_all()
+    if unsaved := [name for name in model.species if name not in run.species]:
+        raise InputError(f"growth rates need every unknown in the frames, which lack {unsaved[0]}.")
     equilibrium = chosen_equilibrium(uniform, _search_near_start(run, weights))
     dispersion = linearised(uniform, equilibrium.vector)
 

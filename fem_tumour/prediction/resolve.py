@@ -37,6 +37,7 @@ def predicted_values(
         domain.tissue()
 
     modes = Modes(domain)
+    model = modes.in_tissue(model)
     values: dict[str, float] = {}
     while waiting:
         found = _next_values(model, modes, search, waiting)
@@ -49,6 +50,7 @@ def predicted_values(
 
 def resolved_model(model: Model, domain: Domain, search: Search) -> Model:
     """The model with the predicted values that its equations need. The start's do not matter."""
+    model = Modes(domain).in_tissue(model)
     uniform = Uniform(model)
     formulas = [
         *uniform.reactions.values(),

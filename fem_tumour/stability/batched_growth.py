@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_tumour.stability.hurwitz import largest_real_part, routh_hurwitz
 from fem_tumour.stability.linear import Dispersion, rates_of
+from fem_tumour.stability.mode_unknowns import ModeUnknowns
 from fem_tumour.stability.modes import Modes
 
 _MOST_TRIED = 48
@@ -28,13 +29,13 @@ def entrywise_layout(matrices: np.ndarray) -> np.ndarray:
 
 
 def fastest_modes(
-    jacobian: np.ndarray, transport: np.ndarray, modes: Modes
+    jacobian: np.ndarray, transport: np.ndarray, modes: Modes, unknowns: ModeUnknowns
 ) -> tuple[np.ndarray, np.ndarray]:
     """The growth rate and the eigenvalue of the fastest non-uniform mode at each point."""
-    reach, highest_mu = _estimated_reach(jacobian, transport, lowest_mu=modes.up_to(0)[1])
+    reach, highest_mu = _estimated_reach(jacobian, transport, unknowns, modes.up_to(0)[1])
     while True:
         eigenvalues = modes.up_to(reach)[1:]
-        growth, index = _fastest_among(jacobian, transport, eigenvalues)
+        growth, index = _fastest_among(jacobian, transport, unknowns, eigenvalues)
 
         # Where the last mode is the fastest, a higher one may be faster still.
         last_is_fastest = index.max() == len(eigenvalues) - 1
@@ -45,7 +46,7 @@ def fastest_modes(
 
 
 def _estimated_reach(
-    jacobian: np.ndarray, transport: np.ndarray, lowest_mu: float
+    jacobian: np.ndarray, transport: np.ndarray, unknowns: ModeUnknowns, lowest_mu: float
 ) -> tuple[float, float]:
     """From a sample of the points: a mu that passes their fastest modes, and the highest to try."""
     sample = np.linspace(0, len(jacobian) - 1, min(len(jacobian), 257)).astype(int)
@@ -55,12 +56,12 @@ def _estimated_reach(
     trial_mu = np.geomspace(lowest_mu, highest_mu, 80)
     # (trials, sample, species, species)
     matrices = jacobian[sample] - trial_mu[:, None, None, None] * transport[sample]
-    fastest_mu = trial_mu[growth_of(matrices).argmax(axis=0)]
+    fastest_mu = trial_mu[growth_of(unknowns.reduced(matrices, is_uniform=False)).argmax(axis=0)]
     return 2 * fastest_mu.max(), highest_mu
 
 
 def _fastest_among(
-    jacobian: np.ndarray, transport: np.ndarray, eigenvalues: np.ndarray
+    jacobian: np.ndarray, transport: np.ndarray, unknowns: ModeUnknowns, eigenvalues: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The largest growth rate at each point, and the index of its eigenvalue."""
     best_growth = np.full(len(jacobian), -np.inf)
@@ -68,7 +69,8 @@ def _fastest_among(
 
     def try_mode(index: np.integer | np.ndarray) -> None:
         """Take one index for all points, or one for each."""
-        growth = growth_of(jacobian - eigenvalues[index][..., None, None] * transport)
+        matrices = jacobian - eigenvalues[index][..., None, None] * transport
+        growth = growth_of(unknowns.reduced(matrices, is_uniform=False))
         np.copyto(best_index, index, where=growth > best_growth)
         np.fmax(best_growth, growth, out=best_growth)
 

@@ -47,11 +47,10 @@ def cuboid_size(domain: Any) -> tuple[float, ...]:
 
 def _unknown_parts(uniform: Uniform) -> Iterator[str]:
     model = uniform.model
-    if getattr(model, "compartments", None):
-        yield "compartments"
-
     names = {*model.species, *uniform.values}
     for name, species in model.species.items():
+        if not species.is_shown:
+            yield name
         for key in _settings(species, besides={"terms", "ceiling", "signed"}):
             yield f"species.{name}.{key}"
         for key, term in species.terms.items():

@@ -12,6 +12,7 @@ import numpy as np
 from fem_tumour.model.expression import symbol
 from fem_tumour.stability.hurwitz import thresholds
 from fem_tumour.stability.linear import linearised
+from fem_tumour.stability.mode_unknowns import ModeUnknowns
 from fem_tumour.stability.modes import Modes
 from fem_tumour.stability.parameter_path import ParameterPath, taxis_parameter
 from fem_tumour.stability.threshold import Onset, growing_mode, onset_at_crossing, onset_at_start
@@ -26,6 +27,8 @@ def taxis_entry(uniform: Uniform, parameter: str) -> tuple[int, int] | None:
     names = list(uniform.model.species)
     terms = (uniform.reactions | uniform.movements).values()
     uses = [formula for formula in terms if uniform.enters(parameter, [formula])]
+    if not ModeUnknowns.of(uniform.model).are_plain:
+        return None
     if len(names) != 3 or uses != [symbol(parameter)]:
         return None
 

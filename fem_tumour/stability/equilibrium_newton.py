@@ -31,11 +31,12 @@ def newton_equilibria(
     """(starts, species): the equilibrium that each start leads to, or NaN.
 
     Parameters that are arrays have one entry for each start. With a `floor`, a step keeps each
-    species positive, and sets it to zero once it is below that floor.
+    species positive unless it is signed, and sets it to zero once it is smaller than that floor.
     """
     found = np.full(starts.shape, np.nan)
     active = np.arange(len(starts))
     x = starts
+    is_density = np.array([not species.signed for species in uniform.model.species.values()])
     with np.errstate(all="ignore"):
         for _ in range(iterations):
             matrix, residual = _newton_system(uniform.at(active), x, constraints)
@@ -55,8 +56,8 @@ def newton_equilibria(
             found[active[converged]] = x_next[converged]
 
             if floor is not None:
-                x_next = np.where(x_next < 0, 0.1 * x, x_next)
-                x_next[x_next < floor] = 0
+                x_next = np.where(is_density & (x_next < 0), 0.1 * x, x_next)
+                x_next[abs(x_next) < floor] = 0
             active = active[~converged]
             x = x_next[~converged]
     return found

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
+from fem_tumour.stability.mode_unknowns import ModeUnknowns
 from fem_tumour.stability.modes import Modes, ModeSource, peaks
 from fem_tumour.stability.uniform import Uniform
 
@@ -66,6 +67,8 @@ class Dispersion:
             level of the species that it moves.
         advection: None, unless a term carries a species along x. The mode exp(i k x), with
             k = sqrt(mu), then has -i k advection in its matrix too.
+        unknowns: Which species are steady or well-mixed. The matrices have their rows, but the
+            rates are those that are left once they are eliminated.
 
     Example:
         >>> import fem_tumour as ft
@@ -79,6 +82,7 @@ class Dispersion:
     jacobian: np.ndarray
     transport: np.ndarray
     advection: np.ndarray | None = None
+    unknowns: ModeUnknowns = ModeUnknowns()
 
     def matrix(self, mu: ArrayLike) -> np.ndarray:
         """Give the mode matrix (6.1).
@@ -102,9 +106,20 @@ class Dispersion:
             mu: An eigenvalue of -Laplace, or an array of them.
 
         Returns:
-            An array (..., species) of complex rates, by falling real part.
+            An array (..., species) of complex rates, by falling real part. A steady species has
+            none. A compartment has one in the uniform mode, and -inf in any other.
         """
-        return rates_of(self.matrix(mu))
+        matrices = self.matrix(mu)
+        if not self.unknowns.well_mixed:
+            return rates_of(self.unknowns.reduced(matrices, is_uniform=False))
+
+        of_uniform_mode = rates_of(self.unknowns.reduced(self.jacobian, is_uniform=True))
+        rates = np.full((*matrices.shape[:-2], len(of_uniform_mode)), -np.inf, complex)
+        reduced = self.unknowns.reduced(matrices, is_uniform=False)
+        if count := reduced.shape[-1]:
+            rates[..., :count] = rates_of(reduced)
+        rates[np.equal(mu, 0)] = of_uniform_mode
+        return rates
 
     def growth(self, mu: ArrayLike) -> np.ndarray:
         """Give the rate of growth, the paper's omega (6.2).
@@ -172,7 +187,9 @@ class Dispersion:
         """Values of mu that reach well past each balance of a reaction with transport."""
         # Only quantities that do not depend on the species' units set the scales.
         rates = _sizes(np.linalg.eigvals(self.jacobian), self.jacobian.diagonal())
-        spreading = np.linalg.eigvals(self.transport)
+        # A well-mixed species has no transport, and needs none to damp its short waves.
+        local = np.delete(np.arange(len(self.transport)), self.unknowns.well_mixed)
+        spreading = np.linalg.eigvals(self.transport[np.ix_(local, local)])
         is_damped = bool((spreading.real > 0).all())
         if is_damped:
             diffusivities = _sizes(spreading)
@@ -230,7 +247,7 @@ def linearised(uniform: Uniform, state: np.ndarray) -> Dispersion:
                 f"species.{name}.diffusion is {diffusivity:g} at the state {where}. "
                 "It cannot be negative."
             )
-    return Dispersion(jacobian, transport, advection)
+    return Dispersion(jacobian, transport, advection, ModeUnknowns.of(uniform.model))
 
 
 def _sizes(*arrays: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from fem_tumour.stability.batched_growth import entrywise_layout, fastest_modes,
 from fem_tumour.stability.coexistence import coexistence_states
 from fem_tumour.stability.continuation import continued_state
 from fem_tumour.stability.map_directions import LinearTheory, MapSource, onset_directions
+from fem_tumour.stability.mode_unknowns import ModeUnknowns
 from fem_tumour.stability.modes import HasModes, Modes
 from fem_tumour.stability.paper_form import has_closed_form, paper_form
 from fem_tumour.stability.search import Search
@@ -108,6 +109,7 @@ def stability_map(
     """
     search = Search(equilibrium=equilibrium, guess=guess)
     modes = Modes(domain, model)
+    model = modes.in_tissue(model)
     if modes.continuous:
         raise InputError(
             "a stability map needs a domain or its eigenvalues, "
@@ -147,10 +149,11 @@ def _linear_theory(plane: Uniform, *, states_at: _StatesAt, modes: Modes) -> Lin
     mu = np.full(exists.shape, np.nan)
     stable = np.zeros(exists.shape, bool)
     if exists.any():
+        unknowns = ModeUnknowns.of(model)
         jacobian = entrywise_layout(jacobian[exists])
         transport = entrywise_layout(transport[exists])
-        growth[exists], mu[exists] = fastest_modes(jacobian, transport, modes)
-        stable[exists] = growth_of(jacobian) < 0
+        growth[exists], mu[exists] = fastest_modes(jacobian, transport, modes, unknowns)
+        stable[exists] = growth_of(unknowns.reduced(jacobian, is_uniform=True)) < 0
 
     return LinearTheory(growth, mu, np.where(exists[..., None], states, np.nan), stable)
 

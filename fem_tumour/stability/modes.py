@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.system import Model
+from fem_tumour.model.unknowns import for_linear_theory
 from fem_tumour.stability.spectra import distinct, trimmed
 
 LISTED = 20
@@ -61,6 +62,10 @@ class Modes:
     def domain(self) -> HasModes | None:
         """The domain, or None for a plain array and for all real wavenumbers."""
         return self._domain
+
+    def in_tissue(self, model: Model) -> Model:
+        """The model as the analysis takes it, with the domain's size in place for any `total`."""
+        return for_linear_theory(model, getattr(self._domain, "measure", None))
 
     def up_to(self, mu: float) -> np.ndarray:
         """The eigenvalues from 0 to `mu`, and one beyond.

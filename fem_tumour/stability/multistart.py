@@ -15,7 +15,7 @@ _STARTS_AT_GUESS = 12
 def states_from_starts(
     uniform: Uniform, totals: np.ndarray, guess: Mapping[str, float]
 ) -> np.ndarray:
-    """(states, species): the distinct non-negative equilibria that are found.
+    """(states, species): the distinct equilibria found. Only signed species are negative.
 
     `totals` are the weights of the conserved sums, whose amounts come from the guess.
     """
@@ -24,6 +24,8 @@ def states_from_starts(
     stays_absent = species_that_stay_absent(uniform)
 
     starts = _random_starts(typical_sizes(uniform), stays_absent, low, high)
+    is_signed = [each.signed for each in uniform.model.species.values()]
+    starts[:, is_signed] *= np.random.default_rng(0).choice([-1, 1], (_STARTS, sum(is_signed)))
     for name, value in guess.items():
         starts[:_STARTS_AT_GUESS, species.index(name)] = value
 
@@ -31,7 +33,7 @@ def states_from_starts(
     constraints = Constraints(totals, totals @ guessed_state, stays_absent)
     states = newton_equilibria(uniform, starts, constraints, iterations=80, floor=10 ** (low - 14))
 
-    is_bounded = (states < 10 ** (high + 12)).all(axis=1)
+    is_bounded = (abs(states) < 10 ** (high + 12)).all(axis=1)
     return _without_repeats(states[is_bounded])
 
 
@@ -75,6 +77,6 @@ def _without_repeats(states: np.ndarray) -> np.ndarray:
     while len(states):
         first = states[0]
         kept.append(first)
-        differs = (abs(states - first) > 1e-5 * (states + first)).any(axis=1)
+        differs = (abs(states - first) > 1e-5 * (abs(states) + abs(first))).any(axis=1)
         states = states[differs]
     return np.reshape(kept, (-1, species_count))

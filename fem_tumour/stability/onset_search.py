@@ -15,6 +15,7 @@ from fem_tumour.stability.uniform import Uniform
 
 def search_onset(model: Model, modes: Modes, search: Search) -> Onset | None:
     """The onset of the state that a search picks, along the path that it gives."""
+    model = modes.in_tissue(model)
     path = path_of(model, search)
     if path is None:
         raise InputError(

@@ -149,6 +149,7 @@ def discrete_onset(
             "Give an interval, a rectangle or a box `cells`."
         )
     eigenvalues = grid_eigenvalues(*grid)
+    model = Modes(domain, model).in_tissue(model)
     return onset(model, eigenvalues, **search) if len(eigenvalues) > 1 else None
 
 

@@ -21,7 +21,10 @@ def conserved_totals(uniform: Uniform) -> np.ndarray:
     scales = largest_magnitude(rates, axis=0)
     _, singular_values, vectors = np.linalg.svd(rates / scales, full_matrices=False)
     weights = vectors[singular_values <= 1e-13 * singular_values[0]]
-    return np.where(abs(weights) < 1e-10, 0, weights) / scales
+    # A steady species stores nothing of what it is given.
+    weights[:, [species.steady for species in uniform.model.species.values()]] = 0
+    weights = np.where(abs(weights) < 1e-10, 0, weights) / scales
+    return weights[weights.any(axis=1)]
 
 
 def species_that_stay_absent(uniform: Uniform) -> np.ndarray:

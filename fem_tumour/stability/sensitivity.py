@@ -42,7 +42,9 @@ def sensitivities(
         >>> found["sigma1"] < 0 < found["delta"]  # Recruitment lowers xi_c, and decay raises it.
         True
     """
-    onset = search_onset(model, Modes(domain, model), read_search(search))
+    modes = Modes(domain, model)
+    model = modes.in_tissue(model)
+    onset = search_onset(model, modes, read_search(search))
     found = elasticities(Uniform(model), onset) if onset else None
     if found is None:
         raise InputError(

@@ -10,6 +10,7 @@ from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.stability.coexistence import boundary_states, coexistence_states
 from fem_tumour.stability.linear import rates_of
+from fem_tumour.stability.mode_unknowns import ModeUnknowns
 from fem_tumour.stability.multistart import states_from_starts
 from fem_tumour.stability.paper_form import has_closed_form, paper_form
 from fem_tumour.stability.reaction_structure import conserved_totals
@@ -87,7 +88,7 @@ def nearest_equilibrium(equilibria: list[Equilibrium], guess: Mapping[str, float
     values = np.array([equilibrium.vector[columns] for equilibrium in equilibria])
     wanted = np.array(list(guess.values()))
 
-    scales = np.fmax(np.fmax.reduce(values, axis=0), wanted)
+    scales = np.fmax(np.fmax.reduce(abs(values), axis=0), abs(wanted))
     distances = (abs(values - wanted) / np.where(scales > 0, scales, 1)).sum(axis=1)
     return equilibria[int(distances.argmin())]
 
@@ -143,7 +144,7 @@ def _classified(
             continue
 
         # The rates nearest to 0 are those of the conserved totals.
-        rates = rates_of(jacobians)
+        rates = rates_of(ModeUnknowns.of(uniform.model).reduced(jacobians, is_uniform=True))
         by_magnitude = np.take_along_axis(rates, np.argsort(abs(rates), axis=1), axis=1)
         attracts = bool((by_magnitude[:, conserved:].real < 0).all())
 
@@ -172,7 +173,8 @@ def _kind(model: Model, state: Mapping[str, float]) -> str:
             return "tumour-free"
         return "immune-free" if effectors == 0 else "coexistence"
 
-    absent = [name for name, value in state.items() if value == 0]
+    densities = [name for name in state if not model.species[name].signed]
+    absent = [name for name in densities if state[name] == 0]
     if not absent:
         return "positive"
-    return "empty" if len(absent) == len(state) else f"without {', '.join(absent)}"
+    return "empty" if len(absent) == len(densities) else f"without {', '.join(absent)}"

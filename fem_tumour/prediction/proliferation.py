@@ -23,7 +23,7 @@ def multiplying_species(model: Model, sizes: Mapping[str, float]) -> list[str]:
     """
     multiplying, produced = [], []
     for name, species in model.species.items():
-        if getattr(species, "steady", False):
+        if species.steady:
             continue
         reaction = model.expand(in_species(model, species.reaction)).rewrite(_as_unknown)
         values = _trial_values(reaction.names | {name}, sizes)
@@ -39,7 +39,7 @@ def multiplying_species(model: Model, sizes: Mapping[str, float]) -> list[str]:
 
 def in_species(model: Model, formula: Expression) -> Expression:
     """The formula with the model's derived fields written out."""
-    return formula.substitute(getattr(model, "derived_in_species", {}))
+    return formula.substitute(model.derived_in_species)
 
 
 def _as_unknown(node: Expression) -> Expression | None:

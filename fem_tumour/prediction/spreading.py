@@ -112,7 +112,7 @@ def _diffusivity(
     """Taxis adds nothing here: it is of second order where its signal is uniform."""
     species = model.species[name]
     keys = {key for key, _ in species.formulas() if not key.startswith("taxis.")}
-    if getattr(species, "steady", False):
+    if species.steady:
         raise NoSpreadingSpeed(f"not worked out: {name} is a steady species")
     if keys - {"ceiling"} != {"diffusion", "reaction"}:
         raise NoSpreadingSpeed(f"not worked out: {name} has a velocity or a diffusion tensor")

@@ -113,7 +113,7 @@ def _sign(result: Result) -> Check:
     lowest = {
         name: np.float64(latest["lowest"])
         for name, latest in result.summary["species"].items()
-        if not getattr(species.get(name), "signed", False)
+        if not (name in species and species[name].signed)
     }
     if not lowest:
         return Check("Non-negative", Grade.PASSED, "every species is signed", "none")

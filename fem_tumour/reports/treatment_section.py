@@ -119,9 +119,9 @@ def _action(kind: RunKind, index: int) -> str | None:
         return None
     event = kind.model.events[index]
     actions = [f"{name} becomes {formula}" for name, formula in event.changes.items()]
-    if getattr(event, "stop", False):
+    if event.stop:
         actions.append("the run stops")
-    condition = getattr(event, "when", None)
+    condition = event.when
     return ("" if condition is None else f"when {condition}: ") + "; ".join(actions)
 
 

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem_tumour.diagnostics.whole_mesh_facets import Facets, grid_facets, grid_shape, simplex_facets
+from fem_tumour.diagnostics.whole_mesh_facets import (
+    Facets,
+    grid_facets,
+    grid_shape,
+    measured_on_grid,
+    simplex_facets,
+)
+from fem_tumour.meshing.simplices import measures
+from fem_tumour.meshing.symmetry import weight
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -38,6 +46,8 @@ class Cells:
     comm: MPI.Comm | None = None
     with_ghosts: Callable[[np.ndarray], np.ndarray] = np.asarray
     """Extends floats on the owned cells to the ghosts."""
+    flat_volumes: np.ndarray | None = None
+    """Under a symmetry, those of the owned cells without its weight."""
 
     @classmethod
     def of(cls, scheme: Scheme) -> Cells:
@@ -52,6 +62,7 @@ class Cells:
             volumes=mesh.volumes[: mesh.owned],
             centroids=mesh.centroids,
             facets=scheme.facets,
+            flat_volumes=mesh.flat_volumes[: mesh.owned] if mesh.symmetry else None,
         )
         if mesh.comm.size == 1:
             return cells
@@ -67,16 +78,30 @@ class Cells:
 
     @classmethod
     def whole(
-        cls, dimension: int, points: np.ndarray, corners: np.ndarray, volumes: np.ndarray
+        cls,
+        dimension: int,
+        points: np.ndarray,
+        corners: np.ndarray,
+        volumes: np.ndarray,
+        symmetry: str | None = None,
     ) -> Cells:
         """A whole mesh of simplices, or of Cartesian cells in their original order."""
         centroids = sum(points[corner] for corner in corners.T) / corners.shape[1]
         is_cartesian = corners.shape[1] > dimension + 1
+        flat_volumes = None
         if is_cartesian:
             facets = grid_facets(grid_shape(dimension, points, corners))
+            if symmetry:
+                flat_volumes = volumes / weight(symmetry, centroids[:, 0])
+                facets = measured_on_grid(facets, centroids, flat_volumes, symmetry)
+        elif symmetry:
+            flat_volumes = measures(points, corners)
+            facets = simplex_facets(points, corners, centroids, flat_volumes, symmetry)
         else:
             facets = simplex_facets(points, corners, centroids, volumes)
-        return cls(dimension, is_cartesian, points, volumes, centroids, facets)
+        return cls(
+            dimension, is_cartesian, points, volumes, centroids, facets, flat_volumes=flat_volumes
+        )
 
     @property
     def owned(self) -> int:

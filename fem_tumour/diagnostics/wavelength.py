@@ -60,7 +60,7 @@ class Spectrum:
 
         is_flat = len(self.axes) == cells.dimension
         is_box = is_flat and math.isclose(cells.measure, np.prod(self.extent), rel_tol=1e-6)
-        if is_box:
+        if is_box and cells.flat_volumes is None:
             wave_vector = strongest_cosine(lattice) / self.extent
             return float(wave_vector @ wave_vector)
 
@@ -84,7 +84,8 @@ def _cell_widths(cells: Cells) -> np.ndarray:
         return 2 * (lowest_centroid - lowest_corner)
 
     # Weighted by volume, so that the lattice is as coarse as the cells that fill most tissue.
-    typical_volume = cells.integral(cells.volumes) / cells.measure
+    volumes = cells.volumes if cells.flat_volumes is None else cells.flat_volumes
+    typical_volume = cells.integral(volumes) / cells.measure
     return np.full(3, typical_volume ** (1 / cells.dimension))
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem_tumour.meshing.symmetry import weight
+
 
 class Facets(NamedTuple):
     """Interior facets, as `InteriorFacets` defines them. Cartesian cells need no geometry."""
@@ -31,10 +33,24 @@ def grid_facets(shape: tuple[int, ...]) -> Facets:
     return Facets(np.concatenate(left), np.concatenate(right))
 
 
-def simplex_facets(
-    points: np.ndarray, corners: np.ndarray, centroids: np.ndarray, volumes: np.ndarray
+def measured_on_grid(
+    facets: Facets, centroids: np.ndarray, flat_volumes: np.ndarray, symmetry: str
 ) -> Facets:
-    """The facets between simplices.
+    """The facets of Cartesian cells with their geometry, which a symmetry needs."""
+    left, right = centroids[facets.left], centroids[facets.right]
+    transmissibility = 1 / np.linalg.norm(right - left, axis=1)
+    area = flat_volumes[facets.left] * transmissibility * weight(symmetry, (left + right)[:, 0] / 2)
+    return facets._replace(area=area, transmissibility=transmissibility)
+
+
+def simplex_facets(
+    points: np.ndarray,
+    corners: np.ndarray,
+    centroids: np.ndarray,
+    volumes: np.ndarray,
+    symmetry: str | None = None,
+) -> Facets:
+    """The facets between simplices, whose `volumes` are without the weight of the symmetry.
 
     Each cell is measured along its own normal, which unfolds a curved tissue at the facet.
     """
@@ -57,6 +73,7 @@ def simplex_facets(
     non_orthogonality = transmissibility[:, None] * (right_offset - left_offset)
     # A simplex's volume is area × height / dimension, and its height (dimension + 1) × depth.
     area = dimension * volumes[left] / ((dimension + 1) * left_depth)
+    area *= weight(symmetry, midpoints[:, 0])
     return Facets(left, right, area, transmissibility, non_orthogonality)
 
 

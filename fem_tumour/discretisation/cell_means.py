@@ -1,6 +1,7 @@
 """The mean of a formula over each cell, by quadrature.
 
-Its value at the centroid is that mean only to second order, and not at all beside a jump.
+Its value at the centroid is that mean only to second order, and not at all beside a jump. Under a
+symmetry, the mean is over the whole shell or ring.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ import numpy as np
 
 from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.meshing.symmetry import weight
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COMPARISONS, COORDINATES, Expression
 
@@ -44,8 +46,12 @@ def cell_means(
 
     # As a sum of departures, what is constant on a cell keeps its value to the last bit.
     departure = np.zeros(np.shape(at_centroids))
-    for points, weight in _quadrature(values.mesh, degree):
-        departure += weight * (evaluate(values.at(points)) - at_centroids)
+    mesh = values.mesh
+    for points, share in _quadrature(mesh, degree):
+        change = evaluate(values.at(points)) - at_centroids
+        if mesh.symmetry:
+            change *= weight(mesh.symmetry, points[:, 0]) * mesh.flat_volumes / mesh.volumes
+        departure += share * change
 
     # A formula may have no value at some point, though it has one at the centroid.
     return at_centroids + np.where(np.isfinite(departure), departure, 0)
@@ -70,7 +76,9 @@ def means_across_jumps(values: CellValues, evaluate: Callable[[CellValues], Oper
         cells = is_cut[first : first + _CELLS_AT_ONCE]
         points = (weights @ corners[cells]).reshape(-1, 3)
         samples = evaluate(values.at(points, cells.repeat(len(weights))))
-        found = samples.reshape(len(cells), -1).mean(axis=1)
+        radii = points[:, 0].reshape(len(cells), -1)
+        shares = weight(mesh.symmetry, radii) if mesh.symmetry else None
+        found = np.average(samples.reshape(radii.shape), axis=1, weights=shares)
         means[cells] = np.where(np.isfinite(found), found, means[cells])
     return means
 
@@ -108,8 +116,8 @@ def _quadrature(mesh: Mesh, degree: int | None = None) -> Iterator[tuple[np.ndar
     corners = geometry.x[geometry.dofmaps[0]]
     degree = degree or _DEGREE_ON_SIMPLICES[mesh.dimension]
     nodes, weights = map(np.asarray, basix.make_quadrature(mesh.native.basix_cell(), degree))
-    for node, weight in zip(nodes, weights / weights.sum()):
-        yield np.append(1 - node.sum(), node) @ corners, float(weight)
+    for node, share in zip(nodes, weights / weights.sum()):
+        yield np.append(1 - node.sum(), node) @ corners, float(share)
 
 
 def _corners(mesh: Mesh) -> np.ndarray:

@@ -7,7 +7,7 @@ same geometry as the weak form.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import basix.ufl
@@ -19,6 +19,7 @@ from fem_tumour.discretisation.non_orthogonality import FacetGeometry
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.forms import compile_form
+from fem_tumour.meshing.symmetry import weight
 from fem_tumour.model.parts import Condition
 from fem_tumour.parallel import together
 
@@ -39,6 +40,9 @@ class InteriorFacets:
     left: np.ndarray
     right: np.ndarray
     area: np.ndarray
+    """Under a symmetry, that of the whole sphere or band."""
+    flat_area: np.ndarray
+    """That of the facet itself."""
     transmissibility: np.ndarray
     share: np.ndarray
     """The left cell's share of the distance between the centroids."""
@@ -97,7 +101,8 @@ def interior_facets(
         if not mesh.is_orthogonal:
             components += non_orthogonality
             components += geometry.position(left) if with_centroids else []
-        return [1, transmissibility, share, *components]
+        weights = [weight(mesh.symmetry, geometry.position(left)[0])] if mesh.symmetry else []
+        return [1, transmissibility, share, *components, *weights]
 
     # Entry (L, R) of this DG0 matrix is the integral over the facet between the cells L and R.
     space = mesh.space()
@@ -120,9 +125,10 @@ def interior_facets(
         matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, form).scatter_reverse()
         integrals.append(matrix.data[upper])
-    area, transmissibility, share, *components = integrals
+    area = integrals.pop() if mesh.symmetry else integrals[0]
+    flat_area, transmissibility, share, *components = integrals
     for integral in (transmissibility, share, *components):
-        integral /= area
+        integral /= flat_area
 
     def as_vectors(along_axes: list[np.ndarray]) -> np.ndarray:
         vectors = np.zeros((len(upper) if along_axes else 0, 3))
@@ -135,6 +141,7 @@ def interior_facets(
         left=rows[upper],
         right=matrix.indices[upper],
         area=area,
+        flat_area=flat_area,
         transmissibility=transmissibility,
         share=share,
         non_orthogonality=as_vectors(components[:axes]),
@@ -173,6 +180,15 @@ def boundary_facets(
     )
 
 
+def with_flat_areas(
+    mesh: Mesh, facets: InteriorFacets, boundary: BoundaryFacets
+) -> tuple[InteriorFacets, BoundaryFacets]:
+    """The same facets, as they would be without a symmetry."""
+    geometry = boundary.geometry.copy()
+    geometry[:, 0] /= weight(mesh.symmetry, boundary.centroid[:, 0])
+    return replace(facets, area=facets.flat_area), replace(boundary, geometry=geometry)
+
+
 def _conditions_on_facets(
     mesh: Mesh, conditions: Sequence[Condition]
 ) -> dict[tuple[int, int], tuple[int, ...]]:
@@ -209,6 +225,7 @@ def _boundary_geometry(mesh: Mesh, geometry: FacetGeometry, pairs: np.ndarray) -
 
     # From integrals to means.
     table[:, 1:] /= table[:, :1]
+    table[:, 0] *= weight(mesh.symmetry, table[:, 5])
     return table
 
 

@@ -4,6 +4,8 @@ The edges of both grids cut the old cells into *pieces*. A polynomial through th
 old cell shares its mass out among its pieces, and a new cell collects those that it holds. So
 mass is kept to rounding. Where the polynomial would leave the bounds, it is flattened towards the
 cell's mean, as by Zhang and Shu, J. Comput. Phys. 229 (2010).
+
+Under a symmetry, the polynomial along x is that of the value times the weight of its radius.
 """
 
 from functools import cache
@@ -12,6 +14,7 @@ import numpy as np
 
 from fem_tumour.discretisation.grid_values import Ceilings, room_within_bounds, smoothness
 from fem_tumour.mesh.grid_blocks import GridBlocks
+from fem_tumour.meshing.symmetry import mean_weight
 
 # The polynomial has the means of so many cells on either side, and its own.
 _MARGIN = 4
@@ -54,8 +57,13 @@ def transferred(
             along = _with_slopes_kept(
                 along, np.arange(low[axis] - _MARGIN, high[axis] + _MARGIN), old_count
             )
-        pieces = _means_of_pieces(along, edges - edges[0], new_count, share, ceilings)
-        pieces *= _as_column(np.diff(edges) / old_count, pieces)
+        symmetry = source.grid.symmetry if axis == 0 else None
+        pieces = _means_of_pieces(along, edges, new_count, share, ceilings, symmetry)
+
+        holders = edges[:-1] // old_count * old_count
+        of_new_cell = _mean_weights(symmetry, edges[:-1], edges[1:]) * np.diff(edges)
+        of_new_cell /= _mean_weights(symmetry, holders, holders + old_count) * old_count
+        pieces *= _as_column(of_new_cell, pieces)
 
         own_edges = np.searchsorted(edges, new_edges[target.low[axis] : target.high[axis] + 1])
         collected = _over_runs(np.add, pieces, own_edges)
@@ -71,9 +79,19 @@ def _with_slopes_kept(along: np.ndarray, cells: np.ndarray, count: int) -> np.nd
 
 
 def _means_of_pieces(
-    along: np.ndarray, edges: np.ndarray, width: int, share: np.ndarray, ceilings: Ceilings
+    along: np.ndarray,
+    edges: np.ndarray,
+    width: int,
+    share: np.ndarray,
+    ceilings: Ceilings,
+    symmetry: str | None,
 ) -> np.ndarray:
     """`along` has the old cells on its first axis, with margins. Each is `width` wide."""
+    starts = edges[0] + width * (np.arange(len(along)) - _MARGIN)
+    of_cells = _mean_weights(symmetry, starts, starts + width)
+    of_pieces = _mean_weights(symmetry, edges[:-1], edges[1:])
+
+    edges = edges - edges[0]
     cell = edges[:-1] // width
     own = along[_MARGIN + cell]
     if len(cell) == len(along) - 2 * _MARGIN:
@@ -83,7 +101,9 @@ def _means_of_pieces(
     departure = np.zeros_like(own)
     for offset, weight in enumerate(weights.T):
         if offset != _MARGIN:
-            departure += _as_column(weight, own) * (along[offset + cell] - own)
+            departure += _as_column(weight * of_cells[offset + cell] / of_pieces, own) * (
+                along[offset + cell] - own
+            )
 
     # One factor for all the pieces of a cell keeps its mass.
     means = along[_MARGIN:-_MARGIN]
@@ -92,6 +112,10 @@ def _means_of_pieces(
     allowed = _MOST_OF_ROOM * room_within_bounds(means, ceilings)
     factor = np.divide(allowed, largest, out=np.ones_like(means), where=largest > allowed)
     return own + (share * factor)[cell] * departure
+
+
+def _mean_weights(symmetry: str | None, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return mean_weight(symmetry, (starts + ends) / 2, ends - starts)
 
 
 def _over_runs(operation: np.ufunc, rows: np.ndarray, edges: np.ndarray) -> np.ndarray:

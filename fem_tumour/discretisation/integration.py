@@ -20,7 +20,9 @@ import numpy as np
 from fem_tumour.discretisation.cell_values import uniform_draws
 from fem_tumour.discretisation.subcells import Subcells, Support
 from fem_tumour.discretisation.written_out import AXES
-from fem_tumour.model.expression import Expression
+from fem_tumour.meshing.symmetry import SYMMETRIES
+from fem_tumour.model.expression import Expression, number, symbol
+from fem_tumour.model.factors import product
 from fem_tumour.model.intervals import INTERVALS, Interval
 
 if TYPE_CHECKING:
@@ -103,13 +105,17 @@ class Integrand:
 def estimates(integrand: Integrand, support: Support) -> Iterator[Estimate]:
     """Collective. Ever better estimates, the same on all ranks. Stop when one is good enough."""
     comm = support.mesh.comm
+    if support.mesh.symmetry:
+        _, factor, power = SYMMETRIES[support.mesh.symmetry]
+        weighted = product([number(factor), *[symbol("x")] * power, integrand.formula])
+        integrand = replace(integrand, formula=weighted)
     axes = integrand.axes
 
     # The first round takes whole cells. They may be many, so their corners are not kept.
     everything = np.arange(len(support.cells))
     batches = np.array_split(everything, 1 + len(everything) // _CELLS_AT_ONCE)
     table = np.hstack([integrand.on(support.subcells(batch, axes)) for batch in batches])
-    table *= support.measures
+    table *= support.flat_measures
     labels = support.labels(everything)
     subcells: Subcells | None = None
 

@@ -33,6 +33,7 @@ class _Cells(NamedTuple):
     corners: np.ndarray
     """(cells, corners, 3)."""
     volumes: np.ndarray
+    flat_volumes: np.ndarray
     group: np.ndarray
     """Which of those case cells holds each, counted from 0."""
 
@@ -77,6 +78,7 @@ def _by_case_cell(mesh: Mesh) -> tuple[Route, _Cells]:
     cells = _Cells(
         corners=route.send(geometry.x[geometry.dofmaps[0][own]]),
         volumes=route.send(mesh.volumes[own]),
+        flat_volumes=route.send(mesh.flat_volumes[own]),
         group=route.send(mesh.case_cells[own]) // mesh.comm.size,
     )
     return route, cells
@@ -92,7 +94,7 @@ def _sampled(values: np.ndarray, rises: np.ndarray, old: _Cells, new: _Cells) ->
     share = 1.0
     while len(pieces):
         holders, barycentric = locator(pieces.mean(axis=1), new.group[cells])
-        is_small = share * new.volumes[cells] < 1.01 * old.volumes[holders]
+        is_small = share * new.flat_volumes[cells] < 1.01 * old.flat_volumes[holders]
 
         holders = holders[is_small]
         samples = values[holders] + np.vecmat(barycentric[is_small], rises[holders])

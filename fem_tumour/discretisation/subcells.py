@@ -14,6 +14,7 @@ import numpy as np
 
 from fem_tumour.discretisation.cell_values import uniform_draws
 from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.meshing.symmetry import weight
 from fem_tumour.model.parts import Condition
 
 # Subcells keep this share of a cell away from its facets, which rounding may put on either side
@@ -31,6 +32,7 @@ class Subcells:
     """(corners, axes, subcells), along the axes that matter. A box has its lowest and highest."""
     are_boxes: bool
     measure: np.ndarray
+    """Without the weight of a symmetry."""
     cell: np.ndarray
     """The cell that each is a part of."""
     label: np.ndarray
@@ -99,6 +101,7 @@ class Support:
     Attributes:
         cells: Those cells, or the cell behind each facet.
         measures: Their volumes, or the facets' areas.
+        flat_measures: The same without the weight of a symmetry.
         centroids: (cells or facets, 3).
     """
 
@@ -109,6 +112,7 @@ class Support:
         if condition is None:
             self.cells = np.arange(mesh.owned)
             self.measures = mesh.volumes[: mesh.owned]
+            self.flat_measures = mesh.flat_volumes[: mesh.owned]
             self.centroids = mesh.centroids[: mesh.owned]
         else:
             boundary = scheme.boundary
@@ -117,6 +121,7 @@ class Support:
             self.cells = boundary.cell[chosen]
             self.measures = boundary.area[chosen]
             self.centroids = boundary.centroid[chosen]
+            self.flat_measures = self.measures / weight(mesh.symmetry, self.centroids[:, 0])
             self._local_facets = boundary.local_facet[chosen]
 
     def labels(self, chosen: np.ndarray) -> np.ndarray:
@@ -140,7 +145,7 @@ class Support:
         return Subcells(
             corners=centroids + (1 - _MARGIN) * offsets,
             are_boxes=grid is not None,
-            measure=self.measures[chosen],
+            measure=self.flat_measures[chosen],
             cell=self.cells[chosen],
             label=self.labels(chosen),
         )

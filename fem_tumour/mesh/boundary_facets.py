@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_tumour.mesh.cartesian import Grid
 from fem_tumour.meshing.side_names import SIDES
+from fem_tumour.meshing.symmetry import ON_AXIS
 
 
 def exterior_facets(native: dolfinx.mesh.Mesh, among: np.ndarray | None = None) -> np.ndarray:
@@ -43,6 +44,13 @@ def facets_with_points(native: dolfinx.mesh.Mesh, wanted: np.ndarray) -> np.ndar
     wanted_keys = set(_keys(wanted))
     is_wanted = [key in wanted_keys for key in _keys(original_points)]
     return facets[np.array(is_wanted, dtype=bool)]
+
+
+def facets_off_axis(native: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:
+    """Collective. Those that do not lie at x = 0, where a body with a symmetry has no wall."""
+    radii = native.geometry.x[:, 0]
+    largest = max(native.comm.allgather(radii.max(initial=0)))
+    return facets[radii[_nodes(native, facets)].max(axis=1) > ON_AXIS * largest]
 
 
 def _nodes(native: dolfinx.mesh.Mesh, facets: np.ndarray) -> np.ndarray:

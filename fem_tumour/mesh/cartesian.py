@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +28,7 @@ class Grid:
     cells: tuple[int, ...]
     blocks: tuple[int, ...]
     """How many ranks share each axis."""
+    symmetry: str | None = None
 
     @classmethod
     def split(cls, size: tuple[float, ...], cells: tuple[int, ...], ranks: int) -> Grid:
@@ -40,6 +41,11 @@ class Grid:
             longest_axis = int(np.argmax(np.divide(cells, blocks)))
             blocks[longest_axis] *= factor
         return cls(size, cells, tuple(blocks))
+
+    def with_cells(self, cells: tuple[int, ...]) -> Grid:
+        """The same tissue on the same ranks, with other counts of cells."""
+        blocks = Grid.split(self.size, cells, math.prod(self.blocks)).blocks
+        return replace(self, cells=cells, blocks=blocks)
 
     @property
     def spacing(self) -> np.ndarray:

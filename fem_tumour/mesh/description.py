@@ -10,6 +10,7 @@ from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import as_domain, tissue_space
 from fem_tumour.meshing.side_names import SIDES
 from fem_tumour.meshing.simplices import edge_lengths, facets_of, measures, quality, row_numbers
+from fem_tumour.meshing.symmetry import mean_weight, weight
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.space import Space
 
@@ -24,6 +25,8 @@ class Spread(TypedDict):
 
 class MeshInfo(TypedDict):
     """The dictionary that `mesh_info` returns. A measure is a length, an area or a volume.
+
+    Under a symmetry, measures are those of the whole body.
 
     Attributes:
         dimension: That of the cells: 1, 2 or 3.
@@ -80,7 +83,7 @@ def mesh_info(source: Domain | str | os.PathLike[str]) -> MeshInfo:
     """
     domain = as_domain(source)
     if domain.grid is not None:
-        return _grid_info(*domain.grid)
+        return _grid_info(*domain.grid, domain.symmetry)
     return _tissue_info(domain.tissue(), tissue_space(domain))
 
 
@@ -90,12 +93,18 @@ def _tissue_info(tissue: Tissue, space: Space) -> MeshInfo:
     points = tissue.points
     cells = tissue.cells
     cell_measures = measures(points, cells)
+    cell_measures *= mean_weight(tissue.symmetry, points[cells, 0].mean(axis=1), cell_measures)
     regions = {
         name: float(cell_measures[np.isin(tissue.cell_regions, tags)].sum())
         for name, tags in tissue.regions.items()
     }
     boundaries = {
-        name: float(measures(points, facets).sum()) for name, facets in tissue.boundaries.items()
+        name: float(
+            np.sum(
+                measures(points, facets) * weight(tissue.symmetry, points[facets, 0].mean(axis=1))
+            )
+        )
+        for name, facets in tissue.boundaries.items()
     }
     return {
         "dimension": tissue.dimension,
@@ -114,12 +123,15 @@ def _tissue_info(tissue: Tissue, space: Space) -> MeshInfo:
     }
 
 
-def _grid_info(size: tuple[float, ...], cells: tuple[int, ...]) -> MeshInfo:
+def _grid_info(size: tuple[float, ...], cells: tuple[int, ...], symmetry: str | None) -> MeshInfo:
     dimension = len(size)
-    measure = math.prod(size)
+    radius = size[0]
+    measure = math.prod(size) * float(mean_weight(symmetry, np.array(radius / 2), radius))
     sides: dict[str, float] = {}
     for extent, names in zip(size, SIDES):
         sides |= dict.fromkeys(names, measure / extent)
+    if symmetry:
+        sides |= {"left": 0.0, "right": weight(symmetry, radius) * math.prod(size[1:])}
 
     # As for a simplex: the measure over that of the cube with the same root-mean-square edge.
     widths = np.divide(size, cells)

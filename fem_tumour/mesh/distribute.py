@@ -11,6 +11,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import basix.ufl
@@ -19,12 +20,18 @@ import numpy as np
 import ufl
 
 from fem_tumour.errors import InputError, suggestion
-from fem_tumour.mesh.boundary_facets import exterior_facets, facets_on_side, facets_with_points
+from fem_tumour.mesh.boundary_facets import (
+    exterior_facets,
+    facets_off_axis,
+    facets_on_side,
+    facets_with_points,
+)
 from fem_tumour.mesh.cartesian import Grid, Partitioner
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.meshing.side_names import SIDES
+from fem_tumour.meshing.symmetry import check_section
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.parallel import together
 
@@ -45,11 +52,14 @@ def distribute(
     if domain.grid is not None:
         size, cells = domain.grid
         _check_names("array", arrays, [])
-        mesh = distribute_grid(Grid.split(size, cells, comm.size), comm, boundaries)
+        grid = replace(Grid.split(size, cells, comm.size), symmetry=domain.symmetry)
+        mesh = distribute_grid(grid, comm, boundaries)
     elif isinstance(domain, MeshFile) and domain.parallel:
-        mesh = _from_parallel_file(domain, comm, boundaries, arrays)
+        mesh = _with_symmetry(
+            _from_parallel_file(domain, comm, boundaries, arrays), domain.symmetry
+        )
     else:
-        mesh = _from_tissue(domain, comm, boundaries, arrays)
+        mesh = _with_symmetry(_from_tissue(domain, comm, boundaries, arrays), domain.symmetry)
     mesh.volumes  # noqa: B018 - assembled now, while all ranks are here
     return mesh
 
@@ -62,7 +72,7 @@ def distribute_grid(grid: Grid, comm: MPI.Comm, boundaries: Collection[str]) -> 
 
     cells, points, partitioner = grid.share(comm)
     native = _create_mesh(comm, _CARTESIAN_CELLS[dimension], cells, points, partitioner)
-    return Mesh(
+    mesh = Mesh(
         native=native,
         cell_regions=np.zeros(len(native.topology.original_cell_index), np.int32),
         regions={"domain": (0,)},
@@ -72,6 +82,31 @@ def distribute_grid(grid: Grid, comm: MPI.Comm, boundaries: Collection[str]) -> 
         fingerprint=f"{grid.cells} cells on {grid.size}",
         comm=comm,
     )
+    return _with_symmetry(mesh, grid.symmetry)
+
+
+def _with_symmetry(mesh: Mesh, symmetry: str | None) -> Mesh:
+    """Collective. The mesh as a section of a round body. Its axis is then no boundary."""
+    if symmetry is None:
+        return mesh
+    points = mesh.native.geometry.x[:, : mesh.native.geometry.dim]
+    corners = mesh.comm.allgather(
+        [points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]
+    )
+    lowest, highest = np.swapaxes(corners, 0, 1)
+    check_section(
+        symmetry, mesh.dimension, np.column_stack([lowest.min(axis=0), highest.max(axis=0)])
+    )
+
+    walls = {name: facets_off_axis(mesh.native, facets) for name, facets in mesh.boundaries.items()}
+    for name, facets in walls.items():
+        if not mesh.comm.allreduce(len(facets)):
+            raise InputError(
+                f'boundary.{name} lies at the radius 0 of domain.symmetry = "{symmetry}", where '
+                "the body has no wall. Remove it."
+            )
+    fingerprint = f"{mesh.fingerprint}, with {symmetry} symmetry"
+    return replace(mesh, symmetry=symmetry, boundaries=walls, fingerprint=fingerprint)
 
 
 def _from_parallel_file(

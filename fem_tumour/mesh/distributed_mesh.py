@@ -14,6 +14,7 @@ import ufl
 from fem_tumour.errors import RunError
 from fem_tumour.mesh.cartesian import Grid
 from fem_tumour.mesh.forms import compile_form
+from fem_tumour.meshing.symmetry import mean_weight
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -45,6 +46,8 @@ class Mesh:
     """In a mesh that refines the case's own, the `case_cells`."""
     base: Mesh | None = None
     """In a mesh that refines the case's own simplices, those."""
+    symmetry: str | None = None
+    """That of the body which the mesh is a section of."""
 
     @property
     def unrefined(self) -> Mesh:
@@ -80,14 +83,22 @@ class Mesh:
         """Whether the line between neighbouring centroids is normal to their facet."""
         return self.grid is not None or self.dimension == 1
 
-    @property
+    @cached_property
     def volumes(self) -> np.ndarray:
-        """(cells,) lengths, areas or volumes."""
+        """(cells,) lengths, areas or volumes. Under a symmetry, those of whole shells or rings."""
+        flat = self.flat_volumes
+        if self.symmetry is None:
+            return flat
+        return flat * mean_weight(self.symmetry, self.centroids[:, 0], flat)
+
+    @property
+    def flat_volumes(self) -> np.ndarray:
+        """Those of the cells themselves, whatever the symmetry."""
         return self._volumes_and_centroids[0]
 
     @property
     def centroids(self) -> np.ndarray:
-        """(cells, 3), with zeros beyond the mesh's own coordinates."""
+        """(cells, 3), with zeros beyond the mesh's own coordinates. No symmetry moves them."""
         return self._volumes_and_centroids[1:].T
 
     def describe(self, cell: int) -> str:

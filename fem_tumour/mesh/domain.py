@@ -13,7 +13,13 @@ class Domain(ABC):
     """A frozen description of a tissue.
 
     Making one meshes nothing and needs no DOLFINx. None of its methods is collective.
+
+    Attributes:
+        symmetry: "spherical", "cylindrical" or "axial" where x is the radius of a round body, and
+            otherwise None.
     """
+
+    symmetry: str | None = None
 
     @abstractmethod
     def tissue(self) -> Tissue:
@@ -38,7 +44,7 @@ class Domain(ABC):
         """The Neumann eigenvalues of -Laplace on the continuous domain, whatever its cells.
 
         A shape has them in closed form. For a file they come from finite elements, on the calling
-        rank alone, so it is not collective.
+        rank alone, so it is not collective. Under a symmetry, only modes that have it count.
 
         Args:
             up_to: The list holds all eigenvalues up to this one, and one or more beyond.

@@ -17,6 +17,7 @@ from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.shapes import as_list
 from fem_tumour.meshing.placement import Placement, place_file
 from fem_tumour.meshing.sizing import check_cell_count, length
+from fem_tumour.meshing.symmetry import check_section, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.space import Space, read_space
 from fem_tumour.model.system import Model
@@ -49,6 +50,8 @@ class MeshFile(Domain):
             with physical units converts the tissue to its own.
         axes: Where the file's x, y and z point in the patient, such as "LPS", in place of any axes
             that it states. Images are turned to match.
+        symmetry: "spherical" or "cylindrical" for a mesh along x, and "axial" for one in the plane
+            of x and y. Then x is the radius, and masses are those of the whole body.
 
     Raises:
         InputError: The file is missing or empty, a value is out of range, or an argument does
@@ -74,6 +77,7 @@ class MeshFile(Domain):
     region_array: str | None
     unit: str | None
     axes: str | None
+    symmetry: str | None
     _case_unit: str | None = field(init=False, repr=False, compare=False)
     # These two are shared with the copies that `for_model` makes. The keys are the case's unit,
     # and the whole factor on the coordinates.
@@ -93,6 +97,8 @@ class MeshFile(Domain):
         region_array: str | None = None,
         unit: str | None = None,
         axes: str | None = None,
+        *,
+        symmetry: str | None = None,
     ) -> None:
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError(f'domain.file = {file!r} must be a path, such as "liver.msh".')
@@ -122,6 +128,7 @@ class MeshFile(Domain):
             region_array=region_array,
             unit=given.unit,
             axes=given.axes,
+            symmetry=read_symmetry(symmetry),
             _case_unit=None,
             _placements={},
             _tissues={},
@@ -178,6 +185,7 @@ class MeshFile(Domain):
             region_array=self.region_array,
             unit=self.unit,
             axes=self.axes,
+            symmetry=self.symmetry,
         )
         vars(finer).update(_case_unit=self._case_unit, _placements=self._placements)
         return finer
@@ -198,6 +206,7 @@ class MeshFile(Domain):
             "refine": self.refine or None,
             "parallel": self.parallel or None,
             "region_array": self.region_array,
+            "symmetry": self.symmetry,
         }
         return {key: value for key, value in table.items() if value is not None}
 
@@ -220,9 +229,12 @@ class MeshFile(Domain):
             count = len(tissue.cells) * 2.0**doublings
             check_cell_count(count, f"domain.refine = {self.refine}", "Refine less")
 
+            bounds = scale * np.column_stack([tissue.points.min(axis=0), tissue.points.max(axis=0)])
+            check_section(self.symmetry, tissue.dimension, bounds)
+
         for _ in range(self.refine):
             tissue = subdivided(tissue)
-        return replace(tissue, points=tissue.points * scale)
+        return replace(tissue, points=tissue.points * scale, symmetry=self.symmetry)
 
     def _refuse_unused_keys(self, fill_given: bool) -> None:
         name = self.file.name

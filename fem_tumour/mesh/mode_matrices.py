@@ -12,6 +12,7 @@ import ufl
 from scipy import sparse
 
 from fem_tumour.mesh.forms import compile_form
+from fem_tumour.meshing.symmetry import weight
 from fem_tumour.parallel import alone
 
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -26,7 +27,9 @@ class ModeMatrices(NamedTuple):
     """It gives a function's mean over each cell, in the original order of the cells."""
 
 
-def assemble_mode_matrices(points: np.ndarray, cells: np.ndarray, degree: int) -> ModeMatrices:
+def assemble_mode_matrices(
+    points: np.ndarray, cells: np.ndarray, degree: int, symmetry: str | None
+) -> ModeMatrices:
     """On the calling rank alone."""
     cell_type = _SIMPLICES[cells.shape[1] - 1]
     geometry = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(points.shape[1],)))
@@ -36,9 +39,11 @@ def assemble_mode_matrices(points: np.ndarray, cells: np.ndarray, degree: int) -
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
     trial = ufl.TrialFunction(space)
     test = ufl.TestFunction(space)
+    # For a ring or a shell, the weight is its length or area.
+    w = weight(symmetry, ufl.SpatialCoordinate(mesh)[0])
     return ModeMatrices(
-        stiffness=_assemble(ufl.inner(ufl.grad(trial), ufl.grad(test)) * ufl.dx),
-        mass=_assemble(trial * test * ufl.dx),
+        stiffness=_assemble(ufl.inner(ufl.grad(trial), ufl.grad(test)) * w * ufl.dx),
+        mass=_assemble(trial * test * w * ufl.dx),
         prolongation=_prolongation(space),
         cell_means=_cell_means(space, degree),
     )

@@ -34,8 +34,13 @@ def lowest_modes(tissue: Tissue, degree: int, count: int) -> tuple[np.ndarray, n
 
     # On a tissue of extent 1, the shift of 1 is of the size of the first eigenvalue.
     extent = np.ptp(tissue.points, axis=0).max()
-    points = (tissue.points - tissue.points.mean(axis=0)) / extent
-    stiffness, mass, prolongation, cell_means = assemble_mode_matrices(points, tissue.cells, degree)
+    origin = tissue.points.mean(axis=0)
+    if tissue.symmetry:
+        origin[0] = 0
+    points = (tissue.points - origin) / extent
+    stiffness, mass, prolongation, cell_means = assemble_mode_matrices(
+        points, tissue.cells, degree, tissue.symmetry
+    )
 
     shifted = stiffness + mass
     if degree == 1 or mass.shape[0] <= _MOST_FACTORISED[tissue.dimension]:

@@ -64,6 +64,7 @@ def refined(base: Mesh, levels: np.ndarray) -> Mesh:
         comm=comm,
         ancestors=ancestors,
         base=base,
+        symmetry=base.symmetry,
     )
     mesh.volumes  # noqa: B018 - assembled now, while all ranks are here
     return mesh
@@ -92,7 +93,7 @@ def cell_levels(mesh: Mesh, base: Mesh) -> np.ndarray:
         ratios = np.full(mesh.owned, mesh.index_map.size_global / base.index_map.size_global)
     else:
         from_base = Lookup(base.comm, base.original[: base.owned], mesh.case_cells[: mesh.owned])
-        ratios = from_base(base.volumes) / mesh.volumes[: mesh.owned]
+        ratios = from_base(base.flat_volumes) / mesh.flat_volumes[: mesh.owned]
     return np.round(np.log2(ratios) / mesh.dimension, 6)
 
 

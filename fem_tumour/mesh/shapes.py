@@ -12,6 +12,7 @@ import numpy as np
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.meshing.sizing import check_cell_count, check_mesh_size, length
+from fem_tumour.meshing.symmetry import SYMMETRIES, check_dimension, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.values import whole_number
 
@@ -25,7 +26,7 @@ def as_list(source: object) -> list[object]:
     return [source]
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Cuboid(Domain):
     """A product of intervals, with a corner at the origin.
 
@@ -33,19 +34,25 @@ class Cuboid(Domain):
         size: The length along each axis.
         cells: The number of Cartesian cells along each axis, or None.
         mesh_size: The width of its simplices, or None.
+        symmetry: That of the body which it stands for, or None.
     """
 
     dimension: ClassVar[int]
     size: tuple[float, ...]
     cells: tuple[int, ...] | None
     mesh_size: float | None
+    symmetry: str | None
 
     def __init__(
         self,
         size: float | Iterable[float],
         cells: int | Iterable[int] | None = None,
         mesh_size: float | None = None,
+        *,
+        symmetry: str | None = None,
     ) -> None:
+        symmetry = read_symmetry(symmetry)
+        check_dimension(symmetry, self.dimension)
         sides = self._per_axis(size, "size", example=10)
         lengths = tuple(length(side, "domain.size") for side in sides)
         if cells is not None and mesh_size is not None:
@@ -66,7 +73,12 @@ class Cuboid(Domain):
             check_mesh_size(mesh_size, measure, self.dimension)
 
         # The instance is frozen, so its attributes cannot be assigned.
-        vars(self).update(size=lengths, cells=counts, mesh_size=mesh_size)
+        vars(self).update(size=lengths, cells=counts, mesh_size=mesh_size, symmetry=symmetry)
+
+    def __repr__(self) -> str:
+        arguments = {"size": self.size, "cells": self.cells, "mesh_size": self.mesh_size}
+        listed = ", ".join(f"{key}={value!r}" for key, value in (arguments | self._options).items())
+        return f"{type(self).__name__}({listed})"
 
     @property
     def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:
@@ -80,17 +92,20 @@ class Cuboid(Domain):
                 "domain.cells gives Cartesian cells. "
                 "For a mesh of simplices, give mesh_size instead."
             )
-        return mesh_cuboid(self.size, self._required_mesh_size())
+        return replace(mesh_cuboid(self.size, self._required_mesh_size()), symmetry=self.symmetry)
 
     def eigenvalues(self, up_to: float, at_least: int = 20) -> np.ndarray:
+        from fem_tumour.stability.radial_spectra import radial_eigenvalues
         from fem_tumour.stability.spectra import box_eigenvalues
 
+        if self.symmetry:
+            return radial_eigenvalues(self.size, SYMMETRIES[self.symmetry].power, up_to, at_least)
         return box_eigenvalues(self.size, up_to, at_least)
 
     def refined(self) -> Self:
         if self.cells is not None:
-            return type(self)(self.size, cells=[2 * count for count in self.cells])
-        return type(self)(self.size, mesh_size=self._required_mesh_size() / 2)
+            return replace(self, cells=tuple(2 * count for count in self.cells))
+        return replace(self, mesh_size=self._required_mesh_size() / 2)
 
     def as_table(self) -> dict[str, object]:
         table: dict[str, object] = {"shape": type(self).__name__.lower(), "size": list(self.size)}
@@ -98,7 +113,12 @@ class Cuboid(Domain):
             table["cells"] = list(self.cells)
         if self.mesh_size is not None:
             table["mesh_size"] = self.mesh_size
-        return table
+        return table | self._options
+
+    @property
+    def _options(self) -> dict[str, object]:
+        """The keyword arguments that are in use."""
+        return {"symmetry": self.symmetry} if self.symmetry else {}
 
     def _per_axis(self, source: object, key: str, example: int) -> list[object]:
         entries = as_list(source)
@@ -129,6 +149,8 @@ class Interval(Cuboid):
         size: The length.
         cells: The number of equal cells.
         mesh_size: The greatest length of a cell, in place of `cells`.
+        symmetry: "spherical" makes it the radius of a ball, and "cylindrical" that of a disk.
+            Masses are then those of the whole body, whose wall is `right`.
 
     Raises:
         InputError: A value is not positive, both resolutions are given, or there would be too
@@ -154,6 +176,8 @@ class Rectangle(Cuboid):
         size: The lengths along x and y.
         cells: The numbers of Cartesian cells along x and y.
         mesh_size: The width of gmsh's triangles, in place of `cells`.
+        symmetry: "axial" makes it the section of a cylinder, with the radius x and the height y.
+            Masses are then those of the whole cylinder.
 
     Raises:
         InputError: A value is not positive, there is not one for each axis, both resolutions are
@@ -179,6 +203,7 @@ class Box(Cuboid):
         size: The lengths along x, y and z.
         cells: The numbers of Cartesian cells along x, y and z.
         mesh_size: The width of gmsh's tetrahedra, in place of `cells`.
+        symmetry: A box can have none.
 
     Raises:
         InputError: A value is not positive, there is not one for each axis, both resolutions are

@@ -1,5 +1,7 @@
 """Uniform refinement of a tissue, at the midpoints of its edges."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem_tumour.meshing.simplices import corner_pairs
@@ -44,11 +46,11 @@ def subdivided(tissue: Tissue) -> Tissue:
         return nodes[:, _CHILDREN[corners]].reshape(-1, corners)
 
     children = 2**tissue.dimension
-    return Tissue(
+    return replace(
+        tissue,
         points=np.vstack([points, midpoints]),
         cells=split(cells),
         cell_regions=np.repeat(tissue.cell_regions, children),
-        regions=tissue.regions,
         boundaries={name: split(facets) for name, facets in tissue.boundaries.items()},
         arrays={name: np.repeat(values, children) for name, values in tissue.arrays.items()},
     )

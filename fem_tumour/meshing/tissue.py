@@ -23,6 +23,7 @@ class Tissue:
         boundaries: Each boundary's name and its (facets, dimension) indices of points. All these
             facets are exterior.
         arrays: The file's scalar cell arrays by name, each (cells,).
+        symmetry: That of the body which the mesh is a section of, or None.
 
     Example:
         >>> import fem_tumour as ft
@@ -37,6 +38,7 @@ class Tissue:
     regions: Mapping[str, tuple[int, ...]]
     boundaries: Mapping[str, np.ndarray]
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    symmetry: str | None = None
 
     @property
     def dimension(self) -> int:

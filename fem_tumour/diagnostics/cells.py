@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from fem_tumour.diagnostics.whole_mesh_facets import (
     measured_on_grid,
     simplex_facets,
 )
+from fem_tumour.meshing.periodicity import periods_of
 from fem_tumour.meshing.simplices import measures
 from fem_tumour.meshing.symmetry import weight
 
@@ -48,6 +49,8 @@ class Cells:
     """Extends floats on the owned cells to the ghosts."""
     flat_volumes: np.ndarray | None = None
     """Under a symmetry, those of the owned cells without its weight."""
+    periods: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """The length of each periodic axis, and 0 for any other."""
 
     @classmethod
     def of(cls, scheme: Scheme) -> Cells:
@@ -63,6 +66,7 @@ class Cells:
             centroids=mesh.centroids,
             facets=scheme.facets,
             flat_volumes=mesh.flat_volumes[: mesh.owned] if mesh.symmetry else None,
+            periods=mesh.periods,
         )
         if mesh.comm.size == 1:
             return cells
@@ -84,23 +88,32 @@ class Cells:
         corners: np.ndarray,
         volumes: np.ndarray,
         symmetry: str | None = None,
+        periodic: Sequence[str] = (),
     ) -> Cells:
         """A whole mesh of simplices, or of Cartesian cells in their original order."""
         centroids = sum(points[corner] for corner in corners.T) / corners.shape[1]
         is_cartesian = corners.shape[1] > dimension + 1
+        periods = periods_of(periodic, np.ptp(points, axis=0))
         flat_volumes = None
         if is_cartesian:
-            facets = grid_facets(grid_shape(dimension, points, corners))
+            facets = grid_facets(grid_shape(dimension, points, corners), periods)
             if symmetry:
                 flat_volumes = volumes / weight(symmetry, centroids[:, 0])
-                facets = measured_on_grid(facets, centroids, flat_volumes, symmetry)
+                facets = measured_on_grid(facets, centroids, flat_volumes, symmetry, periods)
         elif symmetry:
             flat_volumes = measures(points, corners)
-            facets = simplex_facets(points, corners, centroids, flat_volumes, symmetry)
+            facets = simplex_facets(points, corners, centroids, flat_volumes, symmetry, periodic)
         else:
-            facets = simplex_facets(points, corners, centroids, volumes)
+            facets = simplex_facets(points, corners, centroids, volumes, periodic=periodic)
         return cls(
-            dimension, is_cartesian, points, volumes, centroids, facets, flat_volumes=flat_volumes
+            dimension,
+            is_cartesian,
+            points,
+            volumes,
+            centroids,
+            facets,
+            flat_volumes=flat_volumes,
+            periods=periods,
         )
 
     @property

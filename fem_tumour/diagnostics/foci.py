@@ -6,6 +6,7 @@ from fem_tumour.diagnostics.cells import Cells
 
 # Beyond this many foci, a tree repays the import of SciPy.
 _MOST_WITHOUT_A_TREE = 1000
+_NO_PERIODS = np.zeros(3)
 
 
 def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray, np.ndarray]:
@@ -21,19 +22,28 @@ def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray,
 
     Returns:
         The length, area or volume of each focus, and the (foci, 3) centroids of their excess.
+        Along a periodic axis that is the circular mean, from 0 to the period.
     """
     members, patch = _patches(cells, excess > -dip)
 
     volumes = cells.volumes[members] * (excess[members] > 0)
     masses = volumes * excess[members]
-    moments = (masses * cells.centroids[members, axis] for axis in range(3))
+    wrapping = np.flatnonzero(cells.periods)
+    periods = cells.periods[wrapping]
+    places = cells.centroids[members]
+    angles = 2 * np.pi * places[:, wrapping] / periods
+    moments = masses * np.hstack([places, np.cos(angles), np.sin(angles)]).T
     sums = np.column_stack([np.bincount(patch, column) for column in (volumes, masses, *moments)])
     if cells.comm is not None:
         sums = _joined_across_ranks(cells, sums, members, patch)
 
-    size, mass, moment = sums[:, 0], sums[:, 1], sums[:, 2:]
-    is_focus = mass > 0
-    return size[is_focus], moment[is_focus] / mass[is_focus, None]
+    sums = sums[sums[:, 1] > 0]
+    means = sums[:, 2:] / sums[:, 1:2]
+    centres, cosines, sines = np.hsplit(means, [3, 3 + len(wrapping)])
+    # A stripe all the way around has no centre, and rounding must not choose one.
+    turns = np.arctan2(sines, cosines) / (2 * np.pi) * (np.hypot(sines, cosines) > 1e-6)
+    centres[:, wrapping] = (turns + 1) % 1 * periods
+    return sums[:, 0], centres
 
 
 def _patches(cells: Cells, is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,18 +104,20 @@ def components(count: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return (np.cumsum(is_root) - 1)[root]
 
 
-def spacing(centres: np.ndarray) -> float | None:
-    """The mean straight distance from a focus to the nearest other."""
+def spacing(centres: np.ndarray, periods: np.ndarray = _NO_PERIODS) -> float | None:
+    """The mean straight distance from a focus to the nearest other, across any seam."""
     if len(centres) < 2:
         return None
     if len(centres) > _MOST_WITHOUT_A_TREE:
         from scipy.spatial import KDTree
 
         # The nearest point is the focus itself.
-        distances, _ = KDTree(centres, balanced_tree=False).query(centres, k=[2])
+        tree = KDTree(centres, balanced_tree=False, boxsize=periods if periods.any() else None)
+        distances, _ = tree.query(centres, k=[2])
         return float(distances.mean())
 
     squared_distances = np.diag(np.full(len(centres), np.inf))
-    for coordinate in centres.T:
-        squared_distances += np.subtract.outer(coordinate, coordinate) ** 2
+    for coordinate, period in zip(centres.T, periods):
+        apart = abs(np.subtract.outer(coordinate, coordinate))
+        squared_distances += (np.minimum(apart, period - apart) if period else apart) ** 2
     return float(np.sqrt(squared_distances.min(axis=1)).mean())

@@ -103,7 +103,7 @@ class PatternMeter:
         return {
             "foci_count": len(sizes),
             "foci_size": float(sizes.mean()) if len(sizes) else None,
-            "foci_spacing": spacing(centres),
+            "foci_spacing": spacing(centres, self.cells.periods),
         }
 
     @cached_property

@@ -16,6 +16,19 @@ def strongest_cosine(lattice: np.ndarray) -> np.ndarray:
     return np.pi * _peak_index(abs(coefficients))
 
 
+def strongest_periodic_mode(lattice: np.ndarray, wraps: np.ndarray) -> np.ndarray:
+    """The same with whole waves along each axis that `wraps`."""
+    coefficients = lattice
+    for axis in np.flatnonzero(~wraps).tolist():
+        coefficients = _cosine_transform(coefficients, axis)
+    strength = abs(np.fft.fftn(coefficients, axes=np.flatnonzero(wraps).tolist()))
+    # A real wave is in two coefficients, unless it is constant along all those axes.
+    strength[tuple(0 if each else slice(None) for each in wraps)] /= math.sqrt(2)
+
+    peak = _peak_index(strength)
+    return np.pi * np.where(wraps, 2 * np.minimum(peak, lattice.shape - peak), peak)
+
+
 def _cosine_transform(values: np.ndarray, axis: int) -> np.ndarray:
     """The DCT-II, orthonormal but for a constant factor, from an FFT of twice the length."""
     count = values.shape[axis]

@@ -12,7 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_tumour.diagnostics.cells import Cells
-from fem_tumour.diagnostics.strongest_mode import strongest_cosine, strongest_plane_wave
+from fem_tumour.diagnostics.strongest_mode import (
+    strongest_cosine,
+    strongest_periodic_mode,
+    strongest_plane_wave,
+)
 
 MOST_BINS = 2**18
 _FACETS_AT_ONCE = 2**15
@@ -61,7 +65,13 @@ class Spectrum:
         is_flat = len(self.axes) == cells.dimension
         is_box = is_flat and math.isclose(cells.measure, np.prod(self.extent), rel_tol=1e-6)
         if is_box and cells.flat_volumes is None:
-            wave_vector = strongest_cosine(lattice) / self.extent
+            wraps = cells.periods[self.axes] > 0
+            phases = (
+                strongest_periodic_mode(lattice, wraps)
+                if wraps.any()
+                else strongest_cosine(lattice)
+            )
+            wave_vector = phases / self.extent
             return float(wave_vector @ wave_vector)
 
         wave_vector = np.zeros(3)

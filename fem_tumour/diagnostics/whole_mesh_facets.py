@@ -1,10 +1,12 @@
 """The interior facets of a stored mesh, found in NumPy so that measuring needs no DOLFINx."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_tumour.meshing.periodicity import periods_of, shortest, twins
 from fem_tumour.meshing.symmetry import weight
 
 
@@ -25,20 +27,27 @@ def grid_shape(dimension: int, points: np.ndarray, corners: np.ndarray) -> tuple
     return tuple(round(count) for count in tissue_size / cell_size)
 
 
-def grid_facets(shape: tuple[int, ...]) -> Facets:
+def grid_facets(shape: tuple[int, ...], periods: np.ndarray) -> Facets:
     """The facets between Cartesian cells in their original order."""
     index = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
     left = [np.delete(index, -1, axis).ravel() for axis in range(len(shape))]
     right = [np.delete(index, 0, axis).ravel() for axis in range(len(shape))]
+    for axis in np.flatnonzero(periods):
+        left.append(index.take(-1, axis).ravel())
+        right.append(index.take(0, axis).ravel())
     return Facets(np.concatenate(left), np.concatenate(right))
 
 
 def measured_on_grid(
-    facets: Facets, centroids: np.ndarray, flat_volumes: np.ndarray, symmetry: str
+    facets: Facets,
+    centroids: np.ndarray,
+    flat_volumes: np.ndarray,
+    symmetry: str,
+    periods: np.ndarray,
 ) -> Facets:
     """The facets of Cartesian cells with their geometry, which a symmetry needs."""
     left, right = centroids[facets.left], centroids[facets.right]
-    transmissibility = 1 / np.linalg.norm(right - left, axis=1)
+    transmissibility = 1 / np.linalg.norm(shortest(right - left, periods), axis=1)
     area = flat_volumes[facets.left] * transmissibility * weight(symmetry, (left + right)[:, 0] / 2)
     return facets._replace(area=area, transmissibility=transmissibility)
 
@@ -49,20 +58,25 @@ def simplex_facets(
     centroids: np.ndarray,
     volumes: np.ndarray,
     symmetry: str | None = None,
+    periodic: Sequence[str] = (),
 ) -> Facets:
     """The facets between simplices, whose `volumes` are without the weight of the symmetry.
 
     Each cell is measured along its own normal, which unfolds a curved tissue at the facet.
     """
     dimension = corners.shape[1] - 1
-    left, right, facet_corners = _shared_facets(corners)
+    periods = periods_of(periodic, np.ptp(points, axis=0))
+    joined = twins(points, periodic)[corners] if periodic else corners
+    left, right, facet_corners = _shared_facets(joined)
     vertices = points[facet_corners]
+    if periodic:
+        vertices = centroids[left, None] + shortest(vertices - centroids[left, None], periods)
     midpoints = vertices.mean(axis=1)
     tangents = _orthonormal_tangents(vertices)
 
     def depth_and_offset(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From centroid to facet midpoint: the distance along the normal, and what is left."""
-        to_facet = midpoints - centroids[cells]
+        to_facet = shortest(midpoints - centroids[cells], periods)
         normal_part = _normal_part(to_facet, tangents)
         return np.linalg.norm(normal_part, axis=1), to_facet - normal_part
 

@@ -1,7 +1,8 @@
 """The lines of Cartesian cells that the high-order flux reads.
 
 They reach beyond the mesh's one layer of ghost cells. At a wall they turn back, so that they see
-the mirror image of the tissue. That is exact where nothing crosses the wall.
+the mirror image of the tissue. That is exact where nothing crosses the wall. Along a periodic
+axis they go on at the other end.
 """
 
 from functools import cached_property
@@ -60,12 +61,14 @@ class GridLines:
         """(own cells, axes, 2, REACH - 1): the nearest cells down each axis, and then up it."""
         strides = self._strides[:, None, None]
         offsets = strides * np.array([[-1], [1]]) * np.arange(1, REACH)
-        return self._cells.ravel()[self._places[: self._mesh.owned, None, None, None] + offsets]
+        return self._cells.ravel()[self._places[:, None, None, None] + offsets]
 
     def outer_cells(self, facets: InteriorFacets) -> np.ndarray:
         """(facets, 2 REACH - 2): each facet's line from left to right, but for its own cells."""
         left = self._places[facets.left]
-        step = self._places[facets.right] - left
+        apart = self._positions[facets.right] - self._positions[facets.left]
+        # Across a seam, the neighbour's position lies the other way.
+        step = np.where(abs(apart) > 1, -np.sign(apart), apart) @ self._strides
         distances = [*range(1 - REACH, 0), *range(2, REACH + 1)]
         return np.column_stack([self._cells.ravel()[left + step * each] for each in distances])
 
@@ -75,8 +78,11 @@ class GridLines:
         return np.array([np.prod(shape[axis + 1 :], dtype=int) for axis in range(len(shape))])
 
     @cached_property
+    def _positions(self) -> np.ndarray:
+        """(cells with ghosts, axes)."""
+        return np.transpose(np.unravel_index(self._mesh.original, self._blocks.grid.cells))
+
+    @cached_property
     def _places(self) -> np.ndarray:
-        """Where each of the mesh's cells and ghosts lies in the widened block, laid flat."""
-        blocks = self._blocks
-        positions = np.transpose(np.unravel_index(self._mesh.original, blocks.grid.cells))
-        return (positions - blocks.low + REACH) @ self._strides
+        """Where each own cell lies in the widened block, laid flat."""
+        return (self._positions[: self._mesh.owned] - self._blocks.low + REACH) @ self._strides

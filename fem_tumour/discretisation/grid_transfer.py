@@ -53,7 +53,7 @@ def transferred(
         edges = np.union1d(old_edges, new_edges[is_within])
 
         along = np.ascontiguousarray(np.moveaxis(box, axis, 0))
-        if has_open_walls:
+        if has_open_walls and not source.grid.wraps[axis]:
             along = _with_slopes_kept(
                 along, np.arange(low[axis] - _MARGIN, high[axis] + _MARGIN), old_count
             )

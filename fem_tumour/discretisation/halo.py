@@ -7,6 +7,7 @@ ranks' parts there, or uses a halo of all the cells that share a vertex.
 import dolfinx
 import numpy as np
 
+from fem_tumour.errors import InputError
 from fem_tumour.mesh.distributed_mesh import Mesh
 
 _MPI_TAG = 8
@@ -29,6 +30,11 @@ class Halo:
     """
 
     def __init__(self, mesh: Mesh) -> None:
+        if mesh.periodic:
+            raise InputError(
+                "domain.periodic cannot be combined with the multipoint flux, which this case "
+                "needs, as squeezed cells do. Use Cartesian cells, or more regular ones."
+            )
         geometry = mesh.native.geometry
         nodes = geometry.dofmaps[0][: mesh.owned]
         global_nodes = np.asarray(geometry.input_global_indices)

@@ -31,7 +31,7 @@ def smooth_cells(
         jumps = abs(np.diff(along, 2, axis=0)) > _JUMP * abs(along[1:-1])
         is_rough |= np.moveaxis(jumps.any(axis=-1), 0, axis)
 
-        if terms.uses_normals and count > 1:
+        if terms.uses_normals and count > 1 and not blocks.grid.wraps[axis]:
             # What drifts into a wall piles up there, unlike in a mirror image.
             positions = np.arange(blocks.low[axis], blocks.high[axis])
             np.moveaxis(is_rough, axis, 0)[np.isin(positions, (0, count - 1))] = True

@@ -6,7 +6,8 @@ groups list rows, and cell arrays are indexed by them.
 
 import logging
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -119,17 +120,33 @@ def axisymmetric(kind: str) -> InputError:
     """The error for the section of a body of revolution, which would pass for a flat sheet."""
     return InputError(
         f"it has axisymmetric elements ({kind}), which are not supported. Revolve the section "
-        "into a 3D mesh, or give it plane elements if a flat sheet is meant."
+        'into a 3D mesh, or give it plane elements and set domain.symmetry = "axial".'
     )
 
 
 def warn_of_periodicity(statement: str) -> None:
     """`statement` is the part of the file that joins two sides."""
     logging.getLogger("fem_tumour").warning(
-        "The mesh is periodic (%s), which is not supported: its sides are not joined, and each "
-        "is a wall.",
+        "The mesh is periodic (%s), but its sides are not joined: each is a wall. "
+        'To join them, name the axes, as in domain.periodic = ["x"].',
         statement,
     )
+
+
+@contextmanager
+def expecting_periodicity() -> Iterator[None]:
+    """Leave that warning out, for a case that joins the sides."""
+
+    def is_another(record: logging.LogRecord) -> bool:
+        return not record.getMessage().startswith("The mesh is periodic")
+
+    log = logging.getLogger("fem_tumour")
+    # It must come before the filter that keeps a run's warnings for its summary.
+    log.filters.insert(0, is_another)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_another)
 
 
 def unreadable(cause: str) -> InputError:

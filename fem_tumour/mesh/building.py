@@ -28,7 +28,8 @@ def build_mesh(source: Domain | str | os.PathLike[str], out: str | os.PathLike[s
         out: The file to write, ending in .msh. Its folder is made, and an older file replaced.
 
     Returns:
-        The domain in the new file, with the source's symmetry. The file itself states none.
+        The domain in the new file, with the source's `symmetry` and `periodic`. The file itself
+        states neither.
 
     Raises:
         InputError: The source cannot be read or meshed, or `out` has another suffix, is the
@@ -45,7 +46,7 @@ def build_mesh(source: Domain | str | os.PathLike[str], out: str | os.PathLike[s
     if isinstance(domain, MeshFile) and target.exists() and target.samefile(domain.file):
         raise InputError(f"{out} is the input file. Choose another name for the mesh.")
     write_mesh(domain.tissue(), target, tissue_space(domain))
-    return MeshFile(target, symmetry=domain.symmetry)
+    return MeshFile(target, symmetry=domain.symmetry, periodic=domain.periodic)
 
 
 def write_mesh(tissue: Tissue, path: str | os.PathLike[str], space: Space = Space()) -> None:

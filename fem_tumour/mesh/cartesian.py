@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem_tumour.meshing.periodicity import AXES
+
 if TYPE_CHECKING:
     from mpi4py import MPI
 
@@ -29,6 +31,7 @@ class Grid:
     blocks: tuple[int, ...]
     """How many ranks share each axis."""
     symmetry: str | None = None
+    periodic: tuple[str, ...] = ()
 
     @classmethod
     def split(cls, size: tuple[float, ...], cells: tuple[int, ...], ranks: int) -> Grid:
@@ -51,6 +54,11 @@ class Grid:
     def spacing(self) -> np.ndarray:
         return np.divide(self.size, self.cells)
 
+    @property
+    def wraps(self) -> list[bool]:
+        """Whether each axis is periodic."""
+        return [name in self.periodic for name in AXES[: len(self.cells)]]
+
     def extent(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """The first cell of a rank's block along each axis, and the one past its last."""
         block = np.array(np.unravel_index(rank, self.blocks))
@@ -67,19 +75,35 @@ class Grid:
         return np.ravel_multi_index(block, self.blocks).astype(np.int32)
 
     def share(self, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray, Partitioner | None]:
-        """This rank's share of the cells and of the points, and what sends them to their blocks."""
+        """This rank's share of the cells and of the points, and what sends them to their blocks.
+
+        At the high end of a periodic axis, a cell has the points of the low end.
+        """
         point_shape = tuple(count + 1 for count in self.cells)
         points = _share_of_positions(point_shape, comm).T * np.array(self.size) / self.cells
 
         positions = _share_of_positions(self.cells, comm)
         first_corners = np.ravel_multi_index(tuple(positions), point_shape)
-        # DOLFINx lists a cell's corners with x changing fastest.
-        corner_positions = np.array(list(np.ndindex(*[2] * len(self.cells)))).T[::-1]
-        corner_offsets = np.ravel_multi_index(tuple(corner_positions), point_shape)
+        corner_offsets = np.ravel_multi_index(tuple(self._corner_positions), point_shape)
         cells = first_corners[:, None] + corner_offsets
+        for axis in np.flatnonzero(self.wraps):
+            is_high = positions[axis, :, None] + self._corner_positions[axis] == self.cells[axis]
+            cells[is_high] -= self.cells[axis] * math.prod(point_shape[axis + 1 :])
 
         partitioner = self._partitioner(positions) if comm.size > 1 else None
         return cells, points, partitioner
+
+    def corners(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For cells by their numbers: the (cells, corners) numbers of points, and their places."""
+        positions = np.array(np.unravel_index(cells, self.cells))
+        corners = positions[:, :, None] + self._corner_positions[:, None]
+        numbers = np.ravel_multi_index(tuple(corners), np.add(self.cells, 1))
+        return numbers, np.moveaxis(corners, 0, -1) * np.array(self.size) / self.cells
+
+    @property
+    def _corner_positions(self) -> np.ndarray:
+        """Those of the first cell. DOLFINx lists them with x changing fastest."""
+        return np.array(list(np.ndindex(*[2] * len(self.cells)))).T[::-1]
 
     def _partitioner(self, positions: np.ndarray) -> Partitioner:
         """Each cell goes to its owner, and as a ghost to the owners of its facet neighbours."""
@@ -89,13 +113,16 @@ class Grid:
         for axis, count in enumerate(self.cells):
             for shift in (-1, 1):
                 neighbours = positions.copy()
-                neighbours[axis] = np.clip(neighbours[axis] + shift, 0, count - 1)
+                beside = positions[axis] + shift
+                neighbours[axis] = beside % count if self.wraps[axis] else beside.clip(0, count - 1)
                 owners.append(self.owner(neighbours))
 
         # A row for each cell: its own rank, and then those of its neighbours.
         ranks = np.column_stack(owners)
         is_destination = ranks != ranks[:, :1]
         is_destination[:, 0] = True
+        # Around a periodic axis, both neighbours may be on one rank.
+        is_destination[:, 2::2] &= ranks[:, 2::2] != ranks[:, 1::2]
         offsets = np.concatenate([[0], np.cumsum(is_destination.sum(axis=1))]).astype(np.int32)
         return lambda *_: AdjacencyList_int32(ranks[is_destination], offsets)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import as_domain, tissue_space
+from fem_tumour.meshing.periodicity import AXES, is_on_seam
 from fem_tumour.meshing.side_names import SIDES
 from fem_tumour.meshing.simplices import edge_lengths, facets_of, measures, quality, row_numbers
 from fem_tumour.meshing.symmetry import mean_weight, weight
@@ -26,7 +27,7 @@ class Spread(TypedDict):
 class MeshInfo(TypedDict):
     """The dictionary that `mesh_info` returns. A measure is a length, an area or a volume.
 
-    Under a symmetry, measures are those of the whole body.
+    Under a symmetry, measures are those of the whole body. Periodic sides count as no boundary.
 
     Attributes:
         dimension: That of the cells: 1, 2 or 3.
@@ -83,7 +84,7 @@ def mesh_info(source: Domain | str | os.PathLike[str]) -> MeshInfo:
     """
     domain = as_domain(source)
     if domain.grid is not None:
-        return _grid_info(*domain.grid, domain.symmetry)
+        return _grid_info(*domain.grid, domain.symmetry, domain.periodic)
     return _tissue_info(domain.tissue(), tissue_space(domain))
 
 
@@ -98,14 +99,7 @@ def _tissue_info(tissue: Tissue, space: Space) -> MeshInfo:
         name: float(cell_measures[np.isin(tissue.cell_regions, tags)].sum())
         for name, tags in tissue.regions.items()
     }
-    boundaries = {
-        name: float(
-            np.sum(
-                measures(points, facets) * weight(tissue.symmetry, points[facets, 0].mean(axis=1))
-            )
-        )
-        for name, facets in tissue.boundaries.items()
-    }
+    boundaries = {name: _wall_measure(tissue, facets) for name, facets in tissue.boundaries.items()}
     return {
         "dimension": tissue.dimension,
         "cells": len(cells),
@@ -123,7 +117,16 @@ def _tissue_info(tissue: Tissue, space: Space) -> MeshInfo:
     }
 
 
-def _grid_info(size: tuple[float, ...], cells: tuple[int, ...], symmetry: str | None) -> MeshInfo:
+def _wall_measure(tissue: Tissue, facets: np.ndarray) -> float:
+    points = tissue.points
+    facets = facets[~is_on_seam(points, facets, tissue.periodic)]
+    weights = weight(tissue.symmetry, points[facets, 0].mean(axis=1))
+    return float(np.sum(measures(points, facets) * weights))
+
+
+def _grid_info(
+    size: tuple[float, ...], cells: tuple[int, ...], symmetry: str | None, periodic: tuple[str, ...]
+) -> MeshInfo:
     dimension = len(size)
     radius = size[0]
     measure = math.prod(size) * float(mean_weight(symmetry, np.array(radius / 2), radius))
@@ -132,6 +135,8 @@ def _grid_info(size: tuple[float, ...], cells: tuple[int, ...], symmetry: str | 
         sides |= dict.fromkeys(names, measure / extent)
     if symmetry:
         sides |= {"left": 0.0, "right": weight(symmetry, radius) * math.prod(size[1:])}
+    for name in periodic:
+        sides |= dict.fromkeys(SIDES[AXES.index(name)], 0.0)
 
     # As for a simplex: the measure over that of the cube with the same root-mean-square edge.
     widths = np.divide(size, cells)

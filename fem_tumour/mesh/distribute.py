@@ -30,6 +30,8 @@ from fem_tumour.mesh.cartesian import Grid, Partitioner
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import MeshFile
+from fem_tumour.mesh.periodic_geometry import with_ends_apart
+from fem_tumour.meshing.periodicity import periods_of, twins
 from fem_tumour.meshing.side_names import SIDES
 from fem_tumour.meshing.symmetry import check_section
 from fem_tumour.meshing.tissue import Tissue
@@ -52,7 +54,8 @@ def distribute(
     if domain.grid is not None:
         size, cells = domain.grid
         _check_names("array", arrays, [])
-        grid = replace(Grid.split(size, cells, comm.size), symmetry=domain.symmetry)
+        grid = Grid.split(size, cells, comm.size)
+        grid = replace(grid, symmetry=domain.symmetry, periodic=domain.periodic)
         mesh = distribute_grid(grid, comm, boundaries)
     elif isinstance(domain, MeshFile) and domain.parallel:
         mesh = _with_symmetry(
@@ -72,6 +75,9 @@ def distribute_grid(grid: Grid, comm: MPI.Comm, boundaries: Collection[str]) -> 
 
     cells, points, partitioner = grid.share(comm)
     native = _create_mesh(comm, _CARTESIAN_CELLS[dimension], cells, points, partitioner)
+    if grid.periodic:
+        original = np.asarray(native.topology.original_cell_index)
+        native = with_ends_apart(native, *grid.corners(original))
     mesh = Mesh(
         native=native,
         cell_regions=np.zeros(len(native.topology.original_cell_index), np.int32),
@@ -82,7 +88,23 @@ def distribute_grid(grid: Grid, comm: MPI.Comm, boundaries: Collection[str]) -> 
         fingerprint=f"{grid.cells} cells on {grid.size}",
         comm=comm,
     )
-    return _with_symmetry(mesh, grid.symmetry)
+    return _with_symmetry(_with_periods(mesh, periods_of(grid.periodic, grid.size)), grid.symmetry)
+
+
+def _with_periods(mesh: Mesh, periods: np.ndarray) -> Mesh:
+    """Collective. For a mesh whose topology is joined already."""
+    if not periods.any():
+        return mesh
+    mesh = replace(mesh, periods=periods)
+    _check_walls(mesh, "on the sides that domain.periodic joins")
+    return replace(mesh, fingerprint=f"{mesh.fingerprint}, periodic in {' '.join(mesh.periodic)}")
+
+
+def _check_walls(mesh: Mesh, place: str) -> None:
+    """Collective. Refuse a boundary that has no facets left, because it lies at that place."""
+    for name, facets in mesh.boundaries.items():
+        if not mesh.comm.allreduce(len(facets)):
+            raise InputError(f"boundary.{name} lies {place}, where there is no wall. Remove it.")
 
 
 def _with_symmetry(mesh: Mesh, symmetry: str | None) -> Mesh:
@@ -99,14 +121,9 @@ def _with_symmetry(mesh: Mesh, symmetry: str | None) -> Mesh:
     )
 
     walls = {name: facets_off_axis(mesh.native, facets) for name, facets in mesh.boundaries.items()}
-    for name, facets in walls.items():
-        if not mesh.comm.allreduce(len(facets)):
-            raise InputError(
-                f'boundary.{name} lies at the radius 0 of domain.symmetry = "{symmetry}", where '
-                "the body has no wall. Remove it."
-            )
-    fingerprint = f"{mesh.fingerprint}, with {symmetry} symmetry"
-    return replace(mesh, symmetry=symmetry, boundaries=walls, fingerprint=fingerprint)
+    mesh = replace(mesh, symmetry=symmetry, boundaries=walls)
+    _check_walls(mesh, f'at the radius 0 of domain.symmetry = "{symmetry}"')
+    return replace(mesh, fingerprint=f"{mesh.fingerprint}, with {symmetry} symmetry")
 
 
 def _from_parallel_file(
@@ -162,6 +179,7 @@ class _Outline(NamedTuple):
     regions: dict[str, tuple[int, ...]]
     boundaries: dict[str, np.ndarray]
     fingerprint: str
+    periods: np.ndarray
 
 
 def _from_tissue(
@@ -179,6 +197,8 @@ def _from_tissue(
     outline: _Outline = comm.bcast(root_outline)
 
     cells = tissue.cells if tissue else np.empty((0, outline.dimension + 1))
+    if tissue and tissue.periodic:
+        cells = twins(tissue.points, tissue.periodic)[tissue.cells]
     points = tissue.points.astype(float) if tissue else np.empty((0, outline.axes))
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     native = _create_mesh(comm, _SIMPLICES[outline.dimension], cells, points, partitioner)
@@ -190,6 +210,10 @@ def _from_tissue(
             return comm.scatter(None)
         return comm.scatter([values[indices] for indices in cells_by_rank])
 
+    if domain.periodic:
+        corners = scatter(tissue.cells if tissue else None)
+        native = with_ends_apart(native, corners, scatter(points[tissue.cells] if tissue else None))
+
     cell_regions = scatter(tissue.cell_regions if tissue else None).astype(np.int32)
     own_arrays = {}
     for name in sorted(arrays):
@@ -197,7 +221,7 @@ def _from_tissue(
     own_boundaries = {
         name: facets_with_points(native, facets) for name, facets in outline.boundaries.items()
     }
-    return Mesh(
+    mesh = Mesh(
         native=native,
         cell_regions=cell_regions,
         regions=outline.regions,
@@ -207,6 +231,7 @@ def _from_tissue(
         fingerprint=outline.fingerprint,
         comm=comm,
     )
+    return _with_periods(mesh, outline.periods)
 
 
 def _outline(tissue: Tissue, boundaries: Collection[str]) -> _Outline:
@@ -219,6 +244,7 @@ def _outline(tissue: Tissue, boundaries: Collection[str]) -> _Outline:
         regions=dict(tissue.regions),
         boundaries={name: tissue.boundaries[name] for name in boundaries},
         fingerprint=f"{len(tissue.cells)} cells with the checksum {digest.hexdigest()[:12]}",
+        periods=periods_of(tissue.periodic, np.ptp(tissue.points, axis=0)),
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ import ufl
 from fem_tumour.errors import RunError
 from fem_tumour.mesh.cartesian import Grid
 from fem_tumour.mesh.forms import compile_form
+from fem_tumour.meshing.periodicity import AXES, shortest
 from fem_tumour.meshing.symmetry import mean_weight
 
 if TYPE_CHECKING:
@@ -48,6 +49,17 @@ class Mesh:
     """In a mesh that refines the case's own simplices, those."""
     symmetry: str | None = None
     """That of the body which the mesh is a section of."""
+    periods: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """The length of each periodic axis, and 0 for any other."""
+
+    @property
+    def periodic(self) -> list[str]:
+        """The names of the periodic axes."""
+        return [name for name, period in zip(AXES, self.periods) if period]
+
+    def shortest(self, vectors: np.ndarray) -> np.ndarray:
+        """Differences between the (..., 3) places of neighbours, as they are across a seam."""
+        return shortest(vectors, self.periods)
 
     @property
     def unrefined(self) -> Mesh:

@@ -17,9 +17,11 @@ class Domain(ABC):
     Attributes:
         symmetry: "spherical", "cylindrical" or "axial" where x is the radius of a round body, and
             otherwise None.
+        periodic: The axes whose two ends are joined, such as ("x", "y").
     """
 
     symmetry: str | None = None
+    periodic: tuple[str, ...] = ()
 
     @abstractmethod
     def tissue(self) -> Tissue:
@@ -45,6 +47,7 @@ class Domain(ABC):
 
         A shape has them in closed form. For a file they come from finite elements, on the calling
         rank alone, so it is not collective. Under a symmetry, only modes that have it count.
+        Along a periodic axis they are whole waves.
 
         Args:
             up_to: The list holds all eigenvalues up to this one, and one or more beyond.

@@ -20,7 +20,7 @@ _CUBOIDS: dict[str, type[Cuboid]] = {"interval": Interval, "rectangle": Rectangl
 _ROUND_SHAPES: dict[str, type[Disk | Ball]] = {"disk": Disk, "ball": Ball}
 
 # The first of each is the key that selects the kind of domain.
-_CUBOID_KEYS = ("shape", "size", "cells", "mesh_size", "symmetry")
+_CUBOID_KEYS = ("shape", "size", "cells", "mesh_size", "symmetry", "periodic")
 _ROUND_KEYS = ("shape", "radius", "mesh_size")
 _FILE_KEYS = (
     "file",
@@ -35,6 +35,7 @@ _FILE_KEYS = (
     "parallel",
     "region_array",
     "symmetry",
+    "periodic",
 )
 
 _SWITCH_WORDS = {"true": True, "false": False}
@@ -82,7 +83,8 @@ def _read_cuboid(name: str, table: Table, units: Units | None) -> Domain:
     _refuse_unused_keys(table, _CUBOID_KEYS, f"the shape {name}")
     _require(table, "size", name, example=[10] * shape.dimension)
     size = [_length(entry, "domain.size", units) for entry in as_list(table["size"])]
-    return shape(size, table.get("cells"), table.get("mesh_size"), symmetry=table.get("symmetry"))
+    options = {key: table[key] for key in ("symmetry", "periodic") if key in table}
+    return shape(size, table.get("cells"), table.get("mesh_size"), **options)
 
 
 def _read_round_shape(name: str, table: Table, units: Units | None) -> Domain:

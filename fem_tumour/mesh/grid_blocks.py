@@ -48,10 +48,13 @@ class GridBlocks:
         return np.ascontiguousarray(np.moveaxis(box, axis, 0))
 
     def box(self, block: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Collective. Any box, from each rank's own block. Beyond a wall lies its mirror image."""
+        """Collective. Any box, from each rank's own block. Beyond a wall lies its mirror image.
+
+        Beyond the end of a periodic axis lies its other end.
+        """
         wanted = [
-            _mirrored(np.arange(first, end), count)
-            for first, end, count in zip(low, high, self.grid.cells)
+            (np.mod if wraps else _mirrored)(np.arange(first, end), count)
+            for first, end, count, wraps in zip(low, high, self.grid.cells, self.grid.wraps)
         ]
         if self.comm.size == 1:
             return _picked(block, wanted)

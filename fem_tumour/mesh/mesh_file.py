@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,7 @@ from fem_tumour.errors import InputError, located
 from fem_tumour.formats import suffixes
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.shapes import as_list
+from fem_tumour.meshing.periodicity import check_seams, read_periodic
 from fem_tumour.meshing.placement import Placement, place_file
 from fem_tumour.meshing.sizing import check_cell_count, length
 from fem_tumour.meshing.symmetry import check_section, read_symmetry
@@ -52,6 +54,8 @@ class MeshFile(Domain):
             that it states. Images are turned to match.
         symmetry: "spherical" or "cylindrical" for a mesh along x, and "axial" for one in the plane
             of x and y. Then x is the radius, and masses are those of the whole body.
+        periodic: The axes whose two ends are joined, such as `["x"]`. The two sides must be flat
+            and meshed alike, as gmsh's `Periodic` makes them.
 
     Raises:
         InputError: The file is missing or empty, a value is out of range, or an argument does
@@ -78,6 +82,7 @@ class MeshFile(Domain):
     unit: str | None
     axes: str | None
     symmetry: str | None
+    periodic: tuple[str, ...]
     _case_unit: str | None = field(init=False, repr=False, compare=False)
     # These two are shared with the copies that `for_model` makes. The keys are the case's unit,
     # and the whole factor on the coordinates.
@@ -99,6 +104,7 @@ class MeshFile(Domain):
         axes: str | None = None,
         *,
         symmetry: str | None = None,
+        periodic: str | Iterable[str] = (),
     ) -> None:
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError(f'domain.file = {file!r} must be a path, such as "liver.msh".')
@@ -110,6 +116,7 @@ class MeshFile(Domain):
                 f"domain.region_array = {region_array!r} must be the name of a cell array, "
                 'such as "material".'
             )
+        symmetry = read_symmetry(symmetry)
         given = read_space(axes, unit, "domain")
         path = Path(os.path.expanduser(file)).absolute()
         with located("domain.file"):
@@ -128,7 +135,8 @@ class MeshFile(Domain):
             region_array=region_array,
             unit=given.unit,
             axes=given.axes,
-            symmetry=read_symmetry(symmetry),
+            symmetry=symmetry,
+            periodic=read_periodic(periodic, symmetry),
             _case_unit=None,
             _placements={},
             _tissues={},
@@ -186,6 +194,7 @@ class MeshFile(Domain):
             unit=self.unit,
             axes=self.axes,
             symmetry=self.symmetry,
+            periodic=self.periodic,
         )
         vars(finer).update(_case_unit=self._case_unit, _placements=self._placements)
         return finer
@@ -207,6 +216,7 @@ class MeshFile(Domain):
             "parallel": self.parallel or None,
             "region_array": self.region_array,
             "symmetry": self.symmetry,
+            "periodic": list(self.periodic) or None,
         }
         return {key: value for key, value in table.items() if value is not None}
 
@@ -216,11 +226,12 @@ class MeshFile(Domain):
         return None if suffixes.is_image(self.file) else self.fill
 
     def _load_tissue(self, scale: float) -> Tissue:
+        from fem_tumour.formats.elements import expecting_periodicity
         from fem_tumour.meshing.loading import load_tissue
         from fem_tumour.meshing.subdivision import subdivided
 
         unscaled_size = None if self.mesh_size is None else self.mesh_size / scale
-        with located(self.file):
+        with located(self.file), expecting_periodicity() if self.periodic else nullcontext():
             tissue = load_tissue(
                 self.file, self.fill, self.label, unscaled_size, self.pixel_size, self.region_array
             )
@@ -234,7 +245,10 @@ class MeshFile(Domain):
 
         for _ in range(self.refine):
             tissue = subdivided(tissue)
-        return replace(tissue, points=tissue.points * scale, symmetry=self.symmetry)
+        with located(self.file):
+            check_seams(tissue.points, tissue.cells, self.periodic)
+        points = tissue.points * scale
+        return replace(tissue, points=points, symmetry=self.symmetry, periodic=self.periodic)
 
     def _refuse_unused_keys(self, fill_given: bool) -> None:
         name = self.file.name
@@ -245,6 +259,8 @@ class MeshFile(Domain):
             raise InputError(
                 "domain.parallel is for an XDMF file that is neither filled nor refined. Remove it."
             )
+        if self.parallel and self.periodic:
+            raise InputError("domain.periodic cannot be combined with domain.parallel. Remove one.")
         if self.label == ():
             raise InputError(
                 "domain.label is an empty list. Name a label, or remove the key to use them all."

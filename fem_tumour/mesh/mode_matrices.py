@@ -12,6 +12,7 @@ import ufl
 from scipy import sparse
 
 from fem_tumour.mesh.forms import compile_form
+from fem_tumour.meshing.periodicity import twins
 from fem_tumour.meshing.symmetry import weight
 from fem_tumour.parallel import alone
 
@@ -28,7 +29,11 @@ class ModeMatrices(NamedTuple):
 
 
 def assemble_mode_matrices(
-    points: np.ndarray, cells: np.ndarray, degree: int, symmetry: str | None
+    points: np.ndarray,
+    cells: np.ndarray,
+    degree: int,
+    symmetry: str | None,
+    periodic: tuple[str, ...],
 ) -> ModeMatrices:
     """On the calling rank alone."""
     cell_type = _SIMPLICES[cells.shape[1] - 1]
@@ -41,12 +46,37 @@ def assemble_mode_matrices(
     test = ufl.TestFunction(space)
     # For a ring or a shell, the weight is its length or area.
     w = weight(symmetry, ufl.SpatialCoordinate(mesh)[0])
-    return ModeMatrices(
+    matrices = ModeMatrices(
         stiffness=_assemble(ufl.inner(ufl.grad(trial), ufl.grad(test)) * w * ufl.dx),
         mass=_assemble(trial * test * w * ufl.dx),
         prolongation=_prolongation(space),
         cell_means=_cell_means(space, degree),
     )
+    return _joined(matrices, space, periodic) if periodic else matrices
+
+
+def _joined(
+    matrices: ModeMatrices, space: dolfinx.fem.FunctionSpace, periodic: tuple[str, ...]
+) -> ModeMatrices:
+    """For functions with the same values at both ends of the periodic axes."""
+    kept, copies = _copying(space, periodic)
+    _, linear_copies = _copying(dolfinx.fem.functionspace(space.mesh, ("Lagrange", 1)), periodic)
+    return ModeMatrices(
+        stiffness=(copies.T @ matrices.stiffness @ copies).tocsr(),
+        mass=(copies.T @ matrices.mass @ copies).tocsr(),
+        prolongation=matrices.prolongation[kept] @ linear_copies,
+        cell_means=matrices.cell_means @ copies,
+    )
+
+
+def _copying(
+    space: dolfinx.fem.FunctionSpace, periodic: tuple[str, ...]
+) -> tuple[np.ndarray, sparse.csr_matrix]:
+    """The nodes that keep an unknown, and the matrix that copies those to all nodes."""
+    kept, sources = np.unique(
+        twins(space.tabulate_dof_coordinates(), periodic), return_inverse=True
+    )
+    return kept, sparse.identity(len(kept), format="csr")[sources]
 
 
 def _assemble(form: ufl.Form) -> sparse.csr_matrix:

@@ -39,7 +39,7 @@ def lowest_modes(tissue: Tissue, degree: int, count: int) -> tuple[np.ndarray, n
         origin[0] = 0
     points = (tissue.points - origin) / extent
     stiffness, mass, prolongation, cell_means = assemble_mode_matrices(
-        points, tissue.cells, degree, tissue.symmetry
+        points, tissue.cells, degree, tissue.symmetry, tissue.periodic
     )
 
     shifted = stiffness + mass

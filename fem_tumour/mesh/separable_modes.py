@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem_tumour.mesh.domain import Domain
+from fem_tumour.meshing.periodicity import AXES
 from fem_tumour.meshing.symmetry import SYMMETRIES, mean_weight
 from fem_tumour.stability.modes import LISTED
 from fem_tumour.stability.radial_spectra import radial_roots
@@ -33,12 +34,7 @@ def separable_modes(
     """
     assert domain.grid is not None
     size, cells = domain.grid
-    factors = [
-        _radial(length, count, domain.symmetry)
-        if domain.symmetry and axis == 0
-        else _cosines(length, count)
-        for axis, (length, count) in enumerate(zip(size, cells))
-    ]
+    factors = [_along(domain, *each) for each in zip(AXES, size, cells)]
 
     mu = np.ravel(sum(np.ix_(*(factor.mu for factor in factors))))
     wanted = max(int(np.count_nonzero(mu <= up_to)), LISTED ** len(cells))
@@ -53,6 +49,21 @@ def separable_modes(
         return block[indices]
 
     return mu[kept], orders, project
+
+
+def _along(domain: Domain, axis: str, length: float, count: int) -> _AxisModes:
+    if domain.symmetry and axis == "x":
+        return _radial(length, count, domain.symmetry)
+    return _whole_waves(length, count) if axis in domain.periodic else _cosines(length, count)
+
+
+def _whole_waves(length: float, count: int) -> _AxisModes:
+    """A constant, and then a sine and a cosine of each wavelength."""
+    numbers = np.arange(min(count, _MOST_ALONG_AN_AXIS))
+    orders = numbers + numbers % 2
+    phases = math.pi * np.outer(orders, np.arange(count) + 0.5) / count
+    shapes = np.where(numbers[:, None] % 2, np.sin(phases), np.cos(phases))
+    return _AxisModes((orders * math.pi / length) ** 2, orders, _normalised(shapes) / count)
 
 
 def _cosines(length: float, count: int) -> _AxisModes:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.domain import Domain
+from fem_tumour.meshing.periodicity import AXES, FEWEST_CELLS, check_axes, read_periodic
 from fem_tumour.meshing.sizing import check_cell_count, check_mesh_size, length
 from fem_tumour.meshing.symmetry import SYMMETRIES, check_dimension, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
@@ -35,6 +36,7 @@ class Cuboid(Domain):
         cells: The number of Cartesian cells along each axis, or None.
         mesh_size: The width of its simplices, or None.
         symmetry: That of the body which it stands for, or None.
+        periodic: The axes whose two ends are joined.
     """
 
     dimension: ClassVar[int]
@@ -42,6 +44,7 @@ class Cuboid(Domain):
     cells: tuple[int, ...] | None
     mesh_size: float | None
     symmetry: str | None
+    periodic: tuple[str, ...]
 
     def __init__(
         self,
@@ -50,9 +53,12 @@ class Cuboid(Domain):
         mesh_size: float | None = None,
         *,
         symmetry: str | None = None,
+        periodic: str | Iterable[str] = (),
     ) -> None:
         symmetry = read_symmetry(symmetry)
         check_dimension(symmetry, self.dimension)
+        periodic = read_periodic(periodic, symmetry)
+        check_axes(periodic, self.dimension)
         sides = self._per_axis(size, "size", example=10)
         lengths = tuple(length(side, "domain.size") for side in sides)
         if cells is not None and mesh_size is not None:
@@ -66,6 +72,11 @@ class Cuboid(Domain):
             counts = tuple(whole_number(entry, "domain.cells", 1) for entry in entries)
             total = math.prod(map(float, counts))
             check_cell_count(total, f"domain.cells = {list(counts)}", "Use fewer cells")
+            if any(counts[AXES.index(name)] < FEWEST_CELLS for name in periodic):
+                raise InputError(
+                    f"domain.cells = {list(counts)} must be {FEWEST_CELLS} or more along each axis "
+                    "of domain.periodic."
+                )
         if mesh_size is not None:
             mesh_size = length(mesh_size, "domain.mesh_size")
             # However thin the shape is, it takes one layer of cells.
@@ -73,7 +84,9 @@ class Cuboid(Domain):
             check_mesh_size(mesh_size, measure, self.dimension)
 
         # The instance is frozen, so its attributes cannot be assigned.
-        vars(self).update(size=lengths, cells=counts, mesh_size=mesh_size, symmetry=symmetry)
+        vars(self).update(
+            size=lengths, cells=counts, mesh_size=mesh_size, symmetry=symmetry, periodic=periodic
+        )
 
     def __repr__(self) -> str:
         arguments = {"size": self.size, "cells": self.cells, "mesh_size": self.mesh_size}
@@ -92,15 +105,18 @@ class Cuboid(Domain):
                 "domain.cells gives Cartesian cells. "
                 "For a mesh of simplices, give mesh_size instead."
             )
-        return replace(mesh_cuboid(self.size, self._required_mesh_size()), symmetry=self.symmetry)
+        tissue = mesh_cuboid(self.size, self._required_mesh_size(), self.periodic)
+        return replace(tissue, symmetry=self.symmetry, periodic=self.periodic)
 
     def eigenvalues(self, up_to: float, at_least: int = 20) -> np.ndarray:
         from fem_tumour.stability.radial_spectra import radial_eigenvalues
         from fem_tumour.stability.spectra import box_eigenvalues
 
+        # Whole waves on a length have the wavenumbers of half waves on half of it.
+        size = [side / 2 if name in self.periodic else side for name, side in zip(AXES, self.size)]
         if self.symmetry:
-            return radial_eigenvalues(self.size, SYMMETRIES[self.symmetry].power, up_to, at_least)
-        return box_eigenvalues(self.size, up_to, at_least)
+            return radial_eigenvalues(size, SYMMETRIES[self.symmetry].power, up_to, at_least)
+        return box_eigenvalues(size, up_to, at_least)
 
     def refined(self) -> Self:
         if self.cells is not None:
@@ -118,7 +134,8 @@ class Cuboid(Domain):
     @property
     def _options(self) -> dict[str, object]:
         """The keyword arguments that are in use."""
-        return {"symmetry": self.symmetry} if self.symmetry else {}
+        options = {"symmetry": self.symmetry, "periodic": list(self.periodic)}
+        return {key: value for key, value in options.items() if value}
 
     def _per_axis(self, source: object, key: str, example: int) -> list[object]:
         entries = as_list(source)
@@ -151,6 +168,7 @@ class Interval(Cuboid):
         mesh_size: The greatest length of a cell, in place of `cells`.
         symmetry: "spherical" makes it the radius of a ball, and "cylindrical" that of a disk.
             Masses are then those of the whole body, whose wall is `right`.
+        periodic: The axes whose two ends are joined, such as `["x"]`. Those sides are no walls.
 
     Raises:
         InputError: A value is not positive, both resolutions are given, or there would be too
@@ -178,6 +196,7 @@ class Rectangle(Cuboid):
         mesh_size: The width of gmsh's triangles, in place of `cells`.
         symmetry: "axial" makes it the section of a cylinder, with the radius x and the height y.
             Masses are then those of the whole cylinder.
+        periodic: The axes whose two ends are joined, such as `["x"]`. Those sides are no walls.
 
     Raises:
         InputError: A value is not positive, there is not one for each axis, both resolutions are
@@ -204,6 +223,7 @@ class Box(Cuboid):
         cells: The numbers of Cartesian cells along x, y and z.
         mesh_size: The width of gmsh's tetrahedra, in place of `cells`.
         symmetry: A box can have none.
+        periodic: The axes whose two ends are joined, such as `["x"]`. Those sides are no walls.
 
     Raises:
         InputError: A value is not positive, there is not one for each axis, both resolutions are

@@ -1,24 +1,28 @@
 """Meshes of simplices for the built-in shapes."""
 
 import math
+from types import ModuleType
 
 import numpy as np
 
 from fem_tumour.meshing.gmsh_model import gmsh_model, simplices_of
+from fem_tumour.meshing.periodicity import AXES, check_seams
 from fem_tumour.meshing.side_names import SIDES
 from fem_tumour.meshing.simplices import exterior_facets
 from fem_tumour.meshing.tissue import Tissue
 
 
-def mesh_cuboid(size: tuple[float, ...], mesh_size: float) -> Tissue:
+def mesh_cuboid(
+    size: tuple[float, ...], mesh_size: float, periodic: tuple[str, ...] = ()
+) -> Tissue:
     """An interval, a rectangle or a box with a corner at the origin, and a boundary a side."""
     dimension = len(size)
     if dimension == 1:
         points, cells = _mesh_interval(size[0], mesh_size)
     elif dimension == 2:
-        points, cells = _mesh_with_gmsh("addRectangle", size, dimension, mesh_size)
+        points, cells = _mesh_with_gmsh("addRectangle", size, dimension, mesh_size, periodic)
     else:
-        points, cells = _mesh_with_gmsh("addBox", size, dimension, mesh_size)
+        points, cells = _mesh_with_gmsh("addBox", size, dimension, mesh_size, periodic)
 
     exterior = exterior_facets(cells)
     boundaries = {}
@@ -27,6 +31,7 @@ def mesh_cuboid(size: tuple[float, ...], mesh_size: float) -> Tissue:
             on_side = np.abs(points[:, axis] - level) < 1e-9 * size[axis]
             points[on_side, axis] = level
             boundaries[name] = exterior[on_side[exterior].all(axis=1)]
+    check_seams(points, cells, periodic)
     return _one_region(points, cells, boundaries | {"boundary": exterior})
 
 
@@ -47,7 +52,11 @@ def _mesh_interval(size: float, mesh_size: float) -> tuple[np.ndarray, np.ndarra
 
 
 def _mesh_with_gmsh(
-    constructor: str, lengths: tuple[float, ...], dimension: int, mesh_size: float
+    constructor: str,
+    lengths: tuple[float, ...],
+    dimension: int,
+    mesh_size: float,
+    periodic: tuple[str, ...] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """`constructor` names a function of `gmsh.model.occ` that takes an origin and the `lengths`."""
     # OpenCASCADE's tolerances are absolute, so it works at a size near 1. A power of two scales
@@ -58,9 +67,20 @@ def _mesh_with_gmsh(
         add_shape(0, 0, 0, *(side / unit for side in lengths))
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.setSize(gmsh.model.getEntities(0), mesh_size / unit)
+        for axis in map(AXES.index, periodic):
+            _mesh_sides_alike(gmsh, dimension, axis, lengths[axis] / unit)
         gmsh.model.mesh.generate(dimension)
         points, cells = simplices_of(gmsh, dimension)
     return points[:, :dimension] * unit, cells
+
+
+def _mesh_sides_alike(gmsh: ModuleType, dimension: int, axis: int, length: float) -> None:
+    """Make the mesh of a cuboid's high side a copy of that of its low side."""
+    sides = gmsh.model.getEntities(dimension - 1)
+    sides.sort(key=lambda side: gmsh.model.occ.getCenterOfMass(*side)[axis])
+    translation = np.eye(4)
+    translation[axis, 3] = length
+    gmsh.model.mesh.setPeriodic(dimension - 1, [sides[-1][1]], [sides[0][1]], translation.ravel())
 
 
 def _one_region(points: np.ndarray, cells: np.ndarray, boundaries: dict[str, np.ndarray]) -> Tissue:

@@ -24,6 +24,7 @@ class Tissue:
             facets are exterior.
         arrays: The file's scalar cell arrays by name, each (cells,).
         symmetry: That of the body which the mesh is a section of, or None.
+        periodic: The axes whose two ends are joined. Their points stay apart in `points`.
 
     Example:
         >>> import fem_tumour as ft
@@ -39,6 +40,7 @@ class Tissue:
     boundaries: Mapping[str, np.ndarray]
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     symmetry: str | None = None
+    periodic: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:

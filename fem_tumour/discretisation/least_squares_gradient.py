@@ -17,7 +17,8 @@ All that b needs of c are two sums at each vertex v, in the offsets r_j = x_j - 
     b = Σ_v (Σ_j r_j c_j - r_i Σ_j c_j) - c_i Σ_j (x_j - x_i).
 
 Ranks add up their parts of those sums, and so need no wider layer of ghost cells. Offsets keep the
-sums from cancelling on a mesh far from the origin. The compiled kernel does the same in C.
+sums from cancelling on a mesh far from the origin. The compiled kernel does the same in C. The two
+copies of a vertex on a periodic seam add up their sums too, each in offsets from its own place.
 """
 
 from __future__ import annotations
@@ -45,6 +46,8 @@ class _Patches(NamedTuple):
     index_map: dolfinx.common.IndexMap
     nodes: np.ndarray
     """Each patch's vertex, as a node of the mesh's geometry."""
+    regions: np.ndarray
+    """Each patch's region, counted from 0. All are 0 where regions are not kept apart."""
 
 
 class _Matrices(NamedTuple):
@@ -80,6 +83,7 @@ class LeastSquaresGradient:
         self._species = species
         patches = _patches_by_region(mesh) if by_region else _patches_by_vertex(mesh)
         self._index_map = patches.index_map
+        self._add_up = _AcrossSeams(mesh, patches) if mesh.periodic else sum_over_ranks
 
         points = mesh.native.geometry.x[patches.nodes]
         self.patches = patches.at_corners
@@ -91,7 +95,7 @@ class LeastSquaresGradient:
 
     def complete_sums(self) -> None:
         """Collective. Add up the ranks' parts of each patch, and give every rank the total."""
-        sum_over_ranks(self.sums)
+        self._add_up(self.sums)
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """The (cells with ghosts, species, 3) gradients of an (own cells, species) state."""
@@ -161,7 +165,7 @@ class LeastSquaresGradient:
             offset = self.centres - self.vertices[patch]
             for a, b in np.ndindex(4, 4):
                 moments[:, a, b] += np.bincount(patch, offset[:, a] * offset[:, b], len(moments))
-        sum_over_ranks(vector)
+        self._add_up(vector)
         return moments
 
     def _inverse(self, matrices: np.ndarray, patches: np.ndarray) -> np.ndarray:
@@ -185,10 +189,41 @@ class LeastSquaresGradient:
         return plane @ inverse @ plane.mT
 
 
+class _AcrossSeams:
+    """`sum_over_ranks` for a periodic mesh, whose topology has one vertex for all its copies."""
+
+    def __init__(self, mesh: Mesh, patches: _Patches) -> None:
+        from scipy.sparse import csr_array
+
+        topology, geometry = mesh.native.topology, mesh.native.geometry
+        vertex_of_node = np.empty(len(geometry.x), np.int64)
+        vertex_of_node[geometry.dofmaps[0].ravel()] = topology.connectivity(mesh.dimension, 0).array
+
+        self._index_map = index_map = topology.index_map(0)
+        self._regions = 1 + max(mesh.comm.allgather(int(patches.regions.max(initial=0))))
+        self._rows = self._regions * vertex_of_node[patches.nodes] + patches.regions
+        count = len(self._rows)
+        shape = (self._regions * (index_map.size_local + index_map.num_ghosts), count)
+        self._to_rows = csr_array((np.ones(count), (self._rows, np.arange(count))), shape=shape)
+        self._totals: dict[int, dolfinx.la.Vector] = {}
+
+    def __call__(self, vector: dolfinx.la.Vector) -> None:
+        width = vector.block_size
+        if width not in self._totals:
+            self._totals[width] = dolfinx.la.vector(self._index_map, self._regions * width)
+        parts = vector.array.reshape(-1, width)
+        totals = self._totals[width].array.reshape(-1, width)
+
+        totals[:] = self._to_rows @ parts
+        sum_over_ranks(self._totals[width])
+        parts[:] = totals[self._rows]
+
+
 def _patches_by_vertex(mesh: Mesh) -> _Patches:
     geometry = mesh.native.geometry
     at_corners = np.ascontiguousarray(geometry.dofmaps[0][: mesh.owned])
-    return _Patches(at_corners, geometry.index_map(), np.arange(len(geometry.x)))
+    nodes = np.arange(len(geometry.x))
+    return _Patches(at_corners, geometry.index_map(), nodes, np.zeros_like(nodes))
 
 
 def _patches_by_region(mesh: Mesh) -> _Patches:
@@ -216,4 +251,4 @@ def _patches_by_region(mesh: Mesh) -> _Patches:
 
     # Last, it holds the pairs' numbers on this rank.
     table[nodes, regions] = np.arange(len(nodes))
-    return _Patches(table[corners, cell_region].astype(np.int32), index_map, nodes)
+    return _Patches(table[corners, cell_region].astype(np.int32), index_map, nodes, regions)

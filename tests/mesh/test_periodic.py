@@ -39,7 +39,9 @@ def test_an_accuracy_is_met_on_a_ring():
     assert wave_error(result) < 1e-5
 
 
-@pytest.mark.parametrize("solver", [{"assembly": "ufl"}, {"method": "euler"}])
+@pytest.mark.parametrize(
+    "solver", [{"assembly": "ufl"}, {"method": "euler", "taxis_flux": "high-order"}]
+)
 def test_a_spot_on_the_seam_is_the_spot_in_the_middle_moved_along(solver):
     torus = ft.Rectangle((4, 3), (16, 9), periodic=["x", "y"])
     spot = "exp(2*cos(pi*(x - {})/2) + 2*cos(2*pi*(y - {})/3))"

@@ -99,6 +99,11 @@ class Case:
         _check_type("solver", solver, Solver)
         _check_type("search", search, Search)
         _check_species_names(model)
+        if solver.accuracy and domain.periodic and domain.grid is None:
+            raise InputError(
+                "solver.accuracy with domain.periodic needs Cartesian cells, as in domain.cells: "
+                "other cells are not refined across the seam. Remove it, and refine the mesh."
+            )
         if not isinstance(refined, bool):
             raise InputError(f"output.refined = {refined!r} must be true or false.")
 

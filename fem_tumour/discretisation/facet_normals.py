@@ -13,7 +13,8 @@ def interior_normals(scheme: Scheme) -> np.ndarray:
     """(interior facets, 3), from the left cell to the right one."""
     facets = scheme.facets
     centroids = scheme.mesh.centroids
-    normals = facets.transmissibility[:, None] * (centroids[facets.right] - centroids[facets.left])
+    apart = scheme.mesh.shortest(centroids[facets.right] - centroids[facets.left])
+    normals = facets.transmissibility[:, None] * apart
     if not scheme.mesh.is_orthogonal:
         normals += facets.non_orthogonality
     return _unit(normals)

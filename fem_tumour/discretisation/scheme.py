@@ -15,6 +15,7 @@ from fem_tumour.discretisation.facets import (
     InteriorFacets,
     boundary_facets,
     interior_facets,
+    with_flat_areas,
 )
 from fem_tumour.discretisation.grid_lines import GridLines
 from fem_tumour.discretisation.least_squares_gradient import LeastSquaresGradient
@@ -129,7 +130,7 @@ def discretise(
     terms = replace(terms, squeezed=is_squeezed(unrefined, ratios))
     if flux == "high-order":
         terms = terms.with_high_order()
-    lines = GridLines(mesh) if terms.high_order and mesh.grid else None
+    lines = GridLines(mesh) if terms.high_order and mesh.grid and not mesh.symmetry else None
     if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):
         terms = terms.with_smoothness()
     values = CellValues(model, mesh, seed, placement or Placement())
@@ -143,7 +144,8 @@ def discretise(
     if is_multipoint:
         conductivities = {name: conductivity(model, name, mesh, values) for name in model.species}
         boundary_data = BoundaryData(mesh, boundary, terms, coefficients)
-        multipoint = MultipointFlux(mesh, facets, boundary, boundary_data, conductivities)
+        flat_facets = with_flat_areas(mesh, facets, boundary)
+        multipoint = MultipointFlux(mesh, *flat_facets, boundary_data, conductivities)
     elif not mesh.is_orthogonal:
         by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
         reconstruction = LeastSquaresGradient(mesh, len(model.species), by_region)

@@ -17,6 +17,7 @@ from fem_tumour.discretisation.fluxes import outflows
 from fem_tumour.discretisation.non_orthogonality import FacetGeometry
 from fem_tumour.discretisation.reduced_model import Evaluator
 from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.meshing.symmetry import weight
 from fem_tumour.model.algebra import SMOOTH_FUNCTIONS, Algebra, Operand
 from fem_tumour.model.terms.high_order import REACH, extrapolated_ways
 from fem_tumour.model.terms.operands import Facet, Point
@@ -71,6 +72,13 @@ class WeakForm:
         volume = dolfinx.fem.Function(mesh.space())
         volume.x.array[:] = mesh.volumes
         self._test = ufl.TestFunction(self.state.function_space) / volume
+        self._cell_test = self._test
+        if mesh.symmetry:
+            # A facet stands for a whole sphere or band. A source needs no weight.
+            flat_volume = dolfinx.fem.Function(mesh.space())
+            flat_volume.x.array[:] = mesh.flat_volumes
+            self._cell_test = ufl.TestFunction(self.state.function_space) / flat_volume
+            self._test *= weight(mesh.symmetry, ufl.SpatialCoordinate(mesh.native)[0])
         self._geometry = FacetGeometry(mesh, scheme.multipoint is not None)
         self._evaluator = Evaluator(scheme.terms, UFL, list(self.scalars))
 
@@ -105,7 +113,7 @@ class WeakForm:
     def _reactions(self) -> ufl.Form:
         cell = self._values_in_cell()
         sources = ufl.as_vector([equation.source(cell) for equation in self._evaluator.equations])
-        return ufl.dot(sources, self._test) * ufl.dx(metadata=MIDPOINT)
+        return ufl.dot(sources, self._cell_test) * ufl.dx(metadata=MIDPOINT)
 
     def _boundary_fluxes(self) -> list[ufl.Form]:
         """One form for each kind of boundary facet that has Dirichlet or Robin conditions."""

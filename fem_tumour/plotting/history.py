@@ -99,7 +99,7 @@ def _measure_titles(result: Result) -> dict[str, str]:
     """By column, in the order of the panels."""
     labels = Labels.of(result)
     name = followed_species(result)
-    size = _MEASURE_NAMES[labels.dimension]
+    size = _MEASURE_NAMES[labels.body_dimension]
     return {
         f"{name}_amplitude": labels.with_unit(f"amplitude of {name}", name),
         "wavelength": labels.with_unit(f"wavelength of {name}", "length"),

@@ -20,6 +20,7 @@ class Labels:
     roles: Mapping[str, str]
     """What each species is. Only a built-in model has any."""
     dimension: int
+    symmetry: str | None = None
 
     @classmethod
     def of(cls, result: Result) -> "Labels":
@@ -28,12 +29,18 @@ class Labels:
             units={kind: _typeset(unit) for kind, unit in units.items()},
             roles=species_roles(result.species, result.diagnostics),
             dimension=result.summary["dimension"],
+            symmetry=result.summary.get("symmetry"),
         )
+
+    @property
+    def body_dimension(self) -> int:
+        """That of the measures, which under a symmetry are the whole body's."""
+        return {None: self.dimension, "cylindrical": 2}.get(self.symmetry, 3)
 
     def unit(self, kind: str) -> str:
         """Such as "mm²", or empty where there is none."""
         if kind == "measure" and self.units:
-            return self.units["length"] + _POWERS[self.dimension]
+            return self.units["length"] + _POWERS[self.body_dimension]
         if kind == "1/time" and self.units:
             return f"per {self.units['time']}"
         return self.units.get(kind, "")

@@ -147,7 +147,7 @@ def _picked(listing: EquilibriumList, search: Search, model: Model) -> list[int]
 
 def _grid_modes(domain: Domain) -> Modes | None:
     """The modes of the scheme, where the cells are Cartesian and more than one."""
-    if domain.grid is None:
+    if domain.grid is None or domain.symmetry or domain.periodic:
         return None
     size, cells = domain.grid
     return Modes(grid_eigenvalues(size, cells)) if math.prod(cells) > 1 else None

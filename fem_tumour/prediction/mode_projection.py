@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_tumour.mesh.domain import Domain
+from fem_tumour.mesh.separable_modes import separable_modes
 from fem_tumour.stability.modes import LISTED
 
 _MOST_COSINES = 5000
@@ -25,6 +26,8 @@ class ModeBasis:
 
 def mode_basis(domain: Domain, weights: np.ndarray, up_to: float) -> ModeBasis:
     """The modes up to about the eigenvalue `up_to`. `weights` are the cells' shares of volume."""
+    if domain.grid and (domain.symmetry or domain.periodic):
+        return ModeBasis(*separable_modes(domain, up_to))
     if domain.grid:
         return _cosines(*domain.grid, up_to)
     return _mesh_modes(domain, weights, up_to)

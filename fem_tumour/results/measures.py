@@ -89,7 +89,14 @@ def checked_frame(result: Result, frame: int) -> int:
 def _meter(
     result: Result, species: str, focus_level: float, hot_level: float | None
 ) -> PatternMeter:
-    cells = Cells.whole(result.summary["dimension"], result.points, result.cells, result.volumes)
+    cells = Cells.whole(
+        result.summary["dimension"],
+        result.points,
+        result.cells,
+        result.volumes,
+        result.summary.get("symmetry"),
+        result.summary.get("periodic", ()),
+    )
     focus_level = positive_number(focus_level, "focus_level")
     meter = PatternMeter(cells, result.species, species, focus_level=focus_level)
 

@@ -209,7 +209,9 @@ def _interior_facets(scheme: Scheme) -> _Members:
         members["outer"] = _indices(scheme.lines.outer_cells(facets))
     if scheme.extrapolates:
         sides = (facets.left, facets.right)
-        from_left, from_right = (facets.centroid - scheme.mesh.centroids[cells] for cells in sides)
+        from_left, from_right = (
+            scheme.mesh.shortest(facets.centroid - scheme.mesh.centroids[cells]) for cells in sides
+        )
         ways = np.stack(extrapolated_ways(from_left, from_right, facets.share[:, None]), axis=1)
         members["extrapolated_way"] = np.pad(ways, [(0, 0), (0, 0), (1, 0)])
     return members
@@ -264,7 +266,7 @@ def _exchanges(
             "exchange_state": partial(scheme.multipoint.exchange, state),
             "exchange_change": partial(scheme.multipoint.exchange, state, change),
         }
-    if scheme.mesh.comm.size == 1:
+    if scheme.mesh.comm.size == 1 and not (scheme.reconstruction and scheme.mesh.periodic):
         return {}
 
     exchanges = {"exchange_state": state.scatter_forward, "exchange_change": change.scatter_forward}

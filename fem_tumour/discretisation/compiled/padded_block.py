@@ -19,7 +19,7 @@ class PaddedBlock:
     Attributes:
         count: The own cells along each axis of the grid.
         size: That of one species' array.
-        places: Where each cell of the mesh, ghosts included, lies in a species' array.
+        places: Where each own cell of the mesh lies in a species' array.
     """
 
     def __init__(self, mesh: Mesh, grid: Grid, reach: int) -> None:
@@ -34,7 +34,7 @@ class PaddedBlock:
         self._shape = (*(self.count[:-1] + 2 * reach), padded_row)
         self.size = int(math.prod(self._shape))
 
-        in_grid = np.transpose(np.unravel_index(mesh.original, grid.cells))
+        in_grid = np.transpose(np.unravel_index(mesh.original[: mesh.owned], grid.cells))
         in_array = in_grid - self._low + self._first_own
         self.places = np.ravel_multi_index(tuple(in_array.T), self._shape)
 
@@ -42,6 +42,8 @@ class PaddedBlock:
         """The geometry in the struct `Block`. That has three axes, of which the grid's are last."""
         dimension = len(self._shape)
         strides = [math.prod(self._shape[axis + 1 :]) for axis in range(dimension)]
+
+        has_walls = ~np.array(self._grid.wraps)
 
         def on_three_axes(values: np.ndarray, otherwise: int) -> list[float]:
             return [otherwise] * (3 - dimension) + values.tolist()
@@ -51,8 +53,8 @@ class PaddedBlock:
             "stride": on_three_axes(np.array(strides), 0),
             "first_cell": int(self._first_own @ strides),
             "size": self.size,
-            "closed_low": on_three_axes(self._low == 0, True),
-            "closed_high": on_three_axes(self._high == self._grid.cells, True),
+            "closed_low": on_three_axes(has_walls & (self._low == 0), True),
+            "closed_high": on_three_axes(has_walls & (self._high == self._grid.cells), True),
             "inverse_spacing": on_three_axes(1 / self._grid.spacing, 0),
             "cell_volume": math.prod(self._grid.spacing),
         }
@@ -68,8 +70,8 @@ class PaddedBlock:
             high_edge = self._first_own + unit * (self.count - self._reach)
             for edge, outward in ((low_edge, -unit), (high_edge, unit)):
                 beside = own_block + outward
-                if 0 <= beside[axis] < blocks[axis]:
-                    rank = int(np.ravel_multi_index(tuple(beside), blocks))
+                if 0 <= beside[axis] < blocks[axis] or self._grid.wraps[axis]:
+                    rank = int(np.ravel_multi_index(tuple(beside), blocks, mode="wrap"))
                     ghosts = edge + self._reach * outward
                     requests += self._swap(array, layer, edge, ghosts, rank)
         return requests
@@ -80,11 +82,14 @@ class PaddedBlock:
         """Receive the layer that starts at `ghosts`, and send the one that starts at `edge`."""
         species = len(array)
         requests = []
-        for post, start in ((self._comm.Recv_init, ghosts), (self._comm.Send_init, edge)):
+        # Around a periodic axis one rank may lie on both sides, so the tag tells the direction.
+        up = int((ghosts > edge).any())
+        receive, send = self._comm.Recv_init, self._comm.Send_init
+        for post, start, direction in ((receive, ghosts, 1 - up), (send, edge, up)):
             datatype = MPI.DOUBLE.Create_subarray(
                 sizes=(species, *self._shape), subsizes=(species, *layer), starts=(0, *start)
             )
-            requests.append(post([array, 1, datatype.Commit()], rank, _GHOSTS_TAG))
+            requests.append(post([array, 1, datatype.Commit()], rank, _GHOSTS_TAG + direction))
             datatype.Free()
         return requests
 

@@ -35,11 +35,14 @@ _CELLS_IN_TURN = 1000
 def fits_stencil(scheme: Scheme) -> bool:
     """Whether the cells are Cartesian, each rank has some, and nothing crosses the boundary."""
     grid = scheme.mesh.grid
-    if grid is None or scheme.boundary.kinds:
+    if grid is None or scheme.boundary.kinds or grid.symmetry:
         return False
     # A rank's ghosts must all come from the ranks beside it.
-    pairs = zip(grid.cells, grid.blocks)
-    return all(blocks == 1 or cells // blocks >= _reach(scheme) for cells, blocks in pairs)
+    pairs = zip(grid.cells, grid.blocks, grid.wraps)
+    return all(
+        (blocks == 1 and not wraps) or cells // blocks >= _reach(scheme)
+        for cells, blocks, wraps in pairs
+    )
 
 
 def _reach(scheme: Scheme) -> int:
@@ -48,6 +51,8 @@ def _reach(scheme: Scheme) -> int:
 
 def _stages_in_wave(grid: Grid, reach: int) -> int:
     """A wave can wait for ghosts only at the ends of the first axis."""
+    if grid.periodic:
+        return 1
     if max(grid.blocks) == 1:
         return _MOST_STAGES_IN_WAVE
     if len(grid.cells) == 1 or max(grid.blocks[1:]) > 1:

@@ -15,10 +15,10 @@ from fem_tumour.case import Case
 from fem_tumour.discretisation.cell_means import jumps_in_space
 from fem_tumour.discretisation.grid_transfer import transferred
 from fem_tumour.discretisation.grid_values import norms_of_differences, smoothness
-from fem_tumour.mesh.cartesian import Grid
 from fem_tumour.mesh.distribute import distribute_grid
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.grid_blocks import GridBlocks
+from fem_tumour.meshing.periodicity import FEWEST_CELLS
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.values import Value
 from fem_tumour.simulation.accuracy.ladder import Field, Ladder, Rungs
@@ -53,7 +53,8 @@ class GridLadder(Ladder):
         cells = np.array(self._grid.cells)
         self._varies = (cells > 1) | _axes_in_use(base.case)[: len(cells)]
         if self._is_nested:
-            enough = cells * -(-_FEWEST_NESTED_CELLS // cells)
+            fewest = np.where(self._grid.wraps, 2 * FEWEST_CELLS, _FEWEST_NESTED_CELLS)
+            enough = cells * -(-fewest // cells)
         else:
             enough = np.maximum(cells, _FEWEST_CELLS)
         self._at_rung_0 = np.where(self._varies, enough, 1)
@@ -75,7 +76,7 @@ class GridLadder(Ladder):
         counts = self._counts(rungs[0])
         if counts == self._grid.cells:
             return self.base.mesh
-        grid = Grid.split(self._grid.size, counts, self.comm.size)
+        grid = self._grid.with_cells(counts)
         mesh = distribute_grid(grid, self.comm, list(self.base.mesh.boundaries))
 
         positions = np.unravel_index(mesh.original, counts)

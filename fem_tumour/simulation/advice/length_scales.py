@@ -54,7 +54,8 @@ def _on_forgotten_scale(prepared: Prepared, cell_width: float) -> Iterator[str]:
     duration = _typical_time(prepared)
     shortest_length = math.sqrt(min(diffusivities) * duration)
     longest_length = math.sqrt(max(diffusivities) * duration)
-    size = prepared.measure ** (1 / prepared.mesh.dimension)
+    mesh = prepared.mesh
+    size = mesh.comm.allreduce(mesh.flat_volumes[: mesh.owned].sum()) ** (1 / mesh.dimension)
     # A thin tissue is far longer than the root of its measure.
     extent = max(size, _longest_side(prepared.mesh))
 
@@ -82,7 +83,7 @@ def _typical_time(prepared: Prepared) -> float:
 def _mean_cell_width(prepared: Prepared) -> float:
     """Collective. The d-th root of a cell's volume, averaged over the tissue by volume."""
     mesh = prepared.mesh
-    weighted_widths = mesh.volumes[: mesh.owned] ** (1 + 1 / mesh.dimension)
+    weighted_widths = (mesh.volumes * mesh.flat_volumes ** (1 / mesh.dimension))[: mesh.owned]
     return mesh.comm.allreduce(float(weighted_widths.sum())) / prepared.measure
 
 

@@ -42,8 +42,9 @@ def graph_of(scheme: Scheme) -> CellGraph:
     if mesh.grid:
         strides = np.cumprod([1, *mesh.grid.cells[:0:-1]])[::-1]
         apart = abs(mesh.original[facets.right] - mesh.original[facets.left])
-        for number in np.flatnonzero(np.greater(mesh.grid.cells, 1)):
-            axis[apart == strides[number]] = number
+        for number in np.flatnonzero(np.greater(mesh.grid.cells, 1))[::-1]:
+            # Across a periodic seam they are further apart, but by less than the next stride.
+            axis[apart >= strides[number]] = number
         boundary_axis = abs(boundary.centroid - mesh.centroids[boundary.cell]).argmax(axis=1)
 
     uses_normals = scheme.terms.uses_normals
@@ -70,7 +71,7 @@ def graph_of(scheme: Scheme) -> CellGraph:
 
 def can_coarsen(mesh: Mesh, coarseness: int) -> bool:
     """Whether every rank's block falls into cubes of so many cells a side. All ranks agree."""
-    if not mesh.grid:
+    if not mesh.grid or mesh.symmetry:
         return False
     cells = np.array(mesh.grid.cells)
     cubes = cells // _widths(cells, coarseness)

@@ -84,6 +84,7 @@ class Level:
             smoothness=-1 if scheme.terms.smoothness is None else fields - 1,
             flux=getattr(self._functions, fluxes[solver.taxis_flux]),
             is_grid=scheme.mesh.grid is not None,
+            has_lines=scheme.lines is not None,
             at_centroids=scheme.sampling.at_centroids,
             can_grow=np.array(prepared.regrowth.can_grow, np.int32),
             run_rate=self._calling(run.rate),

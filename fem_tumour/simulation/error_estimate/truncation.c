@@ -351,7 +351,7 @@ static void add_flux_errors(const Level *level) {
   const int width = level->axes * SPECIES;
   fetch_ghosts(level, level->transport, width);
   if (level->flux == EXPONENTIAL) fetch_ghosts(level, level->dilation, width);
-  const int is_filtered = level->flux == HIGH_ORDER && level->is_grid;
+  const int is_filtered = level->has_lines;
   if (is_filtered) {
     raise_order(level, level->transport, level->filtered);
     raise_order(level, level->filtered, level->dilation);

@@ -70,6 +70,10 @@ class SummaryWriter:
             "parameters": model.constants,
             "switches": [{"t": t, "method": method} for t, method in stepper.switches],
         }
+        if mesh.symmetry:
+            summary["symmetry"] = mesh.symmetry
+        if mesh.periodic:
+            summary["periodic"] = mesh.periodic
         if model.units:
             summary["units"] = dict(vars(model.units))
         on_verdict = self._resolution.warnings

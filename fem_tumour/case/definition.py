@@ -105,6 +105,11 @@ class Case:
         _check_type("solver", solver, Solver)
         _check_type("search", search, Search)
         check_names_are_free(model)
+        if solver.accuracy and domain.periodic and domain.grid is None:
+            raise InputError(
+                "solver.accuracy with domain.periodic needs Cartesian cells, as in domain.cells: "
+                "other cells are not refined across the seam. Remove it, and refine the mesh."
+            )
         if not isinstance(refined, bool):
             raise InputError(f"output.refined = {refined!r} must be true or false.")
 

@@ -12,7 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_tumour.diagnostics.cells import Cells
-from fem_tumour.diagnostics.strongest_mode import strongest_cosine, strongest_plane_wave
+from fem_tumour.diagnostics.strongest_mode import (
+    strongest_cosine,
+    strongest_periodic_mode,
+    strongest_plane_wave,
+)
 
 MOST_BINS = 2**18
 _FACETS_AT_ONCE = 2**15
@@ -60,8 +64,14 @@ class Spectrum:
 
         is_flat = len(self.axes) == cells.dimension
         is_box = is_flat and math.isclose(cells.measure, np.prod(self.extent), rel_tol=1e-6)
-        if is_box:
-            wave_vector = strongest_cosine(lattice) / self.extent
+        if is_box and cells.flat_volumes is None:
+            wraps = cells.periods[self.axes] > 0
+            phases = (
+                strongest_periodic_mode(lattice, wraps)
+                if wraps.any()
+                else strongest_cosine(lattice)
+            )
+            wave_vector = phases / self.extent
             return float(wave_vector @ wave_vector)
 
         wave_vector = np.zeros(3)
@@ -84,7 +94,8 @@ def _cell_widths(cells: Cells) -> np.ndarray:
         return 2 * (lowest_centroid - lowest_corner)
 
     # Weighted by volume, so that the lattice is as coarse as the cells that fill most tissue.
-    typical_volume = cells.integral(cells.volumes) / cells.measure
+    volumes = cells.volumes if cells.flat_volumes is None else cells.flat_volumes
+    typical_volume = cells.integral(volumes) / cells.measure
     return np.full(3, typical_volume ** (1 / cells.dimension))
 
 

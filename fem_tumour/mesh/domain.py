@@ -13,7 +13,15 @@ class Domain(ABC):
     """A frozen description of a tissue.
 
     Making one meshes nothing and needs no DOLFINx. None of its methods is collective.
+
+    Attributes:
+        symmetry: "spherical", "cylindrical" or "axial" where x is the radius of a round body, and
+            otherwise None.
+        periodic: The axes whose two ends are joined, such as ("x", "y").
     """
+
+    symmetry: str | None = None
+    periodic: tuple[str, ...] = ()
 
     @abstractmethod
     def tissue(self) -> Tissue:
@@ -38,7 +46,8 @@ class Domain(ABC):
         """The Neumann eigenvalues of -Laplace on the continuous domain, whatever its cells.
 
         A shape has them in closed form. For a file they come from finite elements, on the calling
-        rank alone, so it is not collective.
+        rank alone, so it is not collective. Under a symmetry, only modes that have it count.
+        Along a periodic axis they are whole waves.
 
         Args:
             up_to: The list holds all eigenvalues up to this one, and one or more beyond.

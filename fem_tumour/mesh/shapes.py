@@ -11,7 +11,9 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.domain import Domain
+from fem_tumour.meshing.periodicity import AXES, FEWEST_CELLS, check_axes, read_periodic
 from fem_tumour.meshing.sizing import check_cell_count, check_mesh_size, length
+from fem_tumour.meshing.symmetry import SYMMETRIES, check_dimension, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.values import whole_number
 
@@ -25,7 +27,7 @@ def as_list(source: object) -> list[object]:
     return [source]
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Cuboid(Domain):
     """A product of intervals, with a corner at the origin.
 
@@ -33,19 +35,30 @@ class Cuboid(Domain):
         size: The length along each axis.
         cells: The number of Cartesian cells along each axis, or None.
         mesh_size: The width of its simplices, or None.
+        symmetry: That of the body which it stands for, or None.
+        periodic: The axes whose two ends are joined.
     """
 
     dimension: ClassVar[int]
     size: tuple[float, ...]
     cells: tuple[int, ...] | None
     mesh_size: float | None
+    symmetry: str | None
+    periodic: tuple[str, ...]
 
     def __init__(
         self,
         size: float | Iterable[float],
         cells: int | Iterable[int] | None = None,
         mesh_size: float | None = None,
+        *,
+        symmetry: str | None = None,
+        periodic: str | Iterable[str] = (),
     ) -> None:
+        symmetry = read_symmetry(symmetry)
+        check_dimension(symmetry, self.dimension)
+        periodic = read_periodic(periodic, symmetry)
+        check_axes(periodic, self.dimension)
         sides = self._per_axis(size, "size", example=10)
         lengths = tuple(length(side, "domain.size") for side in sides)
         if cells is not None and mesh_size is not None:
@@ -59,6 +72,11 @@ class Cuboid(Domain):
             counts = tuple(whole_number(entry, "domain.cells", 1) for entry in entries)
             total = math.prod(map(float, counts))
             check_cell_count(total, f"domain.cells = {list(counts)}", "Use fewer cells")
+            if any(counts[AXES.index(name)] < FEWEST_CELLS for name in periodic):
+                raise InputError(
+                    f"domain.cells = {list(counts)} must be {FEWEST_CELLS} or more along each axis "
+                    "of domain.periodic."
+                )
         if mesh_size is not None:
             mesh_size = length(mesh_size, "domain.mesh_size")
             # However thin the shape is, it takes one layer of cells.
@@ -66,7 +84,14 @@ class Cuboid(Domain):
             check_mesh_size(mesh_size, measure, self.dimension)
 
         # The instance is frozen, so its attributes cannot be assigned.
-        vars(self).update(size=lengths, cells=counts, mesh_size=mesh_size)
+        vars(self).update(
+            size=lengths, cells=counts, mesh_size=mesh_size, symmetry=symmetry, periodic=periodic
+        )
+
+    def __repr__(self) -> str:
+        arguments = {"size": self.size, "cells": self.cells, "mesh_size": self.mesh_size}
+        listed = ", ".join(f"{key}={value!r}" for key, value in (arguments | self._options).items())
+        return f"{type(self).__name__}({listed})"
 
     @property
     def grid(self) -> tuple[tuple[float, ...], tuple[int, ...]] | None:
@@ -80,17 +105,23 @@ class Cuboid(Domain):
                 "domain.cells gives Cartesian cells. "
                 "For a mesh of simplices, give mesh_size instead."
             )
-        return mesh_cuboid(self.size, self._required_mesh_size())
+        tissue = mesh_cuboid(self.size, self._required_mesh_size(), self.periodic)
+        return replace(tissue, symmetry=self.symmetry, periodic=self.periodic)
 
     def eigenvalues(self, up_to: float, at_least: int = 20) -> np.ndarray:
+        from fem_tumour.stability.radial_spectra import radial_eigenvalues
         from fem_tumour.stability.spectra import box_eigenvalues
 
-        return box_eigenvalues(self.size, up_to, at_least)
+        # Whole waves on a length have the wavenumbers of half waves on half of it.
+        size = [side / 2 if name in self.periodic else side for name, side in zip(AXES, self.size)]
+        if self.symmetry:
+            return radial_eigenvalues(size, SYMMETRIES[self.symmetry].power, up_to, at_least)
+        return box_eigenvalues(size, up_to, at_least)
 
     def refined(self) -> Self:
         if self.cells is not None:
-            return type(self)(self.size, cells=[2 * count for count in self.cells])
-        return type(self)(self.size, mesh_size=self._required_mesh_size() / 2)
+            return replace(self, cells=tuple(2 * count for count in self.cells))
+        return replace(self, mesh_size=self._required_mesh_size() / 2)
 
     def as_table(self) -> dict[str, object]:
         table: dict[str, object] = {"shape": type(self).__name__.lower(), "size": list(self.size)}
@@ -98,7 +129,13 @@ class Cuboid(Domain):
             table["cells"] = list(self.cells)
         if self.mesh_size is not None:
             table["mesh_size"] = self.mesh_size
-        return table
+        return table | self._options
+
+    @property
+    def _options(self) -> dict[str, object]:
+        """The keyword arguments that are in use."""
+        options = {"symmetry": self.symmetry, "periodic": list(self.periodic)}
+        return {key: value for key, value in options.items() if value}
 
     def _per_axis(self, source: object, key: str, example: int) -> list[object]:
         entries = as_list(source)
@@ -129,6 +166,9 @@ class Interval(Cuboid):
         size: The length.
         cells: The number of equal cells.
         mesh_size: The greatest length of a cell, in place of `cells`.
+        symmetry: "spherical" makes it the radius of a ball, and "cylindrical" that of a disk.
+            Masses are then those of the whole body, whose wall is `right`.
+        periodic: The axes whose two ends are joined, such as `["x"]`. Those sides are no walls.
 
     Raises:
         InputError: A value is not positive, both resolutions are given, or there would be too
@@ -154,6 +194,9 @@ class Rectangle(Cuboid):
         size: The lengths along x and y.
         cells: The numbers of Cartesian cells along x and y.
         mesh_size: The width of gmsh's triangles, in place of `cells`.
+        symmetry: "axial" makes it the section of a cylinder, with the radius x and the height y.
+            Masses are then those of the whole cylinder.
+        periodic: The axes whose two ends are joined, such as `["x"]`. Those sides are no walls.
 
     Raises:
         InputError: A value is not positive, there is not one for each axis, both resolutions are
@@ -179,6 +222,8 @@ class Box(Cuboid):
         size: The lengths along x, y and z.
         cells: The numbers of Cartesian cells along x, y and z.
         mesh_size: The width of gmsh's tetrahedra, in place of `cells`.
+        symmetry: A box can have none.
+        periodic: The axes whose two ends are joined, such as `["x"]`. Those sides are no walls.
 
     Raises:
         InputError: A value is not positive, there is not one for each axis, both resolutions are

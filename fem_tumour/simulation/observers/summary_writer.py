@@ -78,6 +78,10 @@ class SummaryWriter:
             "measures": model.measures,
         }
         summary |= {kind: list(names) for kind, names in outputs.items() if names}
+        if mesh.symmetry:
+            summary["symmetry"] = mesh.symmetry
+        if mesh.periodic:
+            summary["periodic"] = mesh.periodic
         if model.units:
             summary["units"] = dict(vars(model.units))
         on_verdict = self._resolution.warnings

@@ -225,15 +225,20 @@ class _Reduction:
         )
 
     def _term(self, term: Term, name: str) -> Term:
-        def coefficient(key: str, formula: Expression) -> Expression:
+        def coefficient(key: str, formula: Expression, kept: Sequence[str] = ()) -> Expression:
             formula = with_exact_barriers(formula, others=self._names.keys() - {name})
-            formula = self._reduced(formula, f"species.{name}.{key}")
+            formula = self._reduced(formula, f"species.{name}.{key}", kept)
             return formula if self._signed else at_positive_parts(formula, self._names.values())
 
         def source(key: str, formula: Expression) -> Expression:
             return self._as_source(self._reduced(formula, f"species.{name}.{key}"), name)
 
+        def on_wall(key: str, formula: Expression) -> Expression:
+            return coefficient(key, self._model.expand(formula), COORDINATES)
+
         reduced = term.rewritten(coefficient if term.is_transport else source)
+        if any(each.species == name and each.fixes_value for each in self._model.conditions):
+            reduced = reduced.with_wall_formulas(lambda: term.rewritten(on_wall))
         return reduced.with_signals_renamed(self._names)
 
     def _as_source(self, rate: Expression, name: str) -> Expression:

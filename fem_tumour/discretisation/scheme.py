@@ -118,6 +118,10 @@ def discretise(
         seed: Fixes the draws of random().
         placement: How the domain lies in the case, which matters to images.
     """
+    for name, species in model.species.items():
+        for key, term in species.terms.items():
+            term.check_axes(mesh.native.geometry.dim, f"species.{name}.{key}")
+
     # The children of a lone sliver look like a squeezed layer, but do not lock as one does.
     unrefined = mesh.unrefined
     ratios = aspect_ratios(unrefined)

@@ -18,6 +18,7 @@ from fem_tumour.model.terms.reaction import Reaction
 from fem_tumour.model.terms.robin import Robin
 from fem_tumour.model.terms.taxis import Taxis
 from fem_tumour.model.terms.term import Term
+from fem_tumour.model.terms.velocity import Velocity
 
-TERMS: list[type[Term]] = [Diffusion, Taxis, Reaction]
+TERMS: list[type[Term]] = [Diffusion, Taxis, Velocity, Reaction]
 BOUNDARY_CONDITIONS: list[type[Condition]] = [Dirichlet, Robin]

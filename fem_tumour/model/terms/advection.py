@@ -31,7 +31,7 @@ class Advection(Term):
         """a times the value that is interpolated to the facet."""
         left = facet.left.state[equation.index]
         right = facet.right.state[equation.index]
-        velocity = self.velocity(equation, facet, _on_facet(facet))
+        velocity = self.velocity(equation, facet, interpolated(facet))
         if facet.line:
             return velocity / 2 * (left + right)
         return velocity * (left + facet.share * (right - left))
@@ -61,26 +61,26 @@ class Advection(Term):
         rise = CENTRAL_SHARE * (right - left)
         left_value = left + facet.share * rise + from_left
         right_value = right - (1 - facet.share) * rise + from_right
-        velocity = self.velocity(equation, facet, _on_facet(facet))
+        velocity = self.velocity(equation, facet, interpolated(facet))
         return velocity * equation.algebra.switch(velocity, left_value, right_value)
 
     def _signed_parts(self, equation: Equation, facet: Facet) -> tuple[Operand, Operand]:
         """max(a, 0) and min(a, 0)."""
         algebra = equation.algebra
-        to_right = self.velocity(equation, facet, facet.right) * _fade(equation, facet.right)
-        to_left = self.velocity(equation, facet, facet.left) * _fade(equation, facet.left)
+        to_right = self.velocity(equation, facet, facet.right) * fade(equation, facet.right)
+        to_left = self.velocity(equation, facet, facet.left) * fade(equation, facet.left)
         negative_part = algebra.switch(to_left, algebra.number(0), to_left)
         return algebra.positive_part(to_right), negative_part
 
 
-def _on_facet(facet: Facet) -> Point:
+def interpolated(facet: Facet) -> Point:
     """The values of the two cells, interpolated."""
     pairs = zip(facet.left.fields, facet.right.fields)
     fields = [(1 - facet.share) * left + facet.share * right for left, right in pairs]
     return Point(facet.between(facet.share), fields)
 
 
-def _fade(equation: Equation, receiver: Point) -> Operand:
+def fade(equation: Equation, receiver: Point) -> Operand:
     """A factor that is 1 until the receiving cell is all but full, and 0 at its ceiling."""
     if equation.ceiling is None:
         return 1

@@ -77,6 +77,17 @@ class Term:
         formulas = {key: rule(key, formula) for key, formula in self.formulas.items()}
         return replace(self, formulas=formulas)
 
+    def check_axes(self, axes: int, place: str) -> None:
+        """Refuse a vector or a tensor that does not suit a domain with so many coordinates."""
+
+    def with_wall_formulas(self, on_walls: Callable[[], Term]) -> Self:
+        """A run's copy for a species that has a Dirichlet condition.
+
+        `on_walls` gives the term with x, y and z still in its formulas, for one that must be
+        evaluated on the wall itself.
+        """
+        return self
+
     # Species that a term names outside its formulas.
 
     @property

@@ -4,17 +4,29 @@ With d from one centroid to the other, a facet's non-orthogonality is n - T d. A
 Where the tissue is curved, the two cells' normals differ, and this is a mean of them.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.discretisation.facets import InteriorFacets
+from fem_tumour.mesh.distributed_mesh import Mesh
+
+if TYPE_CHECKING:
+    from fem_tumour.discretisation.scheme import Scheme
 
 
 def interior_normals(scheme: Scheme) -> np.ndarray:
     """(interior facets, 3), from the left cell to the right one."""
-    facets = scheme.facets
-    centroids = scheme.mesh.centroids
+    return normals_of(scheme.mesh, scheme.facets)
+
+
+def normals_of(mesh: Mesh, facets: InteriorFacets) -> np.ndarray:
+    """The same, before there is a scheme."""
+    centroids = mesh.centroids
     normals = facets.transmissibility[:, None] * (centroids[facets.right] - centroids[facets.left])
-    if not scheme.mesh.is_orthogonal:
+    if not mesh.is_orthogonal:
         normals += facets.non_orthogonality
     return _unit(normals)
 

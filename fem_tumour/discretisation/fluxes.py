@@ -18,6 +18,7 @@ def outflows(
     transmissibility: Operand,
     correction: Sequence[Operand] | None,
     normal: Sequence[Operand],
+    gradient: Sequence[Sequence[Operand]] | None = None,
 ) -> list[Operand]:
     """The flux of each species out through a boundary facet.
 
@@ -28,7 +29,9 @@ def outflows(
         transmissibility: One over the distance from the cell's centroid to the facet.
         correction: The non-orthogonal correction of each species, or None on orthogonal cells.
         normal: The outward one, if a term uses it.
+        gradient: That of each species in the cell, likewise.
     """
+    inside = replace(inside, normal=normal)
     conditions = evaluator.model.conditions[kind]
     equations = evaluator.equations
     zero = evaluator.algebra.number(0)
@@ -51,6 +54,7 @@ def outflows(
         share=evaluator.algebra.number(1),
         correction=correction,
         normal=normal,
+        mean_gradient=gradient,
     )
     return [
         condition.outflow(equation, facet) if condition else zero

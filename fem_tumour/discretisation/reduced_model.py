@@ -55,6 +55,9 @@ class ReducedModel:
     squeezed: bool = False
     """Whether the mesh has squeezed cells, which need their own limiter."""
 
+    uses_gradients: bool = False
+    """Whether a flux reads `Facet.mean_gradient`."""
+
     traces: tuple[Expression, ...] = ()
     """With the high-order flux, the scalar that holds each species' `Equation.trace`."""
 
@@ -66,9 +69,8 @@ class ReducedModel:
         """Equal for models that need the same compiled code."""
         formulas = self.species, self.conditions
         sizes = self.quadrature_points, len(self.scalars), len(self.fields)
-        return repr(
-            (formulas, sizes, self.exponential, self.squeezed, self.high_order, self.smoothness)
-        )
+        fluxes = self.exponential, self.squeezed, self.high_order, self.uses_gradients
+        return repr((formulas, sizes, fluxes, self.smoothness))
 
     @property
     def high_order(self) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 from fem_tumour.discretisation.aspect_ratio import aspect_ratios, is_squeezed, needs_multipoint
 from fem_tumour.discretisation.boundary_data import BoundaryData
 from fem_tumour.discretisation.cell_values import CellValues
+from fem_tumour.discretisation.central_gradient import CentralGradient
 from fem_tumour.discretisation.coefficients import Coefficients
 from fem_tumour.discretisation.conductivity import changing_jumps, conductivity
+from fem_tumour.discretisation.facet_normals import normals_of
 from fem_tumour.discretisation.facets import (
     BoundaryFacets,
     InteriorFacets,
@@ -22,6 +24,7 @@ from fem_tumour.discretisation.multipoint import MultipointFlux
 from fem_tumour.discretisation.reduced_model import Evaluator, ReducedModel, reduce_model
 from fem_tumour.discretisation.sampling import Sampling
 from fem_tumour.discretisation.smooth_cells import smooth_cells
+from fem_tumour.discretisation.tensor_checks import check_servable
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.old_meshes import make_room_for
 from fem_tumour.meshing.placement import Placement
@@ -47,6 +50,8 @@ class Scheme:
     boundary: BoundaryFacets
     reconstruction: LeastSquaresGradient | None
     """Gradients for the non-orthogonal correction. None on a grid, and with `multipoint`."""
+    central_gradient: CentralGradient | None
+    """Gradients on a grid, for a diffusion tensor that is not diagonal."""
     multipoint: MultipointFlux | None
     """The correction on squeezed cells that are not stacked in layers."""
     aspect_ratios: np.ndarray
@@ -64,6 +69,11 @@ class Scheme:
     def extrapolates(self) -> bool:
         """Whether the flux takes values on facets from the cells' gradients."""
         return self.terms.high_order and self.reconstruction is not None
+
+    @property
+    def has_corrections(self) -> bool:
+        """Whether a facet's flux takes anything from the cells' gradients."""
+        return not self.mesh.is_orthogonal or self.terms.uses_gradients
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -125,15 +135,20 @@ def discretise(
     # The children of a lone sliver look like a squeezed layer, but do not lock as one does.
     unrefined = mesh.unrefined
     ratios = aspect_ratios(unrefined)
-    is_multipoint = needs_multipoint(unrefined, ratios) and not changing_jumps(model, mesh)
+    is_multipoint = needs_multipoint(unrefined, ratios)
+    check_servable(model, is_multipoint)
+    is_multipoint = is_multipoint and not changing_jumps(model, mesh)
     make_room_for(mesh)
     boundary = boundary_facets(mesh, model.conditions, is_multipoint)
 
     terms = reduce_model(model, boundary.kinds, flux == "exponential", signed, takes_means)
     terms = replace(terms, squeezed=is_squeezed(unrefined, ratios))
+    if mesh.dimension > 1 and any(term.uses_gradient(bool(mesh.grid)) for term in terms.terms):
+        terms = replace(terms, uses_gradients=True)
     if flux == "high-order":
         terms = terms.with_high_order()
-    lines = GridLines(mesh) if terms.high_order and mesh.grid else None
+    # A line of cells has no gradient across it.
+    lines = GridLines(mesh) if terms.high_order and mesh.grid and not terms.uses_gradients else None
     if lines and (boundary.kinds or terms.transport_varies_in_space or terms.uses_normals):
         terms = terms.with_smoothness()
     values = CellValues(model, mesh, seed, placement or Placement())
@@ -143,6 +158,7 @@ def discretise(
 
     facets = interior_facets(mesh, is_multipoint, with_centroids=terms.high_order)
     reconstruction = None
+    central_gradient = None
     multipoint = None
     if is_multipoint:
         conductivities = {name: conductivity(model, name, mesh, values) for name in model.species}
@@ -151,6 +167,9 @@ def discretise(
     elif not mesh.is_orthogonal:
         by_region = terms.transport_varies_in_space and len(mesh.regions) > 1
         reconstruction = LeastSquaresGradient(mesh, len(model.species), by_region)
+    elif terms.uses_gradients:
+        normals = normals_of(mesh, facets)
+        central_gradient = CentralGradient(mesh, facets, normals, len(model.species))
 
     return Scheme(
         model=model,
@@ -161,6 +180,7 @@ def discretise(
         facets=facets,
         boundary=boundary,
         reconstruction=reconstruction,
+        central_gradient=central_gradient,
         multipoint=multipoint,
         aspect_ratios=ratios,
         lines=lines,

@@ -44,7 +44,7 @@ class UflOperator(Operator):
         self._sources = compile_form(self._form.sources, scheme.mesh.comm)
         self._vector = dolfinx.la.vector(scheme.mesh.index_map, scheme.shape[1])
         self._coefficients_version = -1
-        self._has_gradient = not scheme.mesh.is_orthogonal or scheme.lines is not None
+        self._has_gradient = scheme.has_corrections or scheme.lines is not None
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self._move_to(t)
@@ -144,11 +144,12 @@ class UflOperator(Operator):
             multipoint.update(state, change)
             return multipoint.outward_corrections()
 
-        # The other two are linear, and so their own derivatives.
+        # The others are linear, and so their own derivatives.
         if self.scheme.lines:
             return self._around(state if change is None else change)
-        assert self.scheme.reconstruction
-        gradients = self.scheme.reconstruction(state if change is None else change)
+        gradients_of = self.scheme.reconstruction or self.scheme.central_gradient
+        assert gradients_of
+        gradients = gradients_of(state if change is None else change)
         return gradients[:, :, : self.scheme.mesh.native.geometry.dim]
 
     def _around(self, values: np.ndarray) -> np.ndarray:

@@ -96,6 +96,7 @@ class WeakForm:
             normal=padded(normal / ufl.sqrt(ufl.dot(normal, normal))),
             line=self._line() if self._scheme.lines else (),
             extrapolation=self._extrapolation(share) if self._scheme.extrapolates else None,
+            mean_gradient=self._by_species(gradient),
         )
         fluxes = ufl.as_vector(
             [equation.interior_flux(facet) for equation in self._evaluator.equations]
@@ -118,10 +119,13 @@ class WeakForm:
         transmissibility, non_orthogonality = self._geometry.exterior()
         correction = self._correction(self.gradient, non_orthogonality)
         normal = padded(ufl.FacetNormal(self._scheme.mesh.native))
+        gradient = self._by_species(self.gradient)
 
         forms = []
         for kind in kinds:
-            outflow = outflows(self._evaluator, kind, cell, transmissibility, correction, normal)
+            outflow = outflows(
+                self._evaluator, kind, cell, transmissibility, correction, normal, gradient
+            )
             forms.append(-ufl.dot(ufl.as_vector(outflow), self._test) * ds(kind))
         return forms
 
@@ -159,6 +163,12 @@ class WeakForm:
 
     def _values_in_cell(self) -> Point:
         return Point(list(self.state), list(self.fields), padded(self._geometry.position))
+
+    def _by_species(self, gradient: Operand) -> list[list[Operand]] | None:
+        """Each species' gradient as x, y and z, if a term uses it."""
+        if not self._scheme.terms.uses_gradients:
+            return None
+        return [padded(gradient[i, :]) for i in range(self._scheme.shape[1])]
 
     def _correction(self, gradient: Operand, non_orthogonality: Operand) -> list[Operand] | None:
         """The non-orthogonal correction (n - T d) . grad(c) of each species."""

@@ -73,7 +73,7 @@ INLINE void read_facet(const Kernel *kernel, const Chunk *chunk, int64_t first, 
     facet->right[s] = chunk->right[s][j];
     EACH(k, OUTER) facet->outer[k][s] = chunk->outer[k * SPECIES + s][j];
   }
-  if (NON_ORTHOGONAL) {
+  if (HAS_CORRECTIONS) {
     EACH(c, CORRECTIONS) facet->correction[c] = kept_corrections(kernel, first)[c * CHUNK + j];
   }
   EACH(f, FIELDS) {
@@ -91,9 +91,9 @@ INLINE void read_facet(const Kernel *kernel, const Chunk *chunk, int64_t first, 
 /* Boundary facet b. These are few, and go one by one. */
 INLINE void read_boundary_facet(const Kernel *kernel, int64_t b, BoundaryFacet *facet) {
   const int64_t cell = kernel->boundary_cell[b];
-  EACH(s, SPECIES) {
-    facet->inside[s] = kernel->state[cell * SPECIES + s];
-    facet->correction[s] = kernel->boundary_correction[b * SPECIES + s];
+  EACH(s, SPECIES) facet->inside[s] = kernel->state[cell * SPECIES + s];
+  EACH(c, BOUNDARY_CORRECTIONS) {
+    facet->correction[c] = kernel->boundary_correction[b * BOUNDARY_CORRECTIONS + c];
   }
   EACH(f, FIELDS) facet->fields[f] = kernel->fields[cell * FIELDS + f];
   facet->transmissibility = kernel->boundary_transmissibility[b];

@@ -154,7 +154,7 @@ class CompiledOperator(Operator):
         mesh = self.scheme.mesh
         facets = self.scheme.facets
         diffusive = self._largest_sum_per_volume(facets.area * facets.transmissibility)
-        if not mesh.is_orthogonal or self.scheme.lines:
+        if self.scheme.has_corrections or self.scheme.lines:
             # The limited correction can take from a cell as much again as the two-point flux does.
             diffusive *= 2
         advective = self._largest_sum_per_volume(facets.area)
@@ -225,7 +225,7 @@ def _boundary_facets(scheme: Scheme) -> _Members:
         "boundary_transmissibility": _floats(boundary.geometry[:, 1]),
         "boundary_non_orthogonality": _floats(boundary.geometry[:, 2:5]),
         "boundary_centroid": _floats(boundary.geometry[:, 5:]),
-        "boundary_correction": np.zeros((len(boundary.kind), scheme.shape[1])),
+        "boundary_correction": np.zeros((len(boundary.kind), 4 * scheme.shape[1])),
     }
     if scheme.terms.uses_normals:
         members["boundary_normal"] = _floats(boundary_normals(scheme))
@@ -233,13 +233,20 @@ def _boundary_facets(scheme: Scheme) -> _Members:
 
 
 def _non_orthogonal_correction(scheme: Scheme) -> _Members:
-    if scheme.mesh.is_orthogonal:
+    if not scheme.has_corrections:
         return {}
     # The last chunk takes the room of a whole one.
-    of_a_facet = scheme.shape[1] * (3 if scheme.extrapolates else 1)
+    of_a_facet = scheme.shape[1] * (1 + 2 * scheme.extrapolates + 3 * scheme.terms.uses_gradients)
     correction = np.zeros((len(scheme.facets.left) + _CHUNK, of_a_facet))
     if scheme.multipoint:
         return {"correction": correction, "multipoint_correction": scheme.multipoint.corrections}
+    if central := scheme.central_gradient:
+        return {
+            "correction": correction,
+            "neighbour": _indices(central.neighbours),
+            "inverse_span": _floats(central.inverse_spans),
+            "gradient": central.gradients.array,
+        }
 
     reconstruction = scheme.reconstruction
     assert reconstruction is not None
@@ -271,6 +278,8 @@ def _exchanges(
     if scheme.reconstruction:
         exchanges["complete_patch_sums"] = scheme.reconstruction.complete_sums
         exchanges["exchange_gradients"] = scheme.reconstruction.gradients.scatter_forward
+    if scheme.central_gradient:
+        exchanges["exchange_gradients"] = scheme.central_gradient.gradients.scatter_forward
     return exchanges
 
 

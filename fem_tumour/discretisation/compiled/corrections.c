@@ -51,15 +51,33 @@ INLINE void fit_gradients(const Kernel *kernel, const double *values) {
   }
 }
 
+/* On Cartesian cells. `values` has its ghosts. */
+INLINE void central_gradients(const Kernel *kernel, const double *values) {
+  for (int64_t i = 0; i < kernel->owned_cells; i++) {
+    EACH(axis, 3) {
+      const int64_t down = kernel->neighbour[6 * i + 2 * axis];
+      const int64_t up = kernel->neighbour[6 * i + 2 * axis + 1];
+      EACH(s, SPECIES) {
+        const double rise = values[up * SPECIES + s] - values[down * SPECIES + s];
+        kernel->gradient[4 * (i * SPECIES + s) + 1 + axis] = rise * kernel->inverse_span[3 * i + axis];
+      }
+    }
+  }
+}
+
 /* Copies the own cells' values, fetches their ghosts, and fits their gradients. */
 SHARED void load(const Kernel *kernel, const double *values, double *copy, void (*exchange)(void)) {
   memcpy(copy, values, sizeof(double) * SPECIES * kernel->owned_cells);
   if (exchange) exchange();
-  if (!NON_ORTHOGONAL || kernel->multipoint_correction) return;
+  if (!HAS_CORRECTIONS || kernel->multipoint_correction) return;
 
-  sum_over_patches(kernel, values);
-  if (kernel->complete_patch_sums) kernel->complete_patch_sums();
-  fit_gradients(kernel, values);
+  if (NON_ORTHOGONAL) {
+    sum_over_patches(kernel, values);
+    if (kernel->complete_patch_sums) kernel->complete_patch_sums();
+    fit_gradients(kernel, values);
+  } else {
+    central_gradients(kernel, copy);
+  }
   if (kernel->exchange_gradients) kernel->exchange_gradients();
 }
 
@@ -86,6 +104,12 @@ INLINE void chunk_corrections(const Kernel *kernel, int64_t first, int count,
   for (int j = 0; j < count; j++) {
     const Quad *left = gradient + (int64_t)kernel->left[first + j] * SPECIES;
     const Quad *right = gradient + (int64_t)kernel->right[first + j] * SPECIES;
+    if (USES_GRADIENTS) EACH(s, SPECIES) {
+      const Quad mean = (left[s] + right[s]) * 0.5;
+      EACH(axis, 3) out[(BEFORE_GRADIENTS + 3 * s + axis) * CHUNK + j] = mean[1 + axis];
+    }
+
+    if (!NON_ORTHOGONAL) continue;
     const double *vector = kernel->non_orthogonality + 3 * (first + j);
     const Quad half_vector = (Quad){0, vector[0], vector[1], vector[2]} * 0.5;
     EACH(s, SPECIES) {
@@ -106,7 +130,7 @@ INLINE void chunk_corrections(const Kernel *kernel, int64_t first, int count,
 
 /* The corrections of boundary facet b, in what was loaded last. */
 INLINE void boundary_corrections(const Kernel *kernel, int64_t b, double *out) {
-  if (!NON_ORTHOGONAL) return;
+  if (!HAS_CORRECTIONS) return;
   if (kernel->multipoint_correction) {
     EACH(s, SPECIES) out[s] = kernel->multipoint_correction[(kernel->facets + b) * SPECIES + s];
     return;
@@ -117,5 +141,6 @@ INLINE void boundary_corrections(const Kernel *kernel, int64_t b, double *out) {
   EACH(s, SPECIES) {
     const Quad gradient = ((const Quad *)kernel->gradient)[cell * SPECIES + s];
     out[s] = gradient[1] * vector[0] + gradient[2] * vector[1] + gradient[3] * vector[2];
+    if (USES_GRADIENTS) EACH(axis, 3) out[SPECIES + 3 * s + axis] = gradient[1 + axis];
   }
 }

@@ -25,7 +25,7 @@ INLINE void largest_speeds(const Kernel *kernel, const Scalars p, double *out) {
     const int count = chunk_length(first, kernel->facets);
     Chunk chunk;
     gather_chunk(kernel, first, count, &chunk);
-    if (NON_ORTHOGONAL) chunk_corrections(kernel, first, count, kept_corrections(kernel, first));
+    if (HAS_CORRECTIONS) chunk_corrections(kernel, first, count, kept_corrections(kernel, first));
 
     for (int j = 0; j < count; j++) {
       Facet facet;
@@ -65,7 +65,7 @@ INLINE void largest_boundary_rates(const Kernel *kernel, const Scalars p, double
   for (int64_t b = 0; b < kernel->boundary_facets; b++) {
     BoundaryFacet facet;
     double slope[SPECIES][SPECIES];
-    boundary_corrections(kernel, b, kernel->boundary_correction + b * SPECIES);
+    boundary_corrections(kernel, b, kernel->boundary_correction + b * BOUNDARY_CORRECTIONS);
     read_boundary_facet(kernel, b, &facet);
     outflow_jacobian(p, kernel->boundary_kind[b], &facet, (double *)slope);
 

@@ -23,7 +23,7 @@ INLINE void add_boundary_fluxes(const Kernel *kernel, const Scalars p, Result re
       read_boundary_facet(kernel, b, &facet);
       outflow_tangent(p, kernel->boundary_kind[b], &facet, &change, outflows);
     } else {
-      boundary_corrections(kernel, b, kernel->boundary_correction + b * SPECIES);
+      boundary_corrections(kernel, b, kernel->boundary_correction + b * BOUNDARY_CORRECTIONS);
       read_boundary_facet(kernel, b, &facet);
       outflow(p, kernel->boundary_kind[b], &facet, outflows);
     }
@@ -41,7 +41,7 @@ INLINE void chunk_flows(const Kernel *kernel, const Scalars p, int64_t first, in
                         double flows[SPECIES][CHUNK]) {
   Chunk chunk;
   gather_chunk(kernel, first, count, &chunk);
-  if (NON_ORTHOGONAL) chunk_corrections(kernel, first, count, kept_corrections(kernel, first));
+  if (HAS_CORRECTIONS) chunk_corrections(kernel, first, count, kept_corrections(kernel, first));
 
   for (int j = 0; j < count; j++) {
     Facet facet;
@@ -61,7 +61,7 @@ INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, int64_t fi
   gather_chunk(kernel, first, count, &chunk);
   gather(kernel, first, count, kernel->change, SPECIES, left, right);
   gather_outer(kernel, first, count, kernel->change, SPECIES, outer);
-  if (NON_ORTHOGONAL) chunk_corrections(kernel, first, count, correction);
+  if (HAS_CORRECTIONS) chunk_corrections(kernel, first, count, correction);
 
   for (int j = 0; j < count; j++) {
     Facet facet, change;
@@ -72,7 +72,7 @@ INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, int64_t fi
       change.right[s] = right[s][j];
       EACH(k, OUTER) change.outer[k][s] = outer[k * SPECIES + s][j];
     }
-    if (NON_ORTHOGONAL) EACH(c, CORRECTIONS) change.correction[c] = correction[c * CHUNK + j];
+    if (HAS_CORRECTIONS) EACH(c, CORRECTIONS) change.correction[c] = correction[c * CHUNK + j];
     flux_tangent(p, &facet, &change, fluxes);
     EACH(s, SPECIES) flows[s][j] = kernel->area[first + j] * fluxes[s];
   }

@@ -31,14 +31,19 @@
 #define OUTER (2 * REACH - 2)
 
 /* What a facet takes from gradients: each species' non-orthogonal correction and then, if
-   EXTRAPOLATES, its extrapolations from the left and from the right. */
-#define CORRECTIONS ((EXTRAPOLATES ? 3 : 1) * SPECIES)
+   EXTRAPOLATES, its extrapolations from the left and from the right. Last, if USES_GRADIENTS,
+   come the x, y and z of each species' mean gradient. */
+#define HAS_CORRECTIONS (NON_ORTHOGONAL || USES_GRADIENTS)
+#define BEFORE_GRADIENTS ((EXTRAPOLATES ? 3 : 1) * SPECIES)
+#define CORRECTIONS (BEFORE_GRADIENTS + USES_GRADIENTS * 3 * SPECIES)
+/* A boundary facet has no extrapolations. */
+#define BOUNDARY_CORRECTIONS ((1 + USES_GRADIENTS * 3) * SPECIES)
 
 /* The members are those of Facet in model/terms/operands.py. */
 typedef struct {
   double left[SPECIES];
   double right[SPECIES];
-  double correction[CORRECTIONS]; /* read only if NON_ORTHOGONAL */
+  double correction[CORRECTIONS]; /* read only if HAS_CORRECTIONS */
   double outer[AT_LEAST_1(OUTER)][SPECIES];
   double outer_fields[AT_LEAST_1(OUTER)][AT_LEAST_1(FIELDS)];
   double left_fields[AT_LEAST_1(FIELDS)];
@@ -50,7 +55,7 @@ typedef struct {
 
 typedef struct {
   double inside[SPECIES];
-  double correction[SPECIES];
+  double correction[BOUNDARY_CORRECTIONS];
   double fields[AT_LEAST_1(FIELDS)];
   double transmissibility;
   double position[3];

@@ -43,6 +43,10 @@ typedef struct {
   double *patch_sums;   /* (patches, SPECIES) */
   double *gradient;     /* (cells, SPECIES) */
 
+  /* For central_gradient.py, which gives `gradient` on Cartesian cells if USES_GRADIENTS */
+  const int32_t *neighbour;   /* (own cells, 3, 2) */
+  const double *inverse_span; /* (own cells, 3) */
+
   /* On squeezed cells, the corrections of the interior and then the boundary facets. Else NULL. */
   const double *multipoint_correction;
 
@@ -50,7 +54,7 @@ typedef struct {
   double *state;               /* the last one given, with its ghosts */
   double *change;              /* the last direction of a derivative, with its ghosts */
   double *correction;          /* those in `state`: (chunks, CORRECTIONS, CHUNK) */
-  double *boundary_correction; /* (boundary facets, SPECIES) */
+  double *boundary_correction; /* (boundary facets, BOUNDARY_CORRECTIONS) */
   double *inflow;              /* into each cell; 0 between sweeps */
 
   double *sources; /* Operator.sources */

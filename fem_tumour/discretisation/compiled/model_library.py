@@ -33,6 +33,7 @@ def model_library(
         "SCALARS": len(model.scalars),
         "FIELDS": len(model.fields),
         "NON_ORTHOGONAL": int(non_orthogonal),
+        "USES_GRADIENTS": int(model.uses_gradients),
         "USES_NORMALS": int(model.uses_normals),
         "REACH": reach,
         "EXTRAPOLATES": int(scheme.extrapolates),

@@ -51,7 +51,8 @@ def _interior_facet_functions(
     right = _array("facet->right", species)
     left_cell = Point(left, _array("facet->left_fields", fields))
     right_cell = Point(right, _array("facet->right_fields", fields))
-    from_gradients = _array("facet->correction", 3 * species)
+    from_gradients = _array("facet->correction", 6 * species)
+    mean_gradient = _gradients(evaluator, from_gradients[(3 if extrapolates else 1) * species :])
     correction, from_left, from_right = (
         from_gradients[i * species : (i + 1) * species] for i in range(3)
     )
@@ -68,6 +69,7 @@ def _interior_facet_functions(
         extrapolation=(from_left, from_right) if extrapolates else None,
         correction=correction if non_orthogonal else None,
         normal=_array("facet->normal", 3),
+        mean_gradient=mean_gradient,
     )
 
     equations = evaluator.equations
@@ -105,7 +107,8 @@ def _cell_functions(evaluator: Evaluator) -> list[str]:
 def _boundary_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> list[str]:
     species = len(evaluator.model.species)
     state = _array("facet->inside", species)
-    correction = _array("facet->correction", species)
+    from_gradient = _array("facet->correction", 4 * species)
+    correction = from_gradient[:species]
     fields = _array("facet->fields", len(evaluator.model.fields))
     by_kind = [
         outflows(
@@ -115,6 +118,7 @@ def _boundary_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> lis
             transmissibility=sympy.Symbol("facet->transmissibility"),
             correction=correction if non_orthogonal else None,
             normal=_array("facet->normal", 3),
+            gradient=_gradients(evaluator, from_gradient[species:]),
         )
         for kind in range(len(evaluator.model.conditions))
     ]
@@ -124,9 +128,16 @@ def _boundary_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> lis
         ["const double *p", "int kind", "const BoundaryFacet *facet"],
         by_kind or [nothing_crosses],
         change_parameter="const BoundaryFacet *change",
-        changes=_changes_of([*state, *correction]),
+        changes=_changes_of([*state, *from_gradient]),
         columns=state,
     )
+
+
+def _gradients(evaluator: Evaluator, members: list[sympy.Symbol]) -> list[list[Operand]] | None:
+    """Three of the members for each species, if a term uses its gradient."""
+    if not evaluator.model.uses_gradients:
+        return None
+    return [members[3 * i : 3 * i + 3] for i in range(len(evaluator.model.species))]
 
 
 def _array(name: str, length: int) -> list[sympy.Symbol]:

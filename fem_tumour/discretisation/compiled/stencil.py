@@ -37,6 +37,9 @@ def fits_stencil(scheme: Scheme) -> bool:
     grid = scheme.mesh.grid
     if grid is None or scheme.boundary.kinds:
         return False
+    if scheme.central_gradient:
+        # The stencil reads along the axes alone.
+        return False
     # A rank's ghosts must all come from the ranks beside it.
     pairs = zip(grid.cells, grid.blocks)
     return all(blocks == 1 or cells // blocks >= _reach(scheme) for cells, blocks in pairs)

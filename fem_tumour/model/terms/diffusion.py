@@ -1,14 +1,18 @@
 """Diffusion, div(D grad c), by centred differences."""
 
+from collections.abc import Mapping
+from typing import Self, cast
+
 from fem_tumour.model.algebra import Algebra, Operand
 from fem_tumour.model.expression import Expression
-from fem_tumour.model.terms.equation import Equation
+from fem_tumour.model.terms.components import as_list
+from fem_tumour.model.terms.equation import Equation, Samples
 from fem_tumour.model.terms.high_order import gradient_along_line
 from fem_tumour.model.terms.non_orthogonal_limiter import (
     limited_correction,
     limited_correction_on_squeezed_cells,
 )
-from fem_tumour.model.terms.operands import TINY, Evaluate, Facet
+from fem_tumour.model.terms.operands import TINY, Evaluate, Facet, Point
 from fem_tumour.model.terms.term import Diffusivities, ModeRow, Term
 
 
@@ -18,10 +22,19 @@ class Diffusion(Term):
     key = "diffusion"
     default = 0
 
+    @classmethod
+    def read(cls, entry: object, place: str) -> Self:
+        if not isinstance(entry, Mapping) and as_list(entry) is None:
+            return super().read(entry, place)
+        # That module builds on this one.
+        from fem_tumour.model.terms.diffusion_entry import read_diffusion
+
+        return cast(Self, read_diffusion(entry, place))
+
     def flux(self, equation: Equation, facet: Facet) -> Operand:
         """-D (c[i+1] - c[i]) / h: (3.4), and the first term of (3.5)."""
         diffusivity = self._mean(equation, facet)
-        kept = _scharfetter_gummel_factor(equation, facet, diffusivity)
+        kept = scharfetter_gummel_factor(equation, facet, diffusivity)
         two_point_flux = -(diffusivity * kept * facet.difference(equation.index))
         if facet.correction is None:
             return two_point_flux
@@ -40,6 +53,10 @@ class Diffusion(Term):
             return -diffusivity * gradient_along_line(facet, equation.index)
         return super().high_order_flux(equation, facet)
 
+    def towards_wall(self, equation: Equation, inside: Point) -> Operand:
+        """D in a cell at the boundary."""
+        return equation.evaluate(self.formula, inside)
+
     def diffusive_formulas(self, species: str) -> list[Expression]:
         return [self.formula]
 
@@ -50,8 +67,8 @@ class Diffusion(Term):
             return Diffusivities(mean, mean, mean)
 
         # The flux is nonlinear, and its slope by either value is D at that value.
-        left = equation.on_facet(self.formula, facet, [(facet.left.state, 1)])
-        right = equation.on_facet(self.formula, facet, [(facet.right.state, 1)])
+        left = self._on_facet(equation, facet, [(facet.left.state, 1)])
+        right = self._on_facet(equation, facet, [(facet.right.state, 1)])
         return Diffusivities(mean, left, right)
 
     def mode_row(self, species: str, evaluate: Evaluate) -> ModeRow:
@@ -60,12 +77,16 @@ class Diffusion(Term):
 
     def _mean(self, equation: Equation, facet: Facet) -> Operand:
         """D over the values between the cells. The flux is then a difference of its integral."""
-        rule = equation.rule(self.formula)
-        samples = [(facet.between(share), weight) for share, weight in rule]
+        return self._on_facet(equation, facet, self._samples(equation, facet))
+
+    def _samples(self, equation: Equation, facet: Facet) -> Samples:
+        return [(facet.between(share), weight) for share, weight in equation.rule(self.formula)]
+
+    def _on_facet(self, equation: Equation, facet: Facet, samples: Samples) -> Operand:
         return equation.on_facet(self.formula, facet, samples)
 
 
-def _scharfetter_gummel_factor(equation: Equation, facet: Facet, diffusivity: Operand) -> Operand:
+def scharfetter_gummel_factor(equation: Equation, facet: Facet, diffusivity: Operand) -> Operand:
     """The share of the two-point flux that is kept. It is 1 in the paper's scheme.
 
     The exponential flux of Scharfetter and Gummel (1969) is upwinding with its numerical diffusion

@@ -23,6 +23,8 @@ class Point:
     """The parts of the formulas that vary in space and hold no species."""
     position: Sequence[Operand] = ()
     """x, y and z, which only boundary conditions read."""
+    normal: Sequence[Operand] = ()
+    """For those too: that of the wall, if a term `uses_normal`."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,9 @@ class Facet:
 
     extrapolation: tuple[Sequence[Operand], Sequence[Operand]] | None = None
     """For that on simplices: what each cell's gradient adds to each species on the facet."""
+
+    mean_gradient: Sequence[Sequence[Operand]] | None = None
+    """If a term `uses_gradient`: that of each species as x, y and z, averaged over the cells."""
 
     def difference(self, i: int) -> Operand:
         """The two-point difference of species i: (c[i+1] - c[i]) / h in the paper."""

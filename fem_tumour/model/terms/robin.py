@@ -53,4 +53,4 @@ class Robin(Condition):
 def _conductance(equation: Equation, inside: Point, transmissibility: Operand) -> Operand:
     """That of diffusion, from the cell's centroid to the boundary."""
     (diffusion,) = (term for term in equation.terms if isinstance(term, Diffusion))
-    return equation.evaluate(diffusion.formula, inside) * transmissibility
+    return diffusion.towards_wall(equation, inside) * transmissibility

@@ -11,7 +11,7 @@ from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
 from fem_tumour.model.terms.high_order import pairs_across
 from fem_tumour.model.terms.operands import Evaluate, Facet
-from fem_tumour.model.values import write_value
+from fem_tumour.model.values import Value, write_value
 
 if TYPE_CHECKING:
     from fem_tumour.model.terms.equation import Equation
@@ -55,6 +55,10 @@ class Term:
 
     formulas: Mapping[str, Expression]
     """By their keys within the species' table, such as `diffusion` or `taxis.w`."""
+    parameters: Mapping[str, Value] = field(default_factory=dict, repr=False)
+    """Those that the term brings with it, each named by its whole key in the case."""
+    written: object = field(default=None, repr=False)
+    """The entry that it was read from, where the formulas alone do not give that."""
 
     # Reading and writing. As they stand, these serve a term that has one formula.
 
@@ -65,7 +69,7 @@ class Term:
 
     def write(self) -> object:
         """The entry that `read` turns into this term."""
-        return write_value(self.formula)
+        return self.written or write_value(self.formula)
 
     @property
     def formula(self) -> Expression:
@@ -100,6 +104,10 @@ class Term:
         return self
 
     # The scheme. Each method is written once, for UFL, SymPy and NumPy operands alike.
+
+    def uses_gradient(self, on_grid: bool) -> bool:
+        """Whether it reads `Facet.mean_gradient`, on Cartesian cells or on simplices."""
+        return False
 
     def flux(self, equation: Equation, facet: Facet) -> Operand:
         """What crosses the facet from left to right, per unit of area and time."""

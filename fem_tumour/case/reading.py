@@ -81,6 +81,13 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
         if name in tables:
             table = as_table(tables[name], name, f"[{name}]")
             tables[name] = {key: _with_image_found(value, folder) for key, value in table.items()}
+    if isinstance(tables.get("species"), Mapping):
+        tables["species"] = {
+            name: {key: _with_image_found(entry, folder) for key, entry in table.items()}
+            if isinstance(table, Mapping)
+            else table
+            for name, table in tables["species"].items()
+        }
     if "boundary" in tables and _is_shape(tables["domain"]):
         tables["boundary"] = _with_sides_in_lower_case(tables["boundary"])
 

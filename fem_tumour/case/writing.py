@@ -9,7 +9,7 @@ import tomli_w
 
 from fem_tumour.case.definition import Case
 from fem_tumour.case.reading import FORMAT
-from fem_tumour.model.parts import Event, Species, read_species
+from fem_tumour.model.parts import Event, read_species
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import Value, write_value
@@ -55,7 +55,7 @@ def plain(value: object) -> Any:
 
 
 def _written(values: Mapping[str, Value]) -> dict[str, object]:
-    return {name: write_value(value) for name, value in values.items()}
+    return {name: write_value(value) for name, value in values.items() if "." not in name}
 
 
 def _time_table(case: Case, defaults: bool) -> dict[str, float]:
@@ -76,7 +76,7 @@ def _model_tables(model: Model) -> dict[str, object]:
     """Of the built-in model, only the species that were added or changed are written."""
     built_in = model.equations if isinstance(model, PaperModel) else {}
     species_tables = {
-        name: _species_table(species)
+        name: species.as_table()
         for name, species in model.species.items()
         if name not in built_in or species != read_species(built_in[name], name)
     }
@@ -88,17 +88,6 @@ def _model_tables(model: Model) -> dict[str, object]:
         "boundary": _boundary_tables(model),
         "events": [_event_table(event) for event in model.events],
     }
-
-
-def _species_table(species: Species) -> dict[str, object]:
-    table: dict[str, object] = {
-        "diffusion": write_value(species.diffusion),
-        "taxis": _written(species.taxis),
-        "reaction": write_value(species.reaction),
-    }
-    if species.ceiling is not None:
-        table["ceiling"] = write_value(species.ceiling)
-    return table
 
 
 def _boundary_tables(model: Model) -> dict[str, dict[str, object]]:

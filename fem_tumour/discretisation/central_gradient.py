@@ -1,6 +1,9 @@
 """Each Cartesian cell's gradient by central differences, which a diffusion tensor needs.
 
-At a wall the difference is one-sided. The compiled kernel does the same in C.
+At a wall the difference is one-sided. Where two walls meet, such differences would feed each other
+under strong fibres, and grow. There they are halved, since the gradient vanishes in a closed corner.
+
+The compiled kernel does the same in C.
 """
 
 import dolfinx
@@ -40,6 +43,9 @@ class CentralGradient:
         distances[facets.right, axis, 1 - is_up] = 1 / facets.transmissibility
 
         spans = distances[: mesh.owned].sum(axis=2)
+        is_one_sided = np.count_nonzero(distances[: mesh.owned], axis=2) == 1
+        is_in_corner = is_one_sided.sum(axis=1, keepdims=True) > 1
+        spans[is_one_sided & is_in_corner] *= 2
         self.neighbours = neighbours[: mesh.owned]
         self.inverse_spans = np.divide(1, spans, out=np.zeros_like(spans), where=spans > 0)
         self.gradients = dolfinx.la.vector(mesh.index_map, 4 * species)

@@ -42,6 +42,20 @@ def check_servable(model: Model, is_multipoint: bool) -> None:
                 )
 
 
+def tensors_in_cells(
+    model: Model, name: str, mesh: Mesh, evaluate: Callable[[Expression], Operand]
+) -> np.ndarray:
+    """(cells with ghosts, axes, axes): the tensor of a species."""
+    term = tensors_of(model)[name]
+    axes = mesh.native.geometry.dim
+    tensors = np.zeros((len(mesh.original), axes, axes))
+    for row, column in product(range(axes), repeat=2):
+        if formula := term.entry(row, column):
+            formula = guarded(with_exact_barriers(formula, model.species), model)
+            tensors[:, row, column] = evaluate(formula)
+    return tensors
+
+
 def check_tensor(
     model: Model, name: str, mesh: Mesh, evaluate: Callable[[Expression], Operand]
 ) -> None:
@@ -50,12 +64,7 @@ def check_tensor(
     if term is None:
         return
     place = f"species.{name}.diffusion"
-    axes = mesh.native.geometry.dim
-    tensors = np.zeros((len(mesh.original), axes, axes))
-    for row, column in product(range(axes), repeat=2):
-        if formula := term.entry(row, column):
-            formula = guarded(with_exact_barriers(formula, model.species), model)
-            tensors[:, row, column] = evaluate(formula)
+    tensors = tensors_in_cells(model, name, mesh, evaluate)
 
     def refuse(is_bad: np.ndarray, fault: str) -> None:
         if is_bad.any():

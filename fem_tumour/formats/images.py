@@ -49,7 +49,7 @@ def read_image(path: Path, pixel_size: float | None, *, colours_are_labels: bool
             "pixel_size does nothing for a scan, which states its own spacing. Remove it."
         )
 
-    with _failures_as_damage():
+    with failures_as_damage():
         if has_suffix(path, TIFF):
             image = read_tiff(path, pixel_size, colours_are_labels)
         elif has_suffix(path, PICTURES):
@@ -65,7 +65,7 @@ def read_image(path: Path, pixel_size: float | None, *, colours_are_labels: bool
 
 def image_space(path: Path) -> Space:
     """The axes and the unit that the header states."""
-    with _failures_as_damage():
+    with failures_as_damage():
         if has_suffix(path, TIFF):
             return tiff_space(path)
         if has_suffix(path, NRRD):
@@ -75,7 +75,7 @@ def image_space(path: Path) -> Space:
 
 def detached_data(path: Path) -> list[Path]:
     """The other files that hold an image's values."""
-    with _failures_as_damage():
+    with failures_as_damage():
         if has_suffix(path, TIFF):
             return tiff_data_files(path)
         return nrrd_files.read_header(path)["data file"] if has_suffix(path, NRRD) else []
@@ -89,7 +89,7 @@ def checked_image(image: Image) -> Image:
 
 
 @contextmanager
-def _failures_as_damage() -> Iterator[None]:
+def failures_as_damage() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

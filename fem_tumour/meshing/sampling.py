@@ -11,9 +11,11 @@ from fem_tumour.errors import InputError, located
 from fem_tumour.formats.images import read_image
 from fem_tumour.formats.stated_space import stated_space
 from fem_tumour.formats.suffixes import check_readable
+from fem_tumour.formats.tensor_images import read_tensor_entry
 from fem_tumour.formats.voxels import Image
 from fem_tumour.meshing.placement import Placement
 from fem_tumour.meshing.simplices import describe_point, in_space
+from fem_tumour.model.tensor_image import TensorImage
 from fem_tumour.model.values import FromImage
 
 # The signs of x, y and z. The first lies between RAS and LPS, and so is the likeliest.
@@ -116,9 +118,12 @@ def better_mirror_image(
 
 
 def _overlay(source: FromImage, placement: Placement) -> _Overlay:
-    image = read_image(source.path, source.pixel_size)
     stated = stated_space(source.path, source.pixel_size)
     matrix = placement.from_image(stated, source.space)
+    if isinstance(source, TensorImage):
+        image = read_tensor_entry(source, matrix)
+    else:
+        image = read_image(source.path, source.pixel_size)
     moved = replace(image, origin=image.origin @ matrix, steps=image.steps @ matrix)
     return _Overlay(moved, source.space.over(stated).axes, placement.space.axes)
 

@@ -33,8 +33,9 @@ class Model:
     give changed copies. Neither making a model nor any of its methods is collective.
 
     Args:
-        species: For each species by name, a table with any of `diffusion`, `taxis`, `reaction` and
-            `ceiling`. Each is a number or a formula, but `taxis` is a table of those by signal.
+        species: For each species by name, a table with any of `diffusion`, `taxis`, `velocity`,
+            `reaction` and `ceiling`. Each is a number or a formula, but `taxis` is a table of those
+            by signal, and `velocity` a list of them by axis. `diffusion` may be a tensor too.
         parameters: The value of each name in the formulas: a number, a formula in `x y z t`, a
             table by region, an image, or an array with a number for each cell.
         boundary: For each named boundary and each species, `{"value": ...}` for a Dirichlet
@@ -291,6 +292,12 @@ class Model:
             new = read_species(table, f"species.{name}", before=species.get(name))
             species[symbol_name(name, "species")] = new
         self._set(species=species)
+
+        # A parameter that a term brings is named by its key, and goes when the term does.
+        parameters = {name: value for name, value in self.parameters.items() if "." not in name}
+        for term in (term for each in species.values() for term in each.terms.values()):
+            parameters |= term.parameters
+        self._set(parameters=parameters)
 
     def _add_parameters(self, source: object) -> None:
         parameters = dict(self.parameters)

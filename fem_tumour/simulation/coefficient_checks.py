@@ -4,9 +4,12 @@ The model has checked what is constant. These checks need the mesh, and sample t
 Each looks at this rank's cells, and none communicates.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fem_tumour.discretisation.scheme import Scheme
+from fem_tumour.discretisation.tensor_checks import check_tensor
 from fem_tumour.errors import InputError
 from fem_tumour.model.parts import Condition
 from fem_tumour.model.rounding import guarded, with_exact_barriers
@@ -58,7 +61,12 @@ def largest_diffusivities(scheme: Scheme, timeline: Timeline, start: np.ndarray)
         # A start that is a run's own output may hold 1 + 1e-16 where 1 - n must not be negative.
         diffusion = guarded(with_exact_barriers(species.diffusion, model.species), model)
         largest = 0.0
-        for t, middle in _samples(timeline, model.varies_in_time(species.diffusion.names)):
+        names = [
+            each for entry in species.terms["diffusion"].formulas.values() for each in entry.names
+        ]
+        for t, middle in _samples(timeline, model.varies_in_time(names)):
+            evaluate = partial(scheme.values, place=place, t=t, hold=middle, more=fields)
+            check_tensor(model, name, scheme.mesh, evaluate)
             values = scheme.values(diffusion, place, t, middle, fields)
             scheme.values.check(values, f"{place} = {species.diffusion}", lowest=0)
             largest = max(largest, np.max(values, initial=0))

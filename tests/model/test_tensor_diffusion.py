@@ -53,6 +53,16 @@ def test_a_step_across_pure_fibres_keeps_its_sign_and_its_mass(method):
     result = run(fibres, ft.Rectangle((2, 2), (20, 20)), "(x < 1)*(y < 1)", 0.1, method=method)
     assert result["n"].min() > -1e-10
     assert result.volumes @ result["n"] == approx(1, rel=1e-9)
+    assert any("over 100 times as large" in text for text in result.summary["warnings"])
+
+
+def test_no_mode_grows_in_a_corner_under_fibres_that_turn():
+    mixed = "cos(a)*sin(a)"
+    species = {"n": {"diffusion": [["0.01 + cos(a)^2", mixed], [mixed, "0.01 + sin(a)^2"]]}}
+    model = ft.Model(species, parameters={"a": "3*x + 2*y"})
+    operator = operator_of(model, ft.Rectangle((2, 2), (10, 10)))
+    jacobian = [rate_of(operator, 1 + 1e-3 * unit[:, None])[:, 0] / 1e-3 for unit in np.eye(100)]
+    assert np.linalg.eigvals(jacobian).real.max() < 1e-8
 
 
 def test_triangles_converge_at_order_2_and_claim_no_estimate():

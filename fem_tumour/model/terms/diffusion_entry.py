@@ -26,7 +26,7 @@ def read_diffusion(entry: object, place: str) -> Diffusion:
     if not isinstance(entry, Mapping):
         rows = _read_rows(entry, place)
         formulas = {entry_key(i, j): rows[i][j] for i, j in _needed_entries([rows])}
-        return TensorDiffusion(formulas, written=_written(rows), axes=len(rows))
+        return TensorDiffusion(formulas, axes=len(rows))
 
     lower_case = {str(key).lower(): each for key, each in entry.items()}
     if isinstance(lower_case.get("image"), str | os.PathLike):

@@ -25,6 +25,7 @@ from fem_tumour.model.terms.equation import Equation, Samples, total
 from fem_tumour.model.terms.non_orthogonal_limiter import limited_correction_on_squeezed_cells
 from fem_tumour.model.terms.operands import TINY, Evaluate, Facet, Point
 from fem_tumour.model.terms.term import ModeRow, Term
+from fem_tumour.model.values import write_value
 
 # Where fibres lie in the facet, d and D n are both rounding. This share of the trace outweighs it.
 _ROUNDING = 1e-13
@@ -58,6 +59,12 @@ class TensorDiffusion(Diffusion):
         """Its formula, or None for 0."""
         mirrored = self.formulas.get(entry_key(column, row))
         return self.formulas.get(entry_key(row, column), mirrored)
+
+    def write(self) -> object:
+        axes = range(self.axes)
+        return self.written or [
+            [write_value(self.entry(row, column) or number(0)) for column in axes] for row in axes
+        ]
 
     def check_axes(self, axes: int, place: str) -> None:
         if axes != self.axes and not self.fits_any_domain:

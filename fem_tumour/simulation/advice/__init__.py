@@ -7,6 +7,7 @@ from fem_tumour.simulation.advice.image_spaces import on_image_spaces
 from fem_tumour.simulation.advice.length_scales import on_length_scales
 from fem_tumour.simulation.advice.small_sources import on_small_sources
 from fem_tumour.simulation.advice.squeezed_cells import on_squeezed_cells
+from fem_tumour.simulation.advice.strong_fibres import on_strong_fibres
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.warning_log import warn
 
@@ -17,6 +18,7 @@ def give_advice(prepared: Prepared) -> None:
         *on_image_spaces(prepared),
         *on_length_scales(prepared),
         *on_squeezed_cells(prepared.scheme),
+        *on_strong_fibres(prepared),
         *_on_unreached_events(prepared),
         *_on_thresholds(prepared),
         *prepared.doses.warnings,

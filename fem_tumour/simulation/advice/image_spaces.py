@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_tumour.formats.stated_space import stated_space
 from fem_tumour.meshing.placement import Placement, contradictions
+from fem_tumour.model.tensor_image import TensorImage
 from fem_tumour.model.values import FromImage
 from fem_tumour.parallel import on_root
 from fem_tumour.simulation.preparation import Prepared
@@ -40,6 +41,8 @@ def _warnings(
 
     name_of_axes = {}
     for place, image in images.items():
+        if isinstance(image, TensorImage) and image.entry != (0, 0):
+            continue
         name = image.path.name
         stated = stated_space(image.path, image.pixel_size)
         yield from contradictions(name, stated, image.space, place)

@@ -51,6 +51,7 @@ typedef struct {
   int smoothness; /* the field that is 0 where the high-order flux is not used, or -1 */
   int flux;
   int is_grid;
+  int has_mixed_derivatives; /* from a diffusion tensor on a grid. It needs `is_exact`. */
   int is_signed;
   const int32_t *can_grow; /* for each species, as in regrowth.py */
   int at_centroids; /* whether the state holds values at points, and not means */
@@ -59,6 +60,7 @@ typedef struct {
   const double *state;
   const double *slope;  /* of the state in time */
   const double *defect; /* the truncation error in time */
+  const double *limiting; /* what a tensor's limiter adds to the rate */
 
   /* The run's own operator. On simplices it gives the transport, and if `is_exact` also J. */
   int is_exact;

@@ -12,6 +12,7 @@ from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.levels import Levels
 from fem_tumour.simulation.error_estimate.pacing import MOST_GROWTH, Pacing
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
+from fem_tumour.simulation.error_estimate.tensor_limiter import rate_from_limiter
 from fem_tumour.simulation.error_estimate.time_defect import RecentStates
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.solution import Solution
@@ -192,9 +193,12 @@ class ErrorFollower(Estimator):
         level.load("state", self._solution.state)
         level.load("slope", self._recent.slope())
         level.load("defect", defect)
+        if scheme.central_gradient:
+            level.load("limiting", rate_from_limiter(scheme, self._solution.state))
 
         # The two-point J is the run's own on orthogonal cells. It damps what a high order keeps.
         is_needed = scheme.terms.high_order or (self._is_slow and not scheme.mesh.is_orthogonal)
+        is_needed |= scheme.terms.uses_gradients
         level.found.is_exact = is_needed and level.coarseness == 1
 
     def _advance(self, dt: float, defect: np.ndarray | None) -> None:

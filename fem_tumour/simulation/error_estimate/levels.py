@@ -26,6 +26,9 @@ class Levels:
         self._code = CompiledCode(prepared.scheme)
         self._graph = graph_of(prepared.scheme)
         self._possible = [each for each in _COARSENESSES if can_coarsen(prepared.mesh, each)]
+        if prepared.scheme.terms.uses_gradients:
+            # Only the run's own operator knows a tensor's mixed derivatives.
+            self._possible = []
         self.finest = Level(self._graph, prepared, operator, self._code)
         self._built = {1: self.finest}
 

@@ -78,6 +78,7 @@ def _boundary_terms(evaluator: Evaluator) -> str:
     """The outflow, the value on the wall less that in the cell, and the outflow's slopes."""
     model = evaluator.model
     inside = replace(_point(model, "state", "fields"), position=_array("position", 3))
+    inside = replace(inside, normal=_array("normal", 3))
     transmissibility = sympy.Symbol("transmissibility")
 
     lines = [f"memset(out, 0, sizeof(double) * {(2 + len(inside.state)) * len(inside.state)});"]

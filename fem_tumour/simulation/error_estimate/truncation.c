@@ -281,6 +281,14 @@ static void add_cell(const Level *level, int64_t i) {
   EACH(s, SPECIES) {
     const int64_t k = i * SPECIES + s;
     level->two_point_rate[k] += volume * terms[0][s];
+    if (level->has_mixed_derivatives) {
+      /* Central differences give them twice the two-point flux's error, along each axis. */
+      const double mixed = volume * (level->rate[k] - level->limiting[k]) - level->two_point_rate[k];
+      for (int axis = 0; axis < level->axes; axis++) {
+        along_axis(level, level->transport, i, axis)[s] += 2 * mixed;
+      }
+      level->truncation[k] += volume * level->limiting[k];
+    }
     if (level->is_exact) level->two_point_rate[k] = volume * level->rate[k];
     level->growth[k] = terms[1 + s][s];
     EACH(j, SPECIES) level->diagonal[i * BLOCK + s * SPECIES + j] -= volume * terms[1 + j][s];

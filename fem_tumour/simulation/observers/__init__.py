@@ -17,6 +17,7 @@ from fem_tumour.parallel import all_or_none, together
 from fem_tumour.results.folder_store import FolderStore
 from fem_tumour.results.stores import Store
 from fem_tumour.simulation.error_estimate.error_follower import ErrorFollower
+from fem_tumour.simulation.error_estimate.unmeasured import unmeasured
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
 from fem_tumour.simulation.observers.bounds_monitor import BoundsMonitor
 from fem_tumour.simulation.observers.checkpoint_writer import CheckpointWriter
@@ -73,6 +74,7 @@ class Observers:
         ledger = MassBalance(**resumed["ledger"]) if resumed else None
         self._balance = balance or BalanceKeeper(solution, ledger)
         self._bounds = BoundsMonitor(solution, resumed)
+        estimator = estimator or unmeasured(solution.prepared.scheme)
         self._estimator = estimator or ErrorFollower(solution)
         self._resolution = ResolutionMonitor(solution, store, self._estimator)
         self._frames = FrameWriter(solution, store)

@@ -31,10 +31,12 @@ class Estimator:
     Attributes:
         limit: The largest error of a resolved frame.
         remedy: A sentence on what to set, for a run that passes the limit.
+        why_unmeasured: The warning of an estimator that never has an estimate.
     """
 
     limit = RESOLVED_LIMIT
     remedy = "Set solver.accuracy, such as 0.01, and the run chooses its own cells and steps."
+    why_unmeasured = ""
 
     def after_step(self) -> None:
         """The stepper has accepted a step."""

@@ -74,6 +74,8 @@ class ResolutionMonitor:
             accuracy = self._solution.prepared.case.solver.accuracy or math.inf
             if estimate.error > accuracy and found.verdict == Resolution.RESOLVED:
                 found.warnings.setdefault("accuracy", self._on_missed_accuracy(estimate))
+        if self._estimator.why_unmeasured:
+            found.warnings["unmeasured"] = self._estimator.why_unmeasured
         if "blow-up" not in found.warnings and (text := self._on_blow_up()):
             found.warnings["blow-up"] = text
             found.verdict = worse_resolution(found.verdict, Resolution.DOUBTFUL)

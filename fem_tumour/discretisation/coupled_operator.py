@@ -56,14 +56,14 @@ class CoupledOperator(Operator):
         self._shares = volumes / mesh.comm.allreduce(volumes.sum())
         self._unweighted = np.ones(self._shape)
         self._mixed, self._rate = np.empty((2, *self._shape))
-        self._shift = 0.0
+        self._shift: float | np.ndarray = 0.0
         self._weights = self._unweighted
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:
         self._mixed[:] = state
-        self._mix(self._mixed)
+        self.mix(self._mixed)
         self._local.rate(t, self._mixed, out)
-        self._mix(out)
+        self.mix(out)
         out[:, self._means] += self._mixed[:, self._means] - state[:, self._means]
         self.sources[:] = self._local.sources / self.relaxation_rates
 
@@ -74,7 +74,8 @@ class CoupledOperator(Operator):
         inertia = self._mass * self._by_cell(slope.array_r)
         self._by_cell(out.array_w)[:] = weights * (inertia - self._rate)
 
-    def linearise(self, shift: float, weights: np.ndarray) -> None:
+    def linearise(self, shift: float | np.ndarray, weights: np.ndarray) -> None:
+        """The shift may differ from value to value, in the shape of a state."""
         self._shift = shift
         self._weights = weights
         self._local.linearise(0.0, self._unweighted)
@@ -87,12 +88,12 @@ class CoupledOperator(Operator):
         """out = w (shift M - J) change, where `local_shell` multiplies by -dL/dc."""
         given = self._by_cell(change.array_r)
         mixed_change = change.copy()
-        self._mix(self._by_cell(mixed_change.array))
+        self.mix(self._by_cell(mixed_change.array))
         local_shell.mult(mixed_change, out)
 
         mixed = self._by_cell(mixed_change.array_r)
         product = self._by_cell(out.array)
-        self._mix(product)
+        self.mix(product)
         product[:, self._means] += given[:, self._means] - mixed[:, self._means]
         product += self._shift * self._mass * given
         product *= self._weights
@@ -114,7 +115,7 @@ class CoupledOperator(Operator):
     def statistics(self, state: np.ndarray) -> np.ndarray:
         return self._local.statistics(state)
 
-    def _mix(self, table: np.ndarray) -> None:
+    def mix(self, table: np.ndarray) -> None:
         """Collective. P, in place."""
         if self._well_mixed:
             means = (self._shares @ table)[self._well_mixed]

@@ -114,6 +114,9 @@ typedef struct {
 /* error_step.c */
 void begin(Level *level);
 void advance(Level *level, double dt, double ratio, int shifts, int fits);
+double set_up_step(Level *level, double dt, double ratio, int shifts, int fits);
+void finish_step(Level *level, double shift);
+void find_truncation(Level *level);
 void squared_norms(const Level *level, double *out);
 
 /* coarsening.c */

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_tumour.diagnostics.verdict import SATURATED_ERROR, UNRESOLVED_FACTOR, resolution_limit
 from fem_tumour.simulation.error_estimate import sampling_errors
+from fem_tumour.simulation.error_estimate.coupled_solver import UnsolvedError
 from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.levels import Levels
 from fem_tumour.simulation.error_estimate.pacing import MOST_GROWTH, Pacing
@@ -70,25 +71,28 @@ class ErrorFollower(Estimator):
         if steps_left < (3 if self._steps >= self._next_defect else 1.8):
             self._recent.keep(self._stepper.steps, self._stepper.t, self._solution.state)
         if steps_left < 0.5:
-            self._catch_up()
+            with self._unless_unsolved():
+                self._catch_up()
 
     @contextmanager
     def across_jump(self, stop: Stop) -> Iterator[None]:
-        if not self._is_following:
+        if not self._has_caught_up():
             yield
             return
-        self._catch_up()
         before = self._solution.state.copy()
         error = self._level.error_on_mesh(before)
         true = before - error
         # The true solution meets a condition a little later than the run, or a little sooner.
         delay: float | None = 0.0
         if stop.crossed:
-            rate = self._rate(stop.t, before)
-            delay = self._solution.conditions.delay(stop.crossed[0], stop.t, true, rate)
-            true += (delay or 0.0) * rate
+            with self._unless_unsolved():
+                rate = self._level.slope_of(stop.t, before)
+                delay = self._solution.conditions.delay(stop.crossed[0], stop.t, true, rate)
+                true += (delay or 0.0) * rate
         yield
 
+        if not self._is_following:
+            return
         if delay is None:
             self._is_following = False
             self.why_unknown = (
@@ -99,15 +103,15 @@ class ErrorFollower(Estimator):
         if stop.events:
             true = sampling_errors.true_state_after_events(self._prepared, stop, true)
             if delay:
-                true -= delay * self._rate(stop.t, self._solution.state)
+                with self._unless_unsolved():
+                    true -= delay * self._level.slope_of(stop.t, self._solution.state)
             error = np.where(np.isfinite(true), self._solution.state - true, error)
         self._fields.restart(stop.t)
         self._restart(error)
 
     def estimate(self) -> Estimate | None:
-        if not self._is_following:
+        if not self._has_caught_up():
             return None
-        self._catch_up()
         errors = self._relative_errors()
         if not all(map(math.isfinite, errors)):
             self._is_following = False
@@ -127,9 +131,8 @@ class ErrorFollower(Estimator):
 
     def for_checkpoint(self) -> np.ndarray | None:
         """The error and then, if the cells have held a front back, the slip."""
-        if not self._is_following:
+        if not self._has_caught_up():
             return None
-        self._catch_up()
         error = self._level.error_on_mesh(self._solution.state)
         return np.hstack([error, self._levels.finest.slip]) if self._levels.has_slipped() else error
 
@@ -142,11 +145,22 @@ class ErrorFollower(Estimator):
 
     def close(self) -> None:
         self._operator.close()
+        self._levels.finest.close()
 
-    def _rate(self, t: float, state: np.ndarray) -> np.ndarray:
-        rate = np.empty_like(state)
-        self._prepared.operator.rate(t, state, rate)
-        return rate
+    def _has_caught_up(self) -> bool:
+        """Step to the run's time. False if the error is no longer followed."""
+        if self._is_following:
+            with self._unless_unsolved():
+                self._catch_up()
+        return self._is_following
+
+    @contextmanager
+    def _unless_unsolved(self) -> Iterator[None]:
+        try:
+            yield
+        except UnsolvedError:
+            self._is_following = False
+            self.why_unknown = f"its equation could not be solved at t = {self._stepper.t:g}"
 
     @property
     def _is_explicit(self) -> bool:
@@ -170,7 +184,9 @@ class ErrorFollower(Estimator):
         self._is_slow = False
         self._next_defect = self._steps
         level = self._levels.suited_to(state, self._level, self._roughest)
-        self._move_to(level, error, has_slope=False)
+        self._operator.t = stepper.t
+        with self._unless_unsolved():
+            self._move_to(level, error, has_slope=False)
 
     def _move_to(self, level: Level, error: np.ndarray, *, has_slope: bool) -> None:
         level.load("state", self._solution.state)
@@ -220,7 +236,7 @@ class ErrorFollower(Estimator):
 
         # The two-point J is the run's own on orthogonal cells. It damps what a high order keeps.
         is_needed = scheme.terms.high_order or (self._is_slow and not scheme.mesh.is_orthogonal)
-        level.found.is_exact = is_needed and level.coarseness == 1
+        level.choose_jacobian(is_exact=is_needed)
 
     def _note_signs(self, level: Level) -> None:
         """Most compartments never turn negative, and the estimate is the better for knowing it."""

@@ -128,8 +128,9 @@ void begin(Level *level) {
 
 /* `ratio` is that of dt to the step before. With 0 the formula is backward Euler.
    `shifts` says whether y' may be taken out, which needs equations that do not depend on t.
-   `fits` says whether the leading coefficient is fitted. */
-void advance(Level *level, double dt, double ratio, int shifts, int fits) {
+   `fits` says whether the leading coefficient is fitted.
+   It leaves the right side and a first guess in the vectors 6 and 7, and returns the shift. */
+double set_up_step(Level *level, double dt, double ratio, int shifts, int fits) {
   double last_decay[SPECIES];
   EACH(s, SPECIES) last_decay[s] = level->decay[s];
   survey(level, dt);
@@ -192,14 +193,27 @@ void advance(Level *level, double dt, double ratio, int shifts, int fits) {
     level->earlier_error[k] = carried * level->error[k];
     level->earlier_slope[k] = carried * level->last_slope[k];
   }
+  return shift;
+}
 
-  solve(level, right_side, rest);
+/* The vector 7 holds the solution. */
+void finish_step(Level *level, double shift) {
+  const double *rest = vector(level, 7);
   for (int64_t k = 0; k < level->owned_cells * SPECIES; k++) {
     level->error[k] = rest[k] + shift * level->slope[k];
   }
   copy(level, level->size, level->last_size);
   copy(level, level->slope, level->last_slope);
 }
+
+void advance(Level *level, double dt, double ratio, int shifts, int fits) {
+  const double shift = set_up_step(level, dt, ratio, shifts, fits);
+  solve(level, vector(level, 6), vector(level, 7));
+  finish_step(level, shift);
+}
+
+/* That of the state which `begin` has taken. */
+void find_truncation(Level *level) { linearise(level, 0); }
 
 /* (3, SPECIES): the integrals of the squares of the error, the run and the true solution. */
 void squared_norms(const Level *level, double *out) {

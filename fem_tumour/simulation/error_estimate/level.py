@@ -45,6 +45,7 @@ class Level:
         self.coarseness = graph.coarseness
         self._graph = graph
         self._scheme = scheme
+        self._run = run
         self._library = library
         self._functions = library.functions
         self._comm = scheme.mesh.comm
@@ -124,6 +125,10 @@ class Level:
                 if self._comm.size > 1:
                     self._exchange(self._arrays[name])
 
+    def choose_jacobian(self, *, is_exact: bool) -> None:
+        """Take the run's own J where the cells allow it, or else that of the two-point flux."""
+        self.found.is_exact = is_exact and self.coarseness == 1
+
     def begin(self) -> None:
         """Start from the `state`, `slope` and `error` that are loaded."""
         self._functions.begin(self.found)
@@ -131,6 +136,16 @@ class Level:
     def advance(self, dt: float, ratio: float, *, shifts: bool, fits: bool) -> None:
         """Step to the `state` that is loaded. See error_step.c."""
         self._functions.advance(self.found, dt, ratio, shifts, fits)
+
+    def slope_of(self, t: float, state: np.ndarray) -> np.ndarray:
+        """How fast a state changes under the run's own scheme."""
+        rate = np.empty_like(state)
+        self._run.t = t
+        self._run.rate(state, rate)
+        return rate
+
+    def close(self) -> None:
+        """Free what the garbage collector cannot free on all ranks at once."""
 
     def roughness(self, state: np.ndarray) -> float:
         """For the finest level: the state's wavenumber, times the width of a cell."""

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from fem_tumour.discretisation.coupled_operator import CoupledOperator
 from fem_tumour.simulation.error_estimate.cell_graph import can_coarsen, coarsened, graph_of
 from fem_tumour.simulation.error_estimate.compiled_code import CompiledCode
+from fem_tumour.simulation.error_estimate.coupled_level import CoupledLevel
 from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
 from fem_tumour.simulation.preparation import Prepared
@@ -25,8 +27,12 @@ class Levels:
         self._operator = operator
         self._code = CompiledCode(prepared.scheme)
         self._graph = graph_of(prepared.scheme)
-        self._possible = [each for each in _COARSENESSES if can_coarsen(prepared.mesh, each)]
-        self.finest = Level(self._graph, prepared, operator, self._code)
+        # Only the run's own operator knows the couplings, and it has no wider cells.
+        is_coupled = isinstance(prepared.operator, CoupledOperator)
+        wider = () if is_coupled else _COARSENESSES
+        self._possible = [each for each in wider if can_coarsen(prepared.mesh, each)]
+        kind = CoupledLevel if is_coupled else Level
+        self.finest = kind(self._graph, prepared, operator, self._code)
         self._built = {1: self.finest}
 
     def has_slipped(self) -> bool:

@@ -12,7 +12,6 @@ import numpy as np
 
 from fem_tumour.case import Case
 from fem_tumour.diagnostics.balance import MassBalance
-from fem_tumour.discretisation.coupled_operator import CoupledOperator
 from fem_tumour.errors import RunError, describe
 from fem_tumour.parallel import all_or_none, together
 from fem_tumour.results.folder_store import FolderStore
@@ -74,7 +73,7 @@ class Observers:
         ledger = MassBalance(**resumed["ledger"]) if resumed else None
         self._balance = balance or BalanceKeeper(solution, ledger)
         self._bounds = BoundsMonitor(solution, resumed)
-        self._estimator = estimator or _estimator_of(solution)
+        self._estimator = estimator or ErrorFollower(solution)
         self._resolution = ResolutionMonitor(solution, store, self._estimator)
         self._frames = FrameWriter(solution, store)
         self._summary = SummaryWriter(solution, store, stopwatch, warnings, self._resolution)
@@ -170,19 +169,6 @@ class Observers:
             raise
         finally:
             self._progress.close(self._solution.stepper.t)
-
-
-def _estimator_of(solution: Solution) -> Estimator:
-    """Collective. The error equation couples each cell to its neighbours alone, and has M = 1."""
-    if not isinstance(solution.prepared.operator, CoupledOperator):
-        return ErrorFollower(solution)
-    unknown = Estimator()
-    unknown.why_unknown = (
-        "the model has a steady species, a derived signal, or total() or mean() in its equations"
-    )
-    if solution.prepared.case.solver.accuracy:
-        unknown.remedy = "Raise solver.max_cells, so that the run can refine its cells."
-    return unknown
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 linear_solve.c would not do: it has no means over the tissue, and its ILU stalls on steady species.
 """
 
+from contextlib import closing
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -42,6 +44,7 @@ class CoupledSolver:
         self._ksp.setFromOptions()
         self._ksp.setTolerances(_REDUCTION, _NEGLIGIBLE)
         self._preconditioner.attach(self._ksp)
+        self._options.close()
 
     def solve(
         self,
@@ -63,7 +66,6 @@ class CoupledSolver:
         Raises:
             UnsolvedError: If the iteration does not converge.
         """
-        preconditioner, ksp = self._preconditioner, self._ksp
         self._weights[:] = weights
         self._operator.linearise(leading, self._weights)
         self._solution.array_w[:] = guess.ravel()
@@ -72,6 +74,19 @@ class CoupledSolver:
         if not np.isfinite(self._residual.norm()):
             raise UnsolvedError
 
+        # A run that fails never calls `close`, and PETSc would complain of options left behind.
+        with closing(self._options):
+            self._options.add(self._options.values)
+            self._iterate(is_plentiful)
+        return guess + self._solution.array_r.reshape(guess.shape)
+
+    def close(self) -> None:
+        self._preconditioner.close()
+        for item in (self._ksp, self._jacobian, self._solution, self._residual):
+            item.destroy()
+
+    def _iterate(self, is_plentiful: np.ndarray) -> None:
+        preconditioner, ksp = self._preconditioner, self._ksp
         for _ in range(2):
             # With one shift for all steps, multigrid stays once it has been needed.
             preconditioner.distrust()
@@ -79,12 +94,6 @@ class CoupledSolver:
             ksp.solve(self._residual, self._solution)
             preconditioner.note_solve(1.0, _REDUCTION)
             if ksp.getConvergedReason() > 0 and np.isfinite(self._solution.norm()):
-                return guess + self._solution.array_r.reshape(guess.shape)
+                return
             ksp.setTolerances(max_it=_MOST_ITERATIONS)
         raise UnsolvedError
-
-    def close(self) -> None:
-        self._preconditioner.close()
-        for item in (self._ksp, self._jacobian, self._solution, self._residual):
-            item.destroy()
-        self._options.close()

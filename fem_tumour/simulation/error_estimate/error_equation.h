@@ -51,7 +51,7 @@ typedef struct {
   int smoothness; /* the field that is 0 where the high-order flux is not used, or -1 */
   int flux;
   int is_grid;
-  int is_signed;
+  int is_signed[SPECIES];
   const int32_t *can_grow; /* for each species, as in regrowth.py */
   int at_centroids; /* whether the state holds values at points, and not means */
 

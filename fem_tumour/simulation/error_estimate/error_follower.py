@@ -13,6 +13,7 @@ from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.levels import Levels
 from fem_tumour.simulation.error_estimate.pacing import MOST_GROWTH, Pacing
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
+from fem_tumour.simulation.error_estimate.seed_growth import growth_rate
 from fem_tumour.simulation.error_estimate.time_defect import RecentStates
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.solution import Solution
@@ -244,12 +245,13 @@ class ErrorFollower(Estimator):
         for i, species in enumerate(self._scheme.model.species.values()):
             is_negative = statistics.lowest[i] < -_NEGATIVE * abs(statistics.highest[i])
             if species.signed and (species.is_shown or is_negative):
-                level.found.is_signed = True
+                level.found.is_signed[i] = True
 
     def _advance(self, dt: float, defect: np.ndarray | None) -> None:
         level = self._level
         is_first = self._recent.needs_restart_state
         pieces = 3 if is_first else self._pieces_for_growth(dt)
+        pieces = max(pieces, self._pieces_for_unpredicted_growth(dt))
         shifts = self._scheme.coefficients.are_steady and pieces == 1 and not self._slopes_missing
         self._slopes_missing = max(self._slopes_missing - 1, 0) if pieces == 1 else 2
 
@@ -267,13 +269,29 @@ class ErrorFollower(Estimator):
 
     def _pieces_for_growth(self, dt: float) -> int:
         """Long fixed steps can damp a pattern's seed. The error must then grow, in shorter ones."""
-        prediction, found = self._prepared.prediction, self._level.found
+        prediction = self._prepared.prediction
         if not (self._prepared.case.solver.dt and prediction and (prediction["growth"] or 0) > 0):
             return 1
-        if any(spread > 0.1 * highest for spread, highest in zip(found.range, found.highest)):
+        if not self._is_nearly_uniform:
             return 1
         frequency = 2 * math.pi / (prediction["period"] or math.inf)
         return min(math.ceil(dt * math.hypot(prediction["growth"], frequency)), _MOST_PIECES)
+
+    def _pieces_for_unpredicted_growth(self, dt: float) -> int:
+        """Likewise for the models that linear theory leaves out, whose steps it cannot limit."""
+        species = self._scheme.model.species.values()
+        is_left_out = any(each.steady or each.well_mixed for each in species)
+        if not (is_left_out and self._is_nearly_uniform):
+            return 1
+        state = self._solution.state
+        changes = [state, self._recent.slope(), self._level.error_on_mesh(state)]
+        rate = growth_rate(self._scheme, self._operator, state, changes)
+        return max(math.ceil(min(dt * rate, _MOST_PIECES)), 1)
+
+    @property
+    def _is_nearly_uniform(self) -> bool:
+        found = self._level.found
+        return not any(spread > 0.1 * top for spread, top in zip(found.range, found.highest))
 
     def _choose_level(self) -> None:
         state, level = self._solution.state, self._level

@@ -54,7 +54,7 @@ static void survey(Level *level, double dt) {
   }
   OWN(i) EACH(s, SPECIES) {
     const double value = level->state[i * SPECIES + s];
-    level->size[i * SPECIES + s] = level->is_signed ? value : larger(value, least[s]);
+    level->size[i * SPECIES + s] = level->is_signed[s] ? value : larger(value, least[s]);
   }
   fetch_ghosts(level, level->size, SPECIES);
 
@@ -62,7 +62,7 @@ static void survey(Level *level, double dt) {
   OWN(i) EACH(s, SPECIES) mass[s] += level->volume[i] * fabs(level->size[i * SPECIES + s]);
   sum_over_ranks(level, mass, SPECIES);
   EACH(s, SPECIES) {
-    const double decay = dt > 0 && !level->is_signed ? log(mass[s] / level->mass[s]) : 0;
+    const double decay = dt > 0 && !level->is_signed[s] ? log(mass[s] / level->mass[s]) : 0;
     level->decay[s] = larger(smaller(decay, 0), STEEPEST_DECAY);
     level->mass[s] = mass[s];
   }
@@ -160,7 +160,7 @@ double set_up_step(Level *level, double dt, double ratio, int shifts, int fits) 
     if (fits && !level->can_grow[s]) {
       leading += volume * (now * level->decay[s] - earlier * last_decay[s]);
       carried = kept[s];
-    } else if (fits && !level->is_signed) {
+    } else if (fits && !level->is_signed[s]) {
       /* An error falls with its value, and grows with it as far as the reaction explains that.
          The tail of a pulled front grows at twice the reaction's rate. */
       const double exponent = smaller(2 * dt * level->growth[k], 200);

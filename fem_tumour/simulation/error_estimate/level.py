@@ -89,7 +89,7 @@ class Level:
             can_grow=np.array(prepared.regrowth.can_grow, np.int32),
             run_rate=self._calling(run.rate),
             run_product=self._calling(run.product),
-            is_signed=solver.allows_negative_values,
+            is_signed=[solver.allows_negative_values] * species,
             **graph.arrays,
             **self._arrays,
             **{name: np.zeros(size) for name, size in work_space.items()},
@@ -162,10 +162,10 @@ class Level:
         error = self._arrays["error"][: self._owned]
         if self.coarseness == 1:
             return error.copy()
-        if self.found.is_signed:
-            return error[self._graph.parents]
         size = self._arrays["size"][: self._owned]
-        relative = np.clip(error, -size, size) / size
+        is_positive = np.logical_not(list(self.found.is_signed))
+        clipped = np.clip(error, -size, size)
+        relative = np.divide(clipped, size, out=np.zeros_like(size), where=is_positive)
         excess = error - relative * size
         return state * relative[self._graph.parents] + excess[self._graph.parents]
 

@@ -63,7 +63,7 @@ INLINE double high_order_share(const Level *level, int64_t f, int s) {
     const double *is_smooth = level->fields + level->smoothness;
     if (is_smooth[left * FIELDS] * is_smooth[right * FIELDS] < 0.99) return 0;
   }
-  if (level->is_signed) return 1;
+  if (level->is_signed[s]) return 1;
   const double on_left = level->size[left * SPECIES + s];
   const double on_right = level->size[right * SPECIES + s];
   const double contrast = fabs(on_right - on_left) / (on_left + on_right) / level->coarseness;

@@ -53,7 +53,7 @@ typedef struct {
   int is_grid;
   int has_lines; /* whether the flux is of order 8 */
   int has_mixed_derivatives; /* from a diffusion tensor on a grid. It needs `is_exact`. */
-  int is_signed;
+  int is_signed[SPECIES];
   const int32_t *can_grow; /* for each species, as in regrowth.py */
   int at_centroids; /* whether the state holds values at points, and not means */
 
@@ -117,6 +117,9 @@ typedef struct {
 /* error_step.c */
 void begin(Level *level);
 void advance(Level *level, double dt, double ratio, int shifts, int fits);
+double set_up_step(Level *level, double dt, double ratio, int shifts, int fits);
+void finish_step(Level *level, double shift);
+void find_truncation(Level *level);
 void squared_norms(const Level *level, double *out);
 
 /* coarsening.c */

@@ -1,7 +1,7 @@
 """Each Cartesian cell's gradient by central differences, which a diffusion tensor needs.
 
 At a wall the difference is one-sided. Where two walls meet, such differences would feed each other
-under strong fibres, and grow. There they are halved, since the gradient vanishes in a closed corner.
+under strong fibres, and grow. There they are halved, as the gradient vanishes in a closed corner.
 
 The compiled kernel does the same in C.
 """

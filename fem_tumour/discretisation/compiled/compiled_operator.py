@@ -266,6 +266,12 @@ def _exchanges(
     scheme: Scheme, state: dolfinx.la.Vector, change: dolfinx.la.Vector
 ) -> dict[str, Callable[[], None]]:
     """What the kernel calls back: the messages between ranks, and the multipoint flux."""
+    if scheme.central_gradient:
+        return {
+            "exchange_state": state.scatter_forward,
+            "exchange_change": change.scatter_forward,
+            "exchange_gradients": scheme.central_gradient.gradients.scatter_forward,
+        }
     if scheme.multipoint:
         return {
             "exchange_state": partial(scheme.multipoint.exchange, state),
@@ -278,8 +284,6 @@ def _exchanges(
     if scheme.reconstruction:
         exchanges["complete_patch_sums"] = scheme.reconstruction.complete_sums
         exchanges["exchange_gradients"] = scheme.reconstruction.gradients.scatter_forward
-    if scheme.central_gradient:
-        exchanges["exchange_gradients"] = scheme.central_gradient.gradients.scatter_forward
     return exchanges
 
 

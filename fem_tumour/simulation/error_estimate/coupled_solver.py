@@ -16,7 +16,7 @@ from fem_tumour.stepping.implicit.preconditioner import default_options, precond
 
 # The residual of the first guess falls by this factor, or to this share of the solution's size.
 _REDUCTION = 1e-3
-_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE = 1e-14
 # ILU may stall, and multigrid then takes over. That is given so many iterations.
 _MOST_ITERATIONS = 300
 

@@ -94,7 +94,9 @@ def test_a_pattern_that_long_steps_have_damped_is_unresolved():
     solver = ft.Solver(method="backward-euler", dt=3)
     start = {"n": "1 + 1e-5*cos(pi*x/2)"}
     line = ft.Interval(4, 64)
-    result = ft.simulate(KELLER_SEGEL, line, initial=start, end=24, save_every=12, solver=solver, quiet=True)
+    result = ft.simulate(
+        KELLER_SEGEL, line, initial=start, end=24, save_every=12, solver=solver, quiet=True
+    )
     assert np.ptp(result["n"]) < 1e-5
     assert result.summary["resolution"]["verdict"] == "unresolved"
 
@@ -108,6 +110,18 @@ def test_a_signed_species_leaves_the_estimate_of_a_pulled_front_as_it_is():
 
     beside = error({"v": {"signed": True, "reaction": "-1 - v"}}, {"v": -2})
     assert beside == approx(error({}, {}), rel=0.3)
+
+
+@pytest.mark.parametrize("transport", [{"taxis": {"p": -1}}, {"diffusion": "n"}])
+def test_the_estimate_follows_a_front_with_a_sharp_edge(transport):
+    model = ft.Model({"n": transport | {"reaction": "n*(1 - n)"}}, derived={"p": "n"})
+    start = {"n": "max(1 - exp((x - 10)/sqrt(2)), 0)"}
+    result = ft.simulate(model, ft.Interval(24, 72), initial=start, end=12, quiet=True)
+    x = result.centroids[:, :1] + np.linspace(-0.495, 0.495, 100) / 3
+    true = np.maximum(1 - np.exp((x - 10) / np.sqrt(2) - 6), 0).mean(axis=1)
+    assert (
+        0.7 < result.diagnostics["estimated_error"][-1] / relative_errors(result["n"], true) < 2.5
+    )
 
 
 def aggregation():

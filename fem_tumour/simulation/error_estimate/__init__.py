@@ -10,5 +10,6 @@ Math. 48 (1986). docs/verdict.md has the method's limits.
 
 `error_follower` integrates the equation beside the run, in the long steps of `pacing`. A `level`
 holds it on a `cell_graph`, which `levels` chooses. Its tau comes from truncation.c,
-`time_defect` and `sampling_errors`.
+`time_defect` and `sampling_errors`. A model with steady or well-mixed species has a
+`coupled_level` instead.
 """

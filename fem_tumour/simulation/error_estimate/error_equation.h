@@ -52,6 +52,7 @@ typedef struct {
   int flux;
   int is_grid;
   int is_signed[SPECIES];
+  double edge_gain[SPECIES]; /* as in sharp_edges.py */
   const int32_t *can_grow; /* for each species, as in regrowth.py */
   int at_centroids; /* whether the state holds values at points, and not means */
 

@@ -157,7 +157,11 @@ double set_up_step(Level *level, double dt, double ratio, int shifts, int fits) 
     double *diagonal = level->diagonal + i * BLOCK + s * SPECIES + s;
     double leading = volume * now;
     double carried = 1, earlier_size = last_size;
-    if (fits && !level->can_grow[s]) {
+    /* At an edge that moves in, the error is no share of the value, and a fit would damp it. */
+    const double grown = volume * larger(level->growth[k], 0) * size;
+    const double gain = level->edge_gain[s];
+    const int is_invaded = gain > 0 && level->two_point_rate[k] > gain * grown;
+    if (fits && (!level->can_grow[s] || is_invaded)) {
       leading += volume * (now * level->decay[s] - earlier * last_decay[s]);
       carried = kept[s];
     } else if (fits && !level->is_signed[s]) {

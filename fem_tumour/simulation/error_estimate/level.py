@@ -11,6 +11,7 @@ from fem_tumour.native.library import CData
 from fem_tumour.simulation.error_estimate.cell_graph import CellGraph
 from fem_tumour.simulation.error_estimate.compiled_code import CompiledCode
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
+from fem_tumour.simulation.error_estimate.sharp_edges import edge_gain
 from fem_tumour.simulation.preparation import Prepared
 
 _OVER_CELLS = (
@@ -86,6 +87,7 @@ class Level:
             flux=getattr(self._functions, fluxes[solver.taxis_flux]),
             is_grid=scheme.mesh.grid is not None,
             at_centroids=scheme.sampling.at_centroids,
+            edge_gain=[edge_gain(scheme.model, name) for name in scheme.model.species],
             can_grow=np.array(prepared.regrowth.can_grow, np.int32),
             run_rate=self._calling(run.rate),
             run_product=self._calling(run.product),

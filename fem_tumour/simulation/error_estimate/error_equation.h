@@ -54,6 +54,7 @@ typedef struct {
   int has_lines; /* whether the flux is of order 8 */
   int has_mixed_derivatives; /* from a diffusion tensor on a grid. It needs `is_exact`. */
   int is_signed[SPECIES];
+  double edge_gain[SPECIES]; /* as in sharp_edges.py */
   const int32_t *can_grow; /* for each species, as in regrowth.py */
   int at_centroids; /* whether the state holds values at points, and not means */
 

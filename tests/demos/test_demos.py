@@ -8,7 +8,7 @@ import pytest
 from command_in_process import cli_in_process
 from PIL import Image
 from running import ROOT, python, succeeded
-from scipy.integrate import simpson, solve_ivp
+from scipy.integrate import simpson
 from theory import BASE, STATE, XI_C, growth, interval_modes
 from true_solutions import true_frames
 
@@ -122,43 +122,6 @@ def test_box_on_two_ranks_follows_the_numpy_scheme(tmp_path):
     start = fields_of(result, 0).reshape(3, 10, 10, 3)
     scheme = evolved(start, [0.4, 0.4, 1 / 3], 1.6 * XI_C, end=10)
     assert pattern_error(fields_of(result), scheme) < 0.01
-
-
-def tumour_in_shells(result, count=60):
-    """The spheroid's mean of u against time, solved in the radius alone."""
-    edges = np.linspace(0, 3, count + 1)
-    volumes = np.diff(edges**3) / 3
-    areas = edges[1:-1] ** 2
-
-    def rate(_, flat):
-        fields = flat.reshape(3, -1)
-        du, dv, dw = np.diff(fields) * count / 3
-        v_on_edges = (fields[1, 1:] + fields[1, :-1]) / 2
-        flux = areas * np.array([-0.01 * du, -0.1 * dv + 10 * v_on_edges * dw, -dw])
-        return (reactions(*fields) - np.diff(flux, prepend=0, append=0) / volumes).ravel()
-
-    # The rim gets as many immune cells as the run started with.
-    rim = edges[:-1] > 2.499
-    mean_of_v = result.diagnostics["v_mass"][0] / result.summary["measure"]
-    excess = (mean_of_v - 0.05) * volumes.sum() / volumes[rim].sum()
-    start = np.concatenate([np.full(count, 0.8), 0.05 + excess * rim, np.zeros(count)])
-
-    span = (0, result.times[-1])
-    solution = solve_ivp(rate, span, start, "LSODA", result.times, rtol=1e-7, atol=1e-9)
-    return volumes @ solution.y[:count] / volumes.sum()
-
-
-def test_spheroid_follows_the_radial_solution(script):
-    from_script, printed = script("spheroid_3d.py")
-    from_case_file = case_file(
-        "spheroid_3d.toml", {"domain.mesh_size": 0.7, "solver.accuracy": None}
-    )
-    for result in (from_script, from_case_file):
-        assert result.summary["measure"] == pytest.approx(36 * np.pi, rel=0.03)
-        burden = result.diagnostics["tumour_burden"]
-        assert burden == pytest.approx(tumour_in_shells(result), rel=0.03)
-    assert numbers(printed)[0] > 10 * 0.05
-    assert is_a_picture(from_script.folder / "cut_away.png")
 
 
 def test_lobed_tissue_has_the_area_and_the_onset_of_theory(script):

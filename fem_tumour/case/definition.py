@@ -105,6 +105,11 @@ class Case:
         _check_type("solver", solver, Solver)
         _check_type("search", search, Search)
         check_names_are_free(model)
+        if solver.accuracy and domain.periodic and domain.grid is None:
+            raise InputError(
+                "solver.accuracy with domain.periodic needs Cartesian cells, as in domain.cells: "
+                "other cells are not refined across the seam. Remove it, and refine the mesh."
+            )
         if not isinstance(refined, bool):
             raise InputError(f"output.refined = {refined!r} must be true or false.")
 
@@ -121,6 +126,8 @@ class Case:
             search=search,
             refined=refined,
         )
+        if model.compartments and not self.initial and end is not None:
+            raise InputError("[initial] is missing, and a model with compartments needs it.")
         self._check_times()
         self._check_parameters_are_used()
 

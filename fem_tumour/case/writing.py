@@ -56,7 +56,7 @@ def plain(value: object) -> Any:
 
 
 def _written(values: Mapping[str, Value]) -> dict[str, object]:
-    return {name: write_value(value) for name, value in values.items()}
+    return {name: write_value(value) for name, value in values.items() if "." not in name}
 
 
 def _time_table(case: Case, defaults: bool) -> dict[str, object]:

@@ -55,6 +55,9 @@ class ReducedModel:
     squeezed: bool = False
     """Whether the mesh has squeezed cells, which need their own limiter."""
 
+    uses_gradients: bool = False
+    """Whether a flux reads `Facet.mean_gradient`."""
+
     traces: tuple[Expression, ...] = ()
     """With the high-order flux, the scalar that holds each species' `Equation.trace`."""
 
@@ -66,9 +69,8 @@ class ReducedModel:
         """Equal for models that need the same compiled code."""
         formulas = self.species, self.conditions
         sizes = self.quadrature_points, len(self.scalars), len(self.fields)
-        return repr(
-            (formulas, sizes, self.exponential, self.squeezed, self.high_order, self.smoothness)
-        )
+        fluxes = self.exponential, self.squeezed, self.high_order, self.uses_gradients
+        return repr((formulas, sizes, fluxes, self.smoothness))
 
     @property
     def high_order(self) -> bool:
@@ -229,15 +231,20 @@ class _Reduction:
         )
 
     def _term(self, term: Term, name: str) -> Term:
-        def coefficient(key: str, formula: Expression) -> Expression:
+        def coefficient(key: str, formula: Expression, kept: Sequence[str] = ()) -> Expression:
             formula = with_exact_barriers(formula, others=self._names.keys() - {name})
-            formula = self._reduced(formula, f"species.{name}.{key}")
+            formula = self._reduced(formula, f"species.{name}.{key}", kept)
             return at_positive_parts(formula, self._unsigned)
 
         def source(key: str, formula: Expression) -> Expression:
             return self._as_source(self._reduced(formula, f"species.{name}.{key}"), name)
 
+        def on_wall(key: str, formula: Expression) -> Expression:
+            return coefficient(key, self._model.expand(formula), COORDINATES)
+
         reduced = term.rewritten(coefficient if term.is_transport else source)
+        if any(each.species == name and each.fixes_value for each in self._model.conditions):
+            reduced = reduced.with_wall_formulas(lambda: term.rewritten(on_wall))
         return reduced.with_signals_renamed(self._names)
 
     def _as_source(self, rate: Expression, name: str) -> Expression:

@@ -13,7 +13,15 @@ class Domain(ABC):
     """A frozen description of a tissue.
 
     Making one meshes nothing and needs no DOLFINx. None of its methods is collective.
+
+    Attributes:
+        symmetry: "spherical", "cylindrical" or "axial" where x is the radius of a round body, and
+            otherwise None.
+        periodic: The axes whose two ends are joined, such as ("x", "y").
     """
+
+    symmetry: str | None = None
+    periodic: tuple[str, ...] = ()
 
     @abstractmethod
     def tissue(self) -> Tissue:
@@ -38,7 +46,8 @@ class Domain(ABC):
         """The Neumann eigenvalues of -Laplace on the continuous domain, whatever its cells.
 
         A shape has them in closed form. For a file they come from finite elements, on the calling
-        rank alone, so it is not collective.
+        rank alone, so it is not collective. Under a symmetry, only modes that have it count.
+        Along a periodic axis they are whole waves.
 
         Args:
             up_to: The list holds all eigenvalues up to this one, and one or more beyond.
@@ -85,6 +94,16 @@ class Domain(ABC):
             >>> ft.Disk(5, mesh_size=0.5).as_table()
             {'shape': 'disk', 'radius': 5.0, 'mesh_size': 0.5}
         """
+
+    def measure(self) -> float:
+        """Work out the size of the tissue as it is meshed. Not collective.
+
+        Returns:
+            Its length, area or volume.
+        """
+        from fem_tumour.mesh.description import mesh_info
+
+        return mesh_info(self)["measure"]
 
     def for_model(self, model: Model) -> Self:
         """The domain in a model's unit of length. A case does this itself. It is not collective.

@@ -23,6 +23,8 @@ class Tissue:
         boundaries: Each boundary's name and its (facets, dimension) indices of points. All these
             facets are exterior.
         arrays: The file's scalar cell arrays by name, each (cells,).
+        symmetry: That of the body which the mesh is a section of, or None.
+        periodic: The axes whose two ends are joined. Their points stay apart in `points`.
 
     Example:
         >>> import fem_tumour as ft
@@ -37,6 +39,8 @@ class Tissue:
     regions: Mapping[str, tuple[int, ...]]
     boundaries: Mapping[str, np.ndarray]
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    symmetry: str | None = None
+    periodic: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:

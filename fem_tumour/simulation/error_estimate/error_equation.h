@@ -51,7 +51,9 @@ typedef struct {
   int smoothness; /* the field that is 0 where the high-order flux is not used, or -1 */
   int flux;
   int is_grid;
-  int is_signed;
+  int has_lines; /* whether the flux is of order 8 */
+  int has_mixed_derivatives; /* from a diffusion tensor on a grid. It needs `is_exact`. */
+  int is_signed[SPECIES];
   const int32_t *can_grow; /* for each species, as in regrowth.py */
   int at_centroids; /* whether the state holds values at points, and not means */
 
@@ -59,6 +61,7 @@ typedef struct {
   const double *state;
   const double *slope;  /* of the state in time */
   const double *defect; /* the truncation error in time */
+  const double *limiting; /* what a tensor's limiter adds to the rate */
 
   /* The run's own operator. On simplices it gives the transport, and if `is_exact` also J. */
   int is_exact;
@@ -114,6 +117,9 @@ typedef struct {
 /* error_step.c */
 void begin(Level *level);
 void advance(Level *level, double dt, double ratio, int shifts, int fits);
+double set_up_step(Level *level, double dt, double ratio, int shifts, int fits);
+void finish_step(Level *level, double shift);
+void find_truncation(Level *level);
 void squared_norms(const Level *level, double *out);
 
 /* coarsening.c */

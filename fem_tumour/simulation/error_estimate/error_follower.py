@@ -8,10 +8,13 @@ import numpy as np
 
 from fem_tumour.diagnostics.verdict import SATURATED_ERROR, UNRESOLVED_FACTOR, resolution_limit
 from fem_tumour.simulation.error_estimate import sampling_errors
+from fem_tumour.simulation.error_estimate.coupled_solver import UnsolvedError
 from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.levels import Levels
 from fem_tumour.simulation.error_estimate.pacing import MOST_GROWTH, Pacing
 from fem_tumour.simulation.error_estimate.run_operator import RunOperator
+from fem_tumour.simulation.error_estimate.seed_growth import growth_rate
+from fem_tumour.simulation.error_estimate.tensor_limiter import rate_from_limiter
 from fem_tumour.simulation.error_estimate.time_defect import RecentStates
 from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.solution import Solution
@@ -70,25 +73,28 @@ class ErrorFollower(Estimator):
         if steps_left < (3 if self._steps >= self._next_defect else 1.8):
             self._recent.keep(self._stepper.steps, self._stepper.t, self._solution.state)
         if steps_left < 0.5:
-            self._catch_up()
+            with self._unless_unsolved():
+                self._catch_up()
 
     @contextmanager
     def across_jump(self, stop: Stop) -> Iterator[None]:
-        if not self._is_following:
+        if not self._has_caught_up():
             yield
             return
-        self._catch_up()
         before = self._solution.state.copy()
         error = self._level.error_on_mesh(before)
         true = before - error
         # The true solution meets a condition a little later than the run, or a little sooner.
         delay: float | None = 0.0
         if stop.crossed:
-            rate = self._rate(stop.t, before)
-            delay = self._solution.conditions.delay(stop.crossed[0], stop.t, true, rate)
-            true += (delay or 0.0) * rate
+            with self._unless_unsolved():
+                rate = self._level.slope_of(stop.t, before)
+                delay = self._solution.conditions.delay(stop.crossed[0], stop.t, true, rate)
+                true += (delay or 0.0) * rate
         yield
 
+        if not self._is_following:
+            return
         if delay is None:
             self._is_following = False
             self.why_unknown = (
@@ -99,15 +105,15 @@ class ErrorFollower(Estimator):
         if stop.events:
             true = sampling_errors.true_state_after_events(self._prepared, stop, true)
             if delay:
-                true -= delay * self._rate(stop.t, self._solution.state)
+                with self._unless_unsolved():
+                    true -= delay * self._level.slope_of(stop.t, self._solution.state)
             error = np.where(np.isfinite(true), self._solution.state - true, error)
         self._fields.restart(stop.t)
         self._restart(error)
 
     def estimate(self) -> Estimate | None:
-        if not self._is_following:
+        if not self._has_caught_up():
             return None
-        self._catch_up()
         errors = self._relative_errors()
         if not all(map(math.isfinite, errors)):
             self._is_following = False
@@ -127,9 +133,8 @@ class ErrorFollower(Estimator):
 
     def for_checkpoint(self) -> np.ndarray | None:
         """The error and then, if the cells have held a front back, the slip."""
-        if not self._is_following:
+        if not self._has_caught_up():
             return None
-        self._catch_up()
         error = self._level.error_on_mesh(self._solution.state)
         return np.hstack([error, self._levels.finest.slip]) if self._levels.has_slipped() else error
 
@@ -142,11 +147,22 @@ class ErrorFollower(Estimator):
 
     def close(self) -> None:
         self._operator.close()
+        self._levels.finest.close()
 
-    def _rate(self, t: float, state: np.ndarray) -> np.ndarray:
-        rate = np.empty_like(state)
-        self._prepared.operator.rate(t, state, rate)
-        return rate
+    def _has_caught_up(self) -> bool:
+        """Step to the run's time. False if the error is no longer followed."""
+        if self._is_following:
+            with self._unless_unsolved():
+                self._catch_up()
+        return self._is_following
+
+    @contextmanager
+    def _unless_unsolved(self) -> Iterator[None]:
+        try:
+            yield
+        except UnsolvedError:
+            self._is_following = False
+            self.why_unknown = f"its equation could not be solved at t = {self._stepper.t:g}"
 
     @property
     def _is_explicit(self) -> bool:
@@ -170,7 +186,9 @@ class ErrorFollower(Estimator):
         self._is_slow = False
         self._next_defect = self._steps
         level = self._levels.suited_to(state, self._level, self._roughest)
-        self._move_to(level, error, has_slope=False)
+        self._operator.t = stepper.t
+        with self._unless_unsolved():
+            self._move_to(level, error, has_slope=False)
 
     def _move_to(self, level: Level, error: np.ndarray, *, has_slope: bool) -> None:
         level.load("state", self._solution.state)
@@ -217,10 +235,12 @@ class ErrorFollower(Estimator):
         level.load("slope", self._recent.slope())
         level.load("defect", defect)
         self._note_signs(level)
+        if scheme.central_gradient:
+            level.load("limiting", rate_from_limiter(scheme, self._solution.state))
 
         # The two-point J is the run's own on orthogonal cells. It damps what a high order keeps.
         is_needed = scheme.terms.high_order or (self._is_slow and not scheme.mesh.is_orthogonal)
-        level.found.is_exact = is_needed and level.coarseness == 1
+        level.choose_jacobian(is_exact=is_needed or scheme.terms.uses_gradients)
 
     def _note_signs(self, level: Level) -> None:
         """Most compartments never turn negative, and the estimate is the better for knowing it."""
@@ -228,12 +248,13 @@ class ErrorFollower(Estimator):
         for i, species in enumerate(self._scheme.model.species.values()):
             is_negative = statistics.lowest[i] < -_NEGATIVE * abs(statistics.highest[i])
             if species.signed and (species.is_shown or is_negative):
-                level.found.is_signed = True
+                level.found.is_signed[i] = True
 
     def _advance(self, dt: float, defect: np.ndarray | None) -> None:
         level = self._level
         is_first = self._recent.needs_restart_state
         pieces = 3 if is_first else self._pieces_for_growth(dt)
+        pieces = max(pieces, self._pieces_for_unpredicted_growth(dt))
         shifts = self._scheme.coefficients.are_steady and pieces == 1 and not self._slopes_missing
         self._slopes_missing = max(self._slopes_missing - 1, 0) if pieces == 1 else 2
 
@@ -251,13 +272,29 @@ class ErrorFollower(Estimator):
 
     def _pieces_for_growth(self, dt: float) -> int:
         """Long fixed steps can damp a pattern's seed. The error must then grow, in shorter ones."""
-        prediction, found = self._prepared.prediction, self._level.found
+        prediction = self._prepared.prediction
         if not (self._prepared.case.solver.dt and prediction and (prediction["growth"] or 0) > 0):
             return 1
-        if any(spread > 0.1 * highest for spread, highest in zip(found.range, found.highest)):
+        if not self._is_nearly_uniform:
             return 1
         frequency = 2 * math.pi / (prediction["period"] or math.inf)
         return min(math.ceil(dt * math.hypot(prediction["growth"], frequency)), _MOST_PIECES)
+
+    def _pieces_for_unpredicted_growth(self, dt: float) -> int:
+        """Likewise for the models that linear theory leaves out, whose steps it cannot limit."""
+        species = self._scheme.model.species.values()
+        is_left_out = any(each.steady or each.well_mixed for each in species)
+        if not (is_left_out and self._is_nearly_uniform):
+            return 1
+        state = self._solution.state
+        changes = [state, self._recent.slope(), self._level.error_on_mesh(state)]
+        rate = growth_rate(self._scheme, self._operator, state, changes)
+        return max(math.ceil(min(dt * rate, _MOST_PIECES)), 1)
+
+    @property
+    def _is_nearly_uniform(self) -> bool:
+        found = self._level.found
+        return not any(spread > 0.1 * top for spread, top in zip(found.range, found.highest))
 
     def _choose_level(self) -> None:
         state, level = self._solution.state, self._level

@@ -63,7 +63,7 @@ INLINE double high_order_share(const Level *level, int64_t f, int s) {
     const double *is_smooth = level->fields + level->smoothness;
     if (is_smooth[left * FIELDS] * is_smooth[right * FIELDS] < 0.99) return 0;
   }
-  if (level->is_signed) return 1;
+  if (level->is_signed[s]) return 1;
   const double on_left = level->size[left * SPECIES + s];
   const double on_right = level->size[right * SPECIES + s];
   const double contrast = fabs(on_right - on_left) / (on_left + on_right) / level->coarseness;
@@ -281,6 +281,14 @@ static void add_cell(const Level *level, int64_t i) {
   EACH(s, SPECIES) {
     const int64_t k = i * SPECIES + s;
     level->two_point_rate[k] += volume * terms[0][s];
+    if (level->has_mixed_derivatives) {
+      /* Central differences give them twice the two-point flux's error, along each axis. */
+      const double mixed = volume * (level->rate[k] - level->limiting[k]) - level->two_point_rate[k];
+      for (int axis = 0; axis < level->axes; axis++) {
+        along_axis(level, level->transport, i, axis)[s] += 2 * mixed;
+      }
+      level->truncation[k] += volume * level->limiting[k];
+    }
     if (level->is_exact) level->two_point_rate[k] = volume * level->rate[k];
     level->growth[k] = terms[1 + s][s];
     EACH(j, SPECIES) level->diagonal[i * BLOCK + s * SPECIES + j] -= volume * terms[1 + j][s];
@@ -351,7 +359,7 @@ static void add_flux_errors(const Level *level) {
   const int width = level->axes * SPECIES;
   fetch_ghosts(level, level->transport, width);
   if (level->flux == EXPONENTIAL) fetch_ghosts(level, level->dilation, width);
-  const int is_filtered = level->flux == HIGH_ORDER && level->is_grid;
+  const int is_filtered = level->has_lines;
   if (is_filtered) {
     raise_order(level, level->transport, level->filtered);
     raise_order(level, level->filtered, level->dilation);

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import fem_tumour as ft
 
 
-def profiles(axes, result, names, xlabel="x"):
+def profiles(axes: Axes, result: ft.Result, names: list[str], xlabel: str = "x") -> None:
     """The last frame, with the first one dotted."""
     x = result.centroids[:, 0]
     for name in names:
@@ -24,7 +25,7 @@ def profiles(axes, result, names, xlabel="x"):
     axes.legend()
 
 
-def history(axes, result, name, xlabel="x"):
+def history(axes: Axes, result: ft.Result, name: str, xlabel: str = "x") -> None:
     """Five frames of one field."""
     frames = result.frames(name)
     for share in np.linspace(0, 1, 5):
@@ -35,19 +36,19 @@ def history(axes, result, name, xlabel="x"):
     axes.legend()
 
 
-def plane(axes, result, name, frame=-1):
+def plane(axes: Axes, result: ft.Result, name: str, frame: int = -1) -> None:
     x, y = (np.unique(result.centroids[:, axis].round(9)) for axis in (0, 1))
     field = result.frames(name)[frame].reshape(len(x), len(y))
     axes.figure.colorbar(axes.pcolormesh(x, y, field.T), ax=axes)
     axes.set(aspect=1, xlabel="x", ylabel="y", title=f"{name} at t = {result.times[frame]:g}")
 
 
-def acid_invasion(left, right, result):
+def acid_invasion(left: Axes, right: Axes, result: ft.Result) -> None:
     profiles(left, result, ["tumour", "normal", "acid"])
     history(right, result, "tumour")
 
 
-def adaptive_therapy(left, right, result):
+def adaptive_therapy(left: Axes, right: Axes, result: ft.Result) -> None:
     columns, length = result.diagnostics, result.summary["measure"]
     for name in ("sensitive", "resistant"):
         left.plot(result.times, columns[f"{name}_mass"] / length, label=name)
@@ -58,7 +59,7 @@ def adaptive_therapy(left, right, result):
     history(right, result, "resistant")
 
 
-def avascular_spheroid(left, right, result):
+def avascular_spheroid(left: Axes, right: Axes, result: ft.Result) -> None:
     profiles(left, result, ["live", "dead", "oxygen"], xlabel="r")
     for name in ("radius", "core_oxygen"):
         right.plot(result.times, result.diagnostics[name], label=name)
@@ -66,7 +67,7 @@ def avascular_spheroid(left, right, result):
     right.legend()
 
 
-def glioma_radiotherapy(left, right, result):
+def glioma_radiotherapy(left: Axes, right: Axes, result: ft.Result) -> None:
     plane(left, result, "n")
     right.semilogy(result.times, result.diagnostics["n_mass"])
     for event in result.summary["events"]:
@@ -74,12 +75,12 @@ def glioma_radiotherapy(left, right, result):
     right.set(xlabel="day", title="mass, with the fractions in grey")
 
 
-def haptotaxis(left, right, result):
+def haptotaxis(left: Axes, right: Axes, result: ft.Result) -> None:
     profiles(left, result, ["cells", "matrix", "enzyme"])
     history(right, result, "cells")
 
 
-def keller_segel(left, right, result):
+def keller_segel(left: Axes, right: Axes, result: ft.Result) -> None:
     history(left, result, "n", xlabel="r")
     left.set(xlim=(0, 3))
     mass, moment = result.diagnostics["n_mass"][0], result.diagnostics["second_moment"]
@@ -90,12 +91,12 @@ def keller_segel(left, right, result):
     right.legend()
 
 
-def pressure_growth(left, right, result):
+def pressure_growth(left: Axes, right: Axes, result: ft.Result) -> None:
     profiles(left, result, ["host", "mutant"])
     history(right, result, "pressure")
 
 
-def turing_spots(left, right, result):
+def turing_spots(left: Axes, right: Axes, result: ft.Result) -> None:
     plane(left, result, "activator", frame=0)
     plane(right, result, "activator")
 
@@ -112,7 +113,7 @@ DRAWINGS = {
 }
 
 
-def draw(name, result):
+def draw(name: str, result: ft.Result) -> None:
     figure = Figure(figsize=(9, 3.3), dpi=90, layout="constrained")
     DRAWINGS[name](*figure.subplots(1, 2), result)
     figure.savefig(Path(__file__).with_name(f"{name}.webp"), pil_kwargs={"quality": 80})

@@ -19,7 +19,7 @@ from fem_tumour.parallel import abort_if_alone, launched_as, world
 
 # Only the chosen command's module is imported, which keeps --help instant.
 COMMANDS = {
-    "init": "write a starter case file",
+    "init": "write a starter case file, or one from the gallery",
     "run": "simulate a case",
     "stability": "predict whether a case forms a pattern, and at which wavelength",
     "mesh": "describe a mesh, or build one from a surface or a label image",

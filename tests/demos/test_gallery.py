@@ -38,11 +38,11 @@ def test_oxygen_in_and_around_a_uniform_spheroid_has_its_closed_form():
     uniform = {"initial.live": "0.8*(r < 2)", "time.end": 0.01, "time.save_every": 0.01}
     result = run("avascular-spheroid", uniform | {"solver.accuracy": None})
 
-    # A sinh(k r)/r inside joins 1 - B (1/r - 1/4) outside, with its slope, at r = 2.
-    r, k = result.centroids[:, 0], np.sqrt(4 * 0.8)
+    # A sinh(k r)/r inside joins 1 - B (1/r - 1/3) outside, with its slope, at r = 2.
+    r, k = result.centroids[:, 0], np.sqrt(6 * 0.8)
     value, gradient = np.sinh(2 * k) / 2, k * np.cosh(2 * k) / 2 - np.sinh(2 * k) / 4
-    A, B = np.linalg.solve([[value, 1 / 2 - 1 / 4], [gradient, -1 / 4]], [1, 0])
-    exact = np.where(r < 2, A * np.sinh(k * r) / r, 1 - B * (1 / r - 1 / 4))
+    A, B = np.linalg.solve([[value, 1 / 2 - 1 / 3], [gradient, -1 / 4]], [1, 0])
+    exact = np.where(r < 2, A * np.sinh(k * r) / r, 1 - B * (1 / r - 1 / 3))
     assert result.frames("oxygen")[0] == pytest.approx(exact, rel=0.005)
 
 
@@ -50,21 +50,21 @@ def test_the_spheroid_dies_at_its_core_and_grows_as_it_does_in_3d():
     line = resolved_run("avascular-spheroid")
     assert line["dead"][0] > line["live"][0]
 
-    box = {
-        "domain": {"shape": "ball", "radius": 4, "mesh_size": 0.5},
+    in_3d = {
+        "domain": {"shape": "ball", "radius": 3, "mesh_size": 0.45},
         "measures.core_oxygen": None,
         "solver.accuracy": None,
         "solver.rtol": 1e-3,
-        "time.end": 2,
+        "time.end": 1,
     }
-    ball = run("avascular-spheroid", box)
+    ball = run("avascular-spheroid", in_3d)
     assert ball.diagnostics["live_mass"] == pytest.approx(
-        line.diagnostics["live_mass"][:5], rel=0.03
+        line.diagnostics["live_mass"][:3], rel=0.01
     )
     on_the_line = np.interp(
-        np.linalg.norm(ball.centroids, axis=1), line.centroids[:, 0], line.frames("oxygen")[4]
+        np.linalg.norm(ball.centroids, axis=1), line.centroids[:, 0], line.frames("oxygen")[2]
     )
-    assert relative_error(1 - ball["oxygen"], 1 - on_the_line) < 0.05
+    assert relative_error(1 - ball["oxygen"], 1 - on_the_line) < 0.02
 
 
 FIBRE_AXES = np.array([[np.sqrt(3), 1], [-1, np.sqrt(3)]]) / 2
@@ -80,7 +80,7 @@ def test_without_growth_the_gliomas_covariance_gains_2Dt():
         np.cov(result.centroids[:, :2].T, aweights=n, ddof=0) for n in result.frames("n")
     )
     tensor = FIBRE_AXES.T @ np.diag(FIBRE_DIFFUSIVITIES) @ FIBRE_AXES
-    assert last - first == pytest.approx(2 * tensor * 40, rel=0.02)
+    assert last - first == pytest.approx(2 * tensor * 40, rel=1e-3)
 
 
 def test_the_gliomas_front_has_fishers_speed_along_each_axis():
@@ -99,15 +99,16 @@ def test_the_gliomas_front_has_fishers_speed_along_each_axis():
         ray = distances[distances < reach[-1] + 2]
         profiles = result.probe("n", [50, 40] + np.outer(ray, axis))[2:]
         found = [np.interp(-level, -profile, ray) for profile in profiles]
-        assert np.diff(found) == pytest.approx(np.diff(reach), rel=0.05)
+        assert np.diff(found) == pytest.approx(np.diff(reach), rel=0.02)
 
 
 def test_each_fraction_leaves_the_linear_quadratic_share_of_the_glioma():
-    result = resolved_run("glioma-radiotherapy")
+    result = resolved_run("glioma-radiotherapy", {"time.save_every": 20})
     assert len(result.summary["events"]) == 30
 
     still = {"parameters.growth": 0, "parameters.along": 0, "parameters.across": 0}
-    frames = run("glioma-radiotherapy", still | {"domain.cells": [25, 25]}).frames("n")
+    coarse = {"domain.cells": [15, 15], "time.save_every": 160}
+    frames = run("glioma-radiotherapy", still | coarse).frames("n")
     at_the_centre = frames[:, frames[0].argmax()]
     expected = np.exp(-30 * 0.08 * 2 * (1 + 2 / 10))
     assert at_the_centre[-1] / at_the_centre[0] == pytest.approx(expected, rel=1e-3)
@@ -142,15 +143,15 @@ def switching_times(sensitive, resistant, end):
 
 def test_a_uniform_tumours_therapy_switches_when_an_ode_solver_says():
     uniform = {"initial.sensitive": 0.4, "initial.resistant": 0.01, "domain.cells": 4}
-    brief = {"time.end": 20, "time.save_every": 20, "solver.accuracy": None}
+    brief = {"time.end": 20, "time.save_every": 20}
     events = run("adaptive-therapy", uniform | brief).summary["events"]
     expected = switching_times(0.4, 0.01, end=20)
     assert len(expected) >= 6
-    assert [event["t"] for event in events] == pytest.approx(expected, rel=1e-3)
+    assert [event["t"] for event in events] == pytest.approx(expected, rel=1e-4)
 
 
 def test_adaptive_therapy_cycles_until_resistant_cells_take_over():
-    result = resolved_run("adaptive-therapy")
+    result = resolved_run("adaptive-therapy", {"time.save_every": 5})
     assert len(result.summary["events"]) >= 6
     assert result.diagnostics["resistant_mass"][-1] > result.diagnostics["sensitive_mass"][-1]
 
@@ -186,7 +187,7 @@ def test_haptotaxis_follows_a_separate_solver():
     result = resolved_run("haptotaxis")
     expected = haptotaxis_by_central_differences(1000, end=10).reshape(3, 200, 5).mean(axis=2)
     for name, field in zip(["cells", "matrix", "enzyme"], expected):
-        assert relative_error(result[name], field) < 0.005
+        assert relative_error(result[name], field) < 1e-3
 
 
 def test_one_population_under_pressure_has_the_exact_wave_speed():
@@ -230,7 +231,7 @@ def test_turing_spots_have_the_onset_and_the_wavelength_of_linear_theory():
     )
     k = 2 * np.pi * np.fft.fftfreq(48, 40 / 48)
     strongest = np.hypot.outer(k, k).ravel()[power.argmax()]
-    assert strongest == pytest.approx(np.sqrt(fastest), rel=0.1)
+    assert strongest == pytest.approx(np.sqrt(fastest), rel=0.05)
     assert np.ptp(result["activator"]) > 1
 
 

@@ -85,6 +85,9 @@ def test_without_dolfinx_stability_works_and_run_says_what_to_install(wheel, tmp
     def bare(*words):
         return python("-c", WITHOUT_SOLVER, wheel, *words, cwd=tmp_path)
 
+    succeeded(bare("init", "turing-spots"))
+    assert "onset" in succeeded(bare("stability", "turing-spots.toml")).stdout
+
     succeeded(bare("init"))
     document = json.loads(succeeded(bare("stability", "tumour.toml", "--json")).stdout)
     (state,) = (entry for entry in document["equilibria"] if entry["kind"] == "coexistence")

@@ -4,6 +4,7 @@ The speed is a distance from edge to edge. So it needs no centre, and means the 
 in any dimension and under any symmetry.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from scipy.spatial import KDTree
 
 from fem_tumour.diagnostics.cells import Cells
 from fem_tumour.diagnostics.verdict import Agreement
+from fem_tumour.meshing.periodicity import shortest
 
 EMPTY = 0.01
 """Tissue is empty of a species below this share of the level that counts as invaded."""
@@ -38,6 +40,14 @@ class Snapshot(NamedTuple):
     cells_ahead: np.ndarray
     """For each point of the edge, the cell on its empty side."""
     cell_width: float
+    periods: np.ndarray
+    """The length of each periodic axis, and 0 for any other."""
+
+    def distances_to(self, points: np.ndarray) -> np.ndarray:
+        """From the edge to each point, by the shortest way, which may cross a periodic side."""
+        choices = [(-period, 0, period) if period else (0,) for period in self.periods]
+        images = np.vstack([self.edge + shift for shift in itertools.product(*choices)])
+        return KDTree(images).query(points)[0]
 
 
 class Stage(NamedTuple):
@@ -62,13 +72,12 @@ def snapshot(cells: Cells, t: float, field: np.ndarray, level: float) -> Snapsho
     crossed = is_invaded[cells.facets.left] != is_invaded[cells.facets.right]
     left, right = cells.facets.left[crossed], cells.facets.right[crossed]
 
-    across = cells.centroids[right] - cells.centroids[left]
+    across = shortest(cells.centroids[right] - cells.centroids[left], cells.periods)
     share = (level - field[left]) / (field[right] - field[left])
     edge = cells.centroids[left] + share[:, None] * across
     width = float(np.median(np.linalg.norm(across, axis=1))) if len(edge) else np.nan
-    return Snapshot(
-        t, field.max(), is_invaded, edge, np.where(is_invaded[left], right, left), width
-    )
+    cells_ahead = np.where(is_invaded[left], right, left)
+    return Snapshot(t, field.max(), is_invaded, edge, cells_ahead, width, cells.periods)
 
 
 def stages(snapshots: Sequence[Snapshot]) -> list[Stage]:
@@ -84,11 +93,10 @@ def stages(snapshots: Sequence[Snapshot]) -> list[Stage]:
             later = earlier
             continue
 
-        distances, _ = KDTree(earlier.edge).query(later.edge)
+        distances = earlier.distances_to(later.edge)
         if np.percentile(distances, 90) >= _CELLS_IN_A_STAGE * later.cell_width:
             has_retreated = earlier.is_invaded[later.cells_ahead]
             speeds = np.where(has_retreated, -distances, distances) / (later.t - earlier.t)
-            # Of two ends, the slower is the median: one seems to leap at a periodic side.
             percentiles = np.percentile(speeds, [50, 5, 95], method="inverted_cdf")
             found.append(Stage(earlier.t, later.t, *percentiles))
             later = earlier

@@ -41,4 +41,7 @@ def model_html(model: Model) -> str:
 def value_rows(values: Mapping[str, Value]) -> Iterator[tuple[str, object]]:
     """Names and values. An array gives its size and its range."""
     for name, value in values.items():
+        if "." in name:
+            # A term has brought it, and shows it.
+            continue
         yield from dotted({name: value if isinstance(value, PerCell) else write_value(value)})

@@ -161,8 +161,8 @@ def read_species(source: object, place: str, before: Species | None = None) -> S
         return Species(terms, steady=steady, signed=signed)
 
     if signed or (steady and "ceiling" in table):
-        kind = "signed" if signed else "steady"
-        raise InputError(f"{place}: a {kind} species cannot have a ceiling. Remove one of the two.")
+        flag = "signed" if signed else "steady"
+        raise InputError(f"{place}: a {flag} species cannot have a ceiling. Remove one of the two.")
     return Species(terms, None if steady else parse(ceiling, f"{place}.ceiling"), steady=steady)
 
 

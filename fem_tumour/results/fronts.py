@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fem_tumour.diagnostics import front
 from fem_tumour.diagnostics.cells import Cells
 from fem_tumour.diagnostics.front import Snapshot, Stage
+from fem_tumour.results.measures import cells_of
 from fem_tumour.results.result import Result
 
 _MOST_FRAMES = 60
@@ -42,7 +42,7 @@ def find_fronts(result: Result, candidates: Sequence[str]) -> list[Front]:
     }
     if max(with_room.values(), default=0) < 2:
         return []
-    cells = Cells.whole(result.summary["dimension"], result.points, result.cells, result.volumes)
+    cells = cells_of(result)
     fronts = [_front(result, cells, name, count) for name, count in with_room.items() if count > 1]
     return [each for each in fronts if each is not None]
 
@@ -79,7 +79,7 @@ def _state_ahead(result: Result, window: dict[int, Snapshot]) -> dict[str, float
     """From the farthest fifth of the tissue that the front has before it when the window opens."""
     first, last = min(window), max(window)
     empty = np.flatnonzero(~window[first].is_invaded)
-    distances, _ = KDTree(window[first].edge).query(result.centroids[empty])
+    distances = window[first].distances_to(result.centroids[empty])
     far = empty[distances >= np.percentile(distances, 80)]
     farthest = empty[np.argmax(distances)]
 

@@ -86,10 +86,9 @@ def checked_frame(result: Result, frame: int) -> int:
     return int(frame) % count
 
 
-def _meter(
-    result: Result, species: str, focus_level: float, hot_level: float | None
-) -> PatternMeter:
-    cells = Cells.whole(
+def cells_of(result: Result) -> Cells:
+    """Its whole mesh, as the measures need it."""
+    return Cells.whole(
         result.summary["dimension"],
         result.points,
         result.cells,
@@ -97,6 +96,12 @@ def _meter(
         result.summary.get("symmetry"),
         result.summary.get("periodic", ()),
     )
+
+
+def _meter(
+    result: Result, species: str, focus_level: float, hot_level: float | None
+) -> PatternMeter:
+    cells = cells_of(result)
     focus_level = positive_number(focus_level, "focus_level")
     meter = PatternMeter(cells, result.species, species, focus_level=focus_level)
 

@@ -23,6 +23,7 @@ from fem_tumour.errors import InputError
 from fem_tumour.mesh.distribute import distribute
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import Operand
+from fem_tumour.model.expression import number
 from fem_tumour.model.unknowns import with_species_alone
 from fem_tumour.model.values import FromArray, Value, formulas_of
 from fem_tumour.parallel import on_root, together
@@ -81,7 +82,7 @@ def prepare(case: Case, comm: MPI.Comm) -> Prepared:
     model = with_species_alone(case.model, _measure_of(mesh))
     if model is not case.model:
         # These are only first guesses. Unlike 0, they can be divided by.
-        guesses = dict.fromkeys(model.species, 1)
+        guesses: dict[str, Value] = dict.fromkeys(model.species, number(1))
         case = replace(case, model=model, initial=guesses | case.start)
         timeline = Timeline(case)
 

@@ -62,10 +62,11 @@ class Velocity(Advection):
         return total(equation.evaluate(formula, receiver) * part for formula, part in pairs)
 
     def mode_row(self, species: str, evaluate: Evaluate) -> ModeRow:
-        """A flow piles a species up at a closed wall, so no uniform state is steady."""
+        """A flow piles a species up at a closed wall, and elsewhere gives a mode a direction."""
         raise InputError(
-            f"species.{species}.velocity carries {species} against the walls, so the case has no "
-            "uniform equilibrium to analyse. Remove it to analyse the tissue at rest."
+            f"species.{species}.velocity carries {species} against any wall, and makes a mode's "
+            "growth depend on its direction, so the analysis does not serve it. Remove it to "
+            "analyse the tissue at rest."
         )
 
     def _signed_parts(self, equation: Equation, facet: Facet) -> tuple[Operand, Operand]:

@@ -102,5 +102,5 @@ def test_a_wrong_one_is_refused(case_file, velocity, message):
 
 def test_the_stability_analysis_refuses_it_by_name():
     model = ft.Model({"n": {"diffusion": 1, "velocity": [0.5], "reaction": "n*(1 - n)"}})
-    with pytest.raises(ft.InputError, match="species.n.velocity carries n against the walls"):
+    with pytest.raises(ft.InputError, match="species.n.velocity carries n against any wall"):
         ft.stability.dispersion(model)

@@ -75,8 +75,8 @@ class ResolutionMonitor:
             if estimate.error > accuracy and found.verdict == Resolution.RESOLVED:
                 found.warnings.setdefault("accuracy", self._on_missed_accuracy(estimate))
         elif cause := self._estimator.why_unknown:
-            text = f"the run's error is not estimated, since {cause}. {self._estimator.remedy}"
-            found.warnings.setdefault("unmeasured", text)
+            note = f"the run's error is not estimated, since {cause}. {self._estimator.remedy}"
+            found.warnings.setdefault("unmeasured", note)
         if "blow-up" not in found.warnings and (text := self._on_blow_up()):
             found.warnings["blow-up"] = text
             found.verdict = worse_resolution(found.verdict, Resolution.DOUBTFUL)

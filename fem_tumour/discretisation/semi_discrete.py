@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
 from fem_tumour.discretisation.coupled_operator import CoupledOperator
+from fem_tumour.discretisation.gross_sizes import GrossSizes
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.stepping.explicit.stages import Stages
 from fem_tumour.stepping.layout import Block, Component, Layout
@@ -32,17 +33,21 @@ _STIFFER_BY_HIGH_ORDER = 1.65
 
 
 class SemiDiscreteSystem(System):
-    def __init__(self, operator: Operator, assembly: str, regrowth: Regrowth | None) -> None:
+    def __init__(
+        self, operator: Operator, assembly: str, regrowth: Regrowth | None, end: float = 1.0
+    ) -> None:
         """Collective.
 
         Args:
             operator: It gives R and its Jacobian.
             assembly: That of the operator, as `solver.assembly` names it.
             regrowth: How the species can return from next to nothing.
+            end: The run's last time.
         """
         scheme = operator.scheme
         mesh, model = scheme.mesh, scheme.model
         self._operator = operator
+        self._gross_sizes = GrossSizes(operator, end)
         self._mesh = mesh
         self._shape = scheme.shape
         self._traces = [-1.0] * len(scheme.terms.traces)
@@ -89,6 +94,9 @@ class SemiDiscreteSystem(System):
         if not all(old / _STALE <= new <= old * _STALE for new, old in pairs):
             self._traces = levels
             self._operator.scheme.coefficients.set_traces(levels)
+
+    def gross_sizes(self, t: float, state: np.ndarray) -> list[float] | None:
+        return self._gross_sizes(t, state.reshape(self._shape)) if self._gross_sizes else None
 
     def rate_bounds(self, t: float, state: np.ndarray) -> np.ndarray:
         return self._operator.rate_bounds(t, state.reshape(self._shape))

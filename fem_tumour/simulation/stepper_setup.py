@@ -14,7 +14,7 @@ def set_up_stepper(prepared: Prepared) -> tuple[Stepper, str | None]:
     """Collective. The stepper, and for `auto` a sentence on its first choice."""
     case = prepared.case
     problem = Problem(
-        SemiDiscreteSystem(prepared.operator, case.solver.assembly, prepared.regrowth),
+        SemiDiscreteSystem(prepared.operator, case.solver.assembly, prepared.regrowth, case.end),
         case.solver,
         case.end,
         _longest_step(prepared),

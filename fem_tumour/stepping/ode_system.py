@@ -89,6 +89,10 @@ class System(ABC):
     def note_unseen(self, share: float, highest: list[float]) -> None:  # noqa: B027 - optional
         """Not collective. Newton's method sees no value under this share of its highest."""
 
+    def gross_sizes(self, t: float, state: np.ndarray) -> list[float] | None:
+        """For each component, a size that it may lack only because its terms cancel, or else 0."""
+        return None
+
     # What the explicit methods need.
 
     @abstractmethod

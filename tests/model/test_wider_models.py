@@ -58,7 +58,8 @@ def test_a_singular_steady_species_is_refused(source):
 
 
 @pytest.mark.parametrize(
-    "solver", [{}, {"assembly": "ufl"}, {"method": "auto"}, {"method": "bdf2", "dt": 0.002}]
+    "solver",
+    [{}, {"assembly": "ufl"}, {"method": "auto"}, {"method": "bdf2", "dt": 0.002}],
 )
 def test_a_mode_of_parabolic_elliptic_keller_segel_decays_at_its_rate(solver):
     species = {
@@ -136,6 +137,17 @@ def test_the_jacobian_with_totals_is_that_of_differences(assembly):
     )
     expected = weights * (3 * change * mass - slope)
     assert product.array.reshape(state.shape) == pytest.approx(expected, rel=1e-6, abs=1e-7)
+
+
+def test_a_mean_that_is_zero_but_for_rounding_costs_no_steps():
+    phase = {"v": {"signed": True, "diffusion": 0.01, "reaction": "v - v^3 - mean(v - v^3)"}}
+    model = ft.Model(phase, compartments={"gathered": {"rate": "total(v)"}})
+    start = {"v": "0.3*cos(pi*x)", "gathered": 0}
+    result = simulated(model, ft.Interval(1, 64), initial=start, end=20, save_every=20)
+
+    interface = np.tanh((0.5 - result.centroids[:, 0]) / np.sqrt(0.02))
+    assert result["v"] == pytest.approx(interface, abs=5e-3)
+    assert result.summary["steps"] < 300
 
 
 def test_a_pressure_as_a_signal_spreads_as_barenblatt_says():

@@ -182,12 +182,14 @@ class CompiledOperator(Operator):
 
 def _cells(scheme: Scheme) -> _Members:
     mesh = scheme.mesh
+    species = scheme.model.species.values()
     return {
         "owned_cells": mesh.owned,
         "cells": len(mesh.original),
         "volume": _floats(mesh.volumes),
         "inverse_volume": 1 / mesh.volumes,
         "scalars": scheme.coefficients.scalars,
+        "can_empty": np.array([not (each.signed or each.steady) for each in species], np.int32),
         "inflow": np.zeros((len(mesh.original), scheme.shape[1])),
     }
 

@@ -51,7 +51,8 @@ INLINE void largest_source_rates(const Kernel *kernel, const Scalars p, const do
       source(p, values, fields, sources);
       source_jacobian(p, values, fields, (double *)slope);
       EACH(s, SPECIES) {
-        const double emptying = pick(-values[s], 0, -sources[s] / values[s]);
+        const double loss = kernel->can_empty[s] ? -sources[s] : 0;
+        const double emptying = pick(-values[s], 0, loss / values[s]);
         largest[s][j] = larger(larger(jacobian_bound(s, slope), emptying), largest[s][j]);
       }
     }

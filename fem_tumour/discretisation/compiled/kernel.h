@@ -10,6 +10,7 @@ typedef struct {
 
   /* The slots of the model's formulas */
   const double *scalars;
+  const int32_t *can_empty; /* for each species: whether a step must keep it from passing 0 */
   const double *fields; /* (cells, FIELDS) */
 
   /* Interior facets, sorted by their left cell */

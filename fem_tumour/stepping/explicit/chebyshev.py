@@ -70,6 +70,7 @@ class Chebyshev(Method):
 
     def _begin(self, state: np.ndarray, rate: np.ndarray) -> None:
         self._stages.load(state, rate)
+        self._tolerances.note_state(self.t, lambda: state)
         self.proposal = self._tolerances.begin(self.t, self.statistics, rate)
         self._history = []
         self._last_error = 0.0
@@ -116,6 +117,7 @@ class Chebyshev(Method):
         before, self.statistics = self.statistics, after
         self.proposal = dt * self._growth(dt, error)
         self._last_error = error
+        tolerances.note_state(t + dt, lambda: self.state)
         if self._calm_steps:
             self._calm_steps -= 1
             self.proposal = min(self.proposal, self._longest_calm_step)

@@ -120,6 +120,7 @@ class ImplicitMethod(Method):
         layout = self.system.layout
         self._newton.solution.array_w[:] = state
         self._start[:] = state
+        self._tolerances.note_state(self.t, lambda: state)
         first_step = self._tolerances.begin(self.t, self.statistics, rate)
 
         self._error_floors.admit(state > DEPTH * layout.spread(layout.units))
@@ -166,6 +167,7 @@ class ImplicitMethod(Method):
             self.rejection = None
 
         scarcity.choose_followed(after)
+        self._tolerances.note_state(self._restarted_at + time, lambda: self.state)
         self._tolerances.follow(self.statistics, after)
         self.statistics = after
         self.supplied = supplied

@@ -36,7 +36,7 @@ def with_steady_rows_solved(system: System, t: float, state: np.ndarray) -> np.n
         RunError: If Newton's method finds none, or there is none at a later time.
     """
     with _solver(system, t, state) as solver, np.errstate(all="ignore"):
-        has_converged = solver.solve()
+        has_converged = solver.solve() or solver.solve_from_units()
         # A singular equation is the likeliest cause of a failure, and gets the better message.
         solver.measure_relaxation()
         if has_converged:
@@ -126,6 +126,11 @@ class _SteadySolver:
             self.state, norm = trial, trial_norm
         return False
 
+    def solve_from_units(self) -> bool:
+        """A second try. At 0 a limiter has its kink, and a diffusivity may vanish."""
+        self.state = np.where(self._is_steady, self._layout.spread(self._layout.units), self.state)
+        return self.solve()
+
     def measure_relaxation(self) -> None:
         """Find how far a uniform source moves each component. A singular one has no answer."""
         layout = self._layout
@@ -173,6 +178,5 @@ class _SteadySolver:
         raise kind(
             f"species.{name} is steady, but at t = {self._t:.9g} its equation is singular: nothing "
             f"fixes the level of {name}. Give it a boundary `value`, or a reaction that depends on "
-            f"{name}, such as a decay. If its diffusivity vanishes with it, give a first guess in "
-            "[initial]."
+            f"{name}, such as a decay."
         )

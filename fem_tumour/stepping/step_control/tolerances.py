@@ -6,6 +6,7 @@ state.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class Tolerances:
         self._least_scales = self.scales = self._layout.units
         self._uses_peaks = False
         self._signed = [i for i, each in enumerate(self._layout.components) if each.is_signed]
+        self._gross_sizes = [0.0] * len(self.scales)
         self.departure = 1.0
         self.scarcity = Scarcity(problem)
 
@@ -79,6 +81,12 @@ class Tolerances:
         if not (scarcity.followed and scarcity.pace):
             return math.inf
         return (self._rtol / constant) ** (1 / (order + 1)) / scarcity.pace
+
+    def note_state(self, t: float, state: Callable[[], np.ndarray]) -> None:
+        """Collective. Look for signed values that are small only because their terms cancel."""
+        if self._signed:
+            sizes = self._problem.system.gross_sizes(t, np.ascontiguousarray(state()))
+            self._gross_sizes = sizes or self._gross_sizes
 
     def begin(self, t: float, statistics: Statistics, rate: np.ndarray) -> float:
         """Collective. Start afresh at t, and return a first step to try."""
@@ -130,7 +138,7 @@ class Tolerances:
         """The highest value of each component, or of its magnitude if it is signed."""
         sizes = list(statistics.highest)
         for i in self._signed:
-            sizes[i] = max(sizes[i], -statistics.lowest[i])
+            sizes[i] = max(sizes[i], -statistics.lowest[i], self._gross_sizes[i])
         return sizes
 
     def _scales_of(self, statistics: Statistics) -> list[float]:

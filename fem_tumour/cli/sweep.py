@@ -1,11 +1,17 @@
 """`fem-tumour sweep`: run a case, or its linear theory, over a grid of values."""
 
+from __future__ import annotations
+
 import argparse
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from fem_tumour.cli.shared_options import add_case, add_quiet, overrides_from
 from fem_tumour.cli.terminal import is_rank_zero
 from fem_tumour.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from fem_tumour.studies.sweep.table import Sweep
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,12 +30,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--stability", action="store_true", help="sweep the linear theory, and simulate nothing"
     )
     parser.add_argument(
+        "--follow",
+        action="store_true",
+        help="start each run from the last one's end, up the values of a parameter and down again",
+    )
+    parser.add_argument(
         "--jobs", metavar="N", help="how many points run at once (default: one for each core)"
     )
     add_quiet(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
+    from fem_tumour.studies.sweep.diagrams import BIFURCATION, PHASES
     from fem_tumour.studies.sweep.grid import value_text
     from fem_tumour.studies.sweep.sweeping import sweep
     from fem_tumour.studies.sweep.table import PLOT, TABLE
@@ -40,6 +52,7 @@ def execute(options: argparse.Namespace) -> None:
         options.out,
         overrides=overrides_from(options),
         stability=options.stability,
+        follow=options.follow,
         jobs=options.jobs,
         quiet=options.quiet,
     )
@@ -54,6 +67,26 @@ def execute(options: argparse.Namespace) -> None:
         )
     if not options.quiet and is_rank_zero():
         print(f"Finished {len(result.rows)} points. See {table} and {options.out}/{PLOT}.")
+        for name, kind in ((BIFURCATION, "bifurcation"), (PHASES, "phase")):
+            if (result.folder / name).exists():
+                print(f"The {kind} diagram is {options.out}/{name}.")
+        if options.follow:
+            print(_findings(result))
+
+
+def _findings(followed: Sweep) -> str:
+    """Where the two legs differ, and how many runs cannot be taken at their word."""
+    key = list(followed.values)[-1]
+    rows = followed.rows
+    differing = [str(row[key]) for row in rows[: len(rows) // 2] if row["hysteresis"]]
+    sentences = ["No hysteresis was found."]
+    if differing:
+        sentences = [f"There is hysteresis at {key} = {', '.join(differing)}."]
+    if count := sum(not row["settled"] for row in rows):
+        sentences.append(f"Not settled: {count} of the runs. Raise time.end, or save more frames.")
+    if count := sum(row["resolution"] != "resolved" for row in rows):
+        sentences.append(f"Not resolved: {count} of the runs. The column message says why.")
+    return "\n".join(sentences)
 
 
 def _values_by_key(settings: list[str]) -> dict[str, Sequence[object]]:

@@ -20,7 +20,7 @@ _MOST_IN_A_LEGEND = 12
 # Values whose range is below this share of their size differ by rounding, which is no trend.
 _ROUNDING = 1e-7
 # Matplotlib's options for the mark of a run that did not finish.
-_CROSS: dict[str, Any] = {
+CROSS: dict[str, Any] = {
     "color": "crimson",
     "marker": "x",
     "linestyle": "none",
@@ -30,7 +30,7 @@ _CROSS: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class _VariedKey:
+class VariedKey:
     """A key of the case and its values, as an axis. Values that are words stand a unit apart."""
 
     label: str
@@ -108,7 +108,7 @@ def plot_sweep(
         failed: Which runs did not finish, as such an array.
         path: A file to write.
     """
-    keys = [_VariedKey(label, values) for label, values in varied.items()]
+    keys = [VariedKey(label, values) for label, values in varied.items()]
     longest_first = sorted(range(len(keys)), key=lambda index: -len(keys[index].values))
     across = keys[longest_first[0]]
     others = [keys[index] for index in longest_first[1:] if len(keys[index].values) > 1]
@@ -135,8 +135,8 @@ def plot_sweep(
 
 def _draw_lines(
     axes: Axes,
-    across: _VariedKey,
-    others: list[_VariedKey],
+    across: VariedKey,
+    others: list[VariedKey],
     values: np.ndarray,
     failed: np.ndarray,
     title: str,
@@ -156,7 +156,7 @@ def _draw_lines(
 
     failed_x = x[failed.any(axis=1)]
     at_bottom = np.zeros(len(failed_x))
-    axes.plot(failed_x, at_bottom, transform=axes.get_xaxis_transform(), **_CROSS)
+    axes.plot(failed_x, at_bottom, transform=axes.get_xaxis_transform(), **CROSS)
 
     # Every panel spans all the values, also where its measure does not exist.
     axes.update_datalim(np.column_stack([x, x]), updatey=False)
@@ -169,8 +169,8 @@ def _draw_lines(
 
 def _draw_map(
     axes: Axes,
-    across: _VariedKey,
-    upward: _VariedKey,
+    across: VariedKey,
+    upward: VariedKey,
     values: np.ndarray,
     failed: np.ndarray,
     title: str,
@@ -188,19 +188,19 @@ def _draw_map(
     axes.figure.colorbar(tiles, ax=axes)
 
     column, row = np.nonzero(failed)
-    axes.plot(np.sort(across.positions)[column], upward.positions[row], **_CROSS)
+    axes.plot(np.sort(across.positions)[column], upward.positions[row], **CROSS)
     axes.set(title=literal(title), facecolor="0.85")
     upward.label_y_axis(axes)
 
 
-def _add_legend(figure: Figure, keys: list[_VariedKey], any_failed: bool, columns: int) -> None:
+def _add_legend(figure: Figure, keys: list[VariedKey], any_failed: bool, columns: int) -> None:
     """Of the lines, which differ in these keys, and of the cross. Of many lines it has a sample."""
     lines = [line for line in figure.axes[0].lines if line.get_gid()]
     if len(lines) > _MOST_IN_A_LEGEND:
         lines = lines[:: math.ceil(len(lines) / _MOST_IN_A_LEGEND)]
     names = [str(line.get_gid()) for line in lines]
     if any_failed:
-        lines.append(Line2D([], [], **_CROSS))
+        lines.append(Line2D([], [], **CROSS))
         names.append("did not finish")
 
     if lines:

@@ -19,6 +19,9 @@ from fem_tumour.limits import check_limit
 from fem_tumour.model.spelling import spell
 from fem_tumour.studies.sweep.point_folders import PointFolders
 
+LEG = "leg"
+"""The column that tells the two ways of a followed sweep apart."""
+
 _TABLES_ONLY_FOR_RUNS = ("initial", "time", "solver", "events")
 # The other tables hold the user's own names, in which letter case matters.
 _TABLES_WITH_FIXED_KEYS = ("domain", "time", "solver")
@@ -51,12 +54,27 @@ class Point:
     """Why they give none."""
     code_group: int = 0
     """Equal for the points of a sweep that share their compiled code."""
+    leg: str = ""
+    """`up` or `down` in a followed sweep."""
+    previous: Path | None = None
+    """In a followed sweep, the folder of the run whose end is this one's start."""
+    first: Path | None = None
+    """And that of the first run, whose start gives a new seed its shape."""
+
+    @property
+    def coordinates(self) -> dict[str, object]:
+        """Its place in the table."""
+        return {**({LEG: self.leg} if self.leg else {}), **self.settings}
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {key: value_text(value) for key, value in self.coordinates.items()}
 
     def case(self) -> Case:
         return self.base.with_settings(self.settings)
 
     def __str__(self) -> str:
-        return ", ".join(f"{key} = {value_text(value)}" for key, value in self.settings.items())
+        return ", ".join(f"{key} = {text}" for key, text in self.labels.items())
 
 
 def value_text(value: object) -> str:

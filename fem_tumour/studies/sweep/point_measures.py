@@ -8,11 +8,12 @@ from fem_tumour.case import Case
 from fem_tumour.errors import InputError
 from fem_tumour.model.physical import DIMENSIONS
 from fem_tumour.model.spelling import spell
-from fem_tumour.results.diagnostics_table import ERROR_COLUMN, read_rows
+from fem_tumour.results.diagnostics_table import ERROR_COLUMN, columns, read_rows
 from fem_tumour.results.files import read_json
 from fem_tumour.results.result import FORMAT, SUMMARY, TABLE
 from fem_tumour.studies.sweep.grid import Point
 from fem_tumour.studies.sweep.point_runs import DOCUMENT, DOCUMENT_FORMAT
+from fem_tumour.studies.sweep.settling import settling
 
 type Measures = dict[str, float | str | None]
 
@@ -45,6 +46,12 @@ def _simulated(folder: Path, point: Point) -> Measures | None:
 
     row = _evaluated_settings(summary["parameters"], point)
     row |= {key: value for key, value in diagnostics[-1].items() if key not in left_out}
+    pattern = summary.get("pattern") or {}
+    for key in ("shape", "motion"):
+        # A measure of the user's own may have that name.
+        row.setdefault(key, pattern.get(key))
+    if point.leg:
+        row |= settling(columns(diagnostics), summary["species"])
     prediction = summary["prediction"] or {}
     for key in ("growth", "wavelength", "period"):
         row[f"predicted_{key}"] = prediction.get(key)
@@ -122,7 +129,7 @@ def column_units(case: Case, values: Mapping[str, list[object]]) -> dict[str, st
 
     dimensions = {}
     for species in ("T", "E", "A"):
-        for measure in ("min", "max", "amplitude", "eq"):
+        for measure in ("min", "max", "amplitude", "late_amplitude", "eq"):
             dimensions[f"{species}_{measure}"] = species
     for prefix in ("", "predicted_", "onset_"):
         dimensions[f"{prefix}wavelength"] = "length"

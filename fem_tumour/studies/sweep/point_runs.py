@@ -11,7 +11,9 @@ from fem_tumour.case import Case
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.parallel import alone
 from fem_tumour.results.files import write_json
+from fem_tumour.results.result import load_result
 from fem_tumour.studies.sweep.grid import Point
+from fem_tumour.studies.sweep.next_start import continued
 
 DOCUMENT = "stability.json"
 DOCUMENT_FORMAT = 1
@@ -38,7 +40,7 @@ def run_point(point: Point) -> Outcome:
             if point.stability:
                 _analyse(point.case(), point.folder)
             else:
-                _simulate(point.case(), point.folder)
+                _simulate(_case_to_run(point), point.folder)
     except InputError as error:
         return Outcome("refused", str(error))
     except (RunError, OSError) as error:
@@ -46,6 +48,12 @@ def run_point(point: Point) -> Outcome:
     except Exception as error:
         return Outcome("failed", f"{type(error).__name__}: {error}")
     return Outcome("finished")
+
+
+def _case_to_run(point: Point) -> Case:
+    if point.previous and point.first:
+        return continued(point.case(), load_result(point.previous), load_result(point.first))
+    return point.case()
 
 
 def _analyse(case: Case, folder: Path) -> None:

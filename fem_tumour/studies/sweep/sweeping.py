@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,12 +22,15 @@ from fem_tumour.model.values import whole_number
 from fem_tumour.parallel import launched_as, on_root, world
 from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.simulation.signals import Signals
-from fem_tumour.studies.sweep.grid import BaseCase, Point, checked_values, grid_points
+from fem_tumour.studies.sweep.diagrams import draw_diagrams
+from fem_tumour.studies.sweep.following import LEGS, chained_points, check_following, in_table_order
+from fem_tumour.studies.sweep.grid import LEG, BaseCase, Point, checked_values, grid_points
 from fem_tumour.studies.sweep.on_cores import WorkerPool, available_cores
 from fem_tumour.studies.sweep.on_ranks import RankPool
 from fem_tumour.studies.sweep.point_folders import POINTS, stored_folders
 from fem_tumour.studies.sweep.point_measures import column_units, measures_of
 from fem_tumour.studies.sweep.point_runs import Outcome, compile_point, run_point
+from fem_tumour.studies.sweep.settling import with_hysteresis
 from fem_tumour.studies.sweep.table import Sweep, check_folder
 
 if TYPE_CHECKING:
@@ -42,6 +46,7 @@ def sweep(
     *,
     overrides: Mapping[str, object] | None = None,
     stability: bool = False,
+    follow: bool = False,
     jobs: int | None = None,
     quiet: bool = False,
 ) -> Sweep:
@@ -57,6 +62,9 @@ def sweep(
         out: The folder for `sweep.csv`, `sweep.png` and the result of each point.
         overrides: Changes for all points, by dotted key.
         stability: Analyse each point by linear theory, and simulate none.
+        follow: Start each run from the last one's end, up the rising values of one parameter and
+            down again, and draw a bifurcation diagram. The table's first axis is then `leg`. Not
+            for use under MPI.
         jobs: How many points run at once. By default one for each core. Not for use under MPI.
         quiet: Print no progress.
 
@@ -78,6 +86,8 @@ def sweep(
     overrides = overrides or {}
     values = checked_values(vary, overrides, stability)
     comm = _communicator(stability)
+    if follow:
+        check_following(values, stability, jobs, under_mpi=comm is not None)
     if comm and jobs is not None:
         raise InputError(
             "jobs does nothing under mpirun, where each rank runs one point at a time. Remove it."
@@ -90,14 +100,19 @@ def sweep(
 
     folder = once(lambda: _absolute(out))
     points = once(lambda: _points(case, overrides, values, stability, folder))
+    if follow:
+        points = chained_points(points, next(iter(values)), folder)
 
     with Signals() as signals, ExitStack() as locks:
         once(lambda: _lock(folder, locks))
         missing = once(lambda: _missing_points(points, folder, quiet))
         pool = RankPool(comm, folder, signals) if comm else WorkerPool(workers, signals)
         with closing(pool):
-            _compile_shared_code(pool, missing)
-            outcomes = _run_points(pool, missing, quiet)
+            if follow:
+                outcomes = _run_in_turn(pool, missing, quiet)
+            else:
+                _compile_shared_code(pool, missing)
+                outcomes = _run_points(pool, missing, quiet)
         result = once(lambda: _write_table(points, outcomes, values, folder))
 
     if signals.arrived and result.failures:
@@ -190,14 +205,32 @@ def _run_points(
     pool: WorkerPool | RankPool, points: Sequence[Point], quiet: bool
 ) -> dict[Path | None, Outcome]:
     """The outcomes, by the folders of their points."""
-
-    def show_progress(index: int, outcome: Outcome) -> None:
-        if not quiet:
-            place = f"[{index + 1}/{len(points)}] {points[index]}"
-            _say(f"{place}: {outcome.status}. {outcome.message}".strip())
-
-    outcomes = pool.map(run_point, points, show_progress)
+    outcomes = pool.map(run_point, points, partial(_show_progress, points, quiet))
     return {points[index].folder: outcome for index, outcome in outcomes.items()}
+
+
+def _run_in_turn(
+    pool: WorkerPool | RankPool, points: Sequence[Point], quiet: bool
+) -> dict[Path | None, Outcome]:
+    """As `_run_points`, but one after the other, and only until one does not finish."""
+    outcomes: dict[Path | None, Outcome] = {}
+    for index, point in enumerate(points):
+        outcome = pool.map(run_point, [point], lambda *_: None).get(0)
+        if outcome is None:
+            break
+        outcomes[point.folder] = outcome
+        _show_progress(points, quiet, index, outcome)
+        if outcome.status != "finished":
+            cause = f"it comes after {point}, which did not finish: {outcome.message}"
+            outcomes |= {later.folder: Outcome("missing", cause) for later in points[index + 1 :]}
+            break
+    return outcomes
+
+
+def _show_progress(points: Sequence[Point], quiet: bool, index: int, outcome: Outcome) -> None:
+    if not quiet:
+        place = f"[{index + 1}/{len(points)}] {points[index]}"
+        _say(f"{place}: {outcome.status}. {outcome.message}".strip())
 
 
 def _say(text: str) -> None:
@@ -212,7 +245,13 @@ def _write_table(
     values: Mapping[str, list[object]],
     out: Path,
 ) -> Sweep:
+    is_followed = bool(points[0].leg)
+    if is_followed:
+        points = in_table_order(points)
+        values = {LEG: list(LEGS), **values}
     rows = [_row(point, outcomes.get(point.folder)) for point in points]
+    if is_followed:
+        rows = with_hysteresis(rows)
     if all(row["status"] == "refused" for row in rows):
         raise InputError(rows[0]["message"])
 
@@ -220,6 +259,7 @@ def _write_table(
     units = column_units(first_valid.case(), values)
     table = Sweep(out, values, rows, first_valid.stability, units)
     table.write()
+    draw_diagrams(table, points)
     return table
 
 
@@ -236,4 +276,4 @@ def _row(point: Point, outcome: Outcome | None) -> dict[str, object]:
     folder = None
     if point.folder and point.folder.is_dir():
         folder = f"{POINTS}/{point.folder.name}"
-    return {**point.settings, **asdict(outcome), "folder": folder, **(measures or {})}
+    return {**point.coordinates, **asdict(outcome), "folder": folder, **(measures or {})}

@@ -17,6 +17,7 @@ from fem_tumour.errors import InputError, suggestion
 from fem_tumour.results.files import read_json, replace_file, write_json
 from fem_tumour.results.result import Result, load_result
 from fem_tumour.studies.sweep.grid import value_text
+from fem_tumour.studies.sweep.settling import LATE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,7 @@ class Sweep:
     folder: Path
     """Where the sweep is stored."""
     values: Mapping[str, list[Any]]
-    """The values of each varied key."""
+    """The values of each varied key. In a followed sweep, `leg` comes first: `up` and `down`."""
     rows: Sequence[Mapping[str, Any]]
     """One for each point, by column. The last key varies fastest."""
     stability: bool
@@ -149,8 +150,11 @@ class Sweep:
                     f"{name} is not a column of numbers. {suggestion(str(name), numeric)}"
                 )
 
-        axes = {self._title(key): list(map(_tick, values)) for key, values in self.values.items()}
-        panels = {self._title(name): self[name] for name in chosen}
+        axes = {
+            column_title(key, self.units): list(map(tick, values))
+            for key, values in self.values.items()
+        }
+        panels = {column_title(name, self.units): self[name] for name in chosen}
         is_unfinished = self["status"] != "finished"
         return plot_sweep(axes, panels, is_unfinished, path)
 
@@ -171,11 +175,8 @@ class Sweep:
         else:
             (self.folder / PLOT).unlink(missing_ok=True)
 
-    def _title(self, column: str) -> str:
-        return f"{column} ({self.units[column]})" if column in self.units else column
-
     def _main_measures(self, numeric: list[str]) -> list[str]:
-        measured = [name for name in numeric if name not in self.values]
+        measured = [name for name in numeric if name not in self.values and not name.endswith(LATE)]
 
         def of_species(suffix: str, count: int) -> list[str]:
             return [name for name in measured if name.endswith(suffix)][:count]
@@ -208,11 +209,15 @@ def check_folder(folder: Path) -> None:
             )
 
 
+def column_title(column: str, units: Mapping[str, str]) -> str:
+    return f"{column} ({units[column]})" if column in units else column
+
+
 def _as_text(entry: object) -> str:
     return "" if entry is None else value_text(entry)
 
 
-def _tick(value: object) -> float | str:
+def tick(value: object) -> float | str:
     """A number that an axis can place, or else text."""
     if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308:
         return value

@@ -113,9 +113,10 @@ def _stability_plane(table: Sweep, case: Case, keys: list[str]) -> StabilityMap 
         return None
 
     search = case.search
+    guess = dict(search.guess) if search.guess else None
     try:
         return stability_map(
-            case.model, case.domain, axes, equilibrium=search.equilibrium, guess=search.guess
+            case.model, case.domain, axes, equilibrium=search.equilibrium, guess=guess
         )
     except (InputError, np.linalg.LinAlgError):
         return None

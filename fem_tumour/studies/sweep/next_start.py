@@ -1,6 +1,7 @@
 """The start of a followed run: the last one's end, with a new seed where that has become flat."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _ROUNDING = 1e-12
 
 def continued(case: Case, previous: Result, first: Result) -> Case:
     """The case, from the end of `previous`. The start of `first` gives the seed its shape."""
-    end = previous.frame()
+    end: dict[str, Any] = previous.frame()
     first_start = first.frame(0)
     volumes = previous.volumes
 

@@ -24,7 +24,7 @@ def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray,
         The length, area or volume of each focus, and the (foci, 3) centroids of their excess.
         Along a periodic axis that is the circular mean, from 0 to the period.
     """
-    members, patch = _patches(cells, excess > -dip)
+    members, patch, count = patch_numbers(cells, excess > -dip)
 
     volumes = cells.volumes[members] * (excess[members] > 0)
     masses = volumes * excess[members]
@@ -33,9 +33,8 @@ def find_foci(cells: Cells, excess: np.ndarray, dip: float) -> tuple[np.ndarray,
     places = cells.centroids[members]
     angles = 2 * np.pi * places[:, wrapping] / periods
     moments = masses * np.hstack([places, np.cos(angles), np.sin(angles)]).T
-    sums = np.column_stack([np.bincount(patch, column) for column in (volumes, masses, *moments)])
-    if cells.comm is not None:
-        sums = _joined_across_ranks(cells, sums, members, patch)
+    columns = (volumes, masses, *moments)
+    sums = cells.total(np.column_stack([np.bincount(patch, column, count) for column in columns]))
 
     sums = sums[sums[:, 1] > 0]
     means = sums[:, 2:] / sums[:, 1:2]
@@ -60,16 +59,16 @@ def _patches(cells: Cells, is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return members, components(len(members), left, right)
 
 
-def _joined_across_ranks(
-    cells: Cells, sums: np.ndarray, members: np.ndarray, patch: np.ndarray
-) -> np.ndarray:
-    """The sums of all ranks' patches, with those that touch added into one row."""
-    sums_by_rank = cells.allgather(sums)
-    patches_on_lower_ranks = sum(map(len, sums_by_rank[: cells.rank]))
+def patch_numbers(cells: Cells, is_chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """Collective. The chosen owned cells, each one's patch over all ranks, and the patch count."""
+    members, patch = _patches(cells, is_chosen)
+    counts = cells.allgather(int(patch.max(initial=-1)) + 1)
+    if cells.comm is None:
+        return members, patch, counts[0]
 
-    # Each cell's patch in a numbering over all ranks, or -1.
+    patch = patch + sum(counts[: cells.rank])
     labels = np.full(cells.owned, -1.0)
-    labels[members] = patch + patches_on_lower_ranks
+    labels[members] = patch
     labels = cells.with_ghosts(labels)
 
     facets = cells.facets
@@ -79,9 +78,8 @@ def _joined_across_ranks(
     pairs = np.column_stack([left, right]).astype(int)
     touching = np.concatenate(cells.allgather(pairs[pairs.min(axis=1) >= 0]))
 
-    all_sums = np.concatenate(sums_by_rank)
-    focus = components(len(all_sums), *touching.T)
-    return np.column_stack([np.bincount(focus, column) for column in all_sums.T])
+    joined = components(sum(counts), *touching.T)
+    return members, joined[patch], int(joined.max(initial=-1)) + 1
 
 
 def components(count: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:

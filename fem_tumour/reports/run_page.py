@@ -16,6 +16,7 @@ from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.resolution_figures import error_figure, refinement_figure
 from fem_tumour.reports.front_section import add_fronts
 from fem_tumour.reports.page import PAGE_SUFFIXES, Mark, Page
+from fem_tumour.reports.pattern_sentence import add_pattern_name
 from fem_tumour.reports.run_comparison import add_comparison
 from fem_tumour.reports.run_kind import RunKind
 from fem_tumour.reports.run_verdict import add_verdict
@@ -105,6 +106,7 @@ def _add_introduction(page: Page, result: Result, kind: RunKind) -> None:
             "So this page may lack doses, events and the linear spreading speed."
         )
     page.paragraph(text)
+    add_pattern_name(page, result)
 
 
 def _add_error(page: Page, result: Result) -> None:

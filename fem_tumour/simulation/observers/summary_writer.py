@@ -23,7 +23,11 @@ type BySpecies = Mapping[str, Mapping[str, float]]
 
 
 class SummaryWriter:
-    """No method needs another rank, so each serves after any failure."""
+    """No method needs another rank, so each serves after any failure.
+
+    Attributes:
+        pattern: Its shape and its motion. Naming them takes all ranks, and waits for the end.
+    """
 
     def __init__(
         self,
@@ -33,6 +37,7 @@ class SummaryWriter:
         warnings: list[str],
         resolution: ResolutionMonitor,
     ) -> None:
+        self.pattern: dict[str, str | None] = {"shape": None, "motion": None}
         self._resolution = resolution
         self._solution = solution
         self._store = store
@@ -64,6 +69,7 @@ class SummaryWriter:
             "steps": stepper.steps,
             "species": self._species_entries(by_species, lowest),
             "resolution": self._resolution.summary(),
+            "pattern": self.pattern,
             "seconds": self._stopwatch.seconds,
             "method": stepper.method,
             "work": stepper.work,

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -105,6 +105,12 @@ class FolderStore(Store):
             vtk_files.write_piece(path, part, fields)
         self._unforced.append(path)
         on_root(self._comm, lambda: self._register_refined_frame(stem, part, fields))
+
+    def pieces(self, number: int, name: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        files = vtk_files.piece_files(self.folder / self._earlier_file(frame_stem(number)))
+        for file in files[self._comm.rank :: self._comm.size]:
+            (piece,) = vtk_files.read_frame(file)
+            yield piece.part.cell_index, piece.fields[name]
 
     def save_checkpoint(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -54,6 +54,10 @@ class Store(ABC):
         """
 
     @abstractmethod
+    def pieces(self, number: int, name: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """This rank's share of a saved frame: cells of the original mesh, and a field on them."""
+
+    @abstractmethod
     def save_summary(self, summary: Mapping[str, object]) -> None:
         """Replace the summary. It needs no other rank."""
 
@@ -84,6 +88,10 @@ class MemoryStore(Store):
 
     def save_refined_frame(self, mesh: Mesh, state: np.ndarray, levels: np.ndarray) -> None:
         """A result in memory has the case's own cells alone."""
+
+    def pieces(self, number: int, name: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        column = list(self._case.model.field_names).index(name)
+        yield self._part.cell_index, self._frames[number][:, column]
 
     def save_summary(self, summary: Mapping[str, object]) -> None:
         self._summary = summary

@@ -90,10 +90,14 @@ def read_series(path: Path) -> list[SeriesEntry]:
 
 def read_frame(path: Path) -> list[Piece]:
     """The pieces of a .vtu or a .pvtu that this module wrote."""
+    return [_read_piece(file) for file in piece_files(path)]
+
+
+def piece_files(path: Path) -> list[Path]:
+    """The .vtu files of a frame."""
     if path.suffix != ".pvtu":
-        return [_read_piece(path)]
-    pieces = _elements(path, _content(path), "Piece")
-    return [_read_piece(path.parent / piece["Source"]) for piece in pieces]
+        return [path]
+    return [path.parent / piece["Source"] for piece in _elements(path, _content(path), "Piece")]
 
 
 def _sections(part: MeshPart, fields: Fields) -> dict[str, list[_DataArray]]:

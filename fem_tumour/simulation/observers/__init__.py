@@ -23,6 +23,7 @@ from fem_tumour.simulation.observers.bounds_monitor import BoundsMonitor
 from fem_tumour.simulation.observers.checkpoint_writer import CheckpointWriter
 from fem_tumour.simulation.observers.estimator import Estimator
 from fem_tumour.simulation.observers.frame_writer import FrameWriter
+from fem_tumour.simulation.observers.pattern_namer import name_pattern
 from fem_tumour.simulation.observers.progress_bar import ProgressBar
 from fem_tumour.simulation.observers.resolution_monitor import ResolutionMonitor
 from fem_tumour.simulation.observers.summary_writer import SummaryWriter
@@ -112,6 +113,8 @@ class Observers:
         ):
             self._save_summary("running")
             yield
+            with self.stopwatch.timing("output"):
+                self._summary.pattern = name_pattern(self._solution, self._store)
             self._save_summary("finished")
         self._estimator.close()
 

@@ -22,8 +22,11 @@ _KEPT_OF_NOISE = {1: 0.4, 2: 0.2, 3: 0.12}
 _ROUND = 1.6
 """The most elongation of a spot. It is that of an ellipse nearly three times as long as wide."""
 _MOSTLY = 0.72
-_PLATEAU = 0.62
-"""The least flatness behind a front. A cosine or a Gaussian has about 0.5."""
+_PLATEAU = {1: 0.72, 2: 0.62, 3: 0.62}
+"""The least flatness behind a front, in each dimension.
+
+A cosine or a Gaussian has about 0.55. In 1D a peak spans few cells, and can reach 0.7 by that.
+"""
 _LONGEST_FRONT = 4.5
 """In widths of the tissue. A labyrinth also parts the tissue in two, by a longer line."""
 _BALANCED = 0.36
@@ -104,10 +107,11 @@ def _is_front(sets: LevelSets, rare: Patches, common: Patches) -> bool:
     has_one_border = rare.count + common.count == 2
     if cells.dimension > 1 and rare.count == 2 and sets.curvature() > 0.25:
         return False
-    if sets.flatness() > _PLATEAU:
+    plateau = _PLATEAU[cells.dimension]
+    if sets.flatness() > plateau:
         return True
     if not has_one_border or cells.periods.any():
         return False
     # A front that is about to reach the far wall has a plateau on one side only.
     is_closing = sets.sign < 0 and (cells.dimension == 1 or sets.curvature() < 0.15)
-    return is_closing and sets.opposite().flatness() > _PLATEAU
+    return is_closing and sets.opposite().flatness() > plateau

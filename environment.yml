@@ -19,6 +19,7 @@ dependencies:
   - pandas>=2.2.2
   - pillow>=10
   - pint>=0.24.4
+  - python-calamine>=0.3
   - python-gmsh>=4.13
   - pyvista>=0.45
   - scipy>=1.14

@@ -9,6 +9,8 @@ SCANS = (".nii", ".nii.gz", *NRRD, ".mgz", ".mgh")
 TIFF = (".tif", ".tiff")
 PICTURES = (".png", *TIFF, ".bmp")
 SURFACES = (".stl", ".obj", ".ply", ".vtp", ".off")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+TABLES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".h5ad", *WORKBOOKS)
 
 
 def has_suffix(path: Path, suffixes: tuple[str, ...]) -> bool:
@@ -18,6 +20,10 @@ def has_suffix(path: Path, suffixes: tuple[str, ...]) -> bool:
 
 def is_image(path: Path) -> bool:
     return has_suffix(path, SCANS + PICTURES)
+
+
+def is_table(path: Path) -> bool:
+    return has_suffix(path, TABLES)
 
 
 def is_surface(path: Path) -> bool:
@@ -50,7 +56,7 @@ def check_readable(path: Path) -> None:
                 "Check the path; in a case file it is relative to that file."
             )
         if not path.is_file():
-            raise InputError(f"{path} is not a file. Name a mesh, a surface or an image.")
+            raise InputError(f"{path} is not a file. Name a mesh, a surface, an image or a table.")
         with path.open("rb") as file:
             if not file.read(1):
                 raise InputError(f"{path} is empty. Export or copy it again.")

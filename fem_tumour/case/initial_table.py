@@ -7,13 +7,22 @@ import numpy as np
 
 from fem_tumour.case.frame_start import as_frame, read_frame_field, start_table
 from fem_tumour.case.function_start import read_function
-from fem_tumour.errors import InputError, suggestion
+from fem_tumour.errors import InputError, located, suggestion
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.model.expression import COORDINATES, Expression, number
 from fem_tumour.model.parser import parse
 from fem_tumour.model.parts import named_keys
 from fem_tumour.model.system import PLACE_AND_TIME, Model
-from fem_tumour.model.values import PerCell, Value, names_in, read_placed_values, read_value
+from fem_tumour.model.table_values import in_units
+from fem_tumour.model.values import (
+    FromCells,
+    FromTable,
+    PerCell,
+    Value,
+    names_in,
+    read_placed_values,
+    read_value,
+)
 from fem_tumour.stepping.settings import Solver
 
 _VARIABLES = (*PLACE_AND_TIME, "random")
@@ -68,6 +77,11 @@ def read_initial(
 
 
 def _is_one_number(value: Value, model: Model) -> bool:
+    if isinstance(value, FromTable):
+        from fem_tumour.meshing.table_sampling import read_profile
+
+        with located(f"initial.{value.quantity}"):
+            return not read_profile(value, model.species).axes
     return isinstance(value, Expression) and model.expand(value).names <= model.predicted_names
 
 
@@ -93,7 +107,10 @@ def _read_start(source: object, species: str, model: Model, domain: Domain) -> V
         source = read_function(source, place, domain)
     elif _is_array(source):
         source = _in_order_of_cells(source, place, domain)
-    return read_value(source, place, partial(_read_density, model, species))
+    value = read_value(source, place, partial(_read_density, model, species), model.units)
+    if isinstance(value, FromCells) and model.units and species in _PHYSICAL_SPECIES:
+        return in_units(value, model.units, species, place)
+    return value
 
 
 def _is_array(source: object) -> bool:

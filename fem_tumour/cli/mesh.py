@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from fem_tumour.cli.cells import add_table_arguments, chosen_rows
+
 _MEASURE_OF_DIMENSION = {0: "points", 1: "length", 2: "area", 3: "volume"}
 _TITLE_WIDTH = 14
 
@@ -18,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_file_arguments(info)
 
     build = actions.add_parser(
-        "build", help="mesh a closed surface or a label image, or convert a mesh"
+        "build", help="mesh a closed surface, a label image or a cell table, or convert a mesh"
     )
     build.add_argument(
         "--out", required=True, type=Path, metavar="MESH.msh", help="the gmsh file to write"
@@ -29,14 +31,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
     """The arguments of `MeshFile`. Numbers stay text, which it reads as it does a case file's."""
     parser.add_argument(
-        "file", type=Path, metavar="FILE", help="a mesh, a closed surface or a label image"
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a mesh, a closed surface, a label image or a cell table",
     )
-    parser.add_argument("--size", metavar="H", help="the width of cells, for a surface or an image")
+    parser.add_argument("--size", metavar="H", help="the width of cells, where the file is no mesh")
     parser.add_argument(
         "--label", metavar="N", action="append", help="use only this label; may be repeated"
     )
     parser.add_argument(
-        "--pixel-size", metavar="P", help="the width of a pixel of a PNG, TIFF or BMP"
+        "--pixel-size", metavar="P", help="the width of a pixel of a PNG, TIFF, BMP or cell table"
     )
     parser.add_argument(
         "--region-array", metavar="NAME", help="the cell array of a mesh that gives its regions"
@@ -50,6 +55,8 @@ def _add_file_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the tissue is the volume inside a surface",
     )
+    add_table_arguments(parser)
+    parser.add_argument("--gap", metavar="G", help="the narrowest hole between a table's cells")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -68,6 +75,9 @@ def execute(options: argparse.Namespace) -> None:
         unit=options.unit,
         axes=options.axes,
         region_array=options.region_array,
+        where=chosen_rows(options),
+        columns=options.columns,
+        gap=options.gap,
     )
     if options.action == "build":
         build_mesh(domain, options.out)

@@ -6,6 +6,7 @@ import copy
 import hashlib
 import itertools
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +17,19 @@ from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
-from fem_tumour.model.values import ByRegion, FromArray, FromImage, PerCell, Value, landmark_cells
+from fem_tumour.model.values import (
+    ByRegion,
+    FromArray,
+    FromCells,
+    FromImage,
+    FromTable,
+    PerCell,
+    Value,
+    landmark_cells,
+)
+
+if TYPE_CHECKING:
+    from fem_tumour.meshing.table_sampling import Profile
 
 # Two centroids are the same within this share of the cell's width.
 _SAME_PLACE = 1e-4
@@ -38,7 +51,9 @@ def uniform_draws(indices: np.ndarray, stream: str) -> np.ndarray:
 
 
 class CellValues:
-    """Evaluates values on this rank's cells, ghosts included. It never communicates.
+    """Evaluates values on this rank's cells, ghosts included.
+
+    Making one is collective, as `spread_cells` is. Nothing else communicates.
 
     Args:
         model: Gives the parameters that formulas name.
@@ -56,7 +71,16 @@ class CellValues:
         # The names that do not vary in time. Parameters join them when they are first used.
         self._steady: dict[str, Operand] = dict(zip(COORDINATES, mesh.centroids.T))
         self._images: dict[FromImage, np.ndarray] = {}
+        self._profiles: dict[FromTable, Profile] = {}
+        self._densities: dict[FromCells, np.ndarray] = {}
         self._checked: set[PerCell] = set()
+        self.spread_cells(model.parameters, model.table)
+
+    def spread_cells(self, values: Mapping[str, Value], table: str) -> None:
+        """Collective. Work out the densities of the cell tables among the values of this table."""
+        for name, value in values.items():
+            if isinstance(value, FromCells):
+                self._from_cells(value, f"{table}.{name}")
 
     def at(self, points: np.ndarray, cells: np.ndarray | slice = slice(None)) -> CellValues:
         """The same at other points in these cells. Images, arrays and draws keep their values."""
@@ -93,6 +117,10 @@ class CellValues:
                 return self._by_region(value, place, t, hold)
             case FromArray():
                 return self.mesh.arrays[value.name][self._cells]
+            case FromTable():
+                return self._from_table(value, place)
+            case FromCells():
+                return self._from_cells(value, place)[self._cells]
             case FromImage():
                 return self._from_image(value, place)[self._cells]
         return self._per_cell(value, place)[self._cells]
@@ -177,6 +205,31 @@ class CellValues:
                 points = self.mesh.centroids / self.placement.scale
                 self._images[image] = sample_image(image, self.placement, points)
         return self._images[image]
+
+    def profile(self, table: FromTable) -> Profile:
+        from fem_tumour.meshing.table_sampling import read_profile
+
+        if table not in self._profiles:
+            self._profiles[table] = read_profile(table, self._model.species)
+        return self._profiles[table]
+
+    def _from_table(self, table: FromTable, place: str) -> Operand:
+        with located(place):
+            profile = self.profile(table)
+            if profile.axes and max(profile.axes) >= self.mesh.native.geometry.dim:
+                raise InputError(
+                    f"{table.path} varies along {COORDINATES[max(profile.axes)]}, which the tissue "
+                    "lacks. Choose one line of it with `where`."
+                )
+            return profile.at(np.column_stack([self._steady[axis] for axis in COORDINATES]))
+
+    def _from_cells(self, cells: FromCells, place: str) -> np.ndarray:
+        """Collective, unless `spread_cells` has seen the value."""
+        from fem_tumour.discretisation.cell_density import cell_density
+
+        if cells not in self._densities:
+            self._densities[cells] = cell_density(cells, place, self.placement, self.mesh)
+        return self._densities[cells]
 
     def _per_cell(self, value: PerCell, place: str) -> np.ndarray:
         # The case's own mesh has been checked before any is refined.

@@ -38,6 +38,11 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def is_word(text: str) -> bool:
+    """Whether it is neither empty nor like a number."""
+    return bool(text) and not _NUMBER_LIKE.fullmatch(text)
+
+
 def header_index(rows: Sequence[Row]) -> int:
     """The header is the first row with the most words: titles and data have fewer."""
     words = [_words(row) for row in rows[:_MOST_ROWS_ABOVE_HEADER]]
@@ -68,5 +73,4 @@ def refuse_summary_row(last: Row, number: int, earlier: Sequence[Row]) -> None:
 
 
 def _words(row: Row) -> list[str]:
-    texts = map(as_text, row)
-    return [text for text in texts if text and not _NUMBER_LIKE.fullmatch(text)]
+    return list(filter(is_word, map(as_text, row)))

@@ -36,6 +36,9 @@ _FILE_KEYS = (
     "region_array",
     "symmetry",
     "periodic",
+    "where",
+    "columns",
+    "gap",
 )
 
 _SWITCH_WORDS = {"true": True, "false": False}
@@ -98,6 +101,8 @@ def _read_file(table: Table, folder: Path, units: Units | None) -> MeshFile:
     _refuse_unused_keys(table, _FILE_KEYS, "a file")
     if "pixel_size" in table:
         table["pixel_size"] = _pixel_size(table["pixel_size"], table.get("unit"), units)
+    if "gap" in table:
+        table["gap"] = _length(table["gap"], "domain.gap", units)
     for key in ("fill", "parallel"):
         if isinstance(table.get(key), str):
             table[key] = _SWITCH_WORDS.get(table[key].strip().lower(), table[key])

@@ -1,10 +1,10 @@
-"""A domain from a file: a mesh, a closed surface or a label image."""
+"""A domain from a file: a mesh, a closed surface, a label image or a cell table."""
 
 from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,12 +23,13 @@ from fem_tumour.meshing.symmetry import check_section, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.space import Space, read_space
 from fem_tumour.model.system import Model
-from fem_tumour.model.values import whole_number
+from fem_tumour.model.table_values import read_coordinate_columns, read_where
+from fem_tumour.model.values import FromCells, FromImage, Where, whole_number, write_where
 
 
 @dataclass(frozen=True, init=False)
 class MeshFile(Domain):
-    """The tissue in a mesh file, inside a closed surface, or in a label image.
+    """The tissue in a mesh file, in a closed surface, in a label image, or around measured cells.
 
     The file is read when it is first needed, and only once. Making a `MeshFile` is not collective.
     Each argument becomes an attribute of the same name.
@@ -40,9 +41,9 @@ class MeshFile(Domain):
             cells. By default it is true for surface formats, such as STL, OBJ and PLY.
         label: The label, or the labels, of an image that make up the tissue. By default, all
             but 0.
-        mesh_size: The width of the cells for a filled surface or an image, after `scale`. By
-            default, one that gives some thousands of cells.
-        pixel_size: The width of a picture's pixels, before `scale`.
+        mesh_size: The width of the cells for a filled surface, an image or a cell table, after
+            `scale`. By default, one that gives some thousands of cells.
+        pixel_size: The width of the pixels of a picture or a cell table, before `scale`.
         refine: How many times to halve the cells.
         parallel: Whether every rank of a run reads only its own part. It needs a clean XDMF file,
             since nothing is then repaired.
@@ -56,6 +57,10 @@ class MeshFile(Domain):
             of x and y. Then x is the radius, and masses are those of the whole body.
         periodic: The axes whose two ends are joined, such as `["x"]`. The two sides must be flat
             and meshed alike, as gmsh's `Periodic` makes them.
+        where: The rows of a cell table that make up the tissue, such as `{"Image": "a.tif"}`.
+        columns: A cell table's two columns of coordinates, where their names do not tell.
+        gap: The narrowest space between a table's cells that is a hole in the tissue, after
+            `scale`. By default, six times their typical spacing.
 
     Raises:
         InputError: The file is missing or empty, a value is out of range, or an argument does
@@ -83,6 +88,9 @@ class MeshFile(Domain):
     axes: str | None
     symmetry: str | None
     periodic: tuple[str, ...]
+    where: Where
+    columns: tuple[str, ...] | None
+    gap: float | None
     _case_unit: str | None = field(init=False, repr=False, compare=False)
     # These two are shared with the copies that `for_model` makes. The keys are the case's unit,
     # and the whole factor on the coordinates.
@@ -105,6 +113,9 @@ class MeshFile(Domain):
         *,
         symmetry: str | None = None,
         periodic: str | Iterable[str] = (),
+        where: Mapping[str, object] | None = None,
+        columns: Sequence[str] | None = None,
+        gap: float | None = None,
     ) -> None:
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError(f'domain.file = {file!r} must be a path, such as "liver.msh".')
@@ -137,6 +148,9 @@ class MeshFile(Domain):
             axes=given.axes,
             symmetry=symmetry,
             periodic=read_periodic(periodic, symmetry),
+            where=read_where(where, "domain.where"),
+            columns=read_coordinate_columns(columns, "domain.columns"),
+            gap=None if gap is None else length(gap, "domain.gap"),
             _case_unit=None,
             _placements={},
             _tissues={},
@@ -152,14 +166,8 @@ class MeshFile(Domain):
     @property
     def placement(self) -> Placement:
         """The file's axes and unit, and the whole factor on its coordinates. Not collective."""
-        from fem_tumour.formats.stated_space import stated_space
-
         if self._case_unit not in self._placements:
-            with located(self.file):
-                stated = stated_space(self.file, self.pixel_size)
-                given = Space(self.axes, self.unit)
-                placement = place_file(self.file.name, stated, given, self.scale, self._case_unit)
-            self._placements[self._case_unit] = placement
+            self._placements[self._case_unit] = self._place()
         return self._placements[self._case_unit]
 
     def for_model(self, model: Model) -> Self:
@@ -195,6 +203,9 @@ class MeshFile(Domain):
             axes=self.axes,
             symmetry=self.symmetry,
             periodic=self.periodic,
+            where=dict(self.where),
+            columns=self.columns,
+            gap=self.gap,
         )
         vars(finer).update(_case_unit=self._case_unit, _placements=self._placements)
         return finer
@@ -217,13 +228,48 @@ class MeshFile(Domain):
             "region_array": self.region_array,
             "symmetry": self.symmetry,
             "periodic": list(self.periodic) or None,
+            "where": write_where(self.where) or None,
+            "columns": self.columns and list(self.columns),
+            "gap": self.gap,
         }
         return {key: value for key, value in table.items() if value is not None}
 
     @property
     def _fill_argument(self) -> bool | None:
-        """`fill` as the constructor accepts it: an image takes none."""
-        return None if suffixes.is_image(self.file) else self.fill
+        """`fill` as the constructor accepts it: an image or a table takes none."""
+        return None if suffixes.is_image(self.file) or self._cell_table else self.fill
+
+    @property
+    def _cell_table(self) -> FromCells | None:
+        if not suffixes.is_table(self.file):
+            return None
+        keys = FromCells(self.file, self.where, columns=self.columns)
+        return replace(keys, pixel_size=self.pixel_size, unit=self.unit)
+
+    def _place(self) -> Placement:
+        from fem_tumour.formats.stated_space import stated_space
+
+        given = Space(self.axes, self.unit)
+        if table := self._cell_table:
+            from fem_tumour.meshing.cell_positions import outline_space
+
+            stated = outline_space(table, self._case_unit)
+        else:
+            with located(self.file):
+                stated = stated_space(self.file, self.pixel_size)
+        with located(self.file):
+            placement = place_file(self.file.name, stated, given, self.scale, self._case_unit)
+        as_picture = FromImage(self.file, self.pixel_size, given)
+        return replace(placement, table=table).with_pictures([as_picture])
+
+    def _outline(self, table: FromCells, mesh_size: float | None, scale: float) -> Tissue:
+        from fem_tumour.formats.cell_tables import read_cells
+        from fem_tumour.meshing.cell_outline import mesh_outline
+
+        with located("domain"):
+            places = read_cells(table).places * (self.pixel_size or 1)
+        with located(self.file):
+            return mesh_outline(places, self.gap and self.gap / scale, mesh_size)
 
     def _load_tissue(self, scale: float) -> Tissue:
         from fem_tumour.formats.elements import expecting_periodicity
@@ -231,8 +277,10 @@ class MeshFile(Domain):
         from fem_tumour.meshing.subdivision import subdivided
 
         unscaled_size = None if self.mesh_size is None else self.mesh_size / scale
+        table = self._cell_table
+        outline = self._outline(table, unscaled_size, scale) if table else None
         with located(self.file), expecting_periodicity() if self.periodic else nullcontext():
-            tissue = load_tissue(
+            tissue = outline or load_tissue(
                 self.file, self.fill, self.label, unscaled_size, self.pixel_size, self.region_array
             )
             # The bound keeps the count within floating point.
@@ -252,6 +300,20 @@ class MeshFile(Domain):
 
     def _refuse_unused_keys(self, fill_given: bool) -> None:
         name = self.file.name
+        of_tables = {"where": self.where, "columns": self.columns, "gap": self.gap}
+        of_others = {"fill": fill_given, "label": self.label is not None}
+        for key in ("parallel", "region_array", "axes", "symmetry", "periodic"):
+            of_others[key] = getattr(self, key)
+        is_table = suffixes.is_table(self.file)
+        for key, is_given in (of_others if is_table else of_tables).items():
+            if is_given:
+                kind = "a" if is_table else "no"
+                raise InputError(
+                    f"domain.{key} does nothing for {name}, which is {kind} cell table. Remove it."
+                )
+        if is_table:
+            return
+
         is_image = suffixes.is_image(self.file)
         as_mesh = self.fill or self.region_array is not None
         may_be_image = is_image or (suffixes.is_vtk_image(self.file) and not as_mesh)
@@ -271,8 +333,8 @@ class MeshFile(Domain):
             )
         if self.pixel_size is not None and not suffixes.has_suffix(self.file, suffixes.PICTURES):
             raise InputError(
-                f"domain.pixel_size does nothing for {name}: it is for PNG, TIFF and BMP. "
-                "Remove it."
+                f"domain.pixel_size does nothing for {name}: it is for PNG, TIFF and BMP, "
+                "and for cell tables. Remove it."
             )
         if self.region_array is not None and (is_image or self.fill):
             raise InputError(

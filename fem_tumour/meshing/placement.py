@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem_tumour.formats.suffixes import PICTURES, has_suffix
 from fem_tumour.model.space import Space, change_of_axes
 from fem_tumour.model.units import length_ratio
+from fem_tumour.model.values import FromCells, FromImage
 
 _log = logging.getLogger("fem_tumour")
 
@@ -33,6 +36,17 @@ class Placement:
     tissue_unit: str | None = None
     """Of the coordinates after `scale`."""
     is_file: bool = True
+    table: FromCells | None = None
+    """The cell table that is the domain's file."""
+    pictures: tuple[FromImage, ...] = ()
+    """Those that cell tables must lie on: the domain's file, or else the case's own."""
+
+    def with_pictures(self, images: Iterable[FromImage]) -> Placement:
+        """In a case that has these images."""
+        if self.table or self.pictures:
+            return self
+        pictures = [image for image in images if has_suffix(image.path, PICTURES)]
+        return replace(self, pictures=tuple(pictures))
 
     def from_image(self, stated: Space, given: Space) -> np.ndarray:
         """(3, 3): an image's coordinates, times this, are those of the domain's file.

@@ -10,7 +10,7 @@ import numpy as np
 from fem_tumour.errors import InputError, located
 from fem_tumour.formats.images import read_image
 from fem_tumour.formats.stated_space import stated_space
-from fem_tumour.formats.suffixes import check_readable
+from fem_tumour.formats.suffixes import PICTURES, check_readable, has_suffix
 from fem_tumour.formats.tensor_images import read_tensor_entry
 from fem_tumour.formats.voxels import Image
 from fem_tumour.meshing.placement import Placement
@@ -124,6 +124,9 @@ def _overlay(source: FromImage, placement: Placement) -> _Overlay:
         image = read_tensor_entry(source, matrix)
     else:
         image = read_image(source.path, source.pixel_size)
+    if placement.table and has_suffix(source.path, PICTURES):
+        # A cell table's y counts down from the top of the slide.
+        image = replace(image, values=image.values[:, ::-1])
     moved = replace(image, origin=image.origin @ matrix, steps=image.steps @ matrix)
     return _Overlay(moved, source.space.over(stated).axes, placement.space.axes)
 

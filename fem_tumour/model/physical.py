@@ -9,9 +9,10 @@ from fem_tumour.model.key_tables import as_table, named_keys
 from fem_tumour.model.parser import parse
 from fem_tumour.model.spelling import spell
 from fem_tumour.model.system import Table
+from fem_tumour.model.table_values import in_units
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.units import Units, unit_of
-from fem_tumour.model.values import Value, read_value, refuse_unknown
+from fem_tumour.model.values import FromCells, Value, read_value, refuse_unknown
 
 # Equation (2.1) of the paper. Nothing crosses the boundary (2.2).
 EQUATIONS: dict[str, Table] = {
@@ -158,7 +159,11 @@ class PhysicalTumourImmune(PaperModel):
             return self._converted(name, entry, place)
 
         read = converted if name in DIMENSIONS else _bare
-        return read_value(source, f"physical.{name}", read)
+        place = f"physical.{name}"
+        value = read_value(source, place, read, self.units)
+        if isinstance(value, FromCells) and name in DIMENSIONS:
+            return in_units(value, self.units, DIMENSIONS[name], place)
+        return value
 
     def _converted(self, name: str, entry: object, place: str) -> Expression:
         """A formula for one of the paper's parameters, in the chosen units."""

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
 from fem_tumour.model.space import Space, read_space
+from fem_tumour.model.units import Units
 
 _LANDMARKS = 16
 
@@ -33,6 +35,41 @@ class FromImage:
     """For a picture that states none."""
     space: Space = Space()
     """The keys `axes` and `unit`, which take the place of what the file states."""
+
+
+type Where = tuple[tuple[str, tuple[str | float, ...]], ...]
+"""Columns of a table, each with the values or patterns that a chosen row may have there."""
+
+
+@dataclass(frozen=True)
+class FromTable:
+    """The rows of a table at t = 0, interpolated linearly."""
+
+    path: Path
+    quantity: str
+    """The species, compartment or parameter that it gives."""
+    columns: tuple[tuple[str, str], ...] = ()
+    """Pairs of t, x, y, z or the quantity, and the column that has another name."""
+    where: Where = ()
+
+
+@dataclass(frozen=True)
+class FromCells:
+    """The density of the chosen cells of a cell table. The attributes are the case file's keys."""
+
+    path: Path
+    where: Where = ()
+    smoothing: float | None = None
+    thickness: float | None = None
+    """This and `smoothing` are in the case's unit of length."""
+    columns: tuple[str, ...] | None = None
+    pixel_size: float | None = None
+    unit: str | None = None
+    """That of the coordinates, after `pixel_size`."""
+    flip_y: float | None = None
+    """The height from which y counts down, in the table's own numbers. False keeps y as it is."""
+    unit_factor: float = 1.0
+    """One cell in the case's unit of area, or of volume, in the unit of the value. It is no key."""
 
 
 @dataclass(frozen=True)
@@ -69,26 +106,30 @@ def landmarks_of(centroids: np.ndarray) -> np.ndarray:
     return centroids[landmark_cells(len(centroids))]
 
 
-type Value = Expression | ByRegion | FromImage | FromArray | PerCell
+type Value = Expression | ByRegion | FromImage | FromTable | FromCells | FromArray | PerCell
 type Written = float | str | np.ndarray | Mapping[str, Written]
 """A value as a case file or a Python call states it."""
 
 
 def read_value(
-    source: object, place: str, read: Callable[[object, str], Expression] = parse
+    source: object,
+    place: str,
+    read: Callable[[object, str], Expression] = parse,
+    units: Units | None = None,
 ) -> Value:
     """Read a parameter or an initial value.
 
     Args:
-        source: A number, a formula, `{REGION = ...}`, `{image = PATH}`, `{array = NAME}`, or a
-            list or NumPy array with a number for each cell.
+        source: A number, a formula, `{REGION = ...}`, `{image = PATH}`, `{table = PATH}`,
+            `{cells = PATH}`, `{array = NAME}`, or a list or array with a number for each cell.
         place: The key that names it in messages.
         read: Reads each number or formula, given its place.
+        units: Those of a physical case, for the lengths in `{cells = PATH}`.
     """
-    if isinstance(source, ByRegion | FromImage | FromArray | PerCell):
+    if isinstance(source, ByRegion | FromImage | FromTable | FromCells | FromArray | PerCell):
         return source
     if isinstance(source, Mapping):
-        return _read_table(source, place, read)
+        return _read_table(source, place, read, units)
 
     if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "fiub":
         is_finite = bool(np.isfinite(source).all())
@@ -120,8 +161,14 @@ def read_placed_values(source: object, place: str) -> PerCell | None:
 
 
 def _read_table(
-    table: Mapping[object, object], place: str, read: Callable[[object, str], Expression]
-) -> FromImage | FromArray | ByRegion:
+    table: Mapping[object, object],
+    place: str,
+    read: Callable[[object, str], Expression],
+    units: Units | None,
+) -> Value:
+    # That module builds on this one.
+    from fem_tumour.model.table_values import names_table, read_cells_value, read_table_value
+
     # Letter case is free in fixed keys, and matters in the names of regions.
     lower_case = {str(key).lower(): entry for key, entry in table.items()}
 
@@ -133,6 +180,11 @@ def _read_table(
             pixel_size = positive_number(lower_case["pixel_size"], f"{place}.pixel_size")
         space = read_space(lower_case.get("axes"), lower_case.get("unit"), place)
         return FromImage(Path(image).expanduser().absolute(), pixel_size, space)
+
+    if names_table("cells", lower_case.get("cells")):
+        return read_cells_value(lower_case, place, units)
+    if names_table("table", lower_case.get("table")):
+        return read_table_value(lower_case, place)
 
     array = lower_case.get("array")
     if isinstance(array, str):
@@ -159,11 +211,26 @@ def write_value(value: Value) -> Written:
         case FromImage():
             table = {"image": str(value.path), "pixel_size": value.pixel_size, **vars(value.space)}
             return {key: entry for key, entry in table.items() if entry is not None}
+        case FromTable():
+            keys = {"columns": dict(value.columns), "where": write_where(value.where)}
+            return _given({"table": str(value.path), **keys})
+        case FromCells():
+            keys = vars(value) | {"where": write_where(value.where)}
+            del keys["path"], keys["unit_factor"]
+            return _given({"cells": str(value.path), **keys})
         case FromArray():
             return {"array": value.name}
     if value.landmarks is None:
         return value.numbers
     return {"values": value.numbers, "landmarks": value.landmarks.ravel()}
+
+
+def write_where(where: Where) -> dict[str, Any]:
+    return {column: values[0] if len(values) == 1 else list(values) for column, values in where}
+
+
+def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: entry for key, entry in keys.items() if entry is not None and entry != {}}
 
 
 def formulas_of(value: Value) -> list[Expression]:

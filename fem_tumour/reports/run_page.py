@@ -14,6 +14,7 @@ from fem_tumour.plotting.field_plotter import FieldPlotter
 from fem_tumour.plotting.figures import Destination, checked_destination
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.resolution_figures import error_figure, refinement_figure
+from fem_tumour.reports.cell_section import add_measured_cells
 from fem_tumour.reports.front_section import add_fronts
 from fem_tumour.reports.page import PAGE_SUFFIXES, Mark, Page
 from fem_tumour.reports.pattern_sentence import add_pattern_name
@@ -76,6 +77,7 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
     _add_introduction(page, result, kind)
     add_verdict(page, result)
     _add_error(page, result)
+    add_measured_cells(page, result)
     add_treatment(page, result, kind)
     add_events(page, result, kind)
     add_fronts(page, result, kind)

@@ -97,7 +97,9 @@ def _flattened(value: object, key: str, comm: MPI.Comm) -> Iterator[tuple[str, s
     elif key == "events" and isinstance(value, Sequence):
         for number, event in enumerate(value):
             yield from _flattened(event, f"events[{number}]", comm)
-    elif key.endswith(".image") and on_root(comm, lambda: _is_file(str(value))):
+    elif key.endswith((".image", ".cells", ".table")) and on_root(
+        comm, lambda: _is_file(str(value))
+    ):
         yield key, on_root(comm, lambda: _file_checksum(str(value)))
     else:
         yield key, _shortened(str(value))

@@ -9,6 +9,7 @@ from fem_tumour.simulation.advice.length_scales import on_length_scales
 from fem_tumour.simulation.advice.small_sources import on_small_sources
 from fem_tumour.simulation.advice.squeezed_cells import on_squeezed_cells
 from fem_tumour.simulation.advice.strong_fibres import on_strong_fibres
+from fem_tumour.simulation.advice.table_reach import on_table_reach
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.warning_log import warn
 
@@ -17,6 +18,7 @@ def give_advice(prepared: Prepared) -> None:
     """Collective."""
     texts = [
         *on_image_spaces(prepared),
+        *on_table_reach(prepared),
         *on_length_scales(prepared),
         *on_squeezed_cells(prepared.scheme),
         *on_strong_fibres(prepared),

@@ -169,7 +169,7 @@ def _rule_on_box(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _rule_on_triangle(pieces: int) -> tuple[np.ndarray, np.ndarray]:
     """A symmetric rule on each of pieces² similar triangles, so the corners' order is free."""
-    nodes, weights = map(np.asarray, basix.make_quadrature(basix.CellType.triangle, 6))
+    nodes, weights = map(np.asarray, basix.make_quadrature(basix.CellType.triangle, 5))
     starts = np.indices((pieces, pieces)).reshape(2, -1).T
     upright = starts[starts.sum(axis=1) < pieces, None] + nodes
     inverted = starts[starts.sum(axis=1) < pieces - 1, None] + 1 - nodes

@@ -40,7 +40,7 @@ class Coordinates:
 
     def of(self, table: Table) -> np.ndarray:
         """(rows, 2), with NaN where a row has none."""
-        table.load(self.columns)
+        table.load([], self.columns)
         axes = [np.mean([table.numbers(end) for end in axis], axis=0) for axis in (self.x, self.y)]
         return np.column_stack(axes)
 

@@ -16,6 +16,7 @@ from fem_tumour.model.values import FromCells
 _log = logging.getLogger("fem_tumour")
 
 _MOST_ROWS_NAMED = 5
+_CLASS_COLUMNS_READ_AHEAD = 8
 _NEIGHBOURS = 6
 _CELLS_SAMPLED = 5000
 
@@ -36,7 +37,9 @@ def read_cells(source: FromCells, *, of_one_image: bool = True) -> CellTable:
     coordinates = find_coordinates(table, source.columns)
     where = dict(source.where)
     depths = [] if source.columns else cell_columns.depth_columns(table)
-    table.load([*coordinates.columns, *image_columns(table), *depths, *where])
+    # A case's other values are likely to choose by these.
+    classes = cell_columns.class_columns(table, coordinates.columns)[:_CLASS_COLUMNS_READ_AHEAD]
+    table.load([*image_columns(table), *where, *classes], [*coordinates.columns, *depths])
 
     table = table.select(where or None, "where")
     if of_one_image:
@@ -92,7 +95,7 @@ def cells_info(source: FromCells) -> dict[str, Any]:
     places = find_coordinates(table, source.columns).columns
     images = image_columns(table)
     classes = cell_columns.class_columns(table, [*places, *images])
-    table.load([*places, *images, *classes])
+    table.load([*images, *classes], [*places, *cell_columns.depth_columns(table)])
 
     cells = read_cells(source, of_one_image=False)
     return {

@@ -1,29 +1,27 @@
-"""Tables in text, with any separator and encoding. Of a large one, only some columns are kept.
-
-The rows are split by `csv`. When pandas reads only some columns, it lets rows of the wrong length
-pass, whose values then stand in the wrong columns.
-"""
+"""Tables in text, with any separator and encoding. Of a large one, only some columns are kept."""
 
 import codecs
 import csv
 import gzip
+import io
 import itertools
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from fem_tumour.errors import InputError
+from fem_tumour.formats.regular_rows import read_regular_rows
 from fem_tumour.formats.table_layout import header_index, refuse_summary_row, table_library
 
 # A comma may also be a decimal mark, so it loses a tie.
 _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLED_LINES = 300
-_ENTRIES_AT_ONCE = 100_000
+_CHARACTERS_AT_ONCE = 4_000_000
 # UTF-32's mark begins with that of UTF-16.
 _ENCODING_OF_MARK = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,8 +37,8 @@ class DelimitedText:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._encoding = self._find_encoding()
-        with self._lines() as lines:
-            first_lines = list(itertools.islice(lines, _SAMPLED_LINES))
+        with self._open_text() as file:
+            first_lines = list(map(_blanked, itertools.islice(file, _SAMPLED_LINES)))
         self.separator = _find_separator(first_lines)
 
         rows = _split(first_lines, self.separator)
@@ -50,46 +48,61 @@ class DelimitedText:
         while not self.header[-1].strip():
             self.header.pop()
 
-    def read(self, columns: Sequence[int]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The numbers of the rows that are not empty, and their texts in these columns."""
-        pandas = table_library("pandas")
-        numbers: list[int] = []
-        parts: list[list[np.ndarray]] = [[] for _ in columns]
-        rows = self._rows(numbers)
-        while block := list(itertools.islice(rows, 1 + _ENTRIES_AT_ONCE // len(self.header))):
-            for part, column in zip(parts, columns):
-                # Equal texts then share their memory.
-                codes, texts = pandas.factorize(np.array([row[column] for row in block], object))
-                part.append(texts[codes])
-        empty = np.empty(0, object)
-        return np.array(numbers, int), [np.concatenate([empty, *part]) for part in parts]
+    def read(
+        self, is_numeric: Mapping[int, bool], decimal_mark: str
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The numbers of the rows that are not empty, and the columns that `is_numeric` lists.
 
-    def _rows(self, numbers: list[int]) -> Iterator[list[str]]:
-        """Each whole row below the header. Its number joins `numbers`."""
-        width = len(self.header)
+        A column holds texts. One that is numeric may hold floats in their place.
+        """
+        numbers = [np.empty(0, int)]
+        parts = [[np.empty(0)] * len(is_numeric)]
         last: list[str] = []
-        with self._lines() as lines:
-            above = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        with self._open_text() as file:
+            above = csv.reader(map(_blanked, file), delimiter=self.separator, skipinitialspace=True)
             list(itertools.islice(above, self._header_index + 1))
-            reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
-            number = above.line_num
+            line = above.line_num
+
+            while text := file.read(_CHARACTERS_AT_ONCE):
+                text = (text + file.readline()).removesuffix("\n") + "\n"
+                layout = (self.separator, len(self.header), is_numeric, decimal_mark)
+                if regular := read_regular_rows(text, *layout):
+                    count, columns = regular
+                    numbers.append(line + 1 + np.arange(count))
+                    (last,) = _split([text[text.rfind("\n", 0, -1) + 1 :]], self.separator)
+                else:
+                    count, rows = self._any_rows(text, file, line)
+                    numbers.append(np.array(list(rows), int))
+                    columns = [_shared([row[i] for row in rows.values()]) for i in is_numeric]
+                    last = next(reversed(rows.values()), last)
+                parts.append(columns)
+                line += count
+
+        row_numbers = np.concatenate(numbers)
+        if last:
+            refuse_summary_row(last, row_numbers[-1], [row for row in self.sample if row != last])
+        return row_numbers, [np.concatenate(column) for column in zip(*parts)]
+
+    def _any_rows(self, text: str, rest: IO[str], above: int) -> tuple[int, dict[int, list[str]]]:
+        """How many lines were read, and the rows by number. The last may run on into the rest."""
+        count = text.count("\n")
+        lines = map(_blanked, itertools.chain(io.StringIO(text), rest))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
+        rows = {}
+        while reader.line_num < count:
+            number = above + reader.line_num + 1
             try:
-                for row in reader:
-                    number = above.line_num + reader.line_num
-                    if not (row and row[0].strip() or "".join(row).strip()):
-                        continue
-                    if len(row) != width:
-                        self._check_length(row, number)
-                    numbers.append(number)
-                    last = row
-                    yield row
+                row = next(reader)
             except csv.Error:
                 raise InputError(
-                    f"row {number + 1} has a quotation mark that does not end with its entry. "
+                    f"row {number} has a quotation mark that does not end with its entry. "
                     "Remove it, or export the table again."
                 ) from None
-        if last:
-            refuse_summary_row(last, numbers[-1], [row for row in self.sample if row != last])
+            if "".join(row).strip():
+                if len(row) != len(self.header):
+                    self._check_length(row, number)
+                rows[number] = row
+        return reader.line_num, rows
 
     def _check_length(self, row: list[str], number: int) -> None:
         width = len(self.header)
@@ -123,11 +136,8 @@ class DelimitedText:
                 return "cp1252"
         return "utf-8-sig"
 
-    @contextmanager
-    def _lines(self) -> Iterator[Iterator[str]]:
-        with self._open("rt", encoding=self._encoding, errors="replace") as file:
-            # Excel's line "sep=;" and the fences of Markdown count as empty rows.
-            yield ("\n" if line.startswith(("sep=", "```")) else line for line in file)
+    def _open_text(self) -> AbstractContextManager[IO[str]]:
+        return self._open("rt", encoding=self._encoding, errors="replace")
 
     @contextmanager
     def _open(self, mode: str, **options: Any) -> Iterator[IO[Any]]:
@@ -137,6 +147,17 @@ class DelimitedText:
                 yield file
         except (gzip.BadGzipFile, EOFError, zlib.error):
             raise InputError("the archive is damaged or cut short. Copy it again.") from None
+
+
+def _blanked(line: str) -> str:
+    """Excel's line "sep=;" and the fences of Markdown count as empty rows."""
+    return "\n" if line.startswith(("sep=", "```")) else line
+
+
+def _shared(texts: list[str]) -> np.ndarray:
+    """With equal texts in the same memory."""
+    codes, distinct = table_library("pandas").factorize(np.array(texts, object))
+    return distinct[codes]
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:

@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from math import isinf
 from pathlib import Path
 
 import numpy as np
@@ -70,20 +71,24 @@ class Table:
             raise InputError(f"{self.path}: several columns are named {name}. Rename all but one.")
         return matches[0] if matches else None
 
-    def load(self, columns: Iterable[str]) -> None:
+    def load(self, texts: Iterable[str], numbers: Iterable[str] = ()) -> None:
         """Read these columns in one pass. It only saves time, on a large file."""
-        indices = [self._index(column) for column in columns]
+        is_numeric = dict.fromkeys(map(self._index, numbers), True)
+        is_numeric |= dict.fromkeys(map(self._index, texts), False)
         with located(self.path):
-            self._contents.load(indices)
+            self._contents.load(is_numeric)
 
     def numbers(self, column: str) -> np.ndarray:
         """Floats, with NaN for an empty entry, #N/A and the like. Other text is refused."""
+        self.load([], [column])
         entries = self._entries(column)
-        if entries.dtype != object:
+        if entries.dtype != object and not np.isinf(entries).any():
             return entries.astype(float)
 
         # A workbook mixes numbers with texts.
-        is_text = np.array([type(entry) not in (float, int) for entry in entries], bool)
+        is_text = np.array(
+            [type(entry) is not float or isinf(entry) for entry in entries.tolist()], bool
+        )
         texts = list(map(str, entries[is_text]))
         rows = self.row_numbers[is_text]
 
@@ -213,12 +218,15 @@ class _Contents:
             names = self._text.header
         self.names = list(map(as_text, names))
         if size < _MOST_BYTES_READ_WHOLE:
-            self.load(range(len(names)))
+            self.load(dict.fromkeys(range(len(names)), False))
 
-    def load(self, indices: Iterable[int]) -> None:
-        missing = sorted({*indices} - self.columns.keys())
+    def load(self, is_numeric: Mapping[int, bool]) -> None:
+        missing = sorted(is_numeric.keys() - self.columns.keys())
         if self._text and (missing or not len(self.row_numbers)):
-            self.row_numbers, columns = self._text.read(missing)
+            # Numbers are converted at once only where the decimal mark is beyond doubt.
+            wanted = {index: is_numeric[index] and bool(self.decimal_mark) for index in missing}
+            mark = self.decimal_mark if any(wanted.values()) else None
+            self.row_numbers, columns = self._text.read(wanted, mark or ".")
             self.columns.update(zip(missing, columns))
         if not len(self.row_numbers):
             raise InputError("the table has no rows below its header. Export it again.")

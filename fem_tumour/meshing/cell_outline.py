@@ -4,14 +4,16 @@ It is what a disk as wide as the `gap` cannot reach without touching a cell, and
 """
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from fem_tumour.errors import InputError
 from fem_tumour.formats.cell_tables import typical_spacing
-from fem_tumour.meshing.containment import in_triangles
-from fem_tumour.meshing.material_mesh import as_tissue
+from fem_tumour.meshing.containment import in_triangles, outer_edges
+from fem_tumour.meshing.material_mesh import MaterialMesh, as_tissue
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.meshing.voxel_meshing import mesh_voxels
 
@@ -22,12 +24,18 @@ _DEFAULT_GAP = 6
 # The outermost cells lie about this far within the tissue.
 _MARGIN = 0.7
 _PIXELS_IN_SPACING = 4
-_MOST_PIXELS = 3_000_000
-_MOST_TRIES = 6
+_MOST_PIXELS = 1_500_000
+_MOST_TRIES = 4
+# On a whole slide, so few are not worth an island each.
+_STRAY_SHARE = 1e-4
+_MOST_STRETCHES = 5
+# In lengths of the nearest edge.
+_MOST_STRETCH = 0.4
+_FAIR_QUALITY = 0.3
 
 
 def mesh_outline(places: np.ndarray, gap: float | None, mesh_size: float | None) -> Tissue:
-    """A mesh that holds every one of the (cells, 2) places."""
+    """A mesh that holds the (cells, 2) places."""
     spacing = typical_spacing(places)
     if not spacing or not np.ptp(places, axis=0).all():
         raise InputError("its cells are too few, or lie in a line, and so outline no tissue.")
@@ -54,16 +62,56 @@ def mesh_outline(places: np.ndarray, gap: float | None, mesh_size: float | None)
     reach = max(radius, margin)
     is_tissue = ndimage.distance_transform_edt(within(reach, places)) > (reach - margin) / pixel
 
-    # The mesher rounds off what is finer than its cells. Tissue is added where that loses any.
+    # The mesher rounds off what is finer than its cells. Tissue is added where that loses cells.
     for _ in range(_MOST_TRIES):
-        mesh = mesh_voxels(is_tissue.astype(np.int32), np.full(2, pixel), mesh_size)
-        points = origin + mesh.points
-        lost = places[~in_triangles(places, points, mesh.cells)]
-        if not len(lost):
+        mesh = mesh_voxels(is_tissue.astype(np.int32), np.full(2, pixel), mesh_size).tidy()
+        mesh = _stretched_over(places, replace(mesh, points=origin + mesh.points))
+        lost = places[~in_triangles(places, mesh.points, mesh.cells)]
+        if len(lost) <= _STRAY_SHARE * len(places):
             break
-        width = np.sqrt(np.median(abs(mesh.signed_measures())))
+        width = np.sqrt(np.median(mesh.signed_measures()))
         margin = min(max(1.4 * margin, width), border - pixel)
         is_tissue |= within(margin, lost)
-    else:
-        _log.warning("The outline leaves out %d cells. Use a smaller mesh size.", len(lost))
-    return as_tissue(mesh, points, np.array([1]), {1: "tissue"})
+    if len(lost):
+        _log.warning("The outline leaves out %d stray cells. A finer mesh holds more.", len(lost))
+    return as_tissue(mesh, mesh.points, np.array([1]), {1: "tissue"})
+
+
+def _stretched_over(places: np.ndarray, mesh: MaterialMesh) -> MaterialMesh:
+    """The mesh with its outline moved out over the places that lie just beyond it."""
+    edges = outer_edges(mesh.cells)
+    lost = places
+    for _ in range(_MOST_STRETCHES):
+        lost = lost[~in_triangles(lost, mesh.points, mesh.cells)]
+        if not len(lost):
+            break
+        starts, ends = mesh.points[edges.T]
+        lengths = np.linalg.norm(ends - starts, axis=1)
+        normals = (ends - starts) @ [[0, -1], [1, 0]] / lengths[:, None]
+
+        samples = np.linspace(starts, ends, 10)[1:-1].reshape(-1, 2)
+        distances, nearest = KDTree(samples).query(lost)
+        nearest %= len(edges)
+        beyond = np.sum((lost - starts[nearest]) * normals[nearest], axis=1)
+        is_near = distances < _MOST_STRETCH * lengths[nearest]
+
+        # Each end moves as far as the furthest place of its two edges needs.
+        needs = np.zeros(len(mesh.points))
+        shifts = (beyond + 0.01 * lengths[nearest])[is_near, None]
+        np.maximum.at(needs, edges[nearest[is_near]], shifts)
+        directions = np.zeros_like(mesh.points)
+        np.add.at(directions, edges, normals[:, None] / 2)
+
+        moved = replace(mesh, points=mesh.points + needs[:, None] * directions)
+        is_worse = moved.worst_quality() < min(mesh.worst_quality(), _FAIR_QUALITY)
+        if is_worse or moved.signed_measures().min() <= 0 or _overlaps(moved, edges):
+            break
+        mesh = moved
+    return mesh
+
+
+def _overlaps(mesh: MaterialMesh, edges: np.ndarray) -> bool:
+    """Whether the outline has moved across a gap. What is covered twice counts as outside."""
+    just_within = 0.999 * mesh.points[mesh.cells] + 0.001 * mesh.points[mesh.cells].mean(1)[:, None]
+    probes = just_within[np.isin(mesh.cells, edges)]
+    return not in_triangles(probes, mesh.points, mesh.cells).all()

@@ -6,14 +6,20 @@ import numpy as np
 ROUNDING = 1e-9
 
 
+def outer_edges(triangles: np.ndarray) -> np.ndarray:
+    """(edges, 2): those of one triangle alone, each in the order of its triangle's corners."""
+    edges = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).astype(np.int64)
+    keys = edges.min(axis=1) << 32 | edges.max(axis=1)
+    _, first, uses = np.unique(keys, return_index=True, return_counts=True)
+    return edges[first[uses == 1]]
+
+
 def in_triangles(places: np.ndarray, points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """A mask of the (n, 2) places. The outline counts as inside.
 
     A place is inside if a ray from it crosses the outline an odd number of times.
     """
-    ends = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)).astype(np.int64)
-    keys, uses = np.unique(ends[:, 0] * len(points) + ends[:, 1], return_counts=True)
-    outline = points[np.column_stack(np.divmod(keys[uses == 1], len(points)))]
+    outline = points[outer_edges(triangles)]
     tolerance = ROUNDING * abs(points).max(initial=0)
 
     order = np.argsort(places[:, 1])

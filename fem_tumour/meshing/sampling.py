@@ -80,6 +80,11 @@ def sample_image(source: FromImage, placement: Placement, points: np.ndarray) ->
     return values
 
 
+def placed_image(source: FromImage, placement: Placement) -> Image:
+    """The image in the coordinates of the domain's file."""
+    return _overlay(source, placement).image
+
+
 def better_mirror_image(
     source: FromImage, placement: Placement, points: np.ndarray, weights: np.ndarray
 ) -> str | None:

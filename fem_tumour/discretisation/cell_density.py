@@ -39,7 +39,13 @@ _MOST_NODES = 10_000_000
 _POINTS_AT_ONCE = 200_000
 
 
-def cell_density(value: FromCells, place: str, placement: Placement, mesh: Mesh) -> np.ndarray:
+type Balances = dict[float, tuple[np.ndarray, np.ndarray]]
+"""For each smoothing that one mesh has seen: the weight a, and Z, on the lattice."""
+
+
+def cell_density(
+    value: FromCells, place: str, placement: Placement, mesh: Mesh, known: Balances | None = None
+) -> np.ndarray:
     """Collective. Its means over this rank's cells, ghosts included."""
     comm = mesh.comm
     with located(place):
@@ -50,7 +56,11 @@ def cell_density(value: FromCells, place: str, placement: Placement, mesh: Mesh)
         is_inside = in_tissue(positions, mesh)
         _account_for_outsiders(positions, is_inside, box, place, mesh)
         lattice = _Lattice.over(box, smoothing)
-    means = _smoothed(positions[is_inside], lattice, mesh)
+
+    known = {} if known is None else known
+    if smoothing not in known:
+        known[smoothing] = _balance(lattice, mesh)
+    means = _smoothed(positions[is_inside], lattice, *known[smoothing], mesh)
     return amount_of_one_cell(value) * means
 
 
@@ -107,7 +117,7 @@ def _blurred(on_nodes: np.ndarray) -> np.ndarray:
     return ndimage.gaussian_filter(on_nodes, _OF_GAUSSIAN, mode="constant", radius=_REACH)
 
 
-def _smoothed(positions: np.ndarray, lattice: _Lattice, mesh: Mesh) -> np.ndarray:
+def _balance(lattice: _Lattice, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """Collective."""
     volumes = mesh.volumes
     areas = np.zeros(lattice.shape)
@@ -121,14 +131,18 @@ def _smoothed(positions: np.ndarray, lattice: _Lattice, mesh: Mesh) -> np.ndarra
     for _ in range(_BALANCING_ROUNDS):
         np.divide(weight, _blurred(weight * areas), out=weight, where=areas > 0)
         np.sqrt(weight, out=weight)
+    return weight, _blurred(weight * areas)
 
-    integrals = _blurred(weight * areas)
+
+def _smoothed(
+    positions: np.ndarray, lattice: _Lattice, weight: np.ndarray, integrals: np.ndarray, mesh: Mesh
+) -> np.ndarray:
     counts = np.zeros(lattice.shape)
     for some in np.array_split(positions, 1 + len(positions) // _POINTS_AT_ONCE):
         lattice.deposit(some, 1 / lattice.values_at(some, integrals), counts)
     density = weight * _blurred(counts)
 
-    means = np.empty(len(volumes))
+    means = np.empty(len(mesh.original))
     for cells, points, shares in _quadrature(mesh, _WIDEST_PIECE * lattice.step):
         means[cells] = lattice.values_at(points, density).reshape(len(cells), -1) @ shares
     return means

@@ -29,6 +29,7 @@ from fem_tumour.model.values import (
 )
 
 if TYPE_CHECKING:
+    from fem_tumour.discretisation.cell_density import Balances
     from fem_tumour.meshing.table_sampling import Profile
 
 # Two centroids are the same within this share of the cell's width.
@@ -73,6 +74,7 @@ class CellValues:
         self._images: dict[FromImage, np.ndarray] = {}
         self._profiles: dict[FromTable, Profile] = {}
         self._densities: dict[FromCells, np.ndarray] = {}
+        self._balances: Balances = {}
         self._checked: set[PerCell] = set()
         self.spread_cells(model.parameters, model.table)
 
@@ -228,7 +230,9 @@ class CellValues:
         from fem_tumour.discretisation.cell_density import cell_density
 
         if cells not in self._densities:
-            self._densities[cells] = cell_density(cells, place, self.placement, self.mesh)
+            self._densities[cells] = cell_density(
+                cells, place, self.placement, self.mesh, self._balances
+            )
         return self._densities[cells]
 
     def _per_cell(self, value: PerCell, place: str) -> np.ndarray:

@@ -94,7 +94,9 @@ def class_columns(table: Table, others: list[str]) -> list[str]:
             return True
         is_identifier = len(texts) > _MOST_CLASSES or len(texts) == len(sample) > 20
         has_words = any(is_word(text.removesuffix("%").strip()) for text in texts)
-        return bool(texts) and not is_identifier and (has_words or texts <= {"0", "1"})
+        return (
+            bool(texts) and not is_identifier and (has_words or texts <= {"0", "1", "0.0", "1.0"})
+        )
 
     names = [name for name in table.columns if table.columns.count(name) == 1]
     return [name for name in names if name not in others and holds_classes(name)]

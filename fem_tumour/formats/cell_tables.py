@@ -83,7 +83,7 @@ def typical_spacing(places: np.ndarray) -> float:
 
     if len(places) <= _NEIGHBOURS:
         return 0.0
-    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+    tree = KDTree(places, leafsize=64, balanced_tree=False, compact_nodes=False)
     distances, _ = tree.query(places[:: 1 + len(places) // _CELLS_SAMPLED], [_NEIGHBOURS + 1])
     # Among random points, the median disk that reaches the k-th neighbour has k - 1/3 such squares.
     return float(np.median(distances) * np.sqrt(np.pi / (_NEIGHBOURS - 1 / 3)))

@@ -33,6 +33,7 @@ def _non_number(mark: str) -> re.Pattern[str]:
 _PROOF = {mark: _proof(mark) for mark in _OTHER_MARK}
 _NON_NUMBER = {mark: _non_number(mark) for mark in _OTHER_MARK}
 _EITHER_WAY = re.compile(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$", re.M)
+_TENS = re.compile(r"^[-+]?[1-9]\d\d?$", re.M)
 
 
 def decimal_mark(texts: Sequence[str]) -> str | None:
@@ -43,7 +44,7 @@ def decimal_mark(texts: Sequence[str]) -> str | None:
 
 
 def read_numbers(
-    texts: Sequence[str], usual_mark: str | None, name_entry: Callable[[int], str]
+    texts: Sequence[str], usual_mark: str | None, name_entry: Callable[[int], str], is_sure: bool
 ) -> np.ndarray:
     """NaN stands for a missing value.
 
@@ -51,6 +52,7 @@ def read_numbers(
         texts: A column.
         usual_mark: The decimal mark of the rest of the file, if that is known.
         name_entry: Says where the text with this index stands, and what it is.
+        is_sure: Whether the usual mark holds even for a column such as 25, 975, 1.025.
     """
     if not len(texts):
         return np.empty(0)
@@ -68,14 +70,15 @@ def read_numbers(
             "comma. Use one of them."
         )
     mark = next(iter(proofs), usual_mark)
-    if mark is None:
-        if found := _EITHER_WAY.search(lines):
+    if not proofs and (found := _EITHER_WAY.search(lines)):
+        looks_grouped = not is_sure and mark and mark in found[0] and _TENS.search(lines)
+        if mark is None or looks_grouped:
             raise InputError(
-                f"{entry(found)}, and nothing in the file tells whether that mark is decimal or "
+                f"{entry(found)}, and the file does not tell whether that mark is decimal or "
                 "stands between thousands. Save the numbers with four decimals and no mark between "
                 "thousands, or as xlsx."
             )
-        mark = "."
+    mark = mark or "."
 
     if found := _NON_NUMBER[mark].search(lines):
         raise InputError(f"{entry(found)}, which is not a number. Correct it, or remove the row.")

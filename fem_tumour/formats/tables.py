@@ -5,6 +5,7 @@ Every InputError from here begins with the file's path.
 
 from __future__ import annotations
 
+import itertools
 import logging
 import os
 import re
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import isinf
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +35,7 @@ _SAMPLED_ROWS = 300
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
-    """Delimited text, a workbook's first sheet, or AnnData's `obs`. It is not collective."""
+    """Delimited text, a workbook's largest sheet, or AnnData's `obs`. It is not collective."""
     path = Path(path).absolute()
     check_readable(path)
     status = path.stat()
@@ -97,8 +99,9 @@ class Table:
 
         numbers = np.empty(len(entries))
         numbers[~is_text] = entries[~is_text]
+        mark, is_sure = self._contents.decimal_mark, self._contents.is_plain
         with located(self.path):
-            numbers[is_text] = read_numbers(texts, self._contents.decimal_mark, name_entry)
+            numbers[is_text] = read_numbers(texts, mark, name_entry, is_sure)
         return numbers
 
     def texts(self, column: str) -> np.ndarray:
@@ -143,7 +146,7 @@ class Table:
         return self.take(is_chosen)
 
     def _matches(self, column: str, wanted: object) -> np.ndarray:
-        values = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+        values: list[Any] = list(wanted) if isinstance(wanted, list | tuple) else [wanted]
         if not values or not all(isinstance(value, str | int | float) for value in values):
             raise InputError(f"{column} = {wanted!r} must be a text, a number, or a list of them.")
 
@@ -160,12 +163,19 @@ class Table:
             if isinstance(value, str) and "*" not in value and len(spellings) > 1:
                 _log.warning("%s: %r stands for all of %s.", self.path.name, value, spellings)
             is_wanted |= matches
+
+        chosen = {folded(text) for text in itertools.compress(texts, is_wanted) if text}
+        for text in itertools.compress(texts, ~is_wanted):
+            if folded(text).strip(".,;:'\"") in chosen:
+                _log.warning("%s: %r is not chosen, and may be a slip.", self.path.name, text)
         return is_wanted[codes]
 
     def _coded(self, column: str) -> tuple[np.ndarray, list[str]]:
         entries = self._entries(column)
-        codes, distinct = table_library("pandas").factorize(entries, use_na_sentinel=False)
-        return codes, list(map(as_text, distinct.tolist()))
+        codes, distinct = table_library("pandas").factorize(entries)
+        texts = list(map(as_text, distinct.tolist()))
+        # NaN has the code -1.
+        return (codes + 1, ["", *texts]) if (codes < 0).any() else (codes, texts)
 
     def _entries(self, column: str) -> np.ndarray:
         self.load([column])
@@ -195,7 +205,7 @@ def _matching(texts: list[str], value: str | float, mark: str | None) -> np.ndar
         if folded(text) in ("true", "false"):
             return folded(text) == "true"
         try:
-            return read_numbers([text], mark or ".", str)[0]
+            return read_numbers([text], mark or ".", str, is_sure=True)[0]
         except InputError:
             return np.nan
 
@@ -223,8 +233,7 @@ class _Contents:
     def load(self, is_numeric: Mapping[int, bool]) -> None:
         missing = sorted(is_numeric.keys() - self.columns.keys())
         if self._text and (missing or not len(self.row_numbers)):
-            # Numbers are converted at once only where the decimal mark is beyond doubt.
-            wanted = {index: is_numeric[index] and bool(self.decimal_mark) for index in missing}
+            wanted = {index: is_numeric[index] and self._has_sure_mark(index) for index in missing}
             mark = self.decimal_mark if any(wanted.values()) else None
             self.row_numbers, columns = self._text.read(wanted, mark or ".")
             self.columns.update(zip(missing, columns))
@@ -236,6 +245,15 @@ class _Contents:
             return [row[index] for row in self._text.sample if len(row) > index]
         return self.columns[index][:_SAMPLED_ROWS].tolist()
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is separated by commas or spaces, as files with decimal commas are not."""
+        return self._text is not None and self._text.separator in ", "
+
+    def _has_sure_mark(self, index: int) -> bool:
+        own_mark = decimal_mark(list(map(str, self.sample(index))))
+        return self.decimal_mark is not None and (self.is_plain or own_mark == self.decimal_mark)
+
     @cached_property
     def decimal_mark(self) -> str | None:
         """As the first rows of all columns show it. Between commas or spaces it is the point."""
@@ -243,8 +261,8 @@ class _Contents:
         texts = [entry for entry in entries if isinstance(entry, str)]
         if mark := decimal_mark(texts):
             return mark
-        is_plain = self._text and self._text.separator in ", "
-        return "." if is_plain and not any(re.search(r"^\W*\d+,\d+$", t) for t in texts) else None
+        has_commas = any(re.fullmatch(r"\W*\d+,\d+", text) for text in texts)
+        return "." if self.is_plain and not has_commas else None
 
 
 @lru_cache(maxsize=4)

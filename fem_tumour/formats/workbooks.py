@@ -12,7 +12,7 @@ _log = logging.getLogger("fem_tumour")
 
 
 def read_workbook(path: Path) -> tuple[list[str], np.ndarray, list[np.ndarray]]:
-    """The names, the row numbers and the columns of the first sheet that holds anything."""
+    """The names, the row numbers and the columns of the largest sheet."""
     calamine = table_library("python_calamine")
     try:
         with path.open("rb") as file:
@@ -22,10 +22,14 @@ def read_workbook(path: Path) -> tuple[list[str], np.ndarray, list[np.ndarray]]:
         raise InputError(f"this workbook cannot be read ({error}). Save it again.") from None
 
     sheets = [sheet for sheet in sheets if sheet.height]
+    sheets.sort(key=lambda sheet: -sheet.height * sheet.width)
     if len(sheets) > 1:
         others = ", ".join(sheet.name for sheet in sheets[1:])
         _log.warning(
-            "%s: only the sheet %s is read, and not %s.", path.name, sheets[0].name, others
+            "%s: only the largest sheet, %s, is read, and not %s.",
+            path.name,
+            sheets[0].name,
+            others,
         )
     rows = sheets[0].to_python(skip_empty_area=False) if sheets else [[]]
 

@@ -65,8 +65,10 @@ def mesh_outline(places: np.ndarray, gap: float | None, mesh_size: float | None)
     # The mesher rounds off what is finer than its cells. Tissue is added where that loses cells.
     for _ in range(_MOST_TRIES):
         mesh = mesh_voxels(is_tissue.astype(np.int32), np.full(2, pixel), mesh_size).tidy()
-        mesh = _stretched_over(places, replace(mesh, points=origin + mesh.points))
+        mesh = replace(mesh, points=origin + mesh.points)
         lost = places[~in_triangles(places, mesh.points, mesh.cells)]
+        mesh = _stretched_over(lost, mesh)
+        lost = lost[~in_triangles(lost, mesh.points, mesh.cells)]
         if len(lost) <= _STRAY_SHARE * len(places):
             break
         width = np.sqrt(np.median(mesh.signed_measures()))

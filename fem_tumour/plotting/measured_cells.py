@@ -19,5 +19,6 @@ def cells_figure(result: Result, positions: Mapping[str, np.ndarray]) -> Figure:
         shown = np.random.default_rng(0).permutation(len(cells))[:MOST_DOTS]
         area = float(np.clip(4000 / len(shown), 0.4, 12))
         axes.set_autoscale_on(False)
-        axes.scatter(*cells[shown].T, area, "white", edgecolors="black", linewidths=area / 20)
+        x, y = cells[shown].T
+        axes.scatter(x, y, s=area, c="white", edgecolors="black", linewidths=area / 20)
     return figure

@@ -65,6 +65,7 @@ def test_a_variant_gives_the_clean_files_result(name, tmp_path, either_way):
         ("x;n\n1,234;5\n2;6\n", "row 2 has '1,234'.*between thousands"),
         ("x\tn\n2\t5\n1.234\t6\n", "row 3 has '1.234'.*between thousands"),
         ('x,n\n"1,234",5\n', "row 2 has '1,234'.*between thousands"),
+        ("x;n\n975;0.5\n1.025;6\n", "row 3 has '1.025'.*between thousands"),
         ("x;n\n1,5;5\n2.5;6\n", "decimal point, but row 2"),
         ("x,n\n1,2\n1,5,6\n3,4\n", "row 3 has 3 entries"),
         ("x,n,m\n1,2,3\n1,5,6\n3,4", "row 4 has 2 entries"),

@@ -19,6 +19,7 @@ from fem_tumour.model.expression import Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
 from fem_tumour.model.terms.equation import index_of
+from fem_tumour.model.varied import change_in, changing
 
 type _Mean = Callable[[CellValues, Callable[[CellValues], Operand]], Operand]
 
@@ -55,6 +56,12 @@ class Coefficients:
         self.scalars = np.zeros(len(terms.scalars))
         self.fields = np.zeros((cells, len(terms.fields)))
         self.version = 0
+        self._takes_means = takes_means
+        self.take(model, terms, values)
+
+    def take(self, model: Model, terms: ReducedModel, values: CellValues) -> None:
+        """Begin again at t = 0, with the slots of a model that has the same structure."""
+        takes_means = self._takes_means
         self._cell_values = values
         self._times = {"t": 0.0, HELD: 0.0}
         self._within = (-np.inf, np.inf)
@@ -84,9 +91,15 @@ class Coefficients:
             if model.varies_in_time(entry.held_formula.names)
         ]
 
+        self._entries = entries
         self._update(entries)
         for slot, value in zip(slots, [*self.scalars, *self.fields.T]):
             values.check(value, f"{slot.place}: {slot.written}")
+
+    @property
+    def times(self) -> tuple[float, float]:
+        """The time that the values are for, and the one that pulses and comparisons see."""
+        return self._times["t"], self._times[HELD]
 
     @property
     def are_steady(self) -> bool:
@@ -139,19 +152,45 @@ class Coefficients:
             self.scalars[slot] = max(self.scalars[slot], levels[species])
         self.version += 1
 
+    def value_of(self, slot: int) -> Operand:
+        """As its formula gives it now. The slots are counted through the scalars and the fields."""
+        return self._value(self._entries[slot])
+
+    def change_of(self, slot: int, along: CellValues, delay: float) -> Operand:
+        """The derivative of that value along a direction, in which the time changes by `delay`."""
+        entry = self._entries[slot]
+        times = self._times | {"t": changing(self._times["t"], delay)}
+
+        def evaluate(values: CellValues) -> Operand:
+            return values.evaluate(entry.held_formula, entry.slot.place, times)
+
+        def change(values: CellValues) -> Operand:
+            return change_in(evaluate(values))
+
+        def change_of_resistance(values: CellValues) -> Operand:
+            with np.errstate(all="ignore"):
+                return change_in(1 / evaluate(values))
+
+        if entry.mean is harmonic_means:
+            return -(self._value(entry) ** 2) * means_across_jumps(along, change_of_resistance)
+        return entry.mean(along, change) if entry.mean else change(along)
+
     def _clipped(self, t: float) -> float:
         earliest, latest = self._within
         return min(max(t, earliest), latest)
 
     def _update(self, entries: list[_Entry]) -> None:
-        for slot, formula, values, mean in entries:
-            if mean:
-                evaluate = methodcaller("evaluate", formula, slot.place, self._times)
-                values[:] = mean(self._cell_values, evaluate)
-            else:
-                values[:] = self._cell_values.evaluate(formula, slot.place, self._times)
+        for entry in entries:
+            entry.values[:] = self._value(entry)
         if entries:
             self.version += 1
+
+    def _value(self, entry: _Entry) -> Operand:
+        slot, formula, _, mean = entry
+        if mean:
+            evaluate = methodcaller("evaluate", formula, slot.place, self._times)
+            return mean(self._cell_values, evaluate)
+        return self._cell_values.evaluate(formula, slot.place, self._times)
 
 
 def _kind_of_mean(slot: Slot, is_steady: bool, conducts: bool) -> _Mean | None:

@@ -53,7 +53,7 @@ def norms_of_differences(
     peaks = np.max(blocks.comm.allgather(own_peaks), axis=0)
     block = block / np.where(peaks > 0, peaks, 1)
 
-    squares = np.zeros((len(orders), columns))
+    squares = np.zeros((len(orders), columns), block.dtype)
     for axis in range(block.ndim - 1):
         for row, order in enumerate(orders):
             along = blocks.widened_along(block, axis, order // 2, (order + 1) // 2)
@@ -64,10 +64,15 @@ def norms_of_differences(
 
 def room_within_bounds(values: np.ndarray, ceilings: Ceilings) -> np.ndarray:
     """How far each value is from 0, or from its ceiling if that is nearer."""
-    room = abs(values)
+    room = _size(values)
     for column, ceiling in ceilings.items():
-        room[..., column] = np.minimum(room[..., column], abs(ceiling - values[..., column]))
+        room[..., column] = np.minimum(room[..., column], _size(ceiling - values[..., column]))
     return room
+
+
+def _size(values: np.ndarray) -> np.ndarray:
+    """The absolute value. A complex one keeps the derivative that it carries."""
+    return np.where(values.real < 0, -values, values) if np.iscomplexobj(values) else abs(values)
 
 
 def _converted(

@@ -1,14 +1,24 @@
-"""The value of a field at one point, from the cells around it on any ranks."""
+"""The value of a field at a point of a mesh that is spread over the ranks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fem_tumour.discretisation.cell_means import corners_of
 from fem_tumour.mesh.distributed_mesh import Mesh
 
-# The cells that a fit takes, for each dimension.
-_NEIGHBOURS = {1: 2, 2: 8, 3: 20}
+if TYPE_CHECKING:
+    from fem_tumour.discretisation.interpolation import Interpolation, Interpolator
+
 # A curved wall is meshed by flat facets, so a point on it lies this share of a cell outside.
 _MARGIN = 0.25
+# In the radii of cells, which a refined mesh makes small. The nearest cell is sought ever further.
+_TOLERANCES = (1.0, 16.0, np.inf)
+
+_probes: WeakKeyDictionary[Mesh, dict[tuple[float, ...], Interpolation]] = WeakKeyDictionary()
 
 
 def is_in_tissue(mesh: Mesh, point: np.ndarray) -> bool:
@@ -21,31 +31,37 @@ def is_in_tissue(mesh: Mesh, point: np.ndarray) -> bool:
 
 
 def value_at(mesh: Mesh, field: np.ndarray, point: np.ndarray) -> float:
-    """Collective. By a linear fit to the nearest cells, which is of second order.
+    """Collective. That of a field over the own cells, at a point that `is_in_tissue`."""
+    return float((probe_at(mesh, point) @ field)[0])
 
-    Args:
-        mesh: The cells.
-        field: Its values in the own cells.
-        point: Three coordinates.
-    """
-    count = _NEIGHBOURS[mesh.dimension]
-    offsets = mesh.centroids[: mesh.owned] - point
-    # Long cells would otherwise give neighbours along one axis alone.
-    if mesh.grid:
-        offsets[:, : mesh.dimension] /= mesh.grid.spacing
-    distances = np.linalg.norm(offsets, axis=1)
 
-    # Cells that tie with the last one come too, so the fit is the same on any number of ranks.
-    nearest = np.concatenate(mesh.comm.allgather(np.sort(distances)[:count]))
-    reach = np.sort(nearest)[:count][-1] * (1 + 1e-9) or 1.0
-    is_near = distances <= reach
-    own_rows = np.column_stack([offsets[is_near] / reach, field[is_near]])
-    rows = np.concatenate(mesh.comm.allgather(own_rows))
-    places, values = rows[:, :3], rows[:, 3]
+def probe_at(mesh: Mesh, point: np.ndarray) -> Interpolation:
+    """Collective. It is kept for as long as the mesh is."""
+    probes = _probes.setdefault(mesh, {})
+    key = tuple(point.tolist())
+    if key not in probes:
+        interpolator = interpolator_of(mesh)
+        for tolerance in _TOLERANCES:
+            probes[key] = interpolator.at(point[None], tolerance)
+            if probes[key].is_inside.all():
+                break
+    return probes[key]
 
-    weights = 1 / (np.sum(places**2, axis=1) + 1e-6)
-    centre = np.average(places, axis=0, weights=weights)
-    level = np.average(values, weights=weights)
-    roots = np.sqrt(weights)
-    slope, *_ = np.linalg.lstsq(roots[:, None] * (places - centre), roots * (values - level), 1e-8)
-    return float(level - slope @ centre)
+
+def interpolator_of(mesh: Mesh) -> Interpolator:
+    """Collective."""
+    # It imports SciPy, which a run without probes does without.
+    from fem_tumour.discretisation.interpolation import Interpolator
+    from fem_tumour.discretisation.point_location import CellShapes
+
+    geometry = mesh.native.geometry
+    corners = geometry.dofmaps[0][: mesh.owned]
+    is_simplex = corners.shape[1] == mesh.dimension + 1
+    next_corners = [axis + 1 if is_simplex else 2**axis for axis in range(mesh.dimension)]
+    return Interpolator(
+        CellShapes(geometry.x, corners, next_corners),
+        np.asarray(geometry.input_global_indices),
+        mesh.cell_regions[: mesh.owned],
+        mesh.periodic,
+        mesh.comm,
+    )

@@ -64,13 +64,17 @@ class ReducedModel:
     smoothness: Expression | None = None
     """The last field, if that says which cells may use it."""
 
+    changes: tuple[tuple[str, str], ...] = ()
+    """Pairs of a slot and the slot that holds its change. With any, the fluxes and the sources
+    stand for their own derivatives along those changes."""
+
     @property
     def structure(self) -> str:
         """Equal for models that need the same compiled code."""
         formulas = self.species, self.conditions
         sizes = self.quadrature_points, len(self.scalars), len(self.fields)
         fluxes = self.exponential, self.squeezed, self.high_order, self.uses_gradients
-        return repr((formulas, sizes, fluxes, self.smoothness))
+        return repr((formulas, sizes, fluxes, self.smoothness, self.changes))
 
     @property
     def high_order(self) -> bool:
@@ -117,6 +121,17 @@ class ReducedModel:
         """A copy with one more field, which is 1 until smooth_cells.py has been asked."""
         slot = Slot("solver.taxis_flux", number(1), number(1))
         return replace(self, fields=(*self.fields, slot), smoothness=symbol(f"f{len(self.fields)}"))
+
+    def with_changes_of(self, scalars: Sequence[int], fields: Sequence[int]) -> ReducedModel:
+        """A copy with one more slot for the change of each of these, after all the others."""
+        changes = [(f"p{i}", f"p{len(self.scalars) + k}") for k, i in enumerate(scalars)]
+        changes += [(f"f{i}", f"f{len(self.fields) + k}") for k, i in enumerate(fields)]
+        return replace(
+            self,
+            scalars=(*self.scalars, *(self.scalars[i] for i in scalars)),
+            fields=(*self.fields, *(self.fields[i] for i in fields)),
+            changes=tuple(changes),
+        )
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ import numpy as np
 from fem_tumour.model.expression import Expression, call, number, positive_part, symbol
 from fem_tumour.model.numerical_limits import Absence, NumericalLimits, absences_of
 from fem_tumour.model.system import Model
+from fem_tumour.model.varied import holds_varied
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ def is_root(node: Expression) -> bool:
     if node.kind != "**":
         return node.kind == "sqrt"
     exponent = node.arguments[1]
-    return bool(exponent.names) or not float(exponent.evaluate({})).is_integer()
+    if exponent.names or holds_varied(exponent):
+        return True
+    return not float(exponent.evaluate({})).is_integer()
 
 
 def _take_limits(node: Expression, limits: NumericalLimits, signed: Collection[str]) -> _Part:

@@ -57,7 +57,7 @@ def jumps(formulas: Iterable[tuple[str, Expression]], end: float) -> list[float]
     for place, formula in formulas:
         with located(place):
             for node in formula.walk():
-                for left, right in _compared_pairs(node):
+                for left, right in compared_pairs(node):
                     if (left, right) not in crossings:
                         crossings[left, right] = _crossings(left, right, end)
                 if node.kind == "pulse":
@@ -67,7 +67,7 @@ def jumps(formulas: Iterable[tuple[str, Expression]], end: float) -> list[float]
     return sorted(time for time in times if 0 < time < end)
 
 
-def _compared_pairs(node: Expression) -> list[tuple[Expression, Expression]]:
+def compared_pairs(node: Expression) -> list[tuple[Expression, Expression]]:
     """The sides that a switch compares: one pair for a comparison, and two for a pulse."""
     if not _is_switch(node):
         return []

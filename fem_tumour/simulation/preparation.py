@@ -4,6 +4,7 @@ All that can be refused is refused here, before any work. Whatever depends on th
 `prepare_on`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import methodcaller
 from typing import Any
@@ -24,6 +25,7 @@ from fem_tumour.mesh.distribute import distribute
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import number
+from fem_tumour.model.system import Model
 from fem_tumour.model.unknowns import with_species_alone
 from fem_tumour.model.values import FromArray, Value, formulas_of
 from fem_tumour.parallel import on_root, together
@@ -76,14 +78,12 @@ def prepare(case: Case, comm: MPI.Comm) -> Prepared:
     case = with_predicted_values(case, comm)
     # Before the mesh, which may take long to make: it refuses bad times.
     timeline = Timeline(case)
-    mesh = _mesh_of(case, comm)
+    mesh = mesh_of(case, comm)
     _check_probes(case, mesh)
 
-    model = with_species_alone(case.model, _measure_of(mesh))
-    if model is not case.model:
-        # These are only first guesses. Unlike 0, they can be divided by.
-        guesses: dict[str, Value] = dict.fromkeys(model.species, number(1))
-        case = replace(case, model=model, initial=guesses | case.start)
+    as_written = case
+    case = in_species_alone(case, mesh)
+    if case is not as_written:
         timeline = Timeline(case)
 
     # Under `accuracy` the start on the case's own cells is only checked.
@@ -91,12 +91,37 @@ def prepare(case: Case, comm: MPI.Comm) -> Prepared:
     return prepare_on(mesh, case, timeline, start_at_centroids=is_glance)
 
 
+def in_species_alone(case: Case, mesh: Mesh) -> Case:
+    """Collective. The case with every unknown as a species."""
+    model = with_species_alone(case.model, _measure_of(mesh))
+    if model is case.model:
+        return case
+    # These are only first guesses. Unlike 0, they can be divided by.
+    guesses: dict[str, Value] = dict.fromkeys(model.species, number(1))
+    return replace(case, model=model, initial=guesses | case.start)
+
+
 def prepare_on(
     mesh: Mesh, case: Case, timeline: Timeline, *, start_at_centroids: bool = False
 ) -> Prepared:
     """Collective. The timeline gains the jumps that depend on the cells."""
+    scheme = scheme_of(case, mesh)
+    prediction = on_root(mesh.comm, lambda: expected_pattern(case.model, case.search))
+    return prepare_with(scheme, case, timeline, prediction, start_at_centroids=start_at_centroids)
+
+
+def prepare_with(
+    scheme: Scheme,
+    case: Case,
+    timeline: Timeline,
+    prediction: dict[str, Any] | None,
+    *,
+    operator: Operator | None = None,
+    start_at_centroids: bool = False,
+) -> Prepared:
+    """Collective. The same, given the case's scheme, and its operator if there is one already."""
+    mesh = scheme.mesh
     comm = mesh.comm
-    scheme = _scheme(case, mesh)
 
     with together(comm):
         with_ghosts = _initial_state(case, scheme, scheme.takes_means and not start_at_centroids)
@@ -110,13 +135,12 @@ def prepare_on(
 
     start = scheme.state_with(with_ghosts[: mesh.owned])
     measure = _measure_of(mesh)
-    prediction = on_root(comm, lambda: expected_pattern(case.model, case.search))
 
     doses = find_doses(case, scheme, timeline)
     regrowth = _regrowth(scheme, timeline, doses)
     timeline.add_unheld_jumps(doses.jumps)
 
-    operator = _operator(case, scheme)
+    operator = operator or operator_of(case, scheme)
     return Prepared(
         case=case,
         timeline=timeline,
@@ -135,8 +159,8 @@ def prepare_on(
 def moved_to(prepared: Prepared, mesh: Mesh) -> Prepared:
     """Collective. The case on another mesh in the middle of a run. Its `start` is the old one."""
     case = prepared.case
-    scheme = _scheme(case, mesh)
-    prepared = replace(prepared, scheme=scheme, operator=_operator(case, scheme))
+    scheme = scheme_of(case, mesh)
+    prepared = replace(prepared, scheme=scheme, operator=operator_of(case, scheme))
     if not len(prepared.doses.jumps):
         return prepared
 
@@ -146,7 +170,7 @@ def moved_to(prepared: Prepared, mesh: Mesh) -> Prepared:
     return replace(prepared, timeline=timeline, doses=doses)
 
 
-def _scheme(case: Case, mesh: Mesh) -> Scheme:
+def scheme_of(case: Case, mesh: Mesh) -> Scheme:
     """Collective."""
     return discretise(
         case.model,
@@ -180,7 +204,7 @@ def with_predicted_values(case: Case, comm: MPI.Comm) -> Case:
         ) from None
 
 
-def _mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
+def mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
     """Collective. With the boundaries and the cell arrays that the case names."""
     boundaries = {condition.boundary for condition in case.model.conditions}
     values = [*case.model.parameters.values(), *case.start.values()]
@@ -226,11 +250,16 @@ def _start_of_species(scheme: Scheme, value: Value, place: str, takes_means: boo
     evaluate = methodcaller("__call__", value, place)
     if not takes_means:
         return evaluate(scheme.values)
-    jumps = any(jumps_in_space(scheme.model.expand(each)) for each in formulas_of(value))
-    return (means_across_jumps if jumps else cell_means)(scheme.values, evaluate)
+    return mean_for_start(scheme.model, value)(scheme.values, evaluate)
 
 
-def _operator(case: Case, scheme: Scheme) -> Operator:
+def mean_for_start(model: Model, value: Value) -> Callable[..., Operand]:
+    """The function of cell_means.py that suits an initial value."""
+    jumps = any(jumps_in_space(model.expand(each)) for each in formulas_of(value))
+    return means_across_jumps if jumps else cell_means
+
+
+def operator_of(case: Case, scheme: Scheme) -> Operator:
     """Collective."""
     local = _local_operator(case, scheme)
     return CoupledOperator(local) if is_coupled(case.model) else local

@@ -57,13 +57,15 @@ class Timeline:
     """
 
     def __init__(self, case: Case) -> None:
-        self.end = case.saved_times[-1]
+        saved_times = case.saved_times
+        self.end = saved_times[-1]
         self.unreached: list[float] = []
         # How far the coefficients keep from the edges of a stretch.
         self._margin = 0.0
 
-        stops = [Stop(t, saves=True) for t in case.saved_times]
-        stops += [Stop(t, jumps=True) for t in jumps(_formulas(case.model), self.end or case.end)]
+        switch_times = jumps(formulas_with_switches(case.model), self.end or case.end)
+        stops = [Stop(t, saves=True) for t in saved_times]
+        stops += [Stop(t, jumps=True) for t in switch_times]
         for number, event in enumerate(case.model.events):
             times = event_times(case.model, event)
             _check_event_times(number, times)
@@ -158,7 +160,7 @@ def _merged(stops: list[Stop]) -> list[Stop]:
     return merged
 
 
-def _formulas(model: Model) -> Iterator[tuple[str, Expression]]:
+def formulas_with_switches(model: Model) -> Iterator[tuple[str, Expression]]:
     """Each formula of the equations and conditions, with its key and its parameters written out."""
     terms = list(model.equation_formulas())
     terms += [(key, formula) for key, formula in model.formulas() if key.endswith("].when")]

@@ -80,6 +80,7 @@ def _interior_facet_functions(
     outer_values = [value for cell in outer for value in cell.state]
     parameters = ["const double *p", "const Facet *facet"]
     flux_functions = _with_derivatives(
+        evaluator.model,
         "flux",
         parameters,
         [fluxes],
@@ -95,6 +96,7 @@ def _cell_functions(evaluator: Evaluator) -> list[str]:
     cell = Point(state, _array("fields", len(evaluator.model.fields)))
     sources = [equation.source(cell) for equation in evaluator.equations]
     return _with_derivatives(
+        evaluator.model,
         "source",
         ["const double *p", "const double *state", "const double *fields"],
         [sources],
@@ -124,6 +126,7 @@ def _boundary_facet_functions(evaluator: Evaluator, non_orthogonal: bool) -> lis
     ]
     nothing_crosses = [0] * species
     return _with_derivatives(
+        evaluator.model,
         "outflow",
         ["const double *p", "int kind", "const BoundaryFacet *facet"],
         by_kind or [nothing_crosses],
@@ -150,6 +153,7 @@ def _changes_of(members: Sequence[sympy.Symbol]) -> dict[sympy.Symbol, sympy.Sym
 
 
 def _with_derivatives(
+    model: ReducedModel,
     name: str,
     parameters: list[str],
     variants: Sequence[Sequence[Operand]],
@@ -161,6 +165,7 @@ def _with_derivatives(
     """The functions NAME, NAME_tangent and NAME_jacobian.
 
     Args:
+        model: If it has `changes`, NAME is the derivative along those, and the others give 0.
         name: That of the first.
         parameters: Those in C, before `out`.
         variants: The outputs. If there are several lists, the parameter `kind` chooses one.
@@ -169,13 +174,30 @@ def _with_derivatives(
         columns: The inputs that the Jacobian differentiates by.
     """
     programs = [program_for(outputs) for outputs in variants]
-    tangents = [tangent(program, changes) for program in programs]
-    jacobians = [jacobian(program, columns) for program in programs]
+    by_state = programs
+    if model.changes:
+        programs = [tangent(each, _changes_of_slots(model, each)) for each in programs]
+        by_state = [program_for([0] * len(outputs)) for outputs in variants]
+    tangents = [tangent(program, changes) for program in by_state]
+    jacobians = [jacobian(program, columns) for program in by_state]
     return [
         _function(name, parameters, programs),
         _function(f"{name}_tangent", [*parameters, change_parameter], tangents),
         _function(f"{name}_jacobian", parameters, jacobians),
     ]
+
+
+def _changes_of_slots(model: ReducedModel, program: Program) -> dict[sympy.Symbol, sympy.Symbol]:
+    """For each slot that a program reads and that changes, the entry that holds its change."""
+    formulas = [*(formula for _, formula in program.assignments), *program.outputs]
+    change_of = dict(model.changes)
+    changes = {}
+    for member in set().union(*(formula.free_symbols for formula in formulas)):
+        array, _, index = member.name.removesuffix("]").rpartition("[")
+        letter = "p" if array == "p" else "f" if "fields" in array else ""
+        if change := change_of.get(letter + index):
+            changes[member] = sympy.Symbol(f"{array}[{change[1:]}]")
+    return changes
 
 
 def _function(name: str, parameters: list[str], variants: Sequence[Program]) -> str:

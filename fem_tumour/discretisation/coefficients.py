@@ -159,7 +159,7 @@ class Coefficients:
     def change_of(self, slot: int, along: CellValues, delay: float) -> Operand:
         """The derivative of that value along a direction, in which the time changes by `delay`."""
         entry = self._entries[slot]
-        times = self._times | {"t": changing(self._times["t"], delay)}
+        times = self._times | {"t": changing(self._times["t"], delay)} if delay else self._times
 
         def evaluate(values: CellValues) -> Operand:
             return values.evaluate(entry.held_formula, entry.slot.place, times)

@@ -18,7 +18,7 @@ from fem_tumour.discretisation.coupled_operator import CoupledOperator
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.model.algebra import Operand
 from fem_tumour.model.terms.equation import index_of
-from fem_tumour.model.varied import change_in, changing, is_varied
+from fem_tumour.model.varied import change_in, changing, directions_of, is_varied
 
 
 @dataclass
@@ -74,7 +74,17 @@ class ParameterRates:
         count, cells = len(directions), len(self._slots.fields)
         self._scalar_changes = np.zeros((count, len(self._scalars)))
         self._field_changes = np.zeros((count, cells, len(self._fields)))
-        self._find_changes({*self._scalars, *self._fields})
+
+        # For each direction, the slots that change along it.
+        model, terms = self._scheme.model, self._scheme.terms
+        slots = terms.scalars + terms.fields
+        chosen = {i: directions_of(slots[i].formula, model) for i in self._scalars + self._fields}
+        moving = [{i for i, along in chosen.items() if k in along} for k in range(count - 1)]
+        moving.append(self._in_time & chosen.keys())
+        self._moving_in_time = [each & self._in_time for each in moving]
+        self._found_for: dict[int, tuple[float, float]] = {}
+        for direction, each in enumerate(moving):
+            self._find_changes(direction, each)
 
     def raise_ceiling(self, species: int, change: np.ndarray) -> None:
         """Note that a ceiling now stands at a level which has this change by each parameter."""
@@ -89,14 +99,15 @@ class ParameterRates:
 
         coefficients = self._scheme.coefficients
         coefficients.move_to(t)
-        if self._in_time and self._times != coefficients.times:
-            self._find_changes(self._in_time)
 
         slots = self._slots
         scalars, fields = len(coefficients.scalars), coefficients.fields.shape[1]
         slots.scalars[:scalars] = coefficients.scalars
         slots.fields[:, :fields] = coefficients.fields
         for direction, rates in zip(directions, out):
+            in_time = self._moving_in_time[direction]
+            if in_time and self._found_for[direction] != coefficients.times:
+                self._find_changes(direction, in_time)
             slots.scalars[scalars:] = self._scalar_changes[direction]
             slots.fields[:, fields:] = self._field_changes[direction]
             slots.version += 1
@@ -105,18 +116,17 @@ class ParameterRates:
                 self._operator.mix(rates)
         return out
 
-    def _find_changes(self, slots: set[int]) -> None:
+    def _find_changes(self, direction: int, slots: set[int]) -> None:
         coefficients = self._scheme.coefficients
-        self._times = coefficients.times
-        for k, along in enumerate(self._directions):
-            delay = float(along is self._directions[-1])
-            for column, slot in enumerate(self._scalars):
-                if slot in slots:
-                    self._scalar_changes[k, column] = coefficients.change_of(slot, along, delay)
-            for column, slot in enumerate(self._fields):
-                if slot in slots:
-                    change = coefficients.change_of(slot, along, delay)
-                    self._field_changes[k, :, column] = self._as_sampled(slot, change)
+        self._found_for[direction] = coefficients.times
+        delay = float(direction == len(self._directions) - 1)
+        for slot in slots:
+            change = coefficients.change_of(slot, self._directions[direction], delay)
+            if slot in self._scalars:
+                self._scalar_changes[direction, self._scalars.index(slot)] = change
+            else:
+                column = self._fields.index(slot)
+                self._field_changes[direction, :, column] = self._as_sampled(slot, change)
 
     def _as_sampled(self, slot: int, change: Operand) -> Operand:
         """The high-order flux may hold a field's values at the centroids, and not its means."""

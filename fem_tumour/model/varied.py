@@ -8,6 +8,7 @@ rounding (Squire and Trapp, SIAM Review 40, 1998).
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -54,6 +55,8 @@ def change_in(operand: Operand) -> Operand:
 
     Where a step such as 1/(1 + exp(800)) overflows on its way, it is flat.
     """
+    if isinstance(operand, complex) and cmath.isfinite(operand):
+        return operand.imag / _STEP
     return np.where(np.isfinite(operand), np.imag(operand), 0) / _STEP
 
 
@@ -64,6 +67,17 @@ def holds_varied(formula: Expression) -> bool:
 
 def is_varied(formula: Expression, model: Model) -> bool:
     """Whether such a number stands in the formula, or in any parameter behind it."""
-    behind = [model.parameters[name] for name in model.parameters_behind(formula.names)]
-    formulas = [formula, *(each for value in behind for each in formulas_of(value))]
-    return any(map(holds_varied, formulas))
+    return any(map(holds_varied, with_those_behind(formula, model)))
+
+
+def directions_of(formula: Expression, model: Model) -> set[int]:
+    """Those along which the formula may change."""
+    nodes = (node for each in with_those_behind(formula, model) for node in each.walk())
+    slopes = (node.slopes for node in nodes if isinstance(node, Varied))
+    return {k for each in slopes for k, slope in enumerate(each) if slope}
+
+
+def with_those_behind(formula: Expression, model: Model) -> list[Expression]:
+    """The formula, and those of all the parameters that it depends on."""
+    behind = [model.parameters[name] for name in sorted(model.parameters_behind(formula.names))]
+    return [formula, *(each for value in behind for each in formulas_of(value))]

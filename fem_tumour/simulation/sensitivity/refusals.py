@@ -8,7 +8,7 @@ from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import COMPARISONS, INTEGRALS, Expression, number
 from fem_tumour.model.system import Model
 from fem_tumour.model.values import formulas_of
-from fem_tumour.model.varied import is_varied
+from fem_tumour.model.varied import is_varied, with_those_behind
 
 _SMOOTH_STEP = "(1 + tanh((a - b)/width))/2 in place of a > b, with a small width"
 
@@ -90,8 +90,7 @@ def check_multipoint(model: Model) -> None:
 
 def _steps(formula: Expression, model: Model) -> Iterator[Expression]:
     """The pulses and comparisons in a formula, and in the parameters behind it."""
-    behind = [model.parameters[name] for name in sorted(model.parameters_behind(formula.names))]
-    for each in [formula, *(each for value in behind for each in formulas_of(value))]:
+    for each in with_those_behind(formula, model):
         yield from (node for node in each.walk() if node.kind in ("pulse", *COMPARISONS))
 
 

@@ -122,6 +122,7 @@ def prepare_with(
     """Collective. The same, given the case's scheme, and its operator if there is one already."""
     mesh = scheme.mesh
     comm = mesh.comm
+    scheme.values.spread_cells(case.start, "initial")
 
     with together(comm):
         with_ghosts = _initial_state(case, scheme, scheme.takes_means and not start_at_centroids)
@@ -179,7 +180,7 @@ def scheme_of(case: Case, mesh: Mesh) -> Scheme:
         takes_means=case.solver.taxis_flux == "high-order" or case.solver.accuracy is not None,
         signed=case.solver.allows_negative_values,
         seed=case.seed,
-        placement=on_root(mesh.comm, lambda: case.placement) if case.images else None,
+        placement=on_root(mesh.comm, lambda: case.placement),
     )
 
 

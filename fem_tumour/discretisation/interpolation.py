@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 # Neighbours that reach less far than this in some direction, in cell widths, fix no gradient.
 _LEAST_REACH = 0.2
+# As shares of the tissue's width.
 _SAME_VERTEX = 1e-7
+_ON_SEAM = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,8 @@ class Interpolator:
 
     def at(self, points: np.ndarray, tolerance: float) -> Interpolation:
         """For the same arguments."""
-        shapes = self._shapes
+        shapes, count = self._shapes, len(points)
+        points, originals = self._with_images(points)
         pairs = self._nearest_holders(points, tolerance)
         cells, holder_of_pair = np.unique(pairs.cells, return_inverse=True)
 
@@ -98,15 +101,28 @@ class Interpolator:
         offsets = points[pairs.points] - shapes.centroids[pairs.cells]
         in_edges = np.einsum("nx,nxa->na", offsets, shapes.to_edges(pairs.cells))
         factors = self._joined(np.column_stack([np.ones(len(in_edges)), in_edges]))
-        rows = self._joined(pairs.points)
+        rows = self._joined(originals[pairs.points])
         holders = self._joined(first + holder_of_pair)
 
         width = 1 + shapes.dimension
-        sharers = np.bincount(rows, minlength=len(points))
+        sharers = np.bincount(rows, minlength=count)
         columns = width * holders[:, None] + np.arange(width)
         entries = (factors / sharers[rows, None]).ravel(), (rows.repeat(width), columns.ravel())
-        spread = sparse.csr_array(entries, (len(points), width * counts.sum()))
+        spread = sparse.csr_array(entries, (count, width * counts.sum()))
         return Interpolation(sharers > 0, self._fit(cells, first), spread, self._comm)
+
+    def _with_images(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A point on a seam lies on its far side too. Each comes with its original's number."""
+        originals = np.arange(len(points))
+        for axis in np.flatnonzero(self._periods):
+            period = self._periods[axis]
+            from_middle = points[:, axis] - self._middle[axis]
+            is_on_seam = abs(abs(from_middle) / period - 0.5) < _ON_SEAM
+            images = points[is_on_seam]
+            images[:, axis] -= np.sign(from_middle[is_on_seam]) * period
+            points = np.concatenate([points, images])
+            originals = np.concatenate([originals, originals[is_on_seam]])
+        return points, originals
 
     def _nearest_holders(self, points: np.ndarray, tolerance: float) -> Holders:
         pairs = self._shapes.holders(points, tolerance)
@@ -179,6 +195,7 @@ class Interpolator:
         low = self._joined(points.min(axis=0, initial=np.inf)[None]).min(axis=0)
         high = self._joined(points.max(axis=0, initial=-np.inf)[None]).max(axis=0)
         self._periods[axes] = (high - low)[axes]
+        self._middle = (low + high) / 2
 
         margin = _SAME_VERTEX * (high - low).max()
         is_high = (points > high - margin) & (self._periods > 0)

@@ -24,8 +24,13 @@ _UNSOLVED = 1e-12
 _UNJUDGED = 1e-2
 # A sensitivity is small while a parameter's whole value would change y by under this share.
 _SMALL = 0.1
+# The far tail of a dose is not followed below this share of that.
+_NEGLIGIBLE = 1e-6
 # No step is shorter than this share of the run's. It passes over what is faster still.
 _SHORTEST = 1e-5
+# It gives up beyond so many steps of its own, and so many more for each step of the run.
+_SPARE_STEPS = 5000
+_STEPS_FOR_A_STEP = 20
 # One over the length of a step that is too short to change any but the steady rows.
 _INSTANT = 1e18
 
@@ -69,6 +74,7 @@ class Follower:
         # Newton's divided differences of s, at `_times`. The latest time is first.
         self._differences = np.zeros((_HIGHEST_ORDER + 2, self._count, layout.size))
         self._times: list[float] = []
+        self._steps_left = _SPARE_STEPS
 
     def close(self) -> None:
         self._solver.close()
@@ -97,7 +103,8 @@ class Follower:
 
         highest = self._highest(state)
         reach = _SMALL**2 * self._end * self._sizes(slopes, highest)
-        self._least_sizes = np.minimum(self._small, reach)
+        negligible = _NEGLIGIBLE * np.minimum(self._small, 1)
+        self._least_sizes = np.clip(reach, negligible, self._small)
 
     def slope(self, t: float, state: np.ndarray) -> np.ndarray:
         """y', also of the steady species."""
@@ -114,7 +121,11 @@ class Follower:
             return
         self._states = [(t, state.copy()), *self._states[: _STATES_KEPT - 1]]
         shortest = max(_SHORTEST * span, 1e-13 * t)
+        self._steps_left += _STEPS_FOR_A_STEP
         while (remaining := t - self._times[0]) > 0:
+            self._steps_left -= 1
+            if self._steps_left < 0:
+                raise RunError(f"the derivatives change too fast to be followed past t = {t:.6g}.")
             steps = math.ceil(remaining / max(self._proposal, shortest) - 1e-9)
             if steps <= 1:
                 self._attempt(t, self._states[0][1], must_stand=self._proposal <= shortest)

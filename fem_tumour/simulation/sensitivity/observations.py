@@ -157,12 +157,11 @@ def _means(state: ChangingState, name: str) -> np.ndarray:
     field, sampling = _field(state, name), state.scheme.sampling
     if not sampling.at_centroids:
         return field
-    changes = (
-        change_in(sampling.to_means(changing(field[:1], field[1:]).T, {}))
-        if len(field) > 1
-        else field[1:].T
-    )
-    return np.vstack([sampling.to_means(field[:1].T, {}).T, changes.T])
+    means = sampling.to_means(field[:1].T, {}).T
+    if len(field) == 1:
+        return means
+    changes = change_in(sampling.to_means(changing(field[:1], field[1:]).T, {}))
+    return np.vstack([means, changes.T])
 
 
 def _mass(name: str, is_counted: float | np.ndarray) -> Callable[[ChangingState], np.ndarray]:

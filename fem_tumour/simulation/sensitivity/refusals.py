@@ -6,8 +6,9 @@ from fem_tumour.case import Case
 from fem_tumour.discretisation.conductivity import _diffusivity_factors
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import COMPARISONS, INTEGRALS, Expression, number
+from fem_tumour.model.parameter_expansion import is_inlined
 from fem_tumour.model.system import Model
-from fem_tumour.model.values import formulas_of
+from fem_tumour.model.values import formulas_of, names_in
 from fem_tumour.model.varied import is_varied, with_those_behind
 
 _SMOOTH_STEP = "(1 + tanh((a - b)/width))/2 in place of a > b, with a small width"
@@ -16,6 +17,8 @@ _SMOOTH_STEP = "(1 + tanh((a - b)/width))/2 in place of a > b, with a small widt
 def check_choice(case: Case, names: Sequence[str]) -> None:
     """Refuse parameters that are not plain numbers, and methods that cannot be followed."""
     model = case.model
+    values = [*case.start.values(), *(formula for _, formula in model.formulas())]
+    used = model.parameters_behind(name for value in values for name in names_in(value))
     for name in names:
         place = f"{model.table}.{name}"
         if name not in model.parameters:
@@ -26,6 +29,8 @@ def check_choice(case: Case, names: Sequence[str]) -> None:
                 f"{place} cannot be fitted, since it is not one number. "
                 "Make a parameter of each number in it, and fit those."
             )
+        if name not in used:
+            raise InputError(f"{place} cannot be fitted, since no formula of the run holds it.")
         if names.count(name) > 1:
             raise InputError(f"{place} is fitted twice.")
     if case.end is None:
@@ -66,6 +71,12 @@ def check_derivatives(case: Case) -> None:
             for step in _steps(_without_wholes(formula, model), model):
                 _check_step_in_space(step, place, model)
                 _check_threshold(step, place, model)
+
+    # A measure sees the steps in its own formula between the cells, but not those in a table.
+    for name, value in model.expanded.items():
+        for formula in () if is_inlined(value) else formulas_of(value):
+            for step in _steps(formula, model):
+                _check_step_in_space(step, f"{model.table}.{name}", model)
 
     for name, measure in model.measures.items():
         if any(is_varied(coordinate, model) for coordinate in measure.at):

@@ -9,6 +9,7 @@ from fem_tumour.discretisation.parameter_rates import ParameterRates
 from fem_tumour.discretisation.trial_values import TrialValues
 from fem_tumour.errors import RunError
 from fem_tumour.model.expression import symbol
+from fem_tumour.model.terms.equation import index_of
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.sensitivity.changing_state import ChangingState
 from fem_tumour.simulation.sensitivity.follower import Follower
@@ -130,7 +131,7 @@ class TrialWithDerivatives(Trial):
         changes = start_changes(prepared.case, prepared.scheme, self._directions[:-1])
         coefficients = prepared.scheme.coefficients
         as_written = {
-            i: coefficients.value_of(int(each.ceiling.value[1:]))
+            i: coefficients.value_of(index_of(each.ceiling.value))
             for i, each in enumerate(prepared.scheme.terms.species)
             if each.ceiling is not None
         }

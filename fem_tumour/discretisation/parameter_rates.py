@@ -86,6 +86,12 @@ class ParameterRates:
         for direction, each in enumerate(moving):
             self._find_changes(direction, each)
 
+    @property
+    def ceiling_changes(self) -> dict[int, np.ndarray]:
+        """For each species that has a ceiling, its change along each direction."""
+        changes = self._scalar_changes.T
+        return {i: changes[self._scalars.index(slot)] for i, slot in self._ceilings.items()}
+
     def raise_ceiling(self, species: int, change: np.ndarray) -> None:
         """Note that a ceiling now stands at a level which has this change by each parameter."""
         column = self._scalars.index(self._ceilings[species])

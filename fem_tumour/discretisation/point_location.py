@@ -10,7 +10,9 @@ ROUNDING = 1e-8
 """A point this share of a cell's radius outside it lies on its surface."""
 
 _NEAREST_CELLS = 8
-_POINTS_AT_ONCE = 20_000
+_USUAL_CELLS = 0.99
+_SIZES_TO_A_DOUBLING = 2
+_POINTS_AT_ONCE = 50_000
 
 
 class Holders(NamedTuple):
@@ -44,8 +46,10 @@ class CellShapes:
         self.centroids = np.mean([points[corner] for corner in corners], axis=0)
         spokes = (points[corner] - self.centroids for corner in corners)
         self._radii = np.max([np.linalg.norm(spoke, axis=1) for spoke in spokes], axis=0)
+        self._origins = points[corners[0]]
 
         # Worked out only for the cells that are asked for.
+        self._edges = np.empty((len(connectivity), self.dimension, 3))
         self._to_edges = np.empty((len(connectivity), 3, self.dimension))
         self._is_known = np.zeros(len(connectivity), bool)
 
@@ -58,68 +62,83 @@ class CellShapes:
 
     def to_edges(self, cells: np.ndarray) -> np.ndarray:
         """(cells, 3, dimension): takes a vector to multiples of its cell's edges."""
-        new = np.unique(cells[~self._is_known[cells]])
+        is_new = np.zeros(len(self._is_known), bool)
+        is_new[cells] = True
+        new = np.flatnonzero(is_new & ~self._is_known)
         if len(new):
-            self._to_edges[new] = np.linalg.pinv(self._edges(new))
+            corners = self.connectivity[new]
+            edges = self.points[corners[:, self._next_corners]] - self._origins[new, None]
+            self._edges[new] = edges
+            self._to_edges[new] = _inverses(edges)
             self._is_known[new] = True
-        return self._to_edges[cells]
+        return self._to_edges.take(cells, axis=0)
 
     def _search(self, points: np.ndarray, tolerance: float) -> Iterator[Holders]:
-        # Most points lie well inside one of the nearest cells.
+        """Most points lie well inside one of the nearest cells. The others need a full search."""
         tree = KDTree(self.centroids, balanced_tree=False)
-        reach = (1 + tolerance) * self._radii.max() * (1 + ROUNDING)
-        distances, nearest = tree.query(points, distance_upper_bound=reach)
-        waiting = np.flatnonzero(np.isfinite(distances))
-        candidates = nearest[waiting, None]
-        for count in (1, min(_NEAREST_CELLS, len(self.centroids))):
-            if count > 1:
-                candidates = tree.query(points[waiting], [*range(2, count + 1)])[1]
-            rows = np.arange(len(waiting))
-            for column in candidates.T:
-                is_inside = self._is_well_inside(column[rows], points[waiting[rows]])
-                done = rows[is_inside]
-                yield Holders(waiting[done], column[done], np.zeros(len(done)))
-                rows = rows[~is_inside]
-            waiting = waiting[rows]
+        reaches = (1 + tolerance) * self._radii * (1 + ROUNDING)
+        # A bound keeps the search short for points far outside.
+        usual = np.quantile(self._radii, _USUAL_CELLS)
+        is_waiting = np.ones(len(points), bool)
+        tried = np.arange(len(points))
+        for ranks in ([1], [*range(2, _NEAREST_CELLS + 1)]):
+            distances, nearest = tree.query(points[tried], ranks, distance_upper_bound=usual)
+            for column, is_found in zip(nearest.T, np.isfinite(distances).T):
+                is_open = is_found & is_waiting[tried]
+                some, cells = tried[is_open], column[is_open]
+                is_inside = self._is_well_inside(cells, points[some])
+                is_waiting[some[is_inside]] = False
+                yield Holders(some[is_inside], cells[is_inside], np.zeros(is_inside.sum()))
+            tried = tried[is_waiting[tried] & np.isfinite(distances[:, 0])]
 
+        waiting = np.flatnonzero(is_waiting)
+        if not len(waiting):
+            return
         # A long or a large cell's centroid need not be near. Cells of like size share a search.
-        sizes = np.log2(self._radii / self._radii.min()).astype(int)
-        for size in np.unique(sizes) if len(waiting) else ():
-            cells = np.flatnonzero(sizes == size)
-            alike = tree if len(cells) == len(sizes) else KDTree(self.centroids[cells])
-            reach = (1 + tolerance) * self._radii[cells].max() * (1 + ROUNDING)
-            for first in range(0, len(waiting), _POINTS_AT_ONCE):
-                some = waiting[first : first + _POINTS_AT_ONCE]
-                near = alike.sparse_distance_matrix(
-                    KDTree(points[some]), reach, output_type="ndarray"
-                )
-                pairs = some[near["j"]], cells[near["i"]]
-                gaps = self._gaps(pairs[1], points[pairs[0]])
+        sizes = (_SIZES_TO_A_DOUBLING * np.log2(self._radii / self._radii.min())).astype(int)
+        groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+        trees = [KDTree(self.centroids[cells]) for cells in groups] if len(groups) > 1 else [tree]
+        for first in range(0, len(waiting), _POINTS_AT_ONCE):
+            some = waiting[first : first + _POINTS_AT_ONCE]
+            sought = KDTree(points[some], balanced_tree=False)
+            for group, alike in zip(groups, trees):
+                reach = reaches[group].max()
+                near = alike.sparse_distance_matrix(sought, reach, output_type="ndarray")
+                near = near[near["v"] <= reaches[group[near["i"]]]]
+                rows, cells = some[near["j"]], group[near["i"]]
+                gaps = self._gaps(cells, points[rows])
                 is_held = gaps <= tolerance
-                yield Holders(pairs[0][is_held], pairs[1][is_held], gaps[is_held])
+                yield Holders(rows[is_held], cells[is_held], gaps[is_held])
 
-    def _edges(self, cells: np.ndarray) -> np.ndarray:
-        """(cells, dimension, 3): those from each cell's first corner."""
-        corners = self.connectivity[cells]
-        return self.points[corners[:, self._next_corners]] - self.points[corners[:, :1]]
+    def _in_edges(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The vector from each cell's first corner, and that as (dimension, points) multiples."""
+        vectors = points - self._origins.take(cells, axis=0)
+        return vectors, np.einsum("nx,nxa->na", vectors, self.to_edges(cells)).T.copy()
 
     def _is_well_inside(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        vectors = points - self.points[self.connectivity[cells, 0]]
-        shares = np.einsum("nx,nxa->na", vectors, self.to_edges(cells))
-        furthest = shares.max(axis=1) if self._are_boxes else shares.sum(axis=1)
-        is_inside = (shares.min(axis=1) > 100 * ROUNDING) & (furthest < 1 - 100 * ROUNDING)
+        _, shares = self._in_edges(cells, points)
+        furthest = shares.max(axis=0) if self._are_boxes else shares.sum(axis=0)
+        is_inside = (shares.min(axis=0) > 100 * ROUNDING) & (furthest < 1 - 100 * ROUNDING)
         if self.dimension < 3:
             is_inside[is_inside] = self._gaps(cells[is_inside], points[is_inside]) <= ROUNDING
         return is_inside
 
     def _gaps(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """About how far each point lies outside its cell, as a share of the cell's radius."""
-        vectors = points - self.points[self.connectivity[cells, 0]]
-        shares = np.einsum("nx,nxa->na", vectors, self.to_edges(cells))
+        vectors, shares = self._in_edges(cells, points)
         if self._are_boxes:
             inside = shares.clip(0, 1)
         else:
-            barycentric = np.column_stack([1 - shares.sum(axis=1), shares]).clip(0)
-            inside = barycentric[:, 1:] / barycentric.sum(axis=1, keepdims=True)
-        misses = vectors - np.einsum("na,nax->nx", inside, self._edges(cells))
-        return np.linalg.norm(misses, axis=1) / self._radii[cells]
+            of_first_corner = (1 - shares.sum(axis=0)).clip(0)
+            inside = shares.clip(0)
+            inside /= of_first_corner + inside.sum(axis=0)
+        misses = vectors - np.einsum("an,nax->nx", inside, self._edges.take(cells, axis=0))
+        return np.sqrt(np.einsum("nx,nx->n", misses, misses)) / self._radii[cells]
+
+
+def _inverses(edges: np.ndarray) -> np.ndarray:
+    """Pseudo-inverses. A cell that lies in the first axes has a plain one, which is far quicker."""
+    dimension = edges.shape[1]
+    if edges[:, :, dimension:].any():
+        return np.linalg.pinv(edges)
+    return np.pad(np.linalg.inv(edges[:, :, :dimension]), [(0, 0), (0, 3 - dimension), (0, 0)])

@@ -1,6 +1,6 @@
 """The sensitivities at the start, and how the time and the result of a jump change."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from fem_tumour.model.rounding import guarded
 from fem_tumour.model.switches import compared_pairs
 from fem_tumour.model.system import Model
 from fem_tumour.model.values import Value, formulas_of
-from fem_tumour.model.varied import DIRECTION, change_in, changing, is_varied
+from fem_tumour.model.varied import DIRECTION, change_in, changing, directions_of
 from fem_tumour.simulation.events import after_events
 from fem_tumour.simulation.preparation import mean_for_start
 from fem_tumour.simulation.sensitivity.changing_state import ChangingState
@@ -27,8 +27,8 @@ from fem_tumour.stepping.settings import Solver
 _SAME_TIME = 1e-12
 
 
-def start_changes(case: Case, scheme: Scheme, directions: Sequence[CellValues]) -> np.ndarray:
-    """Collective. (directions, own cells, species): the derivatives of the state at t = 0."""
+def start_with_changes(case: Case, scheme: Scheme, directions: Sequence[CellValues]) -> np.ndarray:
+    """(1 + directions, own cells, species): the values of [initial], and their derivatives."""
     model, mesh = case.model, scheme.mesh
 
     def on_cells(values: CellValues, name: str, value: Value, part: Callable) -> np.ndarray:
@@ -39,18 +39,26 @@ def start_changes(case: Case, scheme: Scheme, directions: Sequence[CellValues]) 
         found = mean(values, evaluate) if scheme.takes_means else evaluate(values)
         return np.broadcast_to(found, len(mesh.original))[: mesh.owned]
 
-    changes = np.zeros((len(directions), *scheme.shape))
+    rows = np.zeros((1 + len(directions), *scheme.shape))
     for i, (name, value) in enumerate(case.start.items()):
-        if not any(is_varied(formula, model) for formula in formulas_of(value)):
-            continue
-        found = np.array([on_cells(along, name, value, change_in) for along in directions])
-        if scheme.sampling.at_centroids:
-            means = changing(on_cells(scheme.values, name, value, np.real), found).T
-            ceiling = scheme.coefficients.ceilings.get(i)
-            ceilings = {} if ceiling is None else dict.fromkeys(range(len(found)), ceiling)
-            found = change_in(scheme.sampling.from_means(means, ceilings)).T
-        changes[:, :, i] = found
-    return changes
+        rows[0, :, i] = on_cells(scheme.values, name, value, np.real)
+        for k in set().union(*(directions_of(formula, model) for formula in formulas_of(value))):
+            rows[1 + k, :, i] = on_cells(directions[k], name, value, change_in)
+    return rows
+
+
+def changes_of_state(
+    scheme: Scheme, means: np.ndarray, ceiling_changes: Mapping[int, np.ndarray]
+) -> np.ndarray:
+    """Collective. From such rows of the cells' means, the derivatives of the scheme's own state."""
+    if not scheme.sampling.at_centroids:
+        return means[1:]
+    levels = scheme.coefficients.ceilings
+    changes = []
+    for k, change in enumerate(means[1:]):
+        ceilings = {i: changing(level, ceiling_changes[i][k]) for i, level in levels.items()}
+        changes.append(change_in(scheme.sampling.from_means(changing(means[0], change), ceilings)))
+    return np.array(changes)
 
 
 def changes_after_events(before: ChangingState, solver: Solver, stop: Stop) -> np.ndarray:

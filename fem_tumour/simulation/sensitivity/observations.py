@@ -142,10 +142,10 @@ class Readings:
         return readings | {name: _named(name) for name in [*self._compartments, *model.measures]}
 
 
-def highest_of(state: ChangingState, field: np.ndarray) -> np.ndarray:
+def highest_of(mesh: Mesh, field: np.ndarray) -> np.ndarray:
     """Collective. The highest value of a field, with its derivatives."""
     own = field[:, np.argmax(field[0])] if field.size else np.full(len(field), -np.inf)
-    return max(state.scheme.mesh.comm.allgather(own), key=lambda found: found[0])
+    return max(mesh.comm.allgather(own), key=lambda found: found[0])
 
 
 def _field(state: ChangingState, name: str) -> np.ndarray:
@@ -169,7 +169,7 @@ def _mass(name: str, is_counted: float | np.ndarray) -> Callable[[ChangingState]
 
 
 def _extreme(name: str, sign: int) -> Callable[[ChangingState], np.ndarray]:
-    return lambda state: sign * highest_of(state, sign * _field(state, name))
+    return lambda state: sign * highest_of(state.scheme.mesh, sign * _field(state, name))
 
 
 def _named(name: str) -> Callable[[ChangingState], np.ndarray]:

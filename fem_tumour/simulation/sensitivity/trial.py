@@ -8,12 +8,16 @@ from fem_tumour.discretisation.level_shares import LevelShares
 from fem_tumour.discretisation.parameter_rates import ParameterRates
 from fem_tumour.discretisation.trial_values import TrialValues
 from fem_tumour.errors import RunError
-from fem_tumour.model.expression import symbol
 from fem_tumour.model.terms.equation import index_of
 from fem_tumour.simulation.preparation import Prepared
 from fem_tumour.simulation.sensitivity.changing_state import ChangingState
 from fem_tumour.simulation.sensitivity.follower import Follower
-from fem_tumour.simulation.sensitivity.jumps import Delays, changes_after_events, start_changes
+from fem_tumour.simulation.sensitivity.jumps import (
+    Delays,
+    changes_after_events,
+    changes_of_state,
+    start_with_changes,
+)
 from fem_tumour.simulation.sensitivity.observations import highest_of
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.timeline import Stop
@@ -128,15 +132,15 @@ class TrialWithDerivatives(Trial):
         self._delays.check_start()
         super()._begin()
         self._rates.begin(self._directions)
-        changes = start_changes(prepared.case, prepared.scheme, self._directions[:-1])
+        start = start_with_changes(prepared.case, prepared.scheme, self._directions[:-1])
         coefficients = prepared.scheme.coefficients
         as_written = {
             i: coefficients.value_of(index_of(each.ceiling.value))
             for i, each in enumerate(prepared.scheme.terms.species)
             if each.ceiling is not None
         }
-        self._note_ceilings(as_written, changes)
-        self._restart(changes)
+        self._note_ceilings(as_written, start[0], start[1:])
+        self._restart(changes_of_state(prepared.scheme, start, self._rates.ceiling_changes))
 
     def _follow(self) -> None:
         stepper = self._solution.stepper
@@ -155,7 +159,7 @@ class TrialWithDerivatives(Trial):
 
         ceilings = self._prepared.scheme.coefficients.ceilings
         super()._jump(stop)
-        self._note_ceilings(ceilings, changes)
+        self._note_ceilings(ceilings, self._solution.state, changes)
         changes = changes.reshape(len(delays), stepper.state.size)
         self._restart(changes - np.outer(delays, self._slope()) if delays.any() else changes)
 
@@ -181,11 +185,15 @@ class TrialWithDerivatives(Trial):
         state = stepper.state.copy()
         self._follower.restart(stepper.t, state, changes, stepper.system.relaxation_rates)
 
-    def _note_ceilings(self, before: dict[int, float], changes: np.ndarray) -> None:
+    def _note_ceilings(
+        self, before: dict[int, float], state: np.ndarray, changes: np.ndarray
+    ) -> None:
         """A ceiling that has risen to the highest value changes as that does."""
-        state = self._changing(changes)
-        names = list(state.scheme.model.species)
-        for i, ceiling in state.scheme.coefficients.ceilings.items():
+        scheme = self._prepared.scheme
+        for i, ceiling in scheme.coefficients.ceilings.items():
             if ceiling > before[i]:
-                field = state.field(symbol(names[i]), names[i])
-                self._rates.raise_ceiling(i, highest_of(state, field)[1:])
+                field = np.vstack([state[:, i], changes[:, :, i]])
+                highest, *change = highest_of(scheme.mesh, field)
+                # Otherwise it stands at a boundary value, and is left as it is.
+                if highest >= ceiling * (1 - 1e-12):
+                    self._rates.raise_ceiling(i, np.array(change))

@@ -34,7 +34,7 @@ def treated(events=(DOSE, RESCUE), start="1 + a*cos(pi*x)", reaction="", **param
 
 
 def closed_form(D, r, k, t0, a, te, f, level):
-    """n in the first cell and the mass within the pulse; then the same at the end, and the clock."""
+    """n in the first cell and the mass, within the pulse and at the end. Then the clock."""
     decay = D * (2 * CELLS * np.sin(np.pi / CELLS / 2)) ** 2
     wave = a * np.cos(np.pi / CELLS / 2)
     early = np.exp(0.4 * r - k * (0.4 - t0))

@@ -2,7 +2,8 @@
 
 The equations are linear, so a step of backward differences is one linear solve for each parameter.
 The order is chosen for s itself. Where s needs shorter steps than y does, as when y is at rest, it
-takes those, on the polynomial through the last states. The run never notices any of this.
+takes those, on the polynomial through the last states. Where it needs fewer, it joins some. The
+run never notices any of this.
 """
 
 import math
@@ -17,7 +18,9 @@ from fem_tumour.stepping.ode_system import System
 
 _HIGHEST_ORDER = 5
 _STATES_KEPT = 5
-# The error that a step may make in s, over the run's rtol. On the run's own steps it is far less.
+# The run's steps are also short for the sake of tiny values, which s is not judged on.
+_MOST_JOINED = 3
+# The error that a step may make in s, over the run's rtol.
 _STEP_TOLERANCE = 20
 # Values under this share of their species' highest are not solved for, or not judged in time.
 _UNSOLVED = 1e-12
@@ -37,6 +40,9 @@ _INSTANT = 1e18
 
 class Follower:
     """Every method is collective. States are flat, and sensitivities have a row for each parameter.
+
+    Attributes:
+        count: The number of parameters.
 
     Args:
         system: The equations, on an operator that the run does not use.
@@ -60,7 +66,7 @@ class Follower:
         self._layout = layout = system.layout
         self._rates = rates
         self._shape = shape
-        self._count = len(parameters)
+        self.count = len(parameters)
         self._tolerance = tolerance
         self._end = end
         with np.errstate(divide="ignore"):
@@ -72,16 +78,16 @@ class Follower:
         self._has_steady = not layout.is_differential
         self._rate = np.empty(layout.size)
         # Newton's divided differences of s, at `_times`. The latest time is first.
-        self._differences = np.zeros((_HIGHEST_ORDER + 2, self._count, layout.size))
+        self._differences = np.zeros((_HIGHEST_ORDER + 2, self.count, layout.size))
         self._times: list[float] = []
         self._steps_left = _SPARE_STEPS
 
     def close(self) -> None:
         self._solver.close()
 
-    @property
     def sensitivities(self) -> np.ndarray:
         """At the last time given. They are valid until the next."""
+        self._catch_up()
         return self._differences[0]
 
     def restart(
@@ -89,7 +95,7 @@ class Follower:
     ) -> None:
         """Begin after a jump. The rows of steady species are solved for."""
         self._relaxation_rates = self._layout.spread(relaxation_rates)
-        forcing = self._forcing(t, state, range(self._count))
+        forcing = self._forcing(t, state, range(self.count))
         sensitivities = self._with_steady_rows(t, state, sensitivities, forcing)
         slopes = self._mass * self._rates_along(sensitivities, forcing)
 
@@ -111,17 +117,24 @@ class Follower:
         if not self._has_steady:
             self._system.rate(t, state, self._rate)
             return self._rate.copy()
-        by_time = self._forcing(t, state, range(self._count, self._count + 1))
+        by_time = self._forcing(t, state, range(self.count, self.count + 1))
         return self._with_steady_rows(t, state, self._rate[None], by_time)[0]
 
     def follow(self, t: float, state: np.ndarray) -> None:
-        """Catch up with a step that the run has accepted."""
-        span = t - self._times[0]
-        if span <= 1e-13 * t:
+        """Take a step that the run has accepted. It may be joined with the next."""
+        dt = t - self._states[0][0]
+        if dt <= 1e-13 * t:
             return
         self._states = [(t, state.copy()), *self._states[: _STATES_KEPT - 1]]
-        shortest = max(_SHORTEST * span, 1e-13 * t)
         self._steps_left += _STEPS_FOR_A_STEP
+        behind = sum(time > self._times[0] for time, _ in self._states)
+        has_room = t + dt - self._times[0] < self._proposal < math.inf
+        if behind >= _MOST_JOINED or not has_room:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        t = self._states[0][0]
+        shortest = max(_SHORTEST * (t - self._times[0]), 1e-13 * t)
         while (remaining := t - self._times[0]) > 0:
             self._steps_left -= 1
             if self._steps_left < 0:
@@ -148,11 +161,11 @@ class Follower:
         terms = order + 1
         combinations = [basis[:terms], [shift * b - s for b, s in zip(basis[:terms], slopes)]]
         guess, known = (np.array(combinations) @ differences[:terms].reshape(terms, -1)).reshape(
-            2, self._count, -1
+            2, self.count, -1
         )
         if self._has_steady:
             known *= self._mass
-        known += self._forcing(t, state, range(self._count))
+        known += self._forcing(t, state, range(self.count))
 
         highest = self._highest(state)
         sizes = self._sizes(guess, highest)

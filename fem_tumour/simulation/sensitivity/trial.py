@@ -117,7 +117,7 @@ class TrialWithDerivatives(Trial):
     ) -> None:
         super().__init__(prepared, level_shares, most_steps)
         scheme = prepared.scheme
-        count = len(follower.sensitivities)
+        count = follower.count
         self._rates = rates
         self._follower = follower
         self._directions = [TrialValues(scheme.values, scheme.model, k) for k in range(count + 1)]
@@ -125,7 +125,7 @@ class TrialWithDerivatives(Trial):
         self._last_jump = 0.0, np.zeros(count)
 
     def _sensitivities(self) -> np.ndarray:
-        return self._follower.sensitivities
+        return self._follower.sensitivities()
 
     def _begin(self) -> None:
         prepared = self._prepared
@@ -151,7 +151,7 @@ class TrialWithDerivatives(Trial):
         delays = self._delays_of(stop)
         self._last_jump = stop.t, delays
 
-        changes = follower.sensitivities.copy()
+        changes = follower.sensitivities().copy()
         if delays.any():
             changes += np.outer(delays, self._slope())
         solver = self._prepared.case.solver
@@ -166,7 +166,7 @@ class TrialWithDerivatives(Trial):
     def _delays_of(self, stop: Stop) -> np.ndarray:
         if stop.crossed:
             count = len(self._directions)
-            along_run = np.vstack([self._follower.sensitivities, self._slope()])
+            along_run = np.vstack([self._follower.sensitivities(), self._slope()])
             return self._delays.of_crossing(stop, self._changing(along_run, np.eye(count)[-1]))
         events = self._prepared.case.model.events
         if not any(events[number].when for number in stop.events):

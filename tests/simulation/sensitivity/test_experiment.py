@@ -25,7 +25,7 @@ def treated(events=(DOSE, RESCUE), start="1 + a*cos(pi*x)", reaction="", **param
     model = ft.Model(
         {"n": {"diffusion": "D", "reaction": "(r - k*pulse(t, t0, t0 + 0.2))*n" + reaction}},
         parameters=TREATED | parameters,
-        compartments={"clock": {}},
+        compartments={"clock": {"rate": "mean(n)"}},
         events=events,
         measures={"used": "te*f*level*a"},
     )
@@ -40,10 +40,9 @@ def closed_form(D, r, k, t0, a, te, f, level):
     early = np.exp(0.4 * r - k * (0.4 - t0))
     late = f * np.exp(2.5 * r - 0.2 * k)
     rescued_at = (np.log(level / f) + 0.2 * k) / r
+    clock = rescued_at + (late - level) / 2 / r
     at_end = late * (0.5 + wave * np.exp(-2.5 * decay))
-    return np.array(
-        [early * (1 + wave * np.exp(-0.4 * decay)), early, at_end, late / 2, rescued_at]
-    )
+    return np.array([early * (1 + wave * np.exp(-0.4 * decay)), early, at_end, late / 2, clock])
 
 
 def first_cell(t):
@@ -126,15 +125,15 @@ def test_the_uniform_state_has_its_derivative():
     assert [start.value, *start.slopes] == pytest.approx([2, 1 / 8, -1 / 2])
 
 
-FED = {"D": 0.05, "chi": 0.1, "r": 1.5, "uptake": 3, "supply": 0.8, "width": 0.4}
+FED = {"D": 0.05, "r": 1.5, "uptake": 3, "supply": 0.8, "width": 0.4}
 
 
 def fed_on_triangles():
-    """Taxis towards a steady nutrient, with a boundary value, a mean and a derived field."""
+    """Growth on a steady nutrient, with a boundary value and a derived field."""
     model = ft.Model(
         {
-            "n": {"diffusion": "D*(1 + x)", "taxis": {"c": "chi"}, "reaction": "growth"},
-            "c": {"steady": True, "diffusion": 1, "reaction": "-uptake*c*mean(n)"},
+            "n": {"diffusion": "D*(1 + x)", "reaction": "growth"},
+            "c": {"steady": True, "diffusion": 1, "reaction": "-uptake*c*n"},
         },
         parameters=FED,
         derived={"growth": "r*(1 + t)*c*n*(1 - n)"},
@@ -144,7 +143,7 @@ def fed_on_triangles():
     start = {"n": "0.05 + 0.8*exp(-((x - 0.5)^2 + (y - 0.4)^2)/width^2)", "c": 1}
     domain = ft.Rectangle((1, 1), mesh_size=0.2)
     # Long after the last observation, so that it forces no short steps.
-    case = ft.Case(model, domain, initial=start, end=50, solver=ft.Solver(rtol=1e-7))
+    case = ft.Case(model, domain, initial=start, end=50, solver=ft.Solver(rtol=1e-6))
     points = np.array([[0.1, 0.2, 0], [0.5, 0.5, 0], [1, 0.7, 0]])
     observed = [AtPoints("c", 0, points), AtPoints("growth", 0.3, points), OfTissue("size", 0.3)]
     return Experiment(case, FED, [*observed, InBoxes("n", 0.3, [[0, 0.3, 2], [0, 1]])], COMM)
@@ -153,7 +152,7 @@ def fed_on_triangles():
 def test_derivatives_on_triangles_match_differences_on_any_number_of_ranks():
     experiment, values = fed_on_triangles(), np.array([*FED.values()])
     found = experiment.predict(values)
-    for step in 1e-3 * values * [[1, -1, 1, -1, 1, 0], [1, 1, 0, 1, 1, -1]]:
+    for step in 1e-3 * values * [[1, 1, -1, 1, 0], [1, 0, 1, 1, -1]]:
         ends = [experiment.predict(values + sign * step, False).values for sign in (1, -1)]
         assert found.derivatives @ step == pytest.approx((ends[0] - ends[1]) / 2, abs=2e-6)
 

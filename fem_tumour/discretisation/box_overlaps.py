@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from fem_tumour.discretisation.cell_means import _even_points, corners_of
+from fem_tumour.discretisation.cell_means import corners_of, even_points
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.meshing.symmetry import mean_weight, weight
 
@@ -36,12 +36,12 @@ def box_overlaps(mesh: Mesh, edges: Sequence[np.ndarray]) -> sparse.csr_array:
     parts = [_summed(mesh, edges, whole, positions[:, whole, :1], np.ones((len(whole), 1)))]
 
     cut = np.flatnonzero(is_cut)
-    lattice = _even_points(mesh)
+    lattice = even_points(mesh)
     for first in range(0, len(cut), _CELLS_AT_ONCE):
         cells = cut[first : first + _CELLS_AT_ONCE]
         points = lattice @ corners[cells]
         radii = points[..., 0]
-        shares = weight(mesh.symmetry, radii) if mesh.symmetry else np.ones_like(radii)
+        shares = np.ones_like(radii) * (weight(mesh.symmetry, radii) if mesh.symmetry else 1)
         parts.append(_summed(mesh, edges, cells, _positions(points, edges), shares))
 
     volumes, boxes, cells = map(np.concatenate, zip(*parts))

@@ -71,7 +71,7 @@ def means_across_jumps(values: CellValues, evaluate: Callable[[CellValues], Oper
         spread = np.fmax(spread, abs(evaluate(values.at(points)) - means))
 
     is_cut = np.flatnonzero(spread > _UNEVEN * abs(means))
-    weights = _even_points(mesh)
+    weights = even_points(mesh)
     for first in range(0, len(is_cut), _CELLS_AT_ONCE):
         cells = is_cut[first : first + _CELLS_AT_ONCE]
         points = (weights @ corners[cells]).reshape(-1, 3)
@@ -129,7 +129,7 @@ def corners_of(mesh: Mesh) -> np.ndarray:
     return mesh.centroids[:, None] + np.pad(offsets, [(0, 0), (0, 3 - mesh.dimension)])
 
 
-def _even_points(mesh: Mesh) -> np.ndarray:
+def even_points(mesh: Mesh) -> np.ndarray:
     """(points, corners): the weights of the corners in points that fill a cell evenly.
 
     They are a rank-1 lattice, so no two have the same coordinate along any axis.

@@ -21,7 +21,7 @@ _LEAST = 1e-12
 def conductivity(model: Model, name: str, mesh: Mesh, values: CellValues) -> np.ndarray:
     """Collective. The conductivity of a species in the own cells, over its largest value."""
     product = np.ones(len(mesh.original))
-    for factor, power in _diffusivity_factors(model, name):
+    for factor, power in diffusivity_factors(model, name):
         if factor.names and not _changes_in_run(model, factor):
             product *= np.abs(values(factor, f"species.{name}.diffusion")) ** float(power)
 
@@ -43,7 +43,7 @@ def changing_jumps(model: Model, mesh: Mesh) -> list[str]:
     def has_changing_jump(name: str) -> bool:
         return any(
             _changes_in_run(model, factor) and not factor.names <= alike_in_all_regions
-            for factor, _ in _diffusivity_factors(model, name)
+            for factor, _ in diffusivity_factors(model, name)
         )
 
     return list(filter(has_changing_jump, model.species))
@@ -53,7 +53,7 @@ def _changes_in_run(model: Model, factor: Expression) -> bool:
     return not factor.names.isdisjoint(model.species) or model.varies_in_time(factor.names)
 
 
-def _diffusivity_factors(model: Model, name: str) -> Iterator[tuple[Expression, int]]:
+def diffusivity_factors(model: Model, name: str) -> Iterator[tuple[Expression, int]]:
     return _factors(model.expand(model.species[name].diffusion))
 
 

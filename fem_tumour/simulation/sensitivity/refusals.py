@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from fem_tumour.case import Case
-from fem_tumour.discretisation.conductivity import _diffusivity_factors
+from fem_tumour.discretisation.conductivity import diffusivity_factors
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.expression import COMPARISONS, INTEGRALS, Expression, number
 from fem_tumour.model.parameter_expansion import is_inlined
@@ -88,7 +88,7 @@ def check_multipoint(model: Model) -> None:
     formulas = [(condition.place, condition.formula) for condition in model.conditions]
     for name in model.species:
         has_influx = any(each.species == name and not each.fixes_value for each in model.conditions)
-        for factor, _ in _diffusivity_factors(model, name):
+        for factor, _ in diffusivity_factors(model, name):
             if has_influx or not factor.names <= {*model.species, "t"}:
                 formulas.append((f"species.{name}.diffusion", factor))
     for place, formula in formulas:

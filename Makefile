@@ -1,7 +1,7 @@
 .PHONY: install demo test test-lowest lint docs bench lock
 
 BIN := .venv/bin
-EXTRAS := dolfinx scans dev
+EXTRAS := dolfinx scans tables dev
 DEMO := results/foci
 LOWEST := build/lowest
 

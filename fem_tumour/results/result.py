@@ -177,7 +177,7 @@ class Result:
         from fem_tumour.results.probing import interpolation_matrix
 
         self._known(name)
-        matrix = interpolation_matrix(self._mesh, points)
+        matrix = interpolation_matrix(self._mesh, points, self.summary.get("periodic", ()))
 
         def at_points(index: int) -> np.ndarray:
             values = self.frame(index)[name]

@@ -36,7 +36,7 @@ def read_diffusion(entry: object, place: str) -> Diffusion:
 
     value = read_value(entry, place)
     if not isinstance(value, ByRegion):
-        raise InputError(f"{place} cannot be an array of the mesh. Make that a parameter.")
+        raise InputError(f"{place} cannot be an array or a table. Make that a parameter.")
     return Diffusion({Diffusion.key: symbol(place)}, {place: value}, write_value(value))
 
 

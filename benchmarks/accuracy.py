@@ -8,10 +8,10 @@ import fnmatch
 import logging
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from bench import Bench
 from catalogue import PROBLEMS
 from catalogue.problem import Problem, true_errors
 
@@ -99,6 +99,7 @@ def controlled(
     accuracies: Sequence[float],
     resolution: float,
     solver: Mapping[str, object],
+    conclude: Callable[[str], None] = print,
 ) -> int:
     """Print how each run with `accuracy` kept its word, and count those that did not."""
     print(
@@ -106,6 +107,8 @@ def controlled(
         f"{'cells':>9}{'seconds':>9}  verdict"
     )
     failed = []
+    # Of the true error to the accuracy, and of the estimate to the true error.
+    shares, factors = [], []
     for name in names:
         for accuracy in accuracies:
             try:
@@ -116,13 +119,21 @@ def controlled(
                 continue
             faults = run.faults(accuracy)
             failed.append(bool(faults))
+            shares.append(run.error / accuracy)
+            factors.append(run.estimate / run.error)
             print(
                 f"{name:<24}{accuracy:>9g}{run.error:>9.3%}{run.error / accuracy:>10.2f}"
                 f"{run.estimate / run.error:>15.2f}{run.cells:>9}{run.seconds:>9.2f}  {run.verdict}"
                 + "".join(f"  WRONG {fault}" for fault in faults),
                 flush=True,
             )
-    print(f"{len(failed) - sum(failed)} of {len(failed)} runs keep their word.")
+    conclude(f"{len(failed) - sum(failed)} of {len(failed)} runs keep their word.")
+    if shares:
+        conclude(
+            f"The true error is at most {max(shares):.2f} of the accuracy. The estimate is "
+            f"{min(factors):.2f} to {max(factors):.1f} times the true error, and over "
+            f"{ESTIMATE_FACTOR} times in {sum(each > ESTIMATE_FACTOR for each in factors)} runs."
+        )
     return sum(failed)
 
 
@@ -143,14 +154,20 @@ def references(names: Iterable[str]) -> int:
     return failures
 
 
-def verdicts(out: Path, data: Path | None) -> None:
+def verdicts(bench: Bench) -> None:
     """The verdicts of plain runs over the catalogue."""
-    plain(PROBLEMS, RESOLUTIONS, {})
+    names = bench.size(list(PROBLEMS), ["bistable-1d"])
+    resolutions = RESOLUTIONS if bench.is_thorough else RESOLUTIONS[:2]
+    runs = len(names) * len(resolutions)
+    bench.note(f"The verdict is wrong in {plain(names, resolutions, {})} of {runs} runs.")
 
 
-def promises(out: Path, data: Path | None) -> None:
+def promises(bench: Bench) -> None:
     """Runs with `accuracy` over the catalogue."""
-    controlled(PROBLEMS, ACCURACIES, 1, {})
+    names = bench.size(list(PROBLEMS), ["bistable-1d"])
+    controlled(names, ACCURACIES[:1], 1, {"method": "auto"}, bench.note)
+    if bench.is_thorough:
+        controlled(names, ACCURACIES, 1, {}, bench.note)
 
 
 def main() -> int:

@@ -1,34 +1,37 @@
-"""This project beside its peers, on three cases."""
+"""This project beside its peers, on three cases, at equal accuracy in time.
 
+A slow contender begins at the setting that it is known to need, by the method that is known to be
+its best, and shows that the next looser setting fails. `--thorough` searches them all.
+"""
+
+import math
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 
 import numpy as np
+from bench import Bench, percent
+from cases import FOCI, TUMOUR_CENTRE, XI_IN_TISSUE, ball_file, case_of, fields_of
 from ladder import (
+    HEADER,
     Attempt,
     Contender,
     error_of,
     plot,
-    print_ratio,
-    print_table,
     rematch,
+    standings,
     timed,
     tolerances,
 )
 from peers import with_scipy
-from peers.problem import Problem
+from peers.problem import DELTA, SIGMA0, Problem
 
 import fem_tumour as ft
 
-FOCI = Path(__file__).with_name("foci.toml")
 ONSET_ON_INTERVAL = 12.478675518727
-XI_ON_BRAIN = 17.47
-
-
-def fields_of(result: ft.Result, frame: int = -1) -> np.ndarray:
-    """[species, cell]."""
-    return np.array(list(result.frame(frame).values()))
+TOLERANCES = tolerances(1e-2)
+DEFAULT_RTOL = ft.Solver().relative_tolerance
+# Those of fixed steps to the end. Every second one is twice as many.
+STEP_COUNTS = (10, 14, 20, 28, 40, 57, 80, 113, 160, 226, 320)
 
 
 def with_fem_tumour(case: ft.Case, **settings: str) -> Attempt:
@@ -37,15 +40,41 @@ def with_fem_tumour(case: ft.Case, **settings: str) -> Attempt:
         return result.summary["seconds"]["solve"], fields_of(result)
 
     # Compile first.
-    ft.run(replace(case, end=1e-3, solver=ft.Solver(**settings)), quiet=True)
+    ft.run(replace(case, end=1e-6, solver=ft.Solver(**settings)), quiet=True)
     return attempt
 
 
-def with_solve_ivp(problem: Problem, rate: with_scipy.Rate, method: str) -> Attempt:
+def ours(
+    bench: Bench, case: ft.Case, tight: ft.Result, known: float, with_ufl: bool = True
+) -> list[Contender]:
+    """`bdf` and `auto` at the target, the same at the default tolerance, and the UFL assembly."""
+    contender = partial(Contender, reference=fields_of(tight), volumes=tight.volumes)
+    at_target, by_default = [], []
+    for method in ("bdf", "auto"):
+        attempt = with_fem_tumour(case, method=method)
+        climber = contender("fem_tumour")
+        at_target.append(climber.climb(f"`{method}`", attempt, TOLERANCES, _start(bench, known)))
+        default = contender("fem_tumour, default `rtol`")
+        by_default.append(default.climb(f"`{method}`", attempt, [DEFAULT_RTOL]))
+    if not with_ufl:
+        return [*at_target, *by_default]
+
+    # It solves the same equations in the same steps.
+    ufl = contender('fem_tumour, `assembly = "ufl"`')
+    ufl.climb("`bdf`", with_fem_tumour(case, assembly="ufl"), [at_target[0].best.setting])
+    return [*at_target, *by_default, ufl]
+
+
+def _start(bench: Bench, known: float) -> float | None:
+    return None if bench.is_thorough else known
+
+
+def with_solve_ivp(problem: Problem, method: str) -> Attempt:
+    rate = with_scipy.numpy_rate(problem)
     return lambda rtol: timed(partial(with_scipy.solve, problem, rate, method, rtol))
 
 
-def problem_and_reference(case: ft.Case) -> tuple[Problem, np.ndarray]:
+def problem_and_tight_run(case: ft.Case) -> tuple[Problem, ft.Result]:
     """The case for the peers, and its answer by BDF at a tight tolerance."""
     result = ft.run(replace(case, solver=ft.Solver(rtol=1e-9)), quiet=True)
     size, cells = case.domain.grid
@@ -55,65 +84,65 @@ def problem_and_reference(case: ft.Case) -> tuple[Problem, np.ndarray]:
         xi=case.model.constants["xi"],
         end=case.end,
     )
-    return problem, fields_of(result)
+    return problem, result
 
 
-def foci(out: Path, data: Path | None) -> None:
+def foci(bench: Bench) -> None:
     """foci.toml at 1 % error."""
-    case = ft.load_case(FOCI)
-    problem, reference = problem_and_reference(case)
-    if data and (published := data.parent / "benchmark" / "foci_reference.npy").exists():
+    case = ft.load_case(FOCI, bench.size({}, {"domain.cells": [24, 24], "time.end": 2}))
+    problem, tight = problem_and_tight_run(case)
+    reference = fields_of(tight)
+    published = bench.data and bench.data.parent / "benchmark" / "foci_reference.npy"
+    if published and published.exists() and not bench.is_tiny:
         difference = error_of(reference, np.load(published))
         print(f"The reference differs from {published.name} by {difference:.1e}.")
 
-    names = ("auto", "bdf", "bdf with ufl", "SciPy", "Numba", "py-pde", "FiPy")
-    contenders = [Contender(name, reference) for name in names]
-    auto, bdf, ufl, scipy, numba, pde, fipy = contenders
-
-    auto.climb("rkc", with_fem_tumour(case, method="auto"), tolerances(1e-3))
-    bdf.climb("bdf", with_fem_tumour(case), tolerances(1e-3))
-    ufl.climb("bdf", with_fem_tumour(case, assembly="ufl"), tolerances(1e-3))
-    _climb_numba(numba, problem)
-    _climb_runge_kutta(scipy, problem, with_scipy.numpy_rate(problem))
-    _climb_pde(pde, problem)
-    _climb_fipy(fipy, problem)
-
-    rematch(contenders, rounds=3)
-    print_table(contenders)
-    print_ratio(auto, scipy, target=10)
-    print_ratio(auto, pde, target=10)
-    print_ratio(auto, fipy, target=50)
-    print_ratio(auto, numba, target=2)
-    print_ratio(bdf, scipy, target=1)
-    print_ratio(bdf, ufl, target=2)
-    plot(contenders, "Immune foci on 128 × 128 cells", out / "work_precision.png")
+    bdf, auto, *others = ours(bench, case, tight, known=1e-3)
+    peers = [
+        *_numba_scripts(bench, problem, reference),
+        _scipy_script(bench, problem, reference),
+        _pde_script(bench, problem, reference),
+        _fipy_script(problem, reference),
+    ]
+    contenders = [bdf, auto, *others, *peers]
+    rematch(contenders, rounds=bench.size(3, 1))
+    bench.table(HEADER, standings(contenders, bdf, auto))
+    plot([bdf, auto, *peers], "Immune foci on 128 × 128 cells", bench.out / "work_precision.png")
 
 
-def _climb_runge_kutta(contender: Contender, problem: Problem, rate: with_scipy.Rate) -> None:
-    for method in ("RK23", "RK45"):
-        contender.climb(method, with_solve_ivp(problem, rate, method), tolerances(1e-3))
-
-
-def _climb_numba(contender: Contender, problem: Problem) -> None:
+def _numba_scripts(bench: Bench, problem: Problem, reference: np.ndarray) -> list[Contender]:
     from peers import with_numba
 
-    def rk23(rtol: float) -> tuple[float, np.ndarray]:
-        return timed(partial(with_numba.rk23, problem, rtol))
+    steppers = {"RKC": with_numba.rkc, "RK23": with_numba.rk23}
+    if bench.is_thorough:
+        steppers["Euler"] = with_numba.euler
 
-    def euler(dt: float) -> tuple[float, np.ndarray]:
-        return timed(partial(with_numba.euler, problem, dt))
+    contenders = []
+    for method, stepper in steppers.items():
+        # Compile first.
+        stepper(replace(problem, end=1e-3), 1e-3)
 
-    # Compile first.
-    brief = replace(problem, end=1e-3)
-    with_numba.euler(brief, 1e-3)
-    with_numba.rk23(brief, 1e-3)
+        def attempt(setting: float, stepper: object = stepper) -> tuple[float, np.ndarray]:
+            return timed(partial(stepper, problem, setting))
 
-    contender.climb("own RK23", rk23, tolerances(1e-3))
-    contender.climb("own Euler", euler, [1e-3 / 2**k for k in range(9)])
-    _climb_runge_kutta(contender, problem, with_numba.numba_rate(problem))
+        settings = [1e-3 / 2**k for k in range(9)] if method == "Euler" else tolerances(1e-3)
+        contenders.append(Contender("Numba", reference).climb(method, attempt, settings))
+
+    width = min(with_numba.vector_widths(problem))
+    if width == 1:
+        raise RuntimeError("Numba did not vectorise the stencil, so the comparison is not fair.")
+    bench.note(f"Numba's stencil takes {width} cells at once.")
+    return contenders
 
 
-def _climb_pde(contender: Contender, problem: Problem) -> None:
+def _scipy_script(bench: Bench, problem: Problem, reference: np.ndarray) -> Contender:
+    contender = Contender("NumPy and SciPy", reference)
+    for method in ("RK23", "RK45") if bench.is_thorough else ("RK23",):
+        contender.climb(method, with_solve_ivp(problem, method), TOLERANCES, _start(bench, 1e-4))
+    return contender
+
+
+def _pde_script(bench: Bench, problem: Problem, reference: np.ndarray) -> Contender:
     from peers import with_pde
 
     model = with_pde.Tumour(problem)
@@ -121,11 +150,13 @@ def _climb_pde(contender: Contender, problem: Problem) -> None:
     def attempt(method: str, tolerance: float) -> tuple[float, np.ndarray]:
         return timed(with_pde.compiled_run(model, method, tolerance))
 
-    for method in ("RK23", "runge-kutta", "euler"):
-        contender.climb(method, partial(attempt, method), tolerances(1e-3))
+    contender = Contender("py-pde", reference)
+    for method in ("RK23", "runge-kutta", "euler") if bench.is_thorough else ("RK23",):
+        contender.climb(method, partial(attempt, method), TOLERANCES[3:], _start(bench, 1e-4))
+    return contender
 
 
-def _climb_fipy(contender: Contender, problem: Problem) -> None:
+def _fipy_script(problem: Problem, reference: np.ndarray) -> Contender:
     from peers import with_fipy
 
     def attempt(dt: float) -> tuple[float, np.ndarray]:
@@ -133,55 +164,109 @@ def _climb_fipy(contender: Contender, problem: Problem) -> None:
         steps = round(problem.end / dt)
         return timed(with_fipy.prepared_run(mesh, problem.start, problem.xi, problem.end, steps))
 
-    contender.climb("BDF2", attempt, [0.04 / 2**k for k in range(7)])
+    return Contender("FiPy", reference).climb("BDF2", attempt, [0.04 / 2**k for k in range(7)])
 
 
-def waves(out: Path, data: Path | None) -> None:
+def waves(bench: Bench) -> None:
     """The paper's experiment 4 at 1.8 times the onset, at 1 % error."""
+    from peers import with_numba
+
     model = ft.TumourImmune(xi=1.8 * ONSET_ON_INTERVAL)
-    case = ft.Case(model, ft.Interval(10, cells=256), end=40, save_every=40)
-    problem, reference = problem_and_reference(case)
+    end = bench.size(40, 2)
+    case = ft.Case(model, ft.Interval(10, cells=256), end=end, save_every=end)
+    problem, tight = problem_and_tight_run(case)
+    reference = fields_of(tight)
 
-    bdf = Contender("bdf", reference)
-    bdf.climb("bdf", with_fem_tumour(case), tolerances(1e-3))
-    scipy = Contender("SciPy", reference)
-    sparse_bdf = with_solve_ivp(problem, with_scipy.numpy_rate(problem), "BDF")
-    scipy.climb("BDF, sparse", sparse_bdf, tolerances(1e-4))
+    def lsoda(rate: object, rtol: float) -> tuple[float, np.ndarray]:
+        return timed(partial(with_scipy.banded_lsoda, problem, rate, rtol))
 
-    contenders = [bdf, scipy]
-    rematch(contenders, rounds=15)
-    print_table(contenders)
-    print_ratio(bdf, scipy, target=5)
-    plot(contenders, "Moving peaks on 256 cells", out / "work_precision_1d.png")
+    # Compile first.
+    with_scipy.banded_lsoda(replace(problem, end=1e-3), with_numba.line_rate, 1e-3)
+
+    bdf, auto, *others = ours(bench, case, tight, known=1e-3, with_ufl=False)
+    scripts = [
+        ("Numba and SciPy", "Banded LSODA", partial(lsoda, with_numba.line_rate), 1e-3),
+        ("NumPy and SciPy", "Banded LSODA", partial(lsoda, with_scipy.line_rate), 1e-3),
+        ("NumPy and SciPy", "Sparse BDF", with_solve_ivp(problem, "BDF"), 1e-4),
+    ]
+    peers = [
+        Contender(name, reference).climb(method, attempt, tolerances(loosest))
+        for name, method, attempt, loosest in scripts
+    ]
+    contenders = [bdf, auto, *others, *peers]
+    rematch(contenders, rounds=bench.size(5, 1))
+    bench.table(HEADER, standings(contenders, bdf, auto))
+    plot([bdf, auto, *peers], "Moving peaks on 256 cells", bench.out / "work_precision_1d.png")
 
 
-def brain_case(data: Path, end: float) -> ft.Case:
-    tissue = ft.MeshFile(data / "ernie.xdmf", scale=0.1)
-    initial = {"u": "exp(-((x + 2.3)^2 + (y + 2.3)^2 + (z - 1.3)^2))", "v": "sigma0/delta", "w": 0}
-    return ft.Case(ft.TumourImmune(xi=XI_ON_BRAIN), tissue, initial=initial, end=end)
-
-
-def brain(out: Path, data: Path | None) -> None:
-    """The first four units of time on the brain mesh. FiPy takes as many steps as `bdf` did."""
-    if data is None:
-        print("Skipped: set FEM_TUMOUR_TEST_DATA to the folder of ernie.xdmf.")
+def brain(bench: Bench) -> None:
+    """The first four units of time on the brain mesh, at 1 % error in time."""
+    tissue = ball_file(bench.out, mesh_size=2) if bench.is_tiny else bench.data
+    if tissue is None:
+        bench.note("Skipped: set FEM_TUMOUR_TEST_DATA to the folder of ernie.xdmf.")
         return
-    from peers import with_fipy
+    from peers import with_fenics, with_fipy
+    from tissue_reference import RADII, true_means
 
-    case = replace(brain_case(data, end=4), save_every=4)
-    result = ft.run(case, quiet=True)
-    bdf = result.summary["seconds"]["solve"]
-    steps = result.summary["steps"]
-    ufl, _ = with_fem_tumour(case, assembly="ufl")(1e-5)
+    case = case_of(tissue, end=bench.size(4, 0.5))
+    tight = ft.run(replace(case, solver=ft.Solver(rtol=1e-6)), quiet=True)
+    points, cells, volumes = tight.points, tight.cells, tight.volumes
+    truth = true_means(points, cells, case.end, bench.size(RADII, RADII[:1]))
 
-    start = fields_of(result, 0)
-    mesh = with_fipy.tetrahedra(result.points, result.cells)
-    warm_up = with_fipy.prepared_run(mesh, start, XI_ON_BRAIN, end=1e-3, steps=1)
-    warm_up()
-    fipy, fields = timed(with_fipy.prepared_run(mesh, start, XI_ON_BRAIN, case.end, steps))
-    difference = error_of(fields, fields_of(result))
+    def fenics(steps: int) -> tuple[float, np.ndarray]:
+        script = with_fenics.Script(points, cells, XI_IN_TISSUE)
+        return timed(partial(script.run, tumour_at, case.end, steps))
 
-    print(f"{steps} steps: bdf {bdf:.1f} s, with ufl {ufl:.1f} s, FiPy {fipy:.1f} s")
-    print(f"FiPy, whose fluxes have no correction for skewed cells, differs by {difference:.1%}")
-    print(f"bdf is {ufl / bdf:.1f} times as fast as with ufl (target 4)")
-    print(f"bdf is {fipy / bdf:.1f} times as fast as FiPy (target 5)")
+    fipy_mesh = with_fipy.tetrahedra(points, cells)
+
+    def fipy(corrects: bool, steps: int) -> tuple[float, np.ndarray]:
+        start = fields_of(tight, 0)
+        run = with_fipy.prepared_run(fipy_mesh, start, XI_IN_TISSUE, case.end, steps, corrects)
+        return timed(run)
+
+    # FiPy finds its geometry during the first solve.
+    fipy(False, 1)
+
+    bdf, auto, *others = ours(bench, case, tight, known=4.6e-3)
+    scripts = {
+        "FEniCSx, linear elements": fenics,
+        "FiPy": partial(fipy, False),
+        "FiPy, corrected for skewed cells": partial(fipy, True),
+    }
+    contenders = [bdf, auto, *others]
+    for name, run in scripts.items():
+        if peer := _with_fixed_steps(name, run, case.end, volumes, bench.size(40, 10)):
+            contenders.append(peer)
+        else:
+            bench.note(f"{name}: it diverges.")
+
+    rematch(contenders[:4], rounds=bench.size(3, 1))
+    contenders.sort(key=lambda each: (not each.meets_target, each.best.seconds))
+    rows = standings(contenders, bdf, auto)
+    for row, contender in zip(rows, contenders):
+        fields = contender.best.fields
+        row += [percent(error_of(fields, truth, volumes)), f"{fields.min():.2g}"]
+    header = ["Error in time" if title == "Error" else title for title in HEADER]
+    bench.table([*header, "True error", "Lowest mean"], rows)
+
+
+def tumour_at(points: np.ndarray) -> np.ndarray:
+    """[species, point]: the start of `cases.tumour_in`, at points that are [axis, point]."""
+    tumour = np.exp(-np.sum((points.T - TUMOUR_CENTRE) ** 2, axis=1))
+    return np.array([tumour, np.full_like(tumour, SIGMA0 / DELTA), np.zeros_like(tumour)])
+
+
+def _with_fixed_steps(
+    name: str, run: Attempt, end: float, volumes: np.ndarray, steps: int
+) -> Contender | None:
+    """A peer with its own scheme in space, or None if it diverges.
+
+    Its answer without error in time is extrapolated from `steps` and twice as many.
+    """
+    run = cache(run)
+    reference = (4 * run(2 * steps)[1] - run(steps)[1]) / 3
+    if not math.isfinite(reference.sum()):
+        return None
+    lengths = [end / count for count in STEP_COUNTS]
+    contender = Contender(name, reference, volumes)
+    return contender.climb("BDF2", lambda dt: run(round(end / dt)), lengths, end / steps)

@@ -12,30 +12,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from contests import FOCI, brain_case
+from cases import case_of
 
 import fem_tumour as ft
 from fem_tumour.parallel import world
 
 # A typical step of the explicit method on foci.toml.
 STAGES = 8
-
-
-def case_of(name: str, end: float, **solver: str) -> ft.Case:
-    """`name` is the folder of the brain mesh, or cell counts such as 512x512 or 46x46x47."""
-    if Path(name).is_dir():
-        case = brain_case(Path(name), end)
-    else:
-        case = replace(ft.load_case(FOCI), domain=grid_of(name))
-    return replace(case, end=end, save_every=end, solver=ft.Solver(**solver))
-
-
-def grid_of(name: str) -> ft.Rectangle | ft.Box:
-    """The cells are as wide as those of foci.toml in 2D, and twice as wide in 3D."""
-    cells = [int(count) for count in name.split("x")]
-    width = 10 / 128 * (len(cells) - 1)
-    shape = ft.Rectangle if len(cells) == 2 else ft.Box
-    return shape([count * width for count in cells], cells=cells)
 
 
 def peak_bytes() -> int:
@@ -55,18 +38,23 @@ def fastest(action: Callable[[], object], seconds: float = 1.0) -> float:
     return shortest
 
 
-def run(name: str, end: str, method: str, out: str) -> dict[str, object]:
+def run(
+    name: str, end: str, method: str, out: str, frames: str = "1", rtol: str = ""
+) -> dict[str, object]:
     """A whole run, after a tiny one that loads all the code."""
     comm = world()
-    is_2d = name[0].isdigit() and name.count("x") == 1
+    is_2d = not Path(name).exists() and name.count("x") == 1
     ft.run(case_of("8x8" if is_2d else "8x8x8", 1e-3, method=method), quiet=True)
 
     before = peak_bytes()
-    case = case_of(name, float(end), method=method)
+    tolerance = {"rtol": float(rtol)} if rtol else {}
+    case = case_of(name, float(end), method=method, **tolerance)
+    case = replace(case, save_every=case.end / int(frames))
     summary = ft.run(case, out, overwrite=True, quiet=True).summary
     return summary | {
         "bytes": comm.allreduce(peak_bytes() - before),
         "all_bytes": comm.allreduce(peak_bytes()),
+        "package": str(Path(ft.__file__).parent),
     }
 
 
@@ -114,11 +102,11 @@ def kernels(name: str, *assemblies: str) -> dict[str, float]:
     return {"cells": cells} | {key: 1e9 * taken / cells for key, taken in seconds.items()}
 
 
-def growth(method: str) -> dict[str, object]:
+def growth(method: str, name: str) -> dict[str, object]:
     """What a long run adds to the peak memory of a short one."""
-    ft.run(case_of("64x64", 20, method=method), quiet=True)
+    ft.run(case_of(name, 20, method=method), quiet=True)
     after_short_run = peak_bytes()
-    summary = ft.run(case_of("64x64", 70, method=method), quiet=True).summary
+    summary = ft.run(case_of(name, 70, method=method), quiet=True).summary
     return summary | {"bytes": peak_bytes() - after_short_run}
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from bench import Bench, figure, percent
 from catalogue.cells import Cells
 from catalogue.equations import Equations
 from catalogue.problem import stored, true_errors
@@ -38,19 +39,22 @@ class Trial(NamedTuple):
 
 TRIANGLES = Trial("foci_true.toml", 0.4, 16, 0.03, Spectral((160, 160), dt=0.0125))
 TETRAHEDRA = Trial("foci_3d.toml", 0.8, 0.5, 0.05, Spectral((72, 72, 72), dt=1 / 120))
+_TINY = {"end": 2, "accuracy": 0.2, "reference": Spectral((32, 32), dt=0.05)}
 
 
-def triangles(out: Path, data: Path | None) -> None:
+def triangles(bench: Bench) -> None:
     """foci_true.toml on gmsh's triangles, to 3 % at t = 16."""
-    compare(TRIANGLES)
+    compare(bench, bench.size(TRIANGLES, TRIANGLES._replace(**_TINY)))
 
 
-def tetrahedra(out: Path, data: Path | None) -> None:
+def tetrahedra(bench: Bench) -> None:
     """foci_3d.toml on gmsh's tetrahedra, to 5 %."""
-    compare(TETRAHEDRA)
+    tiny = _TINY | {"end": 0.1, "reference": Spectral((24, 24, 24), dt=1 / 120)}
+    compare(bench, bench.size(TETRAHEDRA, TETRAHEDRA._replace(**tiny)))
 
 
-def compare(trial: Trial) -> None:
+def compare(bench: Bench, trial: Trial) -> None:
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         on_simplices = {"domain.cells": None, "domain.mesh_size": trial.mesh_size}
@@ -60,29 +64,28 @@ def compare(trial: Trial) -> None:
         truth = true_means(trial, tissue.points[tissue.cells])
 
         def measure(label: str, level: int, solver: Mapping[str, object]) -> tuple[float, int]:
-            """Print a run's line, and return its true error and its most cells."""
+            """Add a run's row, and return its true error and its most cells."""
             result = solve(trial, ft.MeshFile(mesh.file, refine=level), solver, folder)
             error = true_error(result, truth)
             own = result.summary["resolution"]
-            estimate = f"{own['error']:.2%}" if solver["accuracy"] else ""
-            seconds = result.summary["seconds"]["solve"]
-            print(
-                f"{label:<18}{own['cells']:>10,}{seconds:>9.1f}{error:>9.2%}{estimate:>10}",
-                flush=True,
-            )
+            estimate = percent(own["error"]) if solver["accuracy"] else ""
+            seconds = figure(result.summary["seconds"]["solve"])
+            rows.append([label, f"{own['cells']:,}", seconds, percent(error), estimate])
             return error, own["cells"]
 
-        print(f"{'':<18}{'cells':>10}{'seconds':>9}{'error':>9}{'estimate':>10}")
-        error, cells = measure(f"accuracy = {trial.accuracy}", 0, {"accuracy": trial.accuracy})
+        error, cells = measure(f"`accuracy = {trial.accuracy}`", 0, {"accuracy": trial.accuracy})
         plain = {"accuracy": None, "taxis_flux": "high-order"}
-        uniform = [measure("uniform, level 0", 0, plain)]
-        while uniform[-1][0] > min(trial.accuracy, NEARLY * error):
-            uniform.append(measure(f"uniform, level {len(uniform)}", len(uniform), plain))
+        uniform = [measure("As it is", 0, plain)]
+        while uniform[-1][0] > min(trial.accuracy, NEARLY * error) and not bench.is_tiny:
+            uniform.append(measure(f"Halved {len(uniform)} times", len(uniform), plain))
 
+    case = f"`{trial.file}` on {len(tissue.cells):,} cells, to t = {trial.end:g}"
+    header = ["Case", "Run", "Cells", "Seconds", "True error", "Estimate"]
+    bench.table(header, [[case if row is rows[0] else "", *row] for row in rows])
     print(f"The accuracy is {'met' if error <= trial.accuracy else 'MISSED'}.")
     for goal, limit in {"the accuracy": trial.accuracy, "the same error": NEARLY * error}.items():
-        needed = next(count for found, count in uniform if found <= limit)
-        print(f"It took {cells / needed:.2f} of uniform refinement's cells for {goal} (aim 0.2).")
+        for needed in [count for found, count in uniform if found <= limit][:1]:
+            print(f"It took {cells / needed:.2f} of uniform refinement's cells for {goal}.")
 
 
 def solve(

@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from bench import Bench, figure, percent
 from catalogue.equations import Equations
 from catalogue.problem import stored
-from ladder import TARGET, error_of
+from ladder import SHORT, TARGET, error_of
 from peers import cosine_series, with_cosines
 from peers.with_cosines import Stage
 
@@ -54,43 +55,57 @@ def true_means(data: Path | None) -> np.ndarray:
     return stored(CASE.stem, [CASE.read_text(), CONVERGED], partial(spectral_means, CONVERGED))
 
 
-def race(out: Path, data: Path | None) -> None:
+def race(bench: Bench) -> None:
     """foci_true.toml at 1 % of the true solution, with fem_tumour's estimate of its error."""
-    truth = true_means(data)
-    case = ft.load_case(CASE)
-    # Compile first.
-    ft.run(replace(case, end=0.1, save_every=0.1), quiet=True)
-    results = []
+    truth = true_means(bench.data)
+    resolutions = {}
 
-    def ours() -> np.ndarray:
-        results.append(result := ft.run(case, quiet=True))
+    def ours(method: str) -> np.ndarray:
+        changes = {"solver.method": method} | bench.size({}, {"solver.accuracy": 0.3})
+        result = ft.run(ft.load_case(CASE, changes), quiet=True)
+        resolutions[method] = result.summary["resolution"]
         frames = [result.frame(list(result.times).index(t)) for t in TIMES]
         return np.array([list(frame.values()) for frame in frames])
 
+    for method in ("auto", "bdf"):
+        # Compile first.
+        case = ft.load_case(CASE, {"solver.method": method})
+        ft.run(replace(case, end=0.1, save_every=0.1), quiet=True)
+
+    auto, bdf = "fem_tumour, `auto`", "fem_tumour, `bdf`"
     contenders: dict[str, Callable[[], np.ndarray]] = {
-        "fem_tumour": ours,
-        "spectral, staged": partial(spectral_means, STAGED),
-        "spectral, plain": partial(spectral_means, PLAIN),
+        auto: partial(ours, "auto"),
+        "A cosine series under ETDRK4, with 64² to 240² modes in stages": partial(
+            spectral_means, STAGED
+        ),
+        bdf: partial(ours, "bdf"),
     }
+    if not bench.is_tiny:
+        contenders["A cosine series with 256² modes throughout"] = partial(spectral_means, PLAIN)
+
     times: dict[str, list[float]] = {name: [] for name in contenders}
     errors = {}
     # In turns, so that a drift in the machine's speed falls on all.
-    for _ in range(ROUNDS):
+    for _ in range(bench.size(ROUNDS, 1)):
         for name, solve in contenders.items():
+            if times[name] and times[name][0] > SHORT:
+                continue
             began = time.process_time()
             frames = solve()
             times[name].append(time.process_time() - began)
-            errors[name] = [error_of(*pair) for pair in zip(frames, truth)]
+            errors[name] = max(error_of(*pair) for pair in zip(frames, truth))
 
     seconds = {name: statistics.median(each) for name, each in times.items()}
-    print(f"{'contender':<20}{'CPU seconds':>12}" + "".join(f"{f't = {t}':>10}" for t in TIMES))
-    for name in contenders:
-        figures = "".join(f"{error:>10.3%}" for error in errors[name])
-        remark = "" if max(errors[name]) <= TARGET else "  MISSES 1 %"
-        print(f"{name:<20}{seconds[name]:>12.2f}{figures}{remark}")
-
-    own = results[-1].summary["resolution"]
-    print(f"fem_tumour estimates {own['error']:.2%}, and used {own['cells']} cells at most.")
-    for name, target in {"spectral, staged": "1, goal 5", "spectral, plain": "10"}.items():
-        ratio = seconds[name] / seconds["fem_tumour"]
-        print(f"fem_tumour is {ratio:.1f} times as fast as {name} (target {target})")
+    rows = [
+        [
+            name,
+            percent(errors[name]) + ", a miss" * (errors[name] > TARGET),
+            *(figure(seconds[name] / unit) for unit in (1, seconds[bdf], seconds[auto])),
+        ]
+        for name in sorted(contenders, key=seconds.get)
+    ]
+    bench.table(["Contender", "Error", "Seconds", "Against `bdf`", "Against `auto`"], rows)
+    for method, own in resolutions.items():
+        bench.note(
+            f"`{method}` estimates {percent(own['error'])}, on {own['cells']:,} cells at most."
+        )

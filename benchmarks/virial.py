@@ -8,12 +8,12 @@ left of two terms 20 times its size.
 from pathlib import Path
 
 import numpy as np
+from bench import Bench, percent
 
 import fem_tumour as ft
 
 CASE = Path(__file__).with_name("critical_mass.toml")
 ACCURACY = 0.003
-TARGET = 0.03
 
 
 def rates(result: ft.Result) -> np.ndarray:
@@ -23,16 +23,18 @@ def rates(result: ft.Result) -> np.ndarray:
     return np.diff(moments) / np.diff(result.times)
 
 
-def second_moment(out: Path, data: Path | None) -> None:
+def second_moment(bench: Bench) -> None:
     """The fall of the second moment above the critical mass, before the blow-up."""
-    for overrides in ({}, {"solver.accuracy": ACCURACY}):
+    rows = []
+    for overrides in ({}, {"solver.accuracy": bench.size(ACCURACY, 0.1)}):
         result = ft.run(ft.load_case(CASE, overrides), quiet=True)
         mass = result.case.model.constants["M"]
         virial = 4 * mass * (1 - mass / (8 * np.pi))
         found = rates(result)
         own = result.summary["resolution"]
 
-        print(f"accuracy = {ACCURACY}" if overrides else "A plain run", end=": ")
-        print(f"{own['verdict']}, {own['cells']} cells, {result.summary['seconds']['solve']:.1f} s")
-        print(f"  rates between frames: {found.round(3).tolist()}; the identity gives {virial:.3f}")
-        print(f"  the furthest is {np.abs(found / virial - 1).max():.1%} off (target {TARGET:.0%})")
+        run = f"`accuracy = {overrides['solver.accuracy']}`" if overrides else "Plain"
+        furthest = percent(np.abs(found / virial - 1).max())
+        span = f"{found.min():.3f} to {found.max():.3f}"
+        rows.append([run, f"{own['cells']:,}", span, f"{virial:.3f}", furthest, own["verdict"]])
+    bench.table(["Run", "Cells", "Rates", "The identity's", "Furthest off", "Verdict"], rows)

@@ -137,7 +137,7 @@ def main() -> None:
     parser.add_argument("file", type=Path, help="an XDMF mesh; it is made if it is missing")
     parser.add_argument("--cells", type=int, default=5_000_000, help="of the mesh that is made")
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--end", type=float, default=0.001)
+    parser.add_argument("--end", type=float, default=1e-6)
     parser.add_argument("--whole", action="store_true", help="rank 0 reads the whole file")
     parser.add_argument("--child-out", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()

@@ -1,4 +1,4 @@
-"""Near enough the true solution for a tumour in a tissue: a run on cells an eighth as wide."""
+"""The nearest thing to the true solution in a tissue: a run on cells refined around the tumour."""
 
 import tempfile
 from dataclasses import replace
@@ -15,13 +15,14 @@ RADII = (3.0, 1.8, 0.9)
 """Cells within each of these distances of the tumour's centre are halved once more."""
 
 
-def graded(
-    points: np.ndarray, cells: np.ndarray, radii: tuple[float, ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points and cells of the refined mesh, and the cell that each came from."""
+def write_graded(
+    points: np.ndarray, cells: np.ndarray, radii: tuple[float, ...], file: Path
+) -> np.ndarray:
+    """Write the refined mesh as XDMF, and return the cell that each of its own came from."""
     comm = world()
     import basix.ufl
     import ufl
+    from dolfinx import io
     from dolfinx import mesh as meshes
 
     linear = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
@@ -36,7 +37,9 @@ def graded(
         mesh, parents, _ = meshes.refine(mesh, edges[distances < radius], None, option)
         # The parents are listed in the order in which the cells were made.
         ancestors = ancestors[parents[mesh.topology.original_cell_index]]
-    return mesh.geometry.x.copy(), mesh.geometry.dofmaps[0].copy(), ancestors
+    with io.XDMFFile(comm, file, "w") as xdmf:
+        xdmf.write_mesh(mesh)
+    return ancestors
 
 
 def means_over(ancestors: np.ndarray, fields: np.ndarray, volumes: np.ndarray) -> np.ndarray:
@@ -50,17 +53,14 @@ def true_means(
     """[species, cell]. It is computed once, in minutes, and kept in the user's cache."""
 
     def solve() -> np.ndarray:
-        import meshio
-
-        fine_points, fine_cells, ancestors = graded(points, cells, radii)
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "graded.xdmf")
-            meshio.write_points_cells(file, fine_points, [("tetra", fine_cells)], compression=None)
+            ancestors = write_graded(points, cells, radii, file)
             case = tumour_in(ft.MeshFile(file, parallel=True), end)
             solver = ft.Solver(taxis_flux="high-order", rtol=1e-4)
             result = ft.run(replace(case, solver=solver), quiet=True)
         estimate = result.summary["resolution"]["error"]
-        print(f"  The reference has {len(fine_cells):,} cells, and estimates {estimate}.")
+        print(f"  The reference has {len(ancestors):,} cells, and estimates its error at {estimate:.1%}.")
         return means_over(ancestors, fields_of(result), result.volumes)
 
     centroids = points[cells].mean(axis=1).astype(np.float32)

@@ -170,7 +170,7 @@ def main() -> int:
     parser.add_argument("rows", nargs="*", help=f"of {', '.join(ROWS)}; all if none is named")
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
     parser.add_argument("--tiny", action="store_true", help="only show that the rows work")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
 
     names = options.rows or ROWS
     bench = Bench(options.out, "against", options.tiny)

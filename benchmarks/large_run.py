@@ -4,9 +4,11 @@
 
 If the file is missing it is made: irregular tetrahedra as large as the brain mesh's, numbered at
 random. The run is the brain's, under the default solver and with an output folder.
+It needs about 3.5 kB of memory a cell.
 """
 
 import argparse
+import logging
 import os
 import subprocess
 import sys
@@ -97,14 +99,17 @@ def watched_phases() -> Phases:
 def measure(file: Path, end: float, parallel: bool, out: Path) -> None:
     """Collective."""
     comm = world()
+    logging.getLogger("fem_tumour").setLevel(logging.ERROR)
+
+    def case_on(mesh: Path) -> ft.Case:
+        return tumour_in(ft.MeshFile(mesh, parallel=parallel), end)
+
     # Load and compile all the code first.
-    small = ft.MeshFile(out.with_name("small.xdmf"), parallel=parallel)
-    ft.run(tumour_in(small, end), quiet=True)
+    ft.run(case_on(out.with_name("small.xdmf")), quiet=True)
     libraries = peak_bytes()
 
     phases = watched_phases()
-    case = tumour_in(ft.MeshFile(file, parallel=parallel), end)
-    summary = ft.run(case, out, quiet=True).summary
+    summary = ft.run(case_on(file), out, quiet=True).summary
     phases.book()
 
     peaks = comm.gather(phases.peaks)

@@ -49,8 +49,7 @@ def triangles(bench: Bench) -> None:
 
 def tetrahedra(bench: Bench) -> None:
     """foci_3d.toml on gmsh's tetrahedra, to 5 %."""
-    tiny = _TINY | {"end": 0.1, "reference": Spectral((24, 24, 24), dt=1 / 120)}
-    compare(bench, bench.size(TETRAHEDRA, TETRAHEDRA._replace(**tiny)))
+    compare(bench, bench.size(TETRAHEDRA, TETRAHEDRA._replace(accuracy=0.2)))
 
 
 def compare(bench: Bench, trial: Trial) -> None:

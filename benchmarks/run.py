@@ -91,7 +91,7 @@ def main() -> int:
         help="search every peer's methods and settings afresh, and run more of the catalogue",
     )
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     if unknown := [part for part in options.parts if part not in PARTS]:
         parser.error(f"{unknown[0]} is not a part. The parts are {', '.join(PARTS)}.")
 

@@ -60,7 +60,7 @@ def true_means(
             solver = ft.Solver(taxis_flux="high-order", rtol=1e-4)
             result = ft.run(replace(case, solver=solver), quiet=True)
         estimate = result.summary["resolution"]["error"]
-        print(f"  The reference has {len(ancestors):,} cells, and estimates its error at {estimate:.1%}.")
+        print(f"  The reference has {len(ancestors):,} cells, and estimates {estimate:.1%}.")
         return means_over(ancestors, fields_of(result), result.volumes)
 
     centroids = points[cells].mean(axis=1).astype(np.float32)

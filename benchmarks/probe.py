@@ -4,6 +4,7 @@ The first argument names one of the functions in `MEASUREMENTS`, and the others 
 """
 
 import json
+import logging
 import sys
 import time
 from collections.abc import Callable
@@ -41,10 +42,12 @@ def fastest(action: Callable[[], object], seconds: float = 1.0) -> float:
 def run(
     name: str, end: str, method: str, out: str, frames: str = "1", rtol: str = ""
 ) -> dict[str, object]:
-    """A whole run, after a tiny one that loads all the code."""
+    """A whole run, after a tiny one on the same kind of cells, which loads all the code."""
     comm = world()
-    is_2d = not Path(name).exists() and name.count("x") == 1
-    ft.run(case_of("8x8" if is_2d else "8x8x8", 1e-3, method=method), quiet=True)
+    tiny = case_of("8x8" if name.count("x") == 1 else "8x8x8", 1e-3, method=method)
+    if Path(name).exists():
+        tiny = replace(case_of(name, 1e-3, method=method), domain=ft.Ball(5, mesh_size=2.5))
+    ft.run(tiny, quiet=True)
 
     before = peak_bytes()
     tolerance = {"rtol": float(rtol)} if rtol else {}
@@ -113,6 +116,7 @@ def growth(method: str, name: str) -> dict[str, object]:
 MEASUREMENTS = {"run": run, "halo": halo, "kernels": kernels, "growth": growth}
 
 if __name__ == "__main__":
+    logging.getLogger("fem_tumour").setLevel(logging.ERROR)
     measurement, *arguments = sys.argv[1:]
     found = MEASUREMENTS[measurement](*arguments)
     if world().rank == 0:

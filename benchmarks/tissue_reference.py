@@ -11,7 +11,7 @@ from catalogue.problem import stored
 import fem_tumour as ft
 from fem_tumour.parallel import world
 
-RADII = (3.0, 1.8, 0.9)
+RADII = (2.6, 1.7)
 """Cells within each of these distances of the tumour's centre are halved once more."""
 
 
@@ -57,7 +57,7 @@ def true_means(
             file = Path(folder, "graded.xdmf")
             ancestors = write_graded(points, cells, radii, file)
             case = tumour_in(ft.MeshFile(file, parallel=True), end)
-            solver = ft.Solver(taxis_flux="high-order", rtol=1e-4)
+            solver = ft.Solver(taxis_flux="high-order", rtol=1e-3)
             result = ft.run(replace(case, solver=solver), quiet=True)
         estimate = result.summary["resolution"]["error"]
         print(f"  The reference has {len(ancestors):,} cells, and estimates {estimate:.1%}.")

@@ -4,7 +4,7 @@
 
 If the file is missing it is made: irregular tetrahedra as large as the brain mesh's, numbered at
 random. The run is the brain's, under the default solver and with an output folder.
-It needs about 3.5 kB of memory a cell.
+It needs about 3 kB of memory a cell.
 """
 
 import argparse

@@ -94,6 +94,7 @@ def race(bench: Bench) -> None:
             frames = solve()
             times[name].append(time.process_time() - began)
             errors[name] = max(error_of(*pair) for pair in zip(frames, truth))
+            print(f"  {name}: {times[name][-1]:.3g} s, {errors[name]:.2%}", flush=True)
 
     seconds = {name: statistics.median(each) for name, each in times.items()}
     rows = [

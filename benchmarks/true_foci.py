@@ -61,25 +61,24 @@ def race(bench: Bench) -> None:
     resolutions = {}
 
     def ours(method: str) -> np.ndarray:
-        changes = {"solver.method": method} | bench.size({}, {"solver.accuracy": 0.3})
+        changes = {"solver.method": method}
         result = ft.run(ft.load_case(CASE, changes), quiet=True)
         resolutions[method] = result.summary["resolution"]
         frames = [result.frame(list(result.times).index(t)) for t in TIMES]
         return np.array([list(frame.values()) for frame in frames])
 
-    for method in ("auto", "bdf"):
+    # `bdf` is the slower by far on Cartesian cells.
+    methods = ("bdf", "auto") if bench.is_thorough else ("auto",)
+    for method in methods:
         # Compile first.
         case = ft.load_case(CASE, {"solver.method": method})
         ft.run(replace(case, end=0.1, save_every=0.1), quiet=True)
 
-    auto, bdf = "fem_tumour, `auto`", "fem_tumour, `bdf`"
+    names = [f"fem_tumour, `{method}`" for method in methods]
     contenders: dict[str, Callable[[], np.ndarray]] = {
-        auto: partial(ours, "auto"),
-        "A cosine series under ETDRK4, with 64² to 240² modes in stages": partial(
-            spectral_means, STAGED
-        ),
-        bdf: partial(ours, "bdf"),
+        name: partial(ours, method) for name, method in zip(names, methods)
     }
+    contenders["A cosine series with 64² to 240² modes in stages"] = partial(spectral_means, STAGED)
     if not bench.is_tiny:
         contenders["A cosine series with 256² modes throughout"] = partial(spectral_means, PLAIN)
 
@@ -101,11 +100,12 @@ def race(bench: Bench) -> None:
         [
             name,
             percent(errors[name]) + ", a miss" * (errors[name] > TARGET),
-            *(figure(seconds[name] / unit) for unit in (1, seconds[bdf], seconds[auto])),
+            *(figure(seconds[name] / unit) for unit in (1, *map(seconds.get, names))),
         ]
         for name in sorted(contenders, key=seconds.get)
     ]
-    bench.table(["Contender", "Error", "Seconds", "Against `bdf`", "Against `auto`"], rows)
+    against = [f"Against `{method}`" for method in methods]
+    bench.table(["Contender", "Error", "Seconds", *against], rows)
     for method, own in resolutions.items():
         bench.note(
             f"`{method}` estimates {percent(own['error'])}, on {own['cells']:,} cells at most."

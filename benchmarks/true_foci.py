@@ -67,7 +67,6 @@ def race(bench: Bench) -> None:
         frames = [result.frame(list(result.times).index(t)) for t in TIMES]
         return np.array([list(frame.values()) for frame in frames])
 
-    # `bdf` is the slower by far on Cartesian cells.
     methods = ("bdf", "auto") if bench.is_thorough else ("auto",)
     for method in methods:
         # Compile first.

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from fem_tumour.case.fit_table import FitSettings, read_fit
 from fem_tumour.case.frame_start import Start
 from fem_tumour.case.initial_table import default_start, read_initial
 from fem_tumour.case.reserved_names import check_names_are_free
@@ -61,6 +62,8 @@ class Case:
             to look for its onset.
         refined: `output.refined`: whether a run with a folder also writes refined.pvd, on the cells
             that `solver.accuracy` has chosen.
+        fit: The `[fit]` table, which only `fit` reads: the bounds of some `parameters`, and a list
+            of `data`, as in `{"parameters": {"r": [0.1, 10]}, "data": [{"file": "a.csv"}]}`.
 
     Raises:
         InputError: A value is wrong or missing, nothing uses a parameter, or the run would take an
@@ -85,6 +88,7 @@ class Case:
     solver: Solver
     search: Search
     refined: bool
+    fit: FitSettings | None
 
     def __init__(
         self,
@@ -99,6 +103,7 @@ class Case:
         solver: Solver = _DEFAULT_SOLVER,
         search: Search = _DEFAULT_SEARCH,
         refined: bool = False,
+        fit: Mapping[str, object] | FitSettings | None = None,
     ) -> None:
         _check_type("model", model, Model)
         _check_type("domain", domain, Domain)
@@ -125,6 +130,7 @@ class Case:
             solver=solver,
             search=search,
             refined=refined,
+            fit=read_fit(fit, model),
         )
         if model.compartments and not self.initial and end is not None:
             raise InputError("[initial] is missing, and a model with compartments needs it.")

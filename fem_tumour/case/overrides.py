@@ -22,6 +22,7 @@ _DEPTHS_OF_NAMES = {
     "compartments": (1,),
     "measures": (1,),
     "stability": (2,),
+    "fit": (2, 4),
 }
 # Fixed keys that stand among such names.
 _FIXED_AMONG_NAMES = ("seed", "default")
@@ -112,4 +113,6 @@ def _key_in(container: object, parts: list[str], depth: int, dotted_key: str) ->
     depths_of_names = _DEPTHS_OF_NAMES.get(parts[0].lower(), ())
     is_name = depth in depths_of_names and part.lower() not in _FIXED_AMONG_NAMES
     normalised = spell if is_name else str.lower
+    if part in container:
+        return part
     return next((key for key in container if normalised(key) == normalised(part)), part)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_tumour.case.definition import Case
+from fem_tumour.case.fit_table import PATH_KEYS
 from fem_tumour.case.overrides import overridden
 from fem_tumour.case.text import read_toml
 from fem_tumour.errors import InputError, abridged, located
@@ -29,7 +30,8 @@ FORMAT = 1
 # Each of these is an argument of `Model`.
 _PARTS = ("boundary", "events", "parameters", "derived", "compartments", "measures")
 _MODEL_TABLES = ("model", "physical", "units", "species", *_PARTS)
-_TABLES = (*_MODEL_TABLES, "domain", "initial", "time", "solver", "output", "stability", "format")
+_RUN_TABLES = ("domain", "initial", "time", "solver", "output")
+_TABLES = (*_MODEL_TABLES, *_RUN_TABLES, "stability", "fit", "format")
 _TIME_KEYS = ("end", "save_every", "save_at")
 _TABLES_WITH_IMAGES = ("parameters", "physical", "initial")
 
@@ -110,17 +112,34 @@ def read_case(source: Mapping[str, Any], folder: Path) -> Case:
         solver=Solver(**solver_settings),
         search=read_search(tables.get("stability", {})),
         refined=output.get("refined", False),
+        fit=_with_data_found(tables.get("fit"), folder),
     )
 
 
-def _with_image_found(value: object, folder: Path) -> object:
-    """The value, with a path that works from anywhere if it is `{ image = PATH }`."""
+def _with_data_found(value: Any, folder: Path) -> Any:
+    """A part of [fit], with paths that work from anywhere."""
+    if isinstance(value, list):
+        return [_with_data_found(entry, folder) for entry in value]
     if not isinstance(value, Mapping):
         return value
 
     table = dict(value)
     for key, entry in value.items():
-        if key.lower() == "image" and isinstance(entry, str):
+        if key.lower() in PATH_KEYS and isinstance(entry, str):
+            table[key] = str(resolve_path(entry, folder))
+        elif key.lower() not in ("columns", "where", "units", "sigma"):
+            table[key] = _with_data_found(entry, folder)
+    return table
+
+
+def _with_image_found(value: object, folder: Path) -> object:
+    """The value, with a path that works from anywhere if it is an image or a table."""
+    if not isinstance(value, Mapping):
+        return value
+
+    table = dict(value)
+    for key, entry in value.items():
+        if key.lower() in ("image", "cells", "table") and isinstance(entry, str):
             table[key] = str(resolve_path(entry, folder))
     return table
 

@@ -45,7 +45,7 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE,
 )
-_PATH_KEY = r"\b(file|image)\s*="
+_PATH_KEY = r"\b(file|image|cells|table)\s*="
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -19,11 +19,12 @@ from fem_tumour.stepping.settings import given_settings
 
 def case_text(case: Case) -> str:
     """The case as a TOML file, with its defaults written out."""
-    return tomli_w.dumps(case_tables(case))
+    fit = {"fit": plain(case.fit.as_table())} if case.fit else {}
+    return tomli_w.dumps(case_tables(case) | fit)
 
 
 def case_tables(case: Case, *, defaults: bool = True) -> dict[str, Any]:
-    """The tables of a case, with absolute paths.
+    """The tables of a case, with absolute paths. [fit] is not among them, since no run reads it.
 
     Without `defaults`, a key that follows from others is left out, so that it follows them still
     when they are overridden.

@@ -39,6 +39,7 @@ __all__ = [
     "animate",
     "report",
     "sweep",
+    "fit",
     "check_resolution",
     "plotting",
     "stability",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from fem_tumour.results.result import Result, load_result
     from fem_tumour.simulation import run, simulate
     from fem_tumour.stepping.settings import Solver
+    from fem_tumour.studies.fit import fit
     from fem_tumour.studies.resolution import check_resolution
     from fem_tumour.studies.sweep.sweeping import sweep
 else:
@@ -89,6 +91,7 @@ else:
             "plotting.pictures": ["plot", "animate"],
             "reports.run_page": ["report"],
             "studies.sweep.sweeping": ["sweep"],
+            "studies.fit": ["fit"],
             "studies.resolution": ["check_resolution"],
             "plotting": ["plotting"],
             "stability": ["stability"],

@@ -48,9 +48,10 @@ class Case:
         model: The species, their terms and the parameters.
         domain: The tissue: a shape such as `Rectangle`, or a `MeshFile`.
         initial: A value for every species. Each is a number, a formula in `x y z`, a table by
-            region, `{"image": PATH}`, `{"array": NAME}`, a function of the coordinates, or an array
-            over the cells, flat or in the grid's shape. Or a `Result` or its frame, on its own
-            mesh. By default, the stable coexistence state with 1 % noise.
+            region, `{"image": PATH}`, `{"table": PATH}`, `{"cells": PATH}`, `{"array": NAME}`, a
+            function of the coordinates, or an array over the cells, flat or in the grid's shape.
+            Or a `Result` or its frame, on its own mesh.
+            By default, the stable coexistence state with 1 % noise.
         seed: Fixes the draws of `random()`.
         end: When the run ends. In a physical case it may carry a unit, as in `"3 week"`. Only the
             stability analysis can do without it.
@@ -157,8 +158,10 @@ class Case:
     def placement(self) -> Placement:
         """The axes and the unit of the domain. It reads the header of a domain's file."""
         if isinstance(self.domain, MeshFile):
-            return self.domain.placement
-        return place_shape(self.model.units.length if self.model.units else None)
+            placement = self.domain.placement
+        else:
+            placement = place_shape(self.model.units.length if self.model.units else None)
+        return placement.with_pictures(self.images.values())
 
     @property
     def interval(self) -> float:

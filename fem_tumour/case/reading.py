@@ -19,6 +19,7 @@ from fem_tumour.mesh.domain_table import read_domain, resolve_path
 from fem_tumour.model.parts import as_table, fixed_keys
 from fem_tumour.model.physical import PhysicalTumourImmune
 from fem_tumour.model.system import Model
+from fem_tumour.model.table_values import names_table
 from fem_tumour.model.tumour_immune import TumourImmune
 from fem_tumour.model.values import whole_number
 from fem_tumour.stability.search import read_search
@@ -139,7 +140,7 @@ def _with_image_found(value: object, folder: Path) -> object:
 
     table = dict(value)
     for key, entry in value.items():
-        if key.lower() in ("image", "cells", "table") and isinstance(entry, str):
+        if (key.lower() == "image" and isinstance(entry, str)) or names_table(key, entry):
             table[key] = str(resolve_path(entry, folder))
     return table
 

@@ -46,7 +46,11 @@ class Optima:
 
     @property
     def best(self) -> Trial:
-        return _trial(self.distinct[0])
+        return self.trials[0]
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [_trial(descent) for descent in self.distinct]
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ def with_profiles(stage: Stage, optima: Optima, names: Sequence[str]) -> Estimat
 
 def _end_piece(optima: Optima, index: int, name: str, side: int) -> Piece:
     """It sets out from the outermost optimum, so that an interval spans them all."""
-    start = max(map(_trial, optima.distinct), key=lambda trial: side * trial.point[index])
+    start = max(optima.trials, key=lambda trial: side * trial.point[index])
     work = partial(find_end, best=optima.best, start=start, index=index, side=side)
     return Piece(f"{'upper' if side > 0 else 'lower'} end of {name}", work)
 

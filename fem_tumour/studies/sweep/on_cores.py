@@ -1,4 +1,4 @@
-"""Points side by side on the cores of one machine.
+"""The points of a sweep, or the pieces of a fit, side by side on the cores of one machine.
 
 Each worker is a process, so one that dies takes a single point with it. This module is also the
 program that the workers run.
@@ -10,13 +10,13 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
+from typing import Any
 
 from fem_tumour.simulation.signals import Signals
-from fem_tumour.studies.sweep.grid import Point
-from fem_tumour.studies.sweep.point_runs import Outcome, OutcomeListener, Task
+from fem_tumour.studies.sweep.point_runs import Outcome
 
 # A worker starts an MPI of its own, and must not take itself for a rank of its parent's.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "SLURM_STEP_NUM_TASKS")
@@ -39,13 +39,19 @@ class WorkerPool:
         self._signals = signals
         self._workers: list[_Worker] = []
 
-    def map(
-        self, task: Task, points: Sequence[Point], listener: OutcomeListener
-    ) -> dict[int, Outcome]:
-        """Do the task for each point. The outcomes are by index: all, or those before a signal."""
+    def map[P, R](
+        self,
+        task: Callable[[P], R],
+        points: Sequence[P],
+        listener: Callable[[int, R | Outcome], None],
+    ) -> dict[int, R | Outcome]:
+        """Do the task for each point. The outcomes are by index: all, or those before a signal.
+
+        The listener is told of each as it comes. A worker that dies gives a failed `Outcome`.
+        """
         waiting = list(reversed(range(len(points))))
         index_of_busy: dict[_Worker, int] = {}
-        outcomes: dict[int, Outcome] = {}
+        outcomes: dict[int, R | Outcome] = {}
 
         while (waiting or index_of_busy) and not self._signals.arrived:
             while waiting and len(index_of_busy) < self.size:
@@ -75,7 +81,7 @@ class WorkerPool:
         self._workers.append(_Worker())
         return self._workers[-1]
 
-    def _outcome_from(self, worker: "_Worker") -> Outcome:
+    def _outcome_from(self, worker: "_Worker") -> Any:
         try:
             return worker.connection.recv()
         except (EOFError, OSError):
@@ -105,7 +111,7 @@ class _Worker:
                 env=_worker_environment(),
             )
 
-    def begin(self, task: Task, point: Point) -> None:
+    def begin[P](self, task: Callable[[P], object], point: P) -> None:
         # A worker that is dead already shows as one that dies.
         with suppress(OSError):
             self.connection.send((task, point))

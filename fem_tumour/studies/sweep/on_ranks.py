@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fem_tumour.parallel import on_root
 from fem_tumour.simulation.signals import Signals
-from fem_tumour.studies.sweep.grid import Point
-from fem_tumour.studies.sweep.point_runs import Outcome, OutcomeListener, Task
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -33,16 +31,16 @@ class RankPool:
         self._signals = signals
         self._tickets = out / ".tickets"
 
-    def map(
-        self, task: Task, points: Sequence[Point], listener: OutcomeListener
-    ) -> dict[int, Outcome]:
+    def map[P, R](
+        self, task: Callable[[P], R], points: Sequence[P], listener: Callable[[int, R], None]
+    ) -> dict[int, R]:
         """Do the task for each point. The outcomes are by index: all, or those before a signal.
 
         Every rank gets the outcomes of all, but tells the listener only of its own.
         """
         on_root(self._comm, self._clear_tickets)
 
-        outcomes: dict[int, Outcome] = {}
+        outcomes: dict[int, R] = {}
         for index, point in enumerate(points):
             if self._signals.arrived or (self._tickets / _STOP).exists():
                 break

@@ -17,7 +17,7 @@ from fem_tumour.errors import located
 from fem_tumour.formats.linked_files import linked_files
 
 POINTS = "points"
-_KEYS_OF_PATHS = ("file", "image")
+_KEYS_OF_PATHS = ("file", "image", "cells", "table")
 _LONGEST_LABEL = 80
 
 

@@ -1,7 +1,7 @@
 """What one process does with one point of a sweep: simulate it, analyse it or compile its code."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,11 +25,6 @@ class Outcome:
 
     status: Literal["finished", "refused", "failed", "missing"]
     message: str = ""
-
-
-type Task = Callable[[Point], Outcome]
-type OutcomeListener = Callable[[int, Outcome], None]
-"""Is told of each outcome as it comes, with the index of its point."""
 
 
 def run_point(point: Point) -> Outcome:

@@ -1,0 +1,111 @@
+"""How much of a fit is the error of its cells and steps, found by a run on finer ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem_tumour.errors import InputError, RunError
+from fem_tumour.studies.finer_case import refined_case
+from fem_tumour.studies.fit.likelihood import standardised
+from fem_tumour.studies.fit.objective import Problem, Runs
+from fem_tumour.studies.fit.trial import Trial
+
+MOST_CELLS = 150_000
+"""Of the finer run, where `solver.max_cells` says nothing. Beyond it the check would cost more than
+the fit."""
+# With a scheme of second order, halving the cells removes three quarters of the error.
+_RICHARDSON = 4 / 3
+# An error is small below this share of the noise, if it also moves the fit by less than so many
+# standard errors.
+_SMALL_BESIDE_NOISE = 0.25
+_SMALL_SHIFT = 0.5
+_REMEDY = "Use finer cells, or a smaller solver.rtol."
+
+
+@dataclass(frozen=True, eq=False)
+class Finer:
+    problem: Problem
+    """With the solver of the coarser one."""
+    error: np.ndarray
+    """That of the coarser run, for each measurement."""
+
+    def relative_error(self, fitted: np.ndarray) -> float:
+        """The largest over the series."""
+        return max(
+            float(np.linalg.norm(self.error[rows]) / (np.linalg.norm(fitted[rows]) or 1.0))
+            for rows in self.problem.measurements.rows
+        )
+
+
+def on_finer_cells(runs: Runs, point: np.ndarray, fitted: np.ndarray, cells: int) -> Finer | None:
+    """Collective. None if that run would have too many `cells`, or cannot be made."""
+    problem = runs.problem
+    if cells > (problem.case.solver.max_cells or MOST_CELLS):
+        return None
+    try:
+        case, _ = refined_case(problem.case, runs.comm)
+        finer = replace(problem, case=case, level=problem.level + 1, most_steps=None)
+        with closing(Runs(finer, runs.comm)) as finer_runs:
+            error = _RICHARDSON * (fitted - finer_runs.fitted(point))
+    except (InputError, RunError):
+        return None
+    most_steps = problem.most_steps and 2 * problem.most_steps
+    case = replace(case, solver=problem.case.solver)
+    return Finer(replace(finer, case=case, most_steps=most_steps), error)
+
+
+def judged_by_finer(
+    runs: Runs, best: Trial, fitted: np.ndarray, finer: Finer
+) -> tuple[dict[str, Any], str | None]:
+    """Collective. The entry of fit.json, and a warning if the error is not small."""
+    measurements = runs.problem.measurements
+    groups = [group for _, group in measurements.groups]
+    _, weights, _ = standardised(groups, fitted)
+    error = weights * finer.error
+    beside_noise = max(float(np.sqrt(np.mean(error[group.rows] ** 2))) for group in groups)
+
+    # Only the part of the error that a change of the parameters can mimic moves them.
+    derivatives = runs.predict(best.point).derivatives
+    assert derivatives is not None
+    jacobian = measurements.matched(derivatives * runs.problem.bounds.slopes(best.point))
+    directions, strengths, _ = np.linalg.svd(weights[:, None] * jacobian, full_matrices=False)
+    shift = float(np.linalg.norm(error @ directions[:, strengths > 1]))
+
+    is_small = beside_noise < _SMALL_BESIDE_NOISE and shift < _SMALL_SHIFT
+    entry = {"from": "finer cells", "beside_noise": beside_noise, "shift": shift, "small": is_small}
+    warning = (
+        f"the numerical error is not small beside the noise: it is {beside_noise:.2g} times the "
+        f"noise, and moves the estimates by up to {shift:.2g} standard errors. {_REMEDY}"
+    )
+    return entry, None if is_small else warning
+
+
+def judged_by_summary(
+    problem: Problem, fitted: np.ndarray, summary: Mapping[str, Any]
+) -> tuple[dict[str, Any], str | None]:
+    """The same from the best run's estimate of its own error, where no finer run is made."""
+    error = (summary.get("resolution") or {}).get("error")
+    if error is None or problem.case.solver.accuracy:
+        warning = "the numerical error of the fit could not be estimated. Repeat it on finer cells."
+        return {"from": None, "beside_noise": None, "shift": None, "small": None}, warning
+
+    groups = [group for _, group in problem.measurements.groups]
+    _, weights, _ = standardised(groups, fitted)
+    scaled = error * weights * fitted
+    beside_noise = max(float(np.sqrt(np.mean(scaled[group.rows] ** 2))) for group in groups)
+    # All of the error may lie along what the parameters can mimic.
+    shift = float(np.linalg.norm(scaled))
+
+    is_small = beside_noise < _SMALL_BESIDE_NOISE and shift < _SMALL_SHIFT
+    entry = {"from": "best run", "beside_noise": beside_noise, "shift": shift, "small": is_small}
+    warning = (
+        f"the numerical error may not be small beside the noise: the best run puts it at "
+        f"{100 * error:.2g} %, which is {beside_noise:.2g} times the noise, and could move the "
+        f"estimates by up to {shift:.2g} standard errors. {_REMEDY}"
+    )
+    return entry, None if is_small else warning

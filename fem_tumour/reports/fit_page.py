@@ -122,6 +122,7 @@ def _add_search(page: Page, fit: Fit) -> None:
     if error["from"]:
         text += (
             f" Judged from the {error['from']}, the numerical error is {error['beside_noise']:.2g} "
-            f"times the noise, and moves the estimates by up to {error['shift']:.2g} standard errors."
+            f"times the noise, and moves the estimates by up to {error['shift']:.2g} "
+            "standard errors."
         )
     page.paragraph(f"{text} The folder {BEST} holds the best run, as an ordinary result.")

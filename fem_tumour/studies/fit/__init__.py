@@ -58,7 +58,8 @@ def fit(
         ...     print("t,n_mass", "1,0.24", "2,0.45", "3,0.68", sep="\\n", file=file)
         >>> species = {"n": {"diffusion": "D", "reaction": "r*n*(1 - n)"}}
         >>> model = ft.Model(species, parameters={"D": 1, "r": 0.5})
-        >>> wanted = {"parameters": {"r": [0.1, 3]}, "data": [{"file": "masses.csv", "sigma": 0.02}]}
+        >>> data = [{"file": "masses.csv", "sigma": 0.02}]
+        >>> wanted = {"parameters": {"r": [0.1, 3]}, "data": data}
         >>> case = ft.Case(model, ft.Interval(1, 8), initial={"n": 0.1}, end=4, fit=wanted)
         >>> found = ft.fit(case, "growth", quiet=True)
         >>> round(found.values["r"], 1), found.parameters["r"]["identifiable"]

@@ -21,6 +21,7 @@ _MOST_TRIALS = 100
 _PATIENCE = 8
 # A step shorter than this, in standard errors, that fails has met the solver's own noise.
 _SHORT_STEP = 0.05
+_SHORT_IN_CUBE = 1e-3
 # A descent that has stalled is at an optimum all the same, if the model promises less than this.
 _NEGLIGIBLE_GAIN = 0.5
 
@@ -55,6 +56,11 @@ def descend(
     if walk.best is None:
         return Descent(None, False)
     return Descent(walk.best, walk.promise(walk.best) < max(tolerance, _NEGLIGIBLE_GAIN))
+
+
+def _is_close(trial: Trial, point: np.ndarray) -> bool:
+    is_close_in_cube = np.abs(point - trial.point).max() < _SHORT_IN_CUBE
+    return bool(is_close_in_cube) and trial.distance(point) < _SHORT_STEP
 
 
 class _Arrived(Exception):
@@ -114,11 +120,8 @@ class _Walk:
             self.best = trial
             if self.promise(trial) < self._tolerance:
                 return True
-        elif self.best is None:
+        elif self.best is None or _is_close(self.best, point):
             return True
-        elif np.abs(point - self.best.point).max() < 1e-3:
-            if self.best.distance(point) < _SHORT_STEP:
-                return True
 
         self._lowest_so_far.append(self.best.deviance)
         recent = self._lowest_so_far[-_PATIENCE - 1 :]

@@ -23,6 +23,8 @@ _POINTS_ON_A_LINE = 160
 _MOST_LINES = 6
 # A direction is linear enough if its standard error is below this share of the cube.
 _TIGHT = 0.1
+# If all are below this share, more runs would not change the band.
+_VERY_TIGHT = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,8 @@ def forecast(runs: Runs, estimate: Estimate, extent: Extent, end: float) -> list
     errors = np.linalg.norm(slopes @ directions[is_tight].T / strengths[is_tight], axis=1)
 
     courses = [prediction.values]
-    for point in _outermost(estimate):
+    is_linear = strengths.min() > 1 / _VERY_TIGHT and len(estimate.optima.distinct) == 1
+    for point in [] if is_linear else _outermost(estimate):
         with suppress(RunError):
             courses.append(runs.predict(point, observations, derivatives=False).values)
     lowest, highest = np.min(courses, axis=0), np.max(courses, axis=0)

@@ -7,6 +7,8 @@ import argparse
 import logging
 import os
 import tempfile
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,6 +17,14 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import fem_tumour as ft
+from fem_tumour.case.fit_table import read_fit
+from fem_tumour.parallel import alone
+from fem_tumour.studies.fit.estimation import search, with_profiles
+from fem_tumour.studies.fit.journal import TRIALS
+from fem_tumour.studies.fit.measurements import Measurements
+from fem_tumour.studies.fit.objective import Runs
+from fem_tumour.studies.fit.set_up import set_up
+from fem_tumour.studies.fit.verdicts import findings
 
 TRUTH = {"D": 0.3, "r": 0.8}
 LENGTH = 10
@@ -47,26 +57,32 @@ def coverage(_out: Path | None = None, _data: Path | None = None, sets: int = 10
     rows = true_rows()
     held = dict.fromkeys(TRUTH, 0)
     alarms = 0
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
         file = Path(folder, "synthetic.csv")
+        np.savetxt(file, rows, delimiter=",", header="t,x,n", comments="")
+        case = ft.Case(model, ft.Interval(LENGTH, 200), initial={"n": "0.5*exp(-x^2)"}, end=4)
         bounds = {"D": [0.01, 10], "r": [0.05, 5]}
-        case = ft.Case(
-            model,
-            ft.Interval(LENGTH, 200),
-            initial={"n": "0.5*exp(-x^2)"},
-            end=TIMES[-1],
-            save_every=TIMES[-1],
-            fit={"parameters": bounds, "data": [{"file": file}], "starts": 1},
-        )
+        settings = read_fit({"parameters": bounds, "data": [{"file": file}]}, model)
+        setup = set_up(case, settings, alone(), Path(folder), cleanup)
+        Path(folder, TRIALS).mkdir()
+        (exact,) = setup.runs.problem.measurements.series
+
+        # These are the stages of `ft.fit`, without a report and a best run for each set.
         for seed in range(sets):
-            noisy = rows.copy()
-            noisy[:, 2] += NOISE * np.random.default_rng(seed).standard_normal(len(rows))
-            np.savetxt(file, noisy, delimiter=",", header="t,x,n", comments="")
-            fit = ft.fit(case, Path(folder, "fit"), overwrite=True, jobs=1, quiet=True)
+            noise = NOISE * np.random.default_rng(seed).standard_normal(len(rows))
+            noisy = Measurements([replace(exact, measured=exact.measured + noise)])
+            problem = replace(setup.runs.problem, measurements=noisy)
+            runs = Runs(problem, alone(), setup.runs.experiment)
+
+            def stage(pieces: list, runs: Runs = runs) -> list:
+                return [piece.work(runs) for piece in pieces]
+
+            estimate = with_profiles(stage, search(stage, [setup.guess]), list(TRUTH))
+            found = findings(problem, estimate, runs.fitted(estimate.best.point))
             for name, truth in TRUTH.items():
-                low, high = fit.parameters[name]["interval"]
+                low, high = found["parameters"][name]["interval"]
                 held[name] += None not in (low, high) and low <= truth <= high
-            alarms += bool(fit.summary["noise"][0]["misfit"])
+            alarms += bool(found["noise"][0]["misfit"])
 
     for name, count in held.items():
         print(f"{name}: {count} of {sets} intervals hold the truth")

@@ -56,7 +56,7 @@ def spheroid(out: Path, data: Path | None) -> None:
         settings = {"parameters": bounds, "data": [radii], "starts": 4}
         with as_file(files("fem_tumour.cli") / "gallery" / "avascular-spheroid.toml") as path:
             case = ft.load_case(path, IN_DAYS | {"fit": settings})
-        fit = ft.fit(case, out / f"spheroid_{name}", overwrite=True)
+        fit = ft.fit(case, out / f"spheroid_{name}", overwrite=True, jobs=1)
 
         summary = fit.summary
         print(f"\n{summary['observations']} radii, {summary['runs']} runs\n{fit}")

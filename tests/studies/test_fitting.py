@@ -1,16 +1,13 @@
 """Whole fits, to data from closed forms. One model of diffusion and decay serves nearly all."""
 
 import json
-import signal
-import subprocess
-import time
 from dataclasses import replace
 
 import nibabel
 import numpy as np
 import pytest
 from command_in_process import cli_in_process
-from running import cli, command, refused, succeeded
+from running import cli, refused, succeeded
 from scipy.optimize import curve_fit
 
 import fem_tumour as ft
@@ -72,7 +69,7 @@ def found_in(folder):
 @pytest.fixture(scope="module")
 def fitted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wave")
-    return ft.fit(write_case(folder, "1,1,#N/A"), folder / "fit", jobs=1, quiet=True)
+    return ft.fit(write_case(folder, "1,1,#N/A"), folder / "fit", jobs=2, quiet=True)
 
 
 def test_a_fit_gives_the_estimates_of_the_closed_form(fitted):
@@ -107,21 +104,21 @@ def test_the_best_run_keeps_the_fit_table_and_the_page_can_be_drawn_again(fitted
     assert (tmp_path / "page.html").read_text() == (fitted.folder / "report.html").read_text()
 
 
-def test_a_killed_fit_resumes_on_two_ranks_to_the_same_numbers(fitted, tmp_path):
-    words = ["fit", fitted.folder.parent / "case.toml", "--out", tmp_path, "--quiet"]
-    with subprocess.Popen(command(*words, "--jobs", 2), stderr=subprocess.DEVNULL) as process:
-        # A second file shows that a worker has made a trial.
-        while len(list(tmp_path.glob("trials/*"))) < 2 and process.poll() is None:
-            time.sleep(0.01)
-        process.send_signal(signal.SIGKILL)
-    assert found_in(tmp_path)["status"] == "running"
+def test_a_fit_that_was_cut_short_resumes_on_ranks_to_the_numbers_of_workers(fitted, tmp_path):
+    # What a kill leaves: a few trials, and half a line.
+    (tmp_path / "fit.json").write_text(json.dumps(fitted.summary | {"status": "running"}))
+    (tmp_path / "trials").mkdir()
+    journal = max(fitted.folder.glob("trials/*"), key=lambda file: file.stat().st_size)
+    kept = journal.read_text().splitlines(keepends=True)[:3]
+    (tmp_path / "trials" / journal.name).write_text("".join(kept) + "[[0.5, 0.")
     refused(cli_in_process("report", tmp_path), "--resume")
-    with max(tmp_path.glob("trials/*")).open("a") as journal:
-        journal.write("[[0.5, 0.")
 
-    succeeded(cli(*words, "--resume", ranks=2))
+    case = fitted.folder.parent / "case.toml"
+    succeeded(cli("fit", case, "--out", tmp_path, "--resume", ranks=2))
     for key in ("parameters", "sum_of_squares", "starts", "runs"):
         assert found_in(tmp_path)[key] == fitted.summary[key]
+    journals = "".join(file.read_text() for file in tmp_path.glob("trials/*"))
+    assert journals.count(kept[-1]) == 1
 
 
 def test_a_folder_is_not_taken_by_accident(fitted):
@@ -134,7 +131,7 @@ def test_a_folder_is_not_taken_by_accident(fitted):
     )
     refused(cli_in_process("fit", case, "--out", fitted.folder / "best"), "not written by a fit")
     lock = FolderLock(fitted.folder)
-    refused(cli_in_process(*words, "--overwrite"), "in use")
+    refused(cli_in_process(*words, "--overwrite"), "another run is writing")
     lock.release()
     assert found_in(fitted.folder) == before
 

@@ -21,10 +21,6 @@ from fem_tumour.case.fit_table import read_fit
 from fem_tumour.parallel import alone
 from fem_tumour.studies.fit.estimation import search, with_profiles
 from fem_tumour.studies.fit.journal import TRIALS
-from fem_tumour.studies.fit.measurements import Measurements
-from fem_tumour.studies.fit.objective import Runs
-from fem_tumour.studies.fit.set_up import set_up
-from fem_tumour.studies.fit.verdicts import findings
 
 TRUTH = {"D": 0.3, "r": 0.8}
 LENGTH = 10
@@ -51,6 +47,13 @@ def true_rows() -> np.ndarray:
 
 def coverage(_out: Path | None = None, _data: Path | None = None, sets: int = 100) -> None:
     """Synthetic data sets in 1D: how many 95 % intervals hold the truth."""
+    # MPI must have started before these imports load DOLFINx.
+    comm = alone()
+    from fem_tumour.studies.fit.measurements import Measurements
+    from fem_tumour.studies.fit.objective import Runs
+    from fem_tumour.studies.fit.set_up import set_up
+    from fem_tumour.studies.fit.verdicts import findings
+
     model = ft.Model(
         {"n": {"diffusion": "D", "reaction": "r*n*(1 - n)"}}, parameters={"D": 1, "r": 0.3}
     )
@@ -63,7 +66,7 @@ def coverage(_out: Path | None = None, _data: Path | None = None, sets: int = 10
         case = ft.Case(model, ft.Interval(LENGTH, 200), initial={"n": "0.5*exp(-x^2)"}, end=4)
         bounds = {"D": [0.01, 10], "r": [0.05, 5]}
         settings = read_fit({"parameters": bounds, "data": [{"file": file}]}, model)
-        setup = set_up(case, settings, alone(), Path(folder), cleanup)
+        setup = set_up(case, settings, comm, Path(folder), cleanup)
         Path(folder, TRIALS).mkdir()
         (exact,) = setup.runs.problem.measurements.series
 
@@ -72,7 +75,7 @@ def coverage(_out: Path | None = None, _data: Path | None = None, sets: int = 10
             noise = NOISE * np.random.default_rng(seed).standard_normal(len(rows))
             noisy = Measurements([replace(exact, measured=exact.measured + noise)])
             problem = replace(setup.runs.problem, measurements=noisy)
-            runs = Runs(problem, alone(), setup.runs.experiment)
+            runs = Runs(problem, comm, setup.runs.experiment)
 
             def stage(pieces: list, runs: Runs = runs) -> list:
                 return [piece.work(runs) for piece in pieces]

@@ -12,12 +12,10 @@ import sys
 import time
 from pathlib import Path
 
-import nibabel
 import numpy as np
 
 import fem_tumour as ft
 from fem_tumour.parallel import alone
-from fem_tumour.simulation.sensitivity import AtPoints, Experiment
 
 TRUTH = {"D": 0.3, "r": 0.03}
 DAYS = (60, 120)
@@ -58,6 +56,12 @@ u = {{ image = "glioma_120.nii.gz" }}
 
 
 def write_scans(case: ft.Case, out: Path) -> None:
+    # MPI must have started before DOLFINx is loaded.
+    comm = alone()
+    import nibabel
+
+    from fem_tumour.simulation.sensitivity import AtPoints, Experiment
+
     points = case.domain.tissue().points
     origin = points.min(axis=0)
     shape = tuple((np.ptp(points, axis=0) // VOXEL + 1).astype(int))
@@ -65,7 +69,7 @@ def write_scans(case: ft.Case, out: Path) -> None:
     affine = np.diag([VOXEL, VOXEL, VOXEL, 1])
     affine[:3, 3] = origin
 
-    experiment = Experiment(case, list(TRUTH), [], alone())
+    experiment = Experiment(case, list(TRUTH), [], comm)
     is_inside = experiment.inside(centres)
     experiment.observe([AtPoints("u", day, centres[is_inside]) for day in DAYS])
     frames = experiment.predict(list(TRUTH.values()), derivatives=False).values

@@ -100,7 +100,7 @@ def _carried_values(
 
     on_owned_cells: dict[CaseKey, np.ndarray] = {}
     for index, name in enumerate(model.species):
-        if _is_per_cell(case.start[name]):
+        if is_per_cell(case.start[name]):
             on_owned_cells["initial", name] = start[:, index]
     with together(comm):
         for name in _per_cell_parameters(model):
@@ -125,12 +125,13 @@ def _carried_values(
     return on_root(comm, on_fine_cells)
 
 
-def _is_per_cell(value: Value) -> bool:
+def is_per_cell(value: Value) -> bool:
+    """Whether it is an array or a random draw, and so belongs to the cells of one mesh."""
     return isinstance(value, PerCell) or "random" in names_in(value)
 
 
 def _per_cell_parameters(model: Model) -> list[str]:
-    return [name for name, value in model.parameters.items() if _is_per_cell(value)]
+    return [name for name, value in model.parameters.items() if is_per_cell(value)]
 
 
 def _unused_parameters(case: Case, carried: Collection[CaseKey]) -> list[str]:

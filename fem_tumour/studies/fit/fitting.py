@@ -20,6 +20,7 @@ from fem_tumour.results.files import write_json
 from fem_tumour.results.fit_result import BEST, DOCUMENT, FORMAT, OBSERVATIONS, Fit, load_fit
 from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.simulation import run
+from fem_tumour.simulation.sensitivity import Prediction
 from fem_tumour.simulation.signals import Signals
 from fem_tumour.simulation.warning_log import collected_warnings, warn
 from fem_tumour.studies.fit import fit_folder
@@ -27,10 +28,12 @@ from fem_tumour.studies.fit.estimation import Estimate, Optima, search, spread_s
 from fem_tumour.studies.fit.forecast import forecast
 from fem_tumour.studies.fit.journal import Journal
 from fem_tumour.studies.fit.numerical_error import (
-    Finer,
+    Errors,
+    error_of_cells,
+    finer_problem,
     judged_by_finer,
     judged_by_summary,
-    on_finer_cells,
+    relative_error,
 )
 from fem_tumour.studies.fit.objective import Runs
 from fem_tumour.studies.fit.set_up import SetUp, set_up
@@ -117,9 +120,9 @@ class _Fitting:
         # These three change where `solver.accuracy` asks for finer cells.
         self._runs = setup.runs
         self._cells = setup.cells
-        self._checked: tuple[bytes, np.ndarray, Finer | None] | None = None
+        self._checked: tuple[bytes, np.ndarray, Errors | None] | None = None
 
-        self._at_guess: Any = None
+        self._at_guess: Prediction | None = None
         self._has_long_runs = True
 
     def try_first_guess(self) -> None:
@@ -163,16 +166,16 @@ class _Fitting:
         self._say("Checking the best fit, and forecasting.")
         runs = self._runs
         problem = runs.problem
-        fitted, finer = self._check(estimate.best.point)
+        fitted, errors = self._check(estimate.best.point)
         found = findings(problem, estimate, fitted)
         for text in doubts(problem, estimate, found):
             warn(self._comm, text)
 
-        values = {name: entry["value"] for name, entry in found["parameters"].items()}
+        model = problem.case_at(estimate.best.point).model
         end = None if case.end is None and case.model.is_steady else problem.case.end
-        summary = self._run_best(replace(case, model=case.model.with_parameters(**values), end=end))
-        if finer:
-            error, warning = judged_by_finer(runs, estimate.best, fitted, finer)
+        summary = self._run_best(replace(case, model=model, end=end))
+        if errors is not None:
+            error, warning = judged_by_finer(runs, estimate.best, fitted, errors)
         else:
             error, warning = judged_by_summary(problem, fitted, summary)
         if warning:
@@ -220,12 +223,12 @@ class _Fitting:
             yield SharedStage(self._runs, pool, signals, quiet)
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - started
 
-    def _check(self, point: np.ndarray) -> tuple[np.ndarray, Finer | None]:
+    def _check(self, point: np.ndarray) -> tuple[np.ndarray, Errors | None]:
         """The model's numbers at a point, and their error."""
         if self._checked is None or self._checked[0] != point.tobytes():
             fitted = self._runs.fitted(point)
-            finer = on_finer_cells(self._runs, point, fitted, self._finer_cells)
-            self._checked = (point.tobytes(), fitted, finer)
+            errors = error_of_cells(self._runs, point, fitted, self._finer_cells)
+            self._checked = (point.tobytes(), fitted, errors)
         return self._checked[1:]
 
     @property
@@ -237,15 +240,18 @@ class _Fitting:
         accuracy = self._runs.problem.case.solver.accuracy
         if not accuracy:
             return False
-        fitted, finer = self._check(optima.best.point)
+        problem = self._runs.problem
+        fitted, errors = self._check(optima.best.point)
+        if errors is not None and relative_error(problem, fitted, errors) <= accuracy:
+            return False
+        finer = None if errors is None else finer_problem(problem)
         if finer is None:
             warn(self._comm, f"solver.accuracy is not assured for a fit on {self._cells:,} cells.")
-        if finer is None or finer.relative_error(fitted) <= accuracy:
             return False
 
         self._cells = self._finer_cells
         self._say(f"solver.accuracy needs finer cells: going on with {self._cells:,}.")
-        self._runs = self._cleanup.enter_context(closing(Runs(finer.problem, self._runs.comm)))
+        self._runs = self._cleanup.enter_context(closing(Runs(finer, self._runs.comm)))
         self._checked = None
         return True
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.errors import RunError
-from fem_tumour.simulation.sensitivity import AtPoints, OfTissue
+from fem_tumour.simulation.sensitivity import AtPoints, Observation, OfTissue
 from fem_tumour.studies.fit.estimation import SIDES, Estimate
-from fem_tumour.studies.fit.measurements import Extent, Observation
+from fem_tumour.studies.fit.measurements import Extent
 from fem_tumour.studies.fit.objective import Problem, Runs
 from fem_tumour.studies.fit.profiles import THRESHOLD
 

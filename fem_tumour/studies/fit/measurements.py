@@ -10,10 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from fem_tumour.errors import InputError
-from fem_tumour.simulation.sensitivity import AtPoints, InBoxes, OfTissue
+from fem_tumour.simulation.sensitivity import Observation
 from fem_tumour.studies.fit.likelihood import NoiseGroup, NoiseKind
-
-type Observation = AtPoints | OfTissue | InBoxes
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fem_tumour.errors import InputError, RunError
-from fem_tumour.studies.finer_case import refined_case
+from fem_tumour.studies.finer_case import is_per_cell, refined_case
 from fem_tumour.studies.fit.likelihood import standardised
-from fem_tumour.studies.fit.objective import Problem, Runs
+from fem_tumour.studies.fit.objective import Problem, Runs, without_warnings
 from fem_tumour.studies.fit.trial import Trial
 
 MOST_CELLS = 150_000
@@ -26,47 +26,53 @@ _SMALL_BESIDE_NOISE = 0.25
 _SMALL_SHIFT = 0.5
 _REMEDY = "Use finer cells, or a smaller solver.rtol."
 
-
-@dataclass(frozen=True, eq=False)
-class Finer:
-    problem: Problem
-    """With the solver of the coarser one."""
-    error: np.ndarray
-    """That of the coarser run, for each measurement."""
-
-    def relative_error(self, fitted: np.ndarray) -> float:
-        """The largest over the series."""
-        return max(
-            float(np.linalg.norm(self.error[rows]) / (np.linalg.norm(fitted[rows]) or 1.0))
-            for rows in self.problem.measurements.rows
-        )
+type Errors = np.ndarray
+"""That of the model's number, for each measurement."""
 
 
-def on_finer_cells(runs: Runs, point: np.ndarray, fitted: np.ndarray, cells: int) -> Finer | None:
-    """Collective. None if that run would have too many `cells`, or cannot be made."""
+def error_of_cells(runs: Runs, point: np.ndarray, fitted: np.ndarray, cells: int) -> Errors | None:
+    """Collective. None if the finer run would have too many `cells`, or cannot be made."""
     problem = runs.problem
     if cells > (problem.case.solver.max_cells or MOST_CELLS):
         return None
     try:
-        case, _ = refined_case(problem.case, runs.comm)
-        finer = replace(problem, case=case, level=problem.level + 1, most_steps=None)
-        with closing(Runs(finer, runs.comm)) as finer_runs:
-            error = _RICHARDSON * (fitted - finer_runs.fitted(point))
+        with without_warnings():
+            case, _ = refined_case(problem.case_at(point), runs.comm)
+        with closing(Runs(replace(problem, case=case, most_steps=None), runs.comm)) as finer:
+            return _RICHARDSON * (fitted - finer.fitted(point))
     except (InputError, RunError):
         return None
-    most_steps = problem.most_steps and 2 * problem.most_steps
-    case = replace(case, solver=problem.case.solver)
-    return Finer(replace(finer, case=case, most_steps=most_steps), error)
+
+
+def relative_error(problem: Problem, fitted: np.ndarray, errors: Errors) -> float:
+    """The largest over the series."""
+    return max(
+        float(np.linalg.norm(errors[rows]) / (np.linalg.norm(fitted[rows]) or 1.0))
+        for rows in problem.measurements.rows
+    )
+
+
+def finer_problem(problem: Problem) -> Problem | None:
+    """None if arrays or random draws tie the case to its cells."""
+    case = problem.case
+    if any(map(is_per_cell, [*case.start.values(), *case.model.parameters.values()])):
+        return None
+    return replace(
+        problem,
+        case=replace(case, domain=case.domain.refined()),
+        level=problem.level + 1,
+        most_steps=problem.most_steps and 2 * problem.most_steps,
+    )
 
 
 def judged_by_finer(
-    runs: Runs, best: Trial, fitted: np.ndarray, finer: Finer
+    runs: Runs, best: Trial, fitted: np.ndarray, errors: Errors
 ) -> tuple[dict[str, Any], str | None]:
     """Collective. The entry of fit.json, and a warning if the error is not small."""
     measurements = runs.problem.measurements
     groups = [group for _, group in measurements.groups]
     _, weights, _ = standardised(groups, fitted)
-    error = weights * finer.error
+    error = weights * errors
     beside_noise = max(float(np.sqrt(np.mean(error[group.rows] ** 2))) for group in groups)
 
     # Only the part of the error that a change of the parameters can mimic moves them.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,11 +14,11 @@ import numpy as np
 from fem_tumour.case import Case
 from fem_tumour.errors import RunError
 from fem_tumour.parallel import on_root
-from fem_tumour.simulation.sensitivity import Experiment, Prediction
+from fem_tumour.simulation.sensitivity import Experiment, Observation, Prediction
 from fem_tumour.studies.fit.bounds import Bounds
 from fem_tumour.studies.fit.journal import Journal
 from fem_tumour.studies.fit.likelihood import trial_of
-from fem_tumour.studies.fit.measurements import Measurements, Observation
+from fem_tumour.studies.fit.measurements import Measurements
 from fem_tumour.studies.fit.trial import Trial
 
 if TYPE_CHECKING:
@@ -36,6 +38,10 @@ class Problem:
     most_steps: int | None = None
     """A trial that takes more has failed."""
 
+    def case_at(self, point: np.ndarray) -> Case:
+        values = dict(zip(self.bounds.names, self.bounds.values(point).tolist()))
+        return replace(self.case, model=self.case.model.with_parameters(**values))
+
 
 class Runs:
     """Runs of one problem, on the ranks of `comm`. Every method is collective."""
@@ -45,7 +51,7 @@ class Runs:
     ) -> None:
         self.problem = problem
         self.comm = comm
-        self.experiment = experiment or Experiment(problem.case, problem.bounds.names, [], comm)
+        self.experiment = experiment or new_experiment(problem.case, problem.bounds, comm)
         self._observed: Sequence[Observation] = []
         self._journal = Journal(problem.out, problem.level)
         self._known: dict[bytes, Trial | None] = {}
@@ -96,9 +102,10 @@ class Runs:
         if observations is not self._observed:
             self.experiment.observe(observations)
             self._observed = observations
+        values = self.problem.bounds.values(point)
         try:
-            values = self.problem.bounds.values(point)
-            return self.experiment.predict(values, derivatives=derivatives, most_steps=most_steps)
+            with without_warnings():
+                return self.experiment.predict(values, derivatives, most_steps)
         except Exception as error:
             if _was_interrupted(error):
                 raise KeyboardInterrupt from None
@@ -106,6 +113,24 @@ class Runs:
 
     def close(self) -> None:
         self.experiment.close()
+
+
+def new_experiment(case: Case, bounds: Bounds, comm: MPI.Comm) -> Experiment:
+    """Collective. One that observes nothing yet."""
+    with without_warnings():
+        return Experiment(case, bounds.names, [], comm)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Those of a trial say nothing of the fit. The best run gives the ones that matter."""
+    log = logging.getLogger("fem_tumour")
+    was_disabled = log.disabled
+    log.disabled = True
+    try:
+        yield
+    finally:
+        log.disabled = was_disabled
 
 
 def _was_interrupted(error: BaseException | None) -> bool:

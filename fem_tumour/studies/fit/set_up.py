@@ -18,10 +18,9 @@ from fem_tumour.mesh.domain import Domain
 from fem_tumour.meshing.simplices import in_space
 from fem_tumour.parallel import alone, on_root
 from fem_tumour.simulation.preparation import with_predicted_values
-from fem_tumour.simulation.sensitivity import Experiment
 from fem_tumour.studies.fit.bounds import Bounds
 from fem_tumour.studies.fit.measurements import Extent, Measurements, Series
-from fem_tumour.studies.fit.objective import Problem, Runs
+from fem_tumour.studies.fit.objective import Problem, Runs, new_experiment
 from fem_tumour.studies.fit.snapshot_data import snapshot_series
 from fem_tumour.studies.fit.table_data import table_series
 from fem_tumour.studies.sweep.point_folders import PointFolders
@@ -55,7 +54,7 @@ def set_up(
 
     own_comm = comm if cells > MOST_CELLS_ON_ONE_RANK else alone()
     open_ended = case if case.end else replace(case, end=1)
-    experiment = Experiment(open_ended, bounds.names, [], own_comm)
+    experiment = new_experiment(open_ended, bounds, own_comm)
     cleanup.callback(experiment.close)
     extent = Extent(lowest, highest, experiment.inside)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import logging
+import pickle
 import sys
 import threading
 from collections.abc import Iterator, Sequence
@@ -11,22 +11,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from fem_tumour.errors import RunError, describe
-from fem_tumour.parallel import alone
+from fem_tumour.errors import RunError
 from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.fit.descent import Descent
 from fem_tumour.studies.fit.estimation import Piece
 from fem_tumour.studies.fit.journal import Journal
 from fem_tumour.studies.fit.objective import Problem, Runs
 from fem_tumour.studies.fit.profiles import End
+from fem_tumour.studies.fit.worker import in_worker, result_of
 from fem_tumour.studies.sweep.on_cores import WorkerPool
 from fem_tumour.studies.sweep.on_ranks import RankPool
 from fem_tumour.studies.sweep.point_runs import Outcome
 
 _SECONDS_BETWEEN_COUNTS = 15.0
-
-# A worker keeps its mesh and its kernels from one piece to the next.
-_runs_of_worker: dict[int, Runs] = {}
 
 
 @dataclass(frozen=True)
@@ -43,9 +40,9 @@ class SharedStage:
             return [self._do_here(piece) for piece in pieces]
 
         if isinstance(self.pool, RankPool):
-            task = partial(_result_of, self.runs)
+            task = partial(result_of, self.runs)
         else:
-            task = partial(_in_worker, self.runs.problem)
+            task = partial(in_worker, self.runs.problem.level, pickle.dumps(self.runs.problem))
         with self.signals:
             results = self.pool.map(task, pieces, lambda i, result: self._show(pieces[i], result))
         if self.signals.arrived:
@@ -73,24 +70,6 @@ class SharedStage:
         elif isinstance(result, End):
             words = {"closed": "found", "better": "met a better fit"}
             say(f"{piece.label}: {words.get(result.outcome, 'open')}")
-
-
-def _result_of(runs: Runs, piece: Piece) -> object:
-    """A failure is passed on as a result, so that no other process waits for this one."""
-    try:
-        runs.catch_up()
-        return piece.work(runs)
-    except Exception as error:
-        return Outcome("failed", describe(error))
-
-
-def _in_worker(problem: Problem, piece: Piece) -> object:
-    logging.getLogger("fem_tumour").disabled = True
-    if problem.level not in _runs_of_worker:
-        while _runs_of_worker:
-            _runs_of_worker.popitem()[1].close()
-        _runs_of_worker[problem.level] = Runs(problem, alone())
-    return _result_of(_runs_of_worker[problem.level], piece)
 
 
 def say(text: str) -> None:

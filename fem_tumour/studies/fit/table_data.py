@@ -13,8 +13,8 @@ from fem_tumour.formats.tables import Table, read_table
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import FromTable, refuse_unknown
-from fem_tumour.simulation.sensitivity import AtPoints, OfTissue
-from fem_tumour.studies.fit.measurements import Extent, Observation, Series
+from fem_tumour.simulation.sensitivity import AtPoints, Observation, OfTissue
+from fem_tumour.studies.fit.measurements import Extent, Series
 
 _log = logging.getLogger("fem_tumour")
 

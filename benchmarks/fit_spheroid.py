@@ -25,10 +25,11 @@ IN_DAYS = {
     "species.live.reaction": "growth*oxygen*live*(1 - live - dead) - necrosis",
     "measures.radius": "length*(3*total(live + dead)/(4*pi))^(1/3)",
     "initial.live": "0.8*exp(-(r/seeded)^4)",
-    "domain.size": 5,
-    "domain.cells": 200,
+    "domain.size": 4,
+    "domain.cells": 120,
     "time.end": 30,
     "solver.accuracy": None,
+    "solver.rtol": 1e-4,
 }
 FITS = {
     "growth": {"growth": [0.05, 5], "length": [30, 1000], "seeded": [0.2, 2]},
@@ -53,10 +54,10 @@ def spheroid(out: Path, data: Path | None) -> None:
         "where": {"CellLine": "983b", "InitialCondition": 5000},
     }
     for name, bounds in FITS.items():
-        settings = {"parameters": bounds, "data": [radii], "starts": 4}
+        settings = {"parameters": bounds, "data": [radii], "starts": 2}
         with as_file(files("fem_tumour.cli") / "gallery" / "avascular-spheroid.toml") as path:
             case = ft.load_case(path, IN_DAYS | {"fit": settings})
-        fit = ft.fit(case, out / f"spheroid_{name}", overwrite=True, jobs=1)
+        fit = ft.fit(case, out / f"spheroid_{name}", overwrite=True)
 
         summary = fit.summary
         print(f"\n{summary['observations']} radii, {summary['runs']} runs\n{fit}")

@@ -67,7 +67,7 @@ def profiles_figure(fit: Fit) -> Figure:
             axes.set_xscale("log")
             axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
         else:
-            axes.locator_params(axis="x", nbins=5)
+            axes.locator_params(axis="x", nbins=3)
         unit = f" ({entry['unit']})" if entry["unit"] else ""
         axes.set(xlabel=literal(name + unit), ylim=(-0.3, 6), ylabel="deviance above the best")
     return figure

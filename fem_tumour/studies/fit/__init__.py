@@ -50,7 +50,7 @@ def fit(
         InputError: If the case or its data are wrong, or `out` cannot be used or resumed. An
             earlier fit is then left as it was.
         RunError: If the model cannot be solved from any start.
-        KeyboardInterrupt: After SIGINT or SIGTERM. `resume` goes on from there.
+        KeyboardInterrupt: After SIGINT. `resume` goes on from there, as it does after any kill.
 
     Example:
         >>> import fem_tumour as ft

@@ -30,12 +30,11 @@ from fem_tumour.studies.fit.journal import Journal
 from fem_tumour.studies.fit.numerical_error import (
     Errors,
     error_of_cells,
-    finer_problem,
     judged_by_finer,
     judged_by_summary,
+    on_finer_cells,
     relative_error,
 )
-from fem_tumour.studies.fit.objective import Runs
 from fem_tumour.studies.fit.set_up import SetUp, set_up
 from fem_tumour.studies.fit.sharing import SharedStage, counting_aloud, say
 from fem_tumour.studies.fit.verdicts import doubts, findings, observation_table
@@ -46,7 +45,9 @@ from fem_tumour.studies.sweep.on_ranks import RankPool
 _STEPS_OVER_GUESS = 20
 _FEWEST_STEPS_ALLOWED = 3000
 # Workers take seconds to start. They repay that where a run takes longer than this, in seconds.
-_LONG_RUN = 0.15
+_LONG_RUN = 0.3
+# On so few cells, the first run's time is mostly that of loading and compiling.
+_FEW_CELLS = 5000
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,13 @@ class _Fitting:
         except RunError as error:
             warn(self._comm, f"the first guess cannot be solved: {error}")
             return
-        self._has_long_runs = time.process_time() - started > _LONG_RUN
+        seconds = time.process_time() - started
+        may_have_workers = self._comm.size == 1 and not self._options.jobs
+        if may_have_workers and seconds > _LONG_RUN and self._cells < _FEW_CELLS:
+            started = time.process_time()
+            runs.predict(self._setup.guess)
+            seconds = time.process_time() - started
+        self._has_long_runs = seconds > _LONG_RUN
         most_steps = max(_FEWEST_STEPS_ALLOWED, _STEPS_OVER_GUESS * self._at_guess.steps)
         runs.problem = replace(problem, most_steps=most_steps)
 
@@ -244,14 +251,14 @@ class _Fitting:
         fitted, errors = self._check(optima.best.point)
         if errors is not None and relative_error(problem, fitted, errors) <= accuracy:
             return False
-        finer = None if errors is None else finer_problem(problem)
+        finer = None if errors is None else on_finer_cells(self._runs)
         if finer is None:
             warn(self._comm, f"solver.accuracy is not assured for a fit on {self._cells:,} cells.")
             return False
 
         self._cells = self._finer_cells
         self._say(f"solver.accuracy needs finer cells: going on with {self._cells:,}.")
-        self._runs = self._cleanup.enter_context(closing(Runs(finer, self._runs.comm)))
+        self._runs = self._cleanup.enter_context(closing(finer))
         self._checked = None
         return True
 

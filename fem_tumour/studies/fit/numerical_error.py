@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.errors import InputError, RunError
+from fem_tumour.simulation.sensitivity import AtPoints, InBoxes, Observation
 from fem_tumour.studies.finer_case import is_per_cell, refined_case
 from fem_tumour.studies.fit.likelihood import standardised
 from fem_tumour.studies.fit.objective import Problem, Runs, without_warnings
@@ -39,9 +41,29 @@ def error_of_cells(runs: Runs, point: np.ndarray, fitted: np.ndarray, cells: int
         with without_warnings():
             case, _ = refined_case(problem.case_at(point), runs.comm)
         with closing(Runs(replace(problem, case=case, most_steps=None), runs.comm)) as finer:
-            return _RICHARDSON * (fitted - finer.fitted(point))
+            return _RICHARDSON * np.nan_to_num(fitted - _fitted_where_inside(finer, point))
     except (InputError, RunError):
         return None
+
+
+def _fitted_where_inside(runs: Runs, point: np.ndarray) -> np.ndarray:
+    """A point just off a curved wall counts as inside for coarse cells alone. Here it gets NaN."""
+    measurements = runs.problem.measurements
+    observations: list[Observation] = []
+    masks = []
+    for each in measurements.observations:
+        if isinstance(each, AtPoints):
+            masks.append(runs.experiment.inside(each.points))
+            observations.append(replace(each, points=each.points[masks[-1]]))
+        else:
+            count = math.prod(len(e) - 1 for e in each.edges) if isinstance(each, InBoxes) else 1
+            masks.append(np.ones(count, bool))
+            observations.append(each)
+
+    is_inside = np.concatenate(masks)
+    numbers = np.full(len(is_inside), np.nan)
+    numbers[is_inside] = runs.predict(point, observations, derivatives=False).values
+    return measurements.matched(numbers)
 
 
 def relative_error(problem: Problem, fitted: np.ndarray, errors: Errors) -> float:
@@ -52,17 +74,23 @@ def relative_error(problem: Problem, fitted: np.ndarray, errors: Errors) -> floa
     )
 
 
-def finer_problem(problem: Problem) -> Problem | None:
-    """None if arrays or random draws tie the case to its cells."""
+def on_finer_cells(runs: Runs) -> Runs | None:
+    """Collective. None if arrays, random draws or points at a wall tie the fit to its cells."""
+    problem = runs.problem
     case = problem.case
     if any(map(is_per_cell, [*case.start.values(), *case.model.parameters.values()])):
         return None
-    return replace(
+    finer = replace(
         problem,
         case=replace(case, domain=case.domain.refined()),
         level=problem.level + 1,
         most_steps=problem.most_steps and 2 * problem.most_steps,
     )
+    finer_runs = Runs(finer, runs.comm)
+    places = [
+        each.points for each in problem.measurements.observations if isinstance(each, AtPoints)
+    ]
+    return finer_runs if all(finer_runs.experiment.inside(each).all() for each in places) else None
 
 
 def judged_by_finer(

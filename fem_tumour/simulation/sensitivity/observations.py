@@ -142,10 +142,10 @@ class Readings:
         return readings | {name: _named(name) for name in [*self._compartments, *model.measures]}
 
 
-def highest_of(state: ChangingState, field: np.ndarray) -> np.ndarray:
+def highest_of(mesh: Mesh, field: np.ndarray) -> np.ndarray:
     """Collective. The highest value of a field, with its derivatives."""
     own = field[:, np.argmax(field[0])] if field.size else np.full(len(field), -np.inf)
-    return max(state.scheme.mesh.comm.allgather(own), key=lambda found: found[0])
+    return max(mesh.comm.allgather(own), key=lambda found: found[0])
 
 
 def _field(state: ChangingState, name: str) -> np.ndarray:
@@ -157,12 +157,11 @@ def _means(state: ChangingState, name: str) -> np.ndarray:
     field, sampling = _field(state, name), state.scheme.sampling
     if not sampling.at_centroids:
         return field
-    changes = (
-        change_in(sampling.to_means(changing(field[:1], field[1:]).T, {}))
-        if len(field) > 1
-        else field[1:].T
-    )
-    return np.vstack([sampling.to_means(field[:1].T, {}).T, changes.T])
+    means = sampling.to_means(field[:1].T, {}).T
+    if len(field) == 1:
+        return means
+    changes = change_in(sampling.to_means(changing(field[:1], field[1:]).T, {}))
+    return np.vstack([means, changes.T])
 
 
 def _mass(name: str, is_counted: float | np.ndarray) -> Callable[[ChangingState], np.ndarray]:
@@ -170,7 +169,7 @@ def _mass(name: str, is_counted: float | np.ndarray) -> Callable[[ChangingState]
 
 
 def _extreme(name: str, sign: int) -> Callable[[ChangingState], np.ndarray]:
-    return lambda state: sign * highest_of(state, sign * _field(state, name))
+    return lambda state: sign * highest_of(state.scheme.mesh, sign * _field(state, name))
 
 
 def _named(name: str) -> Callable[[ChangingState], np.ndarray]:

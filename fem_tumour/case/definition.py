@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+from fem_tumour.case.fit_table import FitSettings, read_fit
 from fem_tumour.case.frame_start import Start
 from fem_tumour.case.initial_table import default_start, read_initial
 from fem_tumour.case.reserved_names import check_names_are_free
@@ -47,9 +48,10 @@ class Case:
         model: The species, their terms and the parameters.
         domain: The tissue: a shape such as `Rectangle`, or a `MeshFile`.
         initial: A value for every species. Each is a number, a formula in `x y z`, a table by
-            region, `{"image": PATH}`, `{"array": NAME}`, a function of the coordinates, or an array
-            over the cells, flat or in the grid's shape. Or a `Result` or its frame, on its own
-            mesh. By default, the stable coexistence state with 1 % noise.
+            region, `{"image": PATH}`, `{"table": PATH}`, `{"cells": PATH}`, `{"array": NAME}`, a
+            function of the coordinates, or an array over the cells, flat or in the grid's shape.
+            Or a `Result` or its frame, on its own mesh.
+            By default, the stable coexistence state with 1 % noise.
         seed: Fixes the draws of `random()`.
         end: When the run ends. In a physical case it may carry a unit, as in `"3 week"`. Only the
             stability analysis can do without it.
@@ -61,6 +63,8 @@ class Case:
             to look for its onset.
         refined: `output.refined`: whether a run with a folder also writes refined.pvd, on the cells
             that `solver.accuracy` has chosen.
+        fit: The `[fit]` table, which only `fit` reads: the bounds of some `parameters`, and a list
+            of `data`, as in `{"parameters": {"r": [0.1, 10]}, "data": [{"file": "a.csv"}]}`.
 
     Raises:
         InputError: A value is wrong or missing, nothing uses a parameter, or the run would take an
@@ -85,6 +89,7 @@ class Case:
     solver: Solver
     search: Search
     refined: bool
+    fit: FitSettings | None
 
     def __init__(
         self,
@@ -99,6 +104,7 @@ class Case:
         solver: Solver = _DEFAULT_SOLVER,
         search: Search = _DEFAULT_SEARCH,
         refined: bool = False,
+        fit: Mapping[str, object] | FitSettings | None = None,
     ) -> None:
         _check_type("model", model, Model)
         _check_type("domain", domain, Domain)
@@ -125,6 +131,7 @@ class Case:
             solver=solver,
             search=search,
             refined=refined,
+            fit=read_fit(fit, model),
         )
         if model.compartments and not self.initial and end is not None:
             raise InputError("[initial] is missing, and a model with compartments needs it.")
@@ -151,8 +158,10 @@ class Case:
     def placement(self) -> Placement:
         """The axes and the unit of the domain. It reads the header of a domain's file."""
         if isinstance(self.domain, MeshFile):
-            return self.domain.placement
-        return place_shape(self.model.units.length if self.model.units else None)
+            placement = self.domain.placement
+        else:
+            placement = place_shape(self.model.units.length if self.model.units else None)
+        return placement.with_pictures(self.images.values())
 
     @property
     def interval(self) -> float:

@@ -25,7 +25,6 @@ class CentralGradient:
     Attributes:
         neighbours: (own cells, 3, 2): the cells down and up each axis. At a wall, the cell itself.
         inverse_spans: (own cells, 3): one over the distance between those two, or else 0.
-        gradients: (0, g) for each cell and species, ghosts included.
         values: The state of the last call, with its ghosts.
     """
 
@@ -48,7 +47,7 @@ class CentralGradient:
         spans[is_one_sided & is_in_corner] *= 2
         self.neighbours = neighbours[: mesh.owned]
         self.inverse_spans = np.divide(1, spans, out=np.zeros_like(spans), where=spans > 0)
-        self.gradients = dolfinx.la.vector(mesh.index_map, 4 * species)
+        self._gradients = dolfinx.la.vector(mesh.index_map, 3 * species)
         self._values = dolfinx.la.vector(mesh.index_map, species)
         self.values = self._values.array.reshape(-1, species)
 
@@ -59,7 +58,7 @@ class CentralGradient:
         self._values.scatter_forward()
 
         rises = values[self.neighbours[..., 1]] - values[self.neighbours[..., 0]]
-        gradients = self.gradients.array.reshape(-1, state.shape[1], 4)[:, :, 1:]
+        gradients = self._gradients.array.reshape(-1, state.shape[1], 3)
         gradients[: len(state)] = (rises * self.inverse_spans[..., None]).mT
-        self.gradients.scatter_forward()
+        self._gradients.scatter_forward()
         return gradients

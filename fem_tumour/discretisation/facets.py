@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # One quadrature point, at the centroid of the facet or the cell.
 MIDPOINT = {"quadrature_degree": 1}
+CHUNK = 16
+"""The facets or cells that the compiled kernel takes at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,9 @@ class InteriorFacets:
 
     centroid: np.ndarray
     """The same shape, but (0, 3) unless it was asked for."""
+
+    in_whole_chunks: InteriorFacets | None = None
+    """The same arrays in the same memory, with copies of the last facet to fill its `CHUNK`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +124,8 @@ def interior_facets(
     row_lengths = np.diff(matrix.indptr[: mesh.owned + 1])
     rows = np.repeat(np.arange(mesh.owned, dtype=np.int32), row_lengths)
     upper = np.flatnonzero(matrix.indices[: len(rows)] > rows)
+    count = len(upper)
+    upper = np.append(upper, upper[-1:].repeat(-count % CHUNK))
 
     integrals = []
     for _ in selector.each_in_turn():
@@ -137,7 +144,7 @@ def interior_facets(
         return vectors
 
     axes = mesh.native.geometry.dim
-    return InteriorFacets(
+    whole = InteriorFacets(
         left=rows[upper],
         right=matrix.indices[upper],
         area=area,
@@ -147,6 +154,8 @@ def interior_facets(
         non_orthogonality=as_vectors(components[:axes]),
         centroid=as_vectors(components[axes:]),
     )
+    arrays = {name: array[:count] for name, array in vars(whole).items() if array is not None}
+    return InteriorFacets(**arrays, in_whole_chunks=whole)
 
 
 def boundary_facets(

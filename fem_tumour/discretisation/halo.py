@@ -6,6 +6,7 @@ ranks' parts there, or uses a halo of all the cells that share a vertex.
 
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 
 from fem_tumour.errors import InputError
 from fem_tumour.mesh.distributed_mesh import Mesh
@@ -17,6 +18,46 @@ def sum_over_ranks(vector: dolfinx.la.Vector) -> None:
     """Collective. Add up the ranks' parts of each shared entry, and give every rank the total."""
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     vector.scatter_forward()
+
+
+class Rim:
+    """The own rows of an index map that other ranks have as ghosts. Methods are collective.
+
+    Its messages need a vector of those rows alone, and not one of all.
+
+    Attributes:
+        rows: Their indices, in rising order.
+        vector: Has those rows, and then the ghosts.
+    """
+
+    def __init__(self, index_map: dolfinx.common.IndexMap, width: int, comm: MPI.Comm) -> None:
+        self._owned = owned = index_map.size_local
+        numbers = dolfinx.la.vector(index_map)
+        numbers.array[owned:] = 1
+        numbers.scatter_reverse(dolfinx.la.InsertMode.add)
+        self.rows = np.flatnonzero(numbers.array[:owned])
+
+        count = len(self.rows)
+        numbers.array[self.rows] = (comm.exscan(count) or 0) + np.arange(count)
+        numbers.scatter_forward()
+        ghosts = numbers.array[owned:].astype(np.int64)
+        owners = np.asarray(index_map.owners)
+        rim_map = dolfinx.common.IndexMap(comm, count, ghosts, owners, _MPI_TAG)
+        self.vector = dolfinx.la.vector(rim_map, width)
+        self._own, self._ghosts = np.split(self.vector.array.reshape(-1, width), [count])
+
+    def send(self, ghosts: np.ndarray) -> None:
+        """Send the own rows of `vector`, and put those that arrive in (ghosts, width)."""
+        self.vector.scatter_forward()
+        ghosts[:] = self._ghosts
+
+    def add_up(self, parts: np.ndarray) -> None:
+        """`sum_over_ranks` for a (rows with ghosts, width) array."""
+        parts.take(self.rows, axis=0, out=self._own, mode="clip")
+        self._ghosts[:] = parts[self._owned :]
+        self.vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        self.send(parts[self._owned :])
+        parts[self.rows] = self._own
 
 
 class Halo:

@@ -23,20 +23,24 @@ copies of a vertex on a periodic seam add up their sums too, each in offsets fro
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import dolfinx
 import numpy as np
 
-from fem_tumour.discretisation.halo import sum_over_ranks
+from fem_tumour.discretisation.halo import Rim, sum_over_ranks
 from fem_tumour.mesh.distributed_mesh import Mesh
+from fem_tumour.native.alignment import aligned_zeros
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # This bounds the memory of temporary arrays.
-_CELLS_AT_ONCE = 50_000
+_CELLS_AT_ONCE = 10_000
+# The entries of a symmetric 3 x 3 matrix, among the six of its upper triangle.
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 _MPI_TAG = 7
 
 
@@ -73,25 +77,23 @@ class LeastSquaresGradient:
         patches: (own cells, corners): the patch at each corner.
         vertices: (patches, 4): the vertex of each patch.
         centres: (own cells, 4): the centroids.
-        fit: (own cells, 4, 4): Σ (x_j - x_i), and then the three rows of A⁻¹, each after a 0.
-        sums: (Σ c, Σ r c) for each patch and species.
-        gradients: (0, g) for each cell and species, ghosts included.
+        fit: (own cells, 9): Σ (x_j - x_i), and then the upper triangle of A⁻¹.
+        sums: (patches, 4 species): (Σ c, Σ r c) for each species.
     """
 
     def __init__(self, mesh: Mesh, species: int, by_region: bool) -> None:
         self._mesh = mesh
         self._species = species
         patches = _patches_by_region(mesh) if by_region else _patches_by_vertex(mesh)
-        self._index_map = patches.index_map
-        self._add_up = _AcrossSeams(mesh, patches) if mesh.periodic else sum_over_ranks
-
-        points = mesh.native.geometry.x[patches.nodes]
         self.patches = patches.at_corners
-        self.vertices = np.column_stack([np.zeros(len(points)), points])
-        self.centres = np.column_stack([np.ones(mesh.owned), mesh.centroids[: mesh.owned]])
-        self.fit = self._fit()
-        self.sums = dolfinx.la.vector(self._index_map, 4 * species)
-        self.gradients = dolfinx.la.vector(mesh.index_map, 4 * species)
+        self.vertices = aligned_zeros(len(patches.nodes), 4)
+        self.vertices[:, 1:] = mesh.native.geometry.x[patches.nodes]
+        self.centres = aligned_zeros(mesh.owned, 4)
+        self.centres[:, 0] = 1
+        self.centres[:, 1:] = mesh.centroids[: mesh.owned]
+        self.fit = self._fit(_adder(mesh, patches, 16))
+        self.sums = aligned_zeros(len(patches.nodes), 4 * species)
+        self._add_up = _adder(mesh, patches, 4 * species)
 
     def complete_sums(self) -> None:
         """Collective. Add up the ranks' parts of each patch, and give every rank the total."""
@@ -100,7 +102,7 @@ class LeastSquaresGradient:
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """The (cells with ghosts, species, 3) gradients of an (own cells, species) state."""
         to_sums, from_sums, own_weight = self._matrices
-        sums = self.sums.array.reshape(-1, self._species)
+        sums = self.sums.reshape(-1, self._species)
         sums[:] = to_sums @ state
         self.complete_sums()
 
@@ -108,10 +110,14 @@ class LeastSquaresGradient:
         from_patches = (from_sums @ sums).reshape(-1, 3, self._species)
         from_own_value = own_weight[:, :, None] * state[:, None, :]
 
-        gradients = self.gradients.array.reshape(-1, self._species, 4)[:, :, 1:]
+        gradients = self._gradients.array.reshape(-1, self._species, 3)
         gradients[: len(state)] = (from_patches - from_own_value).mT
-        self.gradients.scatter_forward()
+        self._gradients.scatter_forward()
         return gradients
+
+    @cached_property
+    def _gradients(self) -> dolfinx.la.Vector:
+        return dolfinx.la.vector(self._mesh.index_map, 3 * self._species)
 
     @cached_property
     def _matrices(self) -> _Matrices:
@@ -120,7 +126,7 @@ class LeastSquaresGradient:
 
         cells, corners = self.patches.shape
         sum_count = 4 * len(self.vertices)
-        inverse = self.fit[:, 1:, 1:]
+        inverse = self.fit[:, 3 + _SYMMETRIC]
 
         # For each cell and corner: (1, r), and the indices of the patch's four sums.
         offsets = self.centres[:, None] - self.vertices[self.patches]
@@ -137,35 +143,35 @@ class LeastSquaresGradient:
         row_starts = np.arange(3 * cells + 1) * 4 * corners
         from_sums = csr_array((weights.ravel(), columns, row_starts), shape=(3 * cells, sum_count))
 
-        own_weight = np.einsum("nab,nb->na", inverse, self.fit[:, 0, 1:])
+        own_weight = np.einsum("nab,nb->na", inverse, self.fit[:, :3])
         return _Matrices(to_sums, from_sums, own_weight)
 
-    def _fit(self) -> np.ndarray:
+    def _fit(self, add_up: Callable[[np.ndarray], None]) -> np.ndarray:
         """Collective. The part of the fit that depends on the mesh alone."""
         about_vertex = self._patch_moments()
-        fit = np.zeros((len(self.centres), 4, 4))
+        add_up(about_vertex.reshape(-1, 16))
+        fit = np.zeros((len(self.centres), 9))
         for start in range(0, len(fit), _CELLS_AT_ONCE):
             batch = slice(start, start + _CELLS_AT_ONCE)
-            about_centroid = np.zeros_like(fit[batch])
+            about_centroid = np.zeros((len(fit[batch]), 4, 4))
             for patch in self.patches[batch].T:
                 # This takes (1, x_j - x_v) to (1, x_j - x_i).
                 shift = np.tile(np.eye(4), (len(patch), 1, 1))
                 shift[:, 1:, 0] = (self.vertices[patch] - self.centres[batch])[:, 1:]
                 about_centroid += shift @ about_vertex[patch] @ shift.mT
 
-            fit[batch, 0, 1:] = about_centroid[:, 0, 1:]
-            fit[batch, 1:, 1:] = self._inverse(about_centroid[:, 1:, 1:], self.patches[batch])
+            inverse = self._inverse(about_centroid[:, 1:, 1:], self.patches[batch])
+            fit[batch, :3] = about_centroid[:, 0, 1:]
+            fit[batch, 3:] = inverse[:, *np.triu_indices(3)]
         return fit
 
     def _patch_moments(self) -> np.ndarray:
-        """Collective. (patches, 4, 4): the sum of (1, r)(1, r)ᵀ over each patch."""
-        vector = dolfinx.la.vector(self._index_map, 16)
-        moments = vector.array.reshape(-1, 4, 4)
+        """(patches, 4, 4): the sum of (1, r)(1, r)ᵀ over this rank's part of each patch."""
+        moments = np.zeros((len(self.vertices), 4, 4))
         for patch in self.patches.T:
             offset = self.centres - self.vertices[patch]
             for a, b in np.ndindex(4, 4):
                 moments[:, a, b] += np.bincount(patch, offset[:, a] * offset[:, b], len(moments))
-        self._add_up(vector)
         return moments
 
     def _inverse(self, matrices: np.ndarray, patches: np.ndarray) -> np.ndarray:
@@ -189,33 +195,35 @@ class LeastSquaresGradient:
         return plane @ inverse @ plane.mT
 
 
-class _AcrossSeams:
-    """`sum_over_ranks` for a periodic mesh, whose topology has one vertex for all its copies."""
+def _adder(mesh: Mesh, patches: _Patches, width: int) -> Callable[[np.ndarray], None]:
+    """Collective. What adds up the parts of each patch, in a (patches, width) array."""
+    if mesh.periodic:
+        return _AcrossSeams(mesh, patches, width)
+    return Rim(patches.index_map, width, mesh.comm).add_up
 
-    def __init__(self, mesh: Mesh, patches: _Patches) -> None:
+
+class _AcrossSeams:
+    """`Rim.add_up` for a periodic mesh, whose topology has one vertex for all its copies."""
+
+    def __init__(self, mesh: Mesh, patches: _Patches, width: int) -> None:
         from scipy.sparse import csr_array
 
         topology, geometry = mesh.native.topology, mesh.native.geometry
         vertex_of_node = np.empty(len(geometry.x), np.int64)
         vertex_of_node[geometry.dofmaps[0].ravel()] = topology.connectivity(mesh.dimension, 0).array
 
-        self._index_map = index_map = topology.index_map(0)
-        self._regions = 1 + max(mesh.comm.allgather(int(patches.regions.max(initial=0))))
-        self._rows = self._regions * vertex_of_node[patches.nodes] + patches.regions
+        index_map = topology.index_map(0)
+        regions = 1 + max(mesh.comm.allgather(int(patches.regions.max(initial=0))))
+        self._rows = regions * vertex_of_node[patches.nodes] + patches.regions
         count = len(self._rows)
-        shape = (self._regions * (index_map.size_local + index_map.num_ghosts), count)
+        shape = (regions * (index_map.size_local + index_map.num_ghosts), count)
         self._to_rows = csr_array((np.ones(count), (self._rows, np.arange(count))), shape=shape)
-        self._totals: dict[int, dolfinx.la.Vector] = {}
+        self._totals = dolfinx.la.vector(index_map, regions * width)
 
-    def __call__(self, vector: dolfinx.la.Vector) -> None:
-        width = vector.block_size
-        if width not in self._totals:
-            self._totals[width] = dolfinx.la.vector(self._index_map, self._regions * width)
-        parts = vector.array.reshape(-1, width)
-        totals = self._totals[width].array.reshape(-1, width)
-
+    def __call__(self, parts: np.ndarray) -> None:
+        totals = self._totals.array.reshape(-1, parts.shape[1])
         totals[:] = self._to_rows @ parts
-        sum_over_ranks(self._totals[width])
+        sum_over_ranks(self._totals)
         parts[:] = totals[self._rows]
 
 

@@ -1,6 +1,9 @@
 /* Gathers the values on either side of facets. It does so in chunks, so that the arithmetic then
    runs over plain arrays and vectorises. */
 
+/* Keeps the compiler from unrolling a loop, which would only cost it time. */
+#define ROLLED _Pragma("GCC unroll 1")
+
 /* CHUNK facets in a row, from the facet `first` on. */
 typedef struct {
   double left[SPECIES][CHUNK];
@@ -15,10 +18,21 @@ INLINE int chunk_length(int64_t first, int64_t end) {
   return end - first < CHUNK ? end - first : CHUNK;
 }
 
-/* The loops read more streams than a CPU follows by itself, so they ask for the entries of a later
-   chunk. `width` is the number of values in an entry. */
-#define PREFETCH(array, first, width) \
-  prefetch((array) + ((first) + 3 * CHUNK) * (width), CHUNK * (width) * sizeof *(array))
+/* Four numbers that the CPU handles at once. */
+typedef double Quad __attribute__((vector_size(32), aligned(8)));
+
+/* The row of a cell in an array that has only the window's cells, and then the ghosts. */
+INLINE int32_t window_row(const Kernel *kernel, int32_t cell) {
+  const int32_t ghost = cell - kernel->owned_cells, window = kernel->window;
+  return ghost < 0 ? cell & (window - 1) : window + ghost;
+}
+
+/* The loops read more streams than a CPU follows by itself. So as they take `count` entries, they
+   ask for as many further on. `width` is the number of values in an entry. Chunks are short, so
+   that these requests come evenly, and memory is busy while the CPU works. */
+enum { AHEAD = 48 };
+#define PREFETCH(array, first, count, width) \
+  prefetch((array) + ((first) + AHEAD) * (width), (count) * (width) * sizeof *(array))
 
 INLINE void prefetch(const void *start, int bytes) {
   enum { CACHE_LINE = 64 };
@@ -27,36 +41,43 @@ INLINE void prefetch(const void *start, int bytes) {
   }
 }
 
+/* From four rows of a (cells, width) array, to the places j to j + 3 of one row for each column.
+   The rows' numbers lie `stride` apart in `cells`. */
+INLINE void gather_four(const double *values, int width, const int32_t *cells, int stride, int j,
+                        double (*restrict out)[CHUNK]) {
+  const double *rows[4];
+  EACH(k, 4) rows[k] = values + (int64_t)cells[(j + k) * stride] * width;
+  EACH(s, width) *(Quad *)&out[s][j] = (Quad){rows[0][s], rows[1][s], rows[2][s], rows[3][s]};
+}
+
 /* From a (cells, width) array to one row for each column, on either side. */
-INLINE void gather(const Kernel *kernel, int64_t first, int count, const double *values, int width,
+INLINE void gather(const Kernel *kernel, int64_t first, const double *values, int width,
                    double (*restrict left)[CHUNK], double (*restrict right)[CHUNK]) {
-  for (int j = 0; j < count; j++) {
-    const int64_t left_cell = kernel->left[first + j];
-    const int64_t right_cell = kernel->right[first + j];
-    EACH(s, width) {
-      left[s][j] = values[left_cell * width + s];
-      right[s][j] = values[right_cell * width + s];
-    }
+  const int32_t *left_cells = kernel->left + first;
+  const int32_t *right_cells = kernel->right + first;
+  ROLLED for (int j = 0; j < CHUNK; j += 4) {
+    gather_four(values, width, left_cells, 1, j, left);
+    gather_four(values, width, right_cells, 1, j, right);
   }
 }
 
 /* The same for the further cells of each facet's line, one after another. */
-INLINE void gather_outer(const Kernel *kernel, int64_t first, int count, const double *values,
-                         int width, double (*restrict outer)[CHUNK]) {
-  for (int j = 0; j < count; j++) {
-    EACH(k, OUTER) {
-      const int64_t cell = kernel->outer[(first + j) * OUTER + k];
-      EACH(s, width) outer[k * width + s][j] = values[cell * width + s];
+INLINE void gather_outer(const Kernel *kernel, int64_t first, const double *values, int width,
+                         double (*restrict outer)[CHUNK]) {
+  ROLLED for (int k = 0; k < OUTER; k++) {
+    const int32_t *cells = kernel->outer + first * OUTER + k;
+    ROLLED for (int j = 0; j < CHUNK; j += 4) {
+      gather_four(values, width, cells, OUTER, j, outer + k * width);
     }
   }
 }
 
-INLINE void gather_chunk(const Kernel *kernel, int64_t first, int count, Chunk *chunk) {
-  gather(kernel, first, count, kernel->state, SPECIES, chunk->left, chunk->right);
-  gather_outer(kernel, first, count, kernel->state, SPECIES, chunk->outer);
+INLINE void gather_chunk(const Kernel *kernel, int64_t first, Chunk *chunk) {
+  gather(kernel, first, kernel->state, SPECIES, chunk->left, chunk->right);
+  gather_outer(kernel, first, kernel->state, SPECIES, chunk->outer);
   if (FIELDS) {
-    gather(kernel, first, count, kernel->fields, FIELDS, chunk->left_fields, chunk->right_fields);
-    gather_outer(kernel, first, count, kernel->fields, FIELDS, chunk->outer_fields);
+    gather(kernel, first, kernel->fields, FIELDS, chunk->left_fields, chunk->right_fields);
+    gather_outer(kernel, first, kernel->fields, FIELDS, chunk->outer_fields);
   }
 }
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -10,29 +11,35 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.discretisation.compiled.model_library import model_library
-from fem_tumour.discretisation.facet_normals import boundary_normals, interior_normals
+from fem_tumour.discretisation.compiled.window import window_for
+from fem_tumour.discretisation.facet_normals import boundary_normals, normals_of
+from fem_tumour.discretisation.facets import CHUNK
+from fem_tumour.discretisation.halo import Rim
 from fem_tumour.discretisation.operator import MatrixSizes, Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import RunError
 from fem_tumour.model.terms.high_order import extrapolated_ways
+from fem_tumour.native.alignment import aligned_zeros
 from fem_tumour.native.library import petsc_address
 
-_SOURCES = ("chunks.c", "corrections.c", "facets.c", "extremes.c", "implicit.c")
+_SOURCES = ("chunks.c", "loading.c", "corrections.c", "facets.c", "extremes.c", "implicit.c")
 _PETSC_FUNCTIONS = (
     "VecGetArrayRead",
     "VecRestoreArrayRead",
     "VecGetArrayWrite",
     "VecRestoreArrayWrite",
+    "MatSeqBAIJGetArray",
+    "MatSeqBAIJRestoreArray",
     "MatShellSetContext",
     "MatShellGetContext",
     "MatShellSetOperation",
     "MatSetValuesBlockedLocal",
 )
-# The facets or cells that the kernel takes at a time.
-_CHUNK = 64
 
-type _Members = dict[str, object]
+type _Members = dict[str, Any]
 """Some members of the struct `Kernel`, by name."""
+type _Exchanges = dict[str, Callable[[], None]]
+"""Those that are functions in Python."""
 
 
 class CompiledOperator(Operator):
@@ -50,7 +57,8 @@ class CompiledOperator(Operator):
             scheme,
             sources=[Path(__file__).with_name(name) for name in _SOURCES],
             constants={
-                "CHUNK": _CHUNK,
+                "CHUNK": CHUNK,
+                "PADDED_SPECIES": _padded(scheme.shape[1]),
                 "CORNERS": 0 if mesh.is_orthogonal else mesh.dimension + 1,
                 "PETSC_INT_BITS": np.iinfo(PETSc.IntType).bits,
             },
@@ -69,9 +77,13 @@ class CompiledOperator(Operator):
         self._copied_version = -1
         if lines and self._copies_fields:
             self._fields = lines.extended(self._fields)
+
+        interior = _interior_facets(scheme)
+        window, exchanges = _window(scheme, index_map, interior)
+        exchanges |= _exchanges(scheme, state, change)
         callbacks = {
             name: self.library.ffi.callback("void(void)", exchange)
-            for name, exchange in _exchanges(scheme, state, change).items()
+            for name, exchange in exchanges.items()
         }
         self._kernel = self.library.struct(
             "Kernel",
@@ -80,7 +92,8 @@ class CompiledOperator(Operator):
             fields=self._fields,
             sources=self.sources,
             **_cells(scheme),
-            **_interior_facets(scheme),
+            **interior,
+            **window,
             **_boundary_facets(scheme),
             **_non_orthogonal_correction(scheme),
             **callbacks,
@@ -114,8 +127,16 @@ class CompiledOperator(Operator):
         return shell.setUp()
 
     def fill(self, matrix: PETSc.Mat, weighted: bool = True) -> None:
+        """From the second time on, the kernel writes straight into a matrix of blocks."""
+        null = self.library.ffi.NULL
+        places = (0, null, null)
+        if matrix.isAssembled() and matrix.getType() in ("seqbaij", "mpibaij"):
+            diagonal, starts = self._places_of_blocks
+            pointer = self.library.pointer
+            places = (matrix.getDiagonalBlock().handle, pointer(diagonal), pointer(starts.copy()))
+
         matrix.zeroEntries()
-        if self._functions.fill(self._kernel, matrix.handle, weighted):
+        if self._functions.fill(self._kernel, matrix.handle, weighted, *places):
             raise RunError("PETSc refused an entry of the Jacobian.")
         matrix.assemble()
 
@@ -144,6 +165,15 @@ class CompiledOperator(Operator):
         if weights is not self._weights:
             self._weights = weights
             self._kernel.weights = self._doubles(weights)
+
+    @cached_property
+    def _places_of_blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row among this rank's columns, the index of its diagonal and its first block."""
+        owned = self.scheme.mesh.owned
+        counts, _ = self._blocks_in_rows()
+        starts = np.cumsum(counts) - counts
+        lower = np.bincount(self.scheme.facets.right, minlength=owned)[:owned]
+        return _indices(starts + lower), _indices(starts)
 
     @cached_property
     def _mesh_factors(self) -> np.ndarray:
@@ -185,19 +215,18 @@ def _cells(scheme: Scheme) -> _Members:
     species = scheme.model.species.values()
     return {
         "owned_cells": mesh.owned,
-        "cells": len(mesh.original),
+        "ghosts": len(mesh.original) - mesh.owned,
         "volume": _floats(mesh.volumes),
-        "inverse_volume": 1 / mesh.volumes,
         "scalars": scheme.coefficients.scalars,
         "can_empty": np.array([not (each.signed or each.steady) for each in species], np.int32),
-        "inflow": np.zeros((len(mesh.original), scheme.shape[1])),
     }
 
 
 def _interior_facets(scheme: Scheme) -> _Members:
-    facets = scheme.facets
+    facets = scheme.facets.in_whole_chunks
+    assert facets is not None
     members: _Members = {
-        "facets": len(facets.left),
+        "facets": len(scheme.facets.left),
         "left": _indices(facets.left),
         "right": _indices(facets.right),
         "area": _floats(facets.area),
@@ -206,7 +235,7 @@ def _interior_facets(scheme: Scheme) -> _Members:
         "non_orthogonality": _floats(facets.non_orthogonality),
     }
     if scheme.terms.uses_normals:
-        members["normal"] = _floats(interior_normals(scheme))
+        members["normal"] = _floats(normals_of(scheme.mesh, facets))
     if scheme.lines:
         members["outer"] = _indices(scheme.lines.outer_cells(facets))
     if scheme.extrapolates:
@@ -217,6 +246,33 @@ def _interior_facets(scheme: Scheme) -> _Members:
         ways = np.stack(extrapolated_ways(from_left, from_right, facets.share[:, None]), axis=1)
         members["extrapolated_way"] = np.pad(ways, [(0, 0), (0, 0), (1, 0)])
     return members
+
+
+def _window(
+    scheme: Scheme, index_map: dolfinx.common.IndexMap, interior: _Members
+) -> tuple[_Members, _Exchanges]:
+    """Collective. The arrays that move with the sweep, and the message that fills their ghosts."""
+    mesh, species = scheme.mesh, scheme.shape[1]
+    others = [interior[name] for name in ("right", "outer") if name in interior]
+    window = window_for(interior["left"], others, mesh.owned)
+    rows = window.length + len(mesh.original) - mesh.owned
+    gradient = aligned_zeros(rows, 4 * species)
+    members: _Members = {
+        "cells_read": window.cells_read,
+        "window": window.length,
+        "inflow": aligned_zeros(rows, _padded(species)),
+        "gradient": gradient,
+    }
+    if mesh.comm.size == 1:
+        return members, {}
+
+    rim = Rim(index_map, 4 * species, mesh.comm)
+    members |= {
+        "rim_cells": len(rim.rows),
+        "rim": _indices(rim.rows),
+        "rim_gradient": rim.vector.array,
+    }
+    return members, {"exchange_gradients": partial(rim.send, gradient[window.length :])}
 
 
 def _boundary_facets(scheme: Scheme) -> _Members:
@@ -241,7 +297,7 @@ def _non_orthogonal_correction(scheme: Scheme) -> _Members:
         return {}
     # The last chunk takes the room of a whole one.
     of_a_facet = scheme.shape[1] * (1 + 2 * scheme.extrapolates + 3 * scheme.terms.uses_gradients)
-    correction = np.zeros((len(scheme.facets.left) + _CHUNK, of_a_facet))
+    correction = aligned_zeros(len(scheme.facets.left) + CHUNK, of_a_facet)
     if scheme.multipoint:
         return {"correction": correction, "multipoint_correction": scheme.multipoint.corrections}
     if central := scheme.central_gradient:
@@ -249,7 +305,6 @@ def _non_orthogonal_correction(scheme: Scheme) -> _Members:
             "correction": correction,
             "neighbour": _indices(central.neighbours),
             "inverse_span": _floats(central.inverse_spans),
-            "gradient": central.gradients.array,
         }
 
     reconstruction = scheme.reconstruction
@@ -261,21 +316,12 @@ def _non_orthogonal_correction(scheme: Scheme) -> _Members:
         "centre": _floats(reconstruction.centres),
         "vertex": _floats(reconstruction.vertices),
         "fit": _floats(reconstruction.fit),
-        "patch_sums": reconstruction.sums.array,
-        "gradient": reconstruction.gradients.array,
+        "patch_sums": reconstruction.sums,
     }
 
 
-def _exchanges(
-    scheme: Scheme, state: dolfinx.la.Vector, change: dolfinx.la.Vector
-) -> dict[str, Callable[[], None]]:
+def _exchanges(scheme: Scheme, state: dolfinx.la.Vector, change: dolfinx.la.Vector) -> _Exchanges:
     """What the kernel calls back: the messages between ranks, and the multipoint flux."""
-    if scheme.central_gradient:
-        return {
-            "exchange_state": state.scatter_forward,
-            "exchange_change": change.scatter_forward,
-            "exchange_gradients": scheme.central_gradient.gradients.scatter_forward,
-        }
     if scheme.multipoint:
         return {
             "exchange_state": partial(scheme.multipoint.exchange, state),
@@ -287,8 +333,12 @@ def _exchanges(
     exchanges = {"exchange_state": state.scatter_forward, "exchange_change": change.scatter_forward}
     if scheme.reconstruction:
         exchanges["complete_patch_sums"] = scheme.reconstruction.complete_sums
-        exchanges["exchange_gradients"] = scheme.reconstruction.gradients.scatter_forward
     return exchanges
+
+
+def _padded(species: int) -> int:
+    """So many numbers make whole vectors of the CPU."""
+    return species if species <= 2 else species + -species % 4
 
 
 def _floats(array: np.ndarray) -> np.ndarray:

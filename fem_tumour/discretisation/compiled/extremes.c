@@ -10,80 +10,84 @@ INLINE double jacobian_bound(int s, double slope[SPECIES][SPECIES]) {
   return bound;
 }
 
-/* Maxima are taken in CHUNK parts, to vectorise. This gives the largest part of each row. */
-INLINE void largest_of_parts(int rows, double parts[][CHUNK], double *out) {
-  for (int row = 0; row < rows; row++) {
-    out[row] = 0;
-    for (int j = 0; j < CHUNK; j++) out[row] = larger(parts[row][j], out[row]);
-  }
-}
+/* Maxima are taken in CHUNK parts, to vectorise. The rows are those of `largest_rates`. */
+enum { DIFFUSIVITIES, SPEEDS, SOURCE_RATES, BOUNDARY_RATES, KINDS_OF_RATE };
+typedef double Largest[KINDS_OF_RATE * SPECIES][CHUNK];
 
-/* The largest diffusivity of each species, and then its largest advective speed. */
-INLINE void largest_speeds(const Kernel *kernel, const Scalars p, double *out) {
-  double largest[2 * SPECIES][CHUNK] = {{0}};
-  for (int64_t first = 0; first < kernel->facets; first += CHUNK) {
-    const int count = chunk_length(first, kernel->facets);
-    Chunk chunk;
-    gather_chunk(kernel, first, count, &chunk);
-    if (HAS_CORRECTIONS) chunk_corrections(kernel, first, count, kept_corrections(kernel, first));
+/* The diffusivities and the advective speeds on a chunk of facets. */
+INLINE void note_speeds(const Kernel *kernel, const Scalars p, Loading *loading, int64_t first,
+                        Largest largest) {
+  Chunk chunk;
+  load_chunk(kernel, loading, first, kept_corrections(kernel, first));
+  gather_chunk(kernel, first, &chunk);
 
-    for (int j = 0; j < count; j++) {
-      Facet facet;
-      double found[2 * SPECIES];
-      read_facet(kernel, &chunk, first, j, &facet);
-      speeds(p, &facet, found);
-      EACH(row, 2 * SPECIES) largest[row][j] = larger(found[row], largest[row][j]);
-    }
+  ROLLED for (int j = 0; j < CHUNK; j++) {
+    Facet facet;
+    double found[2 * SPECIES];
+    read_facet(kernel, &chunk, first, j, &facet);
+    speeds(p, &facet, found);
+    EACH(row, 2 * SPECIES) largest[row][j] = larger(found[row], largest[row][j]);
   }
-  largest_of_parts(2 * SPECIES, largest, out);
 }
 
 /* The Jacobian's bound or, if that is larger, the rate at which the source empties a cell. */
-INLINE void largest_source_rates(const Kernel *kernel, const Scalars p, const double *state,
-                                 double *out) {
-  double largest[SPECIES][CHUNK] = {{0}};
-  for (int64_t first = 0; first < kernel->owned_cells; first += CHUNK) {
-    const int count = chunk_length(first, kernel->owned_cells);
-    for (int j = 0; j < count; j++) {
-      const double *values = state + (first + j) * SPECIES;
-      const double *fields = kernel->fields + (first + j) * FIELDS;
-      double sources[SPECIES], slope[SPECIES][SPECIES];
-      source(p, values, fields, sources);
-      source_jacobian(p, values, fields, (double *)slope);
-      EACH(s, SPECIES) {
-        const double loss = kernel->can_empty[s] ? -sources[s] : 0;
-        const double emptying = pick(-values[s], 0, loss / values[s]);
-        largest[s][j] = larger(larger(jacobian_bound(s, slope), emptying), largest[s][j]);
-      }
+INLINE void note_source_rates(const Kernel *kernel, const Scalars p, int64_t first, int count,
+                              Largest largest) {
+  for (int j = 0; j < count; j++) {
+    const double *values = kernel->state + (first + j) * SPECIES;
+    const double *fields = kernel->fields + (first + j) * FIELDS;
+    double sources[SPECIES], slope[SPECIES][SPECIES];
+    source(p, values, fields, sources);
+    source_jacobian(p, values, fields, (double *)slope);
+    EACH(s, SPECIES) {
+      const double loss = kernel->can_empty[s] ? -sources[s] : 0;
+      const double emptying = pick(-values[s], 0, loss / values[s]);
+      double *so_far = &largest[SOURCE_RATES * SPECIES + s][j];
+      *so_far = larger(larger(jacobian_bound(s, slope), emptying), *so_far);
     }
   }
-  largest_of_parts(SPECIES, largest, out);
 }
 
-/* How fast any one boundary facet changes its cell. */
-INLINE void largest_boundary_rates(const Kernel *kernel, const Scalars p, double *out) {
-  EACH(s, SPECIES) out[s] = 0;
-  for (int64_t b = 0; b < kernel->boundary_facets; b++) {
-    BoundaryFacet facet;
-    double slope[SPECIES][SPECIES];
-    boundary_corrections(kernel, b, kernel->boundary_correction + b * BOUNDARY_CORRECTIONS);
-    read_boundary_facet(kernel, b, &facet);
-    outflow_jacobian(p, kernel->boundary_kind[b], &facet, (double *)slope);
+/* How fast boundary facet b changes its cell. */
+INLINE void note_boundary_rates(const Kernel *kernel, const Scalars p, int64_t b, Largest largest) {
+  BoundaryFacet facet;
+  double slope[SPECIES][SPECIES];
+  boundary_corrections(kernel, b, kernel->boundary_correction + b * BOUNDARY_CORRECTIONS);
+  read_boundary_facet(kernel, b, &facet);
+  outflow_jacobian(p, kernel->boundary_kind[b], &facet, (double *)slope);
 
-    const int64_t cell = kernel->boundary_cell[b];
-    const double area_per_volume = kernel->boundary_area[b] * kernel->inverse_volume[cell];
-    EACH(s, SPECIES) out[s] = larger(area_per_volume * jacobian_bound(s, slope), out[s]);
+  const int64_t cell = kernel->boundary_cell[b];
+  const double area_per_volume = kernel->boundary_area[b] / kernel->volume[cell];
+  EACH(s, SPECIES) {
+    double *so_far = &largest[BOUNDARY_RATES * SPECIES + s][0];
+    *so_far = larger(area_per_volume * jacobian_bound(s, slope), *so_far);
   }
 }
 
-/* (4, SPECIES): the largest diffusivity, advective speed, source rate and boundary rate. */
+/* (4, SPECIES): the largest diffusivity, advective speed, source rate and boundary rate.
+   It goes in the order of `sweep`. */
 void largest_rates(const Kernel *kernel, const double *state, double *out) {
   Scalars p;
   copy_scalars(p, kernel->scalars);
-  load_state(kernel, state);
-  largest_speeds(kernel, p, out);
-  largest_source_rates(kernel, p, state, out + 2 * SPECIES);
-  largest_boundary_rates(kernel, p, out + 3 * SPECIES);
+  Loading loading = begin_state(kernel, state);
+  Largest largest = {{0}};
+
+  int64_t facet = 0, b = 0;
+  for (int64_t first = 0; first < kernel->owned_cells; first += CHUNK) {
+    const int count = chunk_length(first, kernel->owned_cells);
+    const int64_t end = first + count;
+    load_until(kernel, &loading, end);
+    for (; is_boundary_before(kernel, b, end); b++) note_boundary_rates(kernel, p, b, largest);
+    for (; is_chunk_before(kernel, facet, end); facet += CHUNK) {
+      note_speeds(kernel, p, &loading, facet, largest);
+    }
+    note_source_rates(kernel, p, first, count, largest);
+  }
+
+  ROLLED for (int row = 0; row < KINDS_OF_RATE * SPECIES; row++) {
+    out[row] = 0;
+    ROLLED for (int j = 0; j < CHUNK; j++) out[row] = larger(largest[row][j], out[row]);
+  }
 }
 
 /* (3, SPECIES): minus the lowest value, the highest value, and the mass. */

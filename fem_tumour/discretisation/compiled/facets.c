@@ -1,49 +1,64 @@
-/* The rate of change on any mesh, as in weak_form.py: one sweep over the facets and the cells. */
+/* The rate of change on any mesh, as in weak_form.py: one sweep over the facets and the cells.
+   window.py explains its order. */
 
 /* What a sweep works out. Each caller gives a constant, so the choice costs nothing. */
 typedef enum {
-  RATE,     /* R(state) */
-  RESIDUAL, /* weights (given - R(state)), where `given` is dc/dt */
-  PRODUCT,  /* weights (shift - J) given, where `given` is the change that was loaded */
+  RATE,    /* R(state), as it loads the state */
+  PRODUCT, /* J change, as it loads the change */
 } Result;
 
 /* What reactions and boundaries add to each mass. It is summed in CHUNK parts, to vectorise. */
 typedef double Supply[SPECIES][CHUNK];
 
-INLINE void add_boundary_fluxes(const Kernel *kernel, const Scalars p, Result result,
-                                Supply supply) {
-  for (int64_t b = 0; b < kernel->boundary_facets; b++) {
-    const int64_t cell = kernel->boundary_cell[b];
-    BoundaryFacet facet;
-    double outflows[SPECIES];
-    if (result == PRODUCT) {
-      BoundaryFacet change;
-      EACH(s, SPECIES) change.inside[s] = kernel->change[cell * SPECIES + s];
-      boundary_corrections(kernel, b, change.correction);
-      read_boundary_facet(kernel, b, &facet);
-      outflow_tangent(p, kernel->boundary_kind[b], &facet, &change, outflows);
-    } else {
-      boundary_corrections(kernel, b, kernel->boundary_correction + b * BOUNDARY_CORRECTIONS);
-      read_boundary_facet(kernel, b, &facet);
-      outflow(p, kernel->boundary_kind[b], &facet, outflows);
-    }
+/* A cell's row of inflows has PADDED_SPECIES numbers, so that several are added at once. */
+enum { LANES = PADDED_SPECIES < 4 ? PADDED_SPECIES : 4, GROUPS = PADDED_SPECIES / LANES };
+typedef double Group __attribute__((vector_size(8 * LANES), aligned(8)));
 
-    EACH(s, SPECIES) {
-      const double lost = kernel->boundary_area[b] * outflows[s];
-      kernel->inflow[cell * SPECIES + s] -= lost;
-      supply[s][0] -= lost;
-    }
+INLINE double *inflows_in(const Kernel *kernel, int64_t row) {
+  return kernel->inflow + row * PADDED_SPECIES;
+}
+
+/* Whether the chunk of facets at `facet` begins at a cell before `end`. */
+INLINE bool is_chunk_before(const Kernel *kernel, int64_t facet, int64_t end) {
+  return facet < kernel->facets && kernel->left[facet] < end;
+}
+
+INLINE bool is_boundary_before(const Kernel *kernel, int64_t b, int64_t end) {
+  return b < kernel->boundary_facets && kernel->boundary_cell[b] < end;
+}
+
+INLINE void add_boundary_flux(const Kernel *kernel, const Scalars p, Result result, int64_t b,
+                              Supply supply) {
+  const int64_t cell = kernel->boundary_cell[b];
+  BoundaryFacet facet;
+  double outflows[SPECIES];
+  if (result == PRODUCT) {
+    BoundaryFacet change;
+    EACH(s, SPECIES) change.inside[s] = kernel->change[cell * SPECIES + s];
+    boundary_corrections(kernel, b, change.correction);
+    read_boundary_facet(kernel, b, &facet);
+    outflow_tangent(p, kernel->boundary_kind[b], &facet, &change, outflows);
+  } else {
+    boundary_corrections(kernel, b, kernel->boundary_correction + b * BOUNDARY_CORRECTIONS);
+    read_boundary_facet(kernel, b, &facet);
+    outflow(p, kernel->boundary_kind[b], &facet, outflows);
+  }
+
+  EACH(s, SPECIES) {
+    const double lost = kernel->boundary_area[b] * outflows[s];
+    inflows_in(kernel, window_row(kernel, cell))[s] -= lost;
+    supply[s][0] -= lost;
   }
 }
 
 /* For each facet of a chunk, its area times its flux. */
-INLINE void chunk_flows(const Kernel *kernel, const Scalars p, int64_t first, int count,
+INLINE void chunk_flows(const Kernel *kernel, const Scalars p, Loading *loading, int64_t first,
                         double flows[SPECIES][CHUNK]) {
   Chunk chunk;
-  gather_chunk(kernel, first, count, &chunk);
-  if (HAS_CORRECTIONS) chunk_corrections(kernel, first, count, kept_corrections(kernel, first));
+  load_chunk(kernel, loading, first, kept_corrections(kernel, first));
+  gather_chunk(kernel, first, &chunk);
 
-  for (int j = 0; j < count; j++) {
+  ROLLED for (int j = 0; j < CHUNK; j++) {
     Facet facet;
     double fluxes[SPECIES];
     read_facet(kernel, &chunk, first, j, &facet);
@@ -52,18 +67,19 @@ INLINE void chunk_flows(const Kernel *kernel, const Scalars p, int64_t first, in
   }
 }
 
-/* The derivative of those flows along kernel->change. */
-INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, int64_t first, int count,
-                               double flows[SPECIES][CHUNK]) {
+/* The derivative of those flows along the change. */
+INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, Loading *loading,
+                               int64_t first, double flows[SPECIES][CHUNK]) {
   Chunk chunk;
   double left[SPECIES][CHUNK], right[SPECIES][CHUNK], correction[CORRECTIONS * CHUNK];
   double outer[AT_LEAST_1(OUTER * SPECIES)][CHUNK];
-  gather_chunk(kernel, first, count, &chunk);
-  gather(kernel, first, count, kernel->change, SPECIES, left, right);
-  gather_outer(kernel, first, count, kernel->change, SPECIES, outer);
-  if (HAS_CORRECTIONS) chunk_corrections(kernel, first, count, correction);
+  PREFETCH(kernel->state, loading->loaded, CHUNK, SPECIES);
+  load_chunk(kernel, loading, first, correction);
+  gather_chunk(kernel, first, &chunk);
+  gather(kernel, first, kernel->change, SPECIES, left, right);
+  gather_outer(kernel, first, kernel->change, SPECIES, outer);
 
-  for (int j = 0; j < count; j++) {
+  ROLLED for (int j = 0; j < CHUNK; j++) {
     Facet facet, change;
     double fluxes[SPECIES];
     read_facet(kernel, &chunk, first, j, &facet);
@@ -79,65 +95,45 @@ INLINE void chunk_flow_changes(const Kernel *kernel, const Scalars p, int64_t fi
 }
 
 /* What leaves the left cell enters the right one, which conserves mass. */
-INLINE void add_interior_fluxes(const Kernel *kernel, const Scalars p, Result result, int64_t first,
-                                int count, double *restrict inflow) {
-  PREFETCH(kernel->left, first, 1);
-  PREFETCH(kernel->right, first, 1);
-  PREFETCH(kernel->area, first, 1);
-  PREFETCH(kernel->transmissibility, first, 1);
-  if (NON_ORTHOGONAL) {
-    PREFETCH(kernel->non_orthogonality, first, 3);
-    PREFETCH(kernel->correction, first, CORRECTIONS);
+SHARED void add_flows(const Loading *loading, int count, double (*restrict flows)[CHUNK],
+                      Group (*restrict inflows)[GROUPS]) {
+  for (int j = 0; j < count; j++) {
+    EACH(g, GROUPS) {
+      Group flow = {0};
+      EACH(k, LANES) flow[k] = g * LANES + k < SPECIES ? flows[g * LANES + k][j] : 0;
+      inflows[loading->left_rows[j]][g] -= flow;
+      inflows[loading->right_rows[j]][g] += flow;
+    }
   }
+}
+
+INLINE void add_interior_fluxes(const Kernel *kernel, const Scalars p, Result result,
+                                Loading *loading, int64_t first) {
+  PREFETCH(kernel->left, first, CHUNK, 1);
+  PREFETCH(kernel->right, first, CHUNK, 1);
+  PREFETCH(kernel->area, first, CHUNK, 1);
+  PREFETCH(kernel->transmissibility, first, CHUNK, 1);
+  if (HAS_CORRECTIONS) PREFETCH(kernel->correction, first, CHUNK, CORRECTIONS);
 
   double flows[SPECIES][CHUNK];
   if (result == PRODUCT) {
-    chunk_flow_changes(kernel, p, first, count, flows);
+    chunk_flow_changes(kernel, p, loading, first, flows);
   } else {
-    chunk_flows(kernel, p, first, count, flows);
+    chunk_flows(kernel, p, loading, first, flows);
   }
-
-  for (int j = 0; j < count; j++) {
-    const int64_t left = kernel->left[first + j];
-    const int64_t right = kernel->right[first + j];
-    EACH(s, SPECIES) inflow[left * SPECIES + s] -= flows[s][j];
-    EACH(s, SPECIES) inflow[right * SPECIES + s] += flows[s][j];
-  }
-}
-
-/* The chunk at `first`. A whole one has code of its own, whose loops have a known length. */
-INLINE void add_chunk(const Kernel *kernel, const Scalars p, Result result, int64_t first) {
-  if (first + CHUNK <= kernel->facets) {
-    add_interior_fluxes(kernel, p, result, first, CHUNK, kernel->inflow);
-  } else {
-    add_interior_fluxes(kernel, p, result, first, kernel->facets - first, kernel->inflow);
-  }
-}
-
-/* The rate and the residual need the same fluxes. */
-SHARED void add_chunk_of_fluxes(const Kernel *kernel, const Scalars p, int64_t first) {
-  add_chunk(kernel, p, RATE, first);
+  add_flows(loading, chunk_length(first, kernel->facets), flows, (Group(*)[GROUPS])kernel->inflow);
 }
 
 /* Adds the sources to a chunk of cells whose inflows are complete, and writes their result. */
 INLINE void finish_cells(const Kernel *kernel, const Scalars p, Result result, int64_t first,
-                         int count, const double *given, Supply supply, double *restrict out) {
+                         int count, Supply supply, double *restrict out) {
   const double *state = kernel->state;
   const double *change = kernel->change;
   const double *fields = kernel->fields;
   const double *volume = kernel->volume;
-  const double *inverse_volume = kernel->inverse_volume;
-  const double *weights = kernel->weights;
-  const double shift = result == PRODUCT ? kernel->shift : 1;
-  double *inflow = kernel->inflow;
-
-  PREFETCH(out, first, SPECIES);
-  PREFETCH(inverse_volume, first, 1);
-  if (result != PRODUCT) PREFETCH(volume, first, 1);
-  if (result != RATE) {
-    PREFETCH(weights, first, SPECIES);
-    PREFETCH(given, first, SPECIES);
-  }
+  double *inflow = inflows_in(kernel, window_row(kernel, first));
+  PREFETCH(out, first, CHUNK, SPECIES);
+  PREFETCH(volume, first, CHUNK, 1);
 
   INDEPENDENT_ITERATIONS
   for (int j = 0; j < count; j++) {
@@ -148,55 +144,71 @@ INLINE void finish_cells(const Kernel *kernel, const Scalars p, Result result, i
     } else {
       source(p, state + i * SPECIES, fields + i * FIELDS, sources);
     }
+    const double inverse_volume = 1 / volume[i];
     EACH(s, SPECIES) {
-      const int64_t k = i * SPECIES + s;
-      if (result != PRODUCT) supply[s][j] += volume[i] * sources[s];
-      const double cell_rate = inflow[k] * inverse_volume[i] + sources[s];
-      out[k] = result == RATE ? cell_rate : weights[k] * (shift * given[k] - cell_rate);
+      if (result == RATE) supply[s][j] += volume[i] * sources[s];
+      out[i * SPECIES + s] = inflow[j * PADDED_SPECIES + s] * inverse_volume + sources[s];
     }
   }
-  memset(inflow + first * SPECIES, 0, sizeof(double) * SPECIES * count);
+  memset(inflow, 0, sizeof(double) * PADDED_SPECIES * count);
 }
 
-INLINE void sweep(const Kernel *kernel, Result result, const double *given, double *restrict out) {
+/* out = weights (shift given - out), in a chunk of cells. */
+SHARED void weigh(const Kernel *kernel, int64_t first, int count, double shift,
+                  const double *given, double *restrict out) {
+  const double *weights = kernel->weights;
+  PREFETCH(weights, first, CHUNK, SPECIES);
+  PREFETCH(given, first, CHUNK, SPECIES);
+  for (int64_t k = first * SPECIES; k < (first + count) * SPECIES; k++) {
+    out[k] = weights[k] * (shift * given[k] - out[k]);
+  }
+}
+
+/* out = the result or, unless `given` is NULL, weights (shift given - result). */
+INLINE void sweep(const Kernel *kernel, Result result, Loading loading, double shift,
+                  const double *given, double *out) {
   Scalars p;
   copy_scalars(p, kernel->scalars);
   Supply supply = {{0}};
-  double *inflow = kernel->inflow;
-  add_boundary_fluxes(kernel, p, result, supply);
 
-  int64_t facet = 0;
+  int64_t facet = 0, b = 0;
   for (int64_t first = 0; first < kernel->owned_cells; first += CHUNK) {
     const int count = chunk_length(first, kernel->owned_cells);
-
-    /* Facets go by their lower cell, so these cells are then complete, and still in the cache. */
-    for (; facet < kernel->facets && kernel->left[facet] < first + count; facet += CHUNK) {
-      if (result == PRODUCT) {
-        add_chunk(kernel, p, PRODUCT, facet);
-      } else {
-        add_chunk_of_fluxes(kernel, p, facet);
-      }
+    const int64_t end = first + count;
+    load_until(kernel, &loading, end);
+    for (; is_boundary_before(kernel, b, end); b++) add_boundary_flux(kernel, p, result, b, supply);
+    for (; is_chunk_before(kernel, facet, end); facet += CHUNK) {
+      add_interior_fluxes(kernel, p, result, &loading, facet);
     }
-
-    const int64_t cell_ahead = facet < kernel->facets ? kernel->right[facet] : first;
-    PREFETCH(kernel->state, cell_ahead, SPECIES);
-    PREFETCH(inflow, cell_ahead, SPECIES);
-    if (result == PRODUCT) PREFETCH(kernel->change, cell_ahead, SPECIES);
-
-    finish_cells(kernel, p, result, first, count, given, supply, out);
+    finish_cells(kernel, p, result, first, count, supply, out);
+    if (given) weigh(kernel, first, count, shift, given, out);
   }
-
-  const int64_t ghosts = kernel->cells - kernel->owned_cells;
-  memset(inflow + kernel->owned_cells * SPECIES, 0, sizeof(double) * SPECIES * ghosts);
+  memset(inflows_in(kernel, kernel->window), 0, sizeof(double) * PADDED_SPECIES * kernel->ghosts);
 
   if (result == PRODUCT) return;
   EACH(s, SPECIES) {
-    kernel->sources[s] = 0;
-    for (int j = 0; j < CHUNK; j++) kernel->sources[s] += supply[s][j];
+    double sum = 0;
+    ROLLED for (int j = 0; j < CHUNK; j++) sum += supply[s][j];
+    kernel->sources[s] = sum;
   }
 }
 
+INLINE Loading begin_state(const Kernel *kernel, const double *state) {
+  return begin_loading(kernel, state, kernel->state, kernel->exchange_state);
+}
+
+/* out = R(state) or, unless `slope` is NULL, weights (slope - R(state)). */
+SHARED void sweep_state(const Kernel *kernel, const double *state, const double *slope,
+                        double *out) {
+  sweep(kernel, RATE, begin_state(kernel, state), 1, slope, out);
+}
+
+/* out = weights (shift - J) change */
+INLINE void sweep_change(const Kernel *kernel, const double *change, double *out) {
+  const Loading loading = begin_loading(kernel, change, kernel->change, kernel->exchange_change);
+  sweep(kernel, PRODUCT, loading, kernel->shift, change, out);
+}
+
 void rate(const Kernel *kernel, const double *state, double *out) {
-  load_state(kernel, state);
-  sweep(kernel, RATE, NULL, out);
+  sweep_state(kernel, state, NULL, out);
 }

@@ -17,8 +17,7 @@ int residual(const Kernel *kernel, uintptr_t state, uintptr_t slope, uintptr_t o
   if (kernel->VecGetArrayRead((void *)slope, &slopes)) return 1;
   if (kernel->VecGetArrayWrite((void *)out, &result)) return 1;
 
-  load_state(kernel, values);
-  sweep(kernel, RESIDUAL, slopes, result);
+  sweep_state(kernel, values, slopes, result);
 
   return kernel->VecRestoreArrayRead((void *)state, &values) ||
          kernel->VecRestoreArrayRead((void *)slope, &slopes) ||
@@ -36,8 +35,7 @@ static int multiply(void *shell, void *change, void *out) {
   if (kernel->VecGetArrayRead(change, &values)) return 1;
   if (kernel->VecGetArrayWrite(out, &result)) return 1;
 
-  load_change(kernel, values);
-  sweep(kernel, PRODUCT, values, result);
+  sweep_change(kernel, values, result);
 
   return kernel->VecRestoreArrayRead(change, &values) || kernel->VecRestoreArrayWrite(out, &result);
 }
@@ -49,6 +47,9 @@ int attach_to_shell(const Kernel *kernel, uintptr_t shell) {
          kernel->MatShellSetOperation((void *)shell, MATOP_MULT, (void (*)(void))multiply);
 }
 
+/* Indexed by column and then by row, as PETSc stores it. */
+typedef double Block[SPECIES][SPECIES];
+
 /* A matrix that is being filled. */
 typedef struct {
   void *matrix;
@@ -57,95 +58,138 @@ typedef struct {
                     const PetscInt *columns, const double *values, int mode);
   const double *weights; /* NULL if all are 1 */
   int error;
+
+  /* The blocks between own cells, where PETSc keeps them. NULL if they must go through PETSc. */
+  Block *blocks;
+  const int32_t *diagonal; /* for each row, the index of that block */
+  int32_t *next;           /* and that of the first block which has not had its turn */
 } Filling;
 
-INLINE double row_weight(const Filling *filling, int64_t cell, int s) {
-  return filling->weights ? filling->weights[cell * SPECIES + s] : 1;
+/* block = the weights of a cell's rows, times factor, times slope. */
+INLINE void scale_rows(const Filling *filling, int64_t cell, double factor, Block slope,
+                       Block block) {
+  EACH(s, SPECIES) {
+    const double weight = filling->weights ? filling->weights[cell * SPECIES + s] : 1;
+    EACH(j, SPECIES) block[j][s] = weight * factor * slope[j][s];
+  }
 }
 
-/* Adds count x count blocks, whose values go row by row. */
-INLINE void add_blocks(Filling *filling, PetscInt count, const PetscInt *rows,
-                       const PetscInt *columns, const double *values) {
+/* Adds count x count blocks, for a count of 1 or 2. */
+SHARED void add_through_petsc(Filling *filling, int count, const PetscInt *rows,
+                              const PetscInt *columns, Block *blocks) {
+  const int side = count * SPECIES;
+  double by_rows[4 * SPECIES * SPECIES];
+  ROLLED for (int row = 0; row < side; row++) {
+    ROLLED for (int column = 0; column < side; column++) {
+      const int block = row / SPECIES * count + column / SPECIES;
+      by_rows[row * side + column] = blocks[block][column % SPECIES][row % SPECIES];
+    }
+  }
   filling->error |=
-      filling->set_blocks(filling->matrix, count, rows, count, columns, values, ADD_VALUES);
+      filling->set_blocks(filling->matrix, count, rows, count, columns, by_rows, ADD_VALUES);
+}
+
+INLINE void add_to_diagonal(Filling *filling, PetscInt cell, Block *block) {
+  if (!filling->blocks) {
+    add_through_petsc(filling, 1, &cell, &cell, block);
+    return;
+  }
+  Block *sum = filling->blocks + filling->diagonal[cell];
+  EACH(j, SPECIES) EACH(s, SPECIES) (*sum)[j][s] += (*block)[j][s];
+}
+
+/* Facets go by their left cell and then their right one, so a row's blocks come in their order. */
+INLINE void set_next_in_row(Filling *filling, PetscInt cell, Block block) {
+  filling->next[cell] += filling->next[cell] == filling->diagonal[cell];
+  memcpy(filling->blocks[filling->next[cell]++], block, sizeof(Block));
+}
+
+/* Asks for the blocks in the row of the right cell of facet f, up to the diagonal. */
+INLINE void prefetch_row(const Kernel *kernel, int64_t f, const Filling *filling) {
+  if (!filling->blocks || f >= kernel->facets || kernel->right[f] >= kernel->owned_cells) return;
+  prefetch(filling->blocks + filling->diagonal[kernel->right[f]] - 1, 3 * sizeof(Block));
 }
 
 /* The four blocks that join the two cells of interior facet f. */
 INLINE void add_facet_blocks(const Kernel *kernel, int64_t f, const Facet *facet,
                              Filling *filling) {
-  double slope[2 * SPECIES][SPECIES];
-  flux_jacobian(kernel->scalars, facet, (double *)slope);
+  Block slopes[2];
+  flux_jacobian(kernel->scalars, facet, (double *)slopes);
 
   /* The row of a ghost is another rank's to fill. */
   const PetscInt cells[2] = {kernel->left[f], kernel->right[f]};
-  const PetscInt rows[2] = {cells[0], cells[1] < kernel->owned_cells ? cells[1] : -1};
-  const double outward[2] = {1, -1};
-  double blocks[2][SPECIES][2 * SPECIES];
+  const bool is_own = cells[1] < kernel->owned_cells;
+  Block blocks[2][2];
   EACH(side, 2) {
-    EACH(s, SPECIES) {
-      const double weight = rows[side] < 0 ? 0 : row_weight(filling, rows[side], s);
-      const double factor =
-          outward[side] * weight * kernel->area[f] * kernel->inverse_volume[cells[side]];
-      for (int j = 0; j < 2 * SPECIES; j++) blocks[side][s][j] = factor * slope[j][s];
-    }
+    const PetscInt cell = cells[side && is_own];
+    const double factor = (side ? -1 : 1) * kernel->area[f] / kernel->volume[cell];
+    EACH(column, 2) scale_rows(filling, cell, factor, slopes[column], blocks[side][column]);
   }
-  add_blocks(filling, 2, rows, cells, (double *)blocks);
+
+  if (filling->blocks && is_own) {
+    EACH(side, 2) {
+      add_to_diagonal(filling, cells[side], &blocks[side][side]);
+      set_next_in_row(filling, cells[side], blocks[side][1 - side]);
+    }
+  } else {
+    const PetscInt rows[2] = {cells[0], is_own ? cells[1] : -1};
+    add_through_petsc(filling, 2, rows, cells, (Block *)blocks);
+  }
 }
 
 INLINE void add_boundary_block(const Kernel *kernel, int64_t b, Filling *filling) {
   BoundaryFacet facet;
-  double slope[SPECIES][SPECIES];
+  Block slope, block;
   read_boundary_facet(kernel, b, &facet);
   outflow_jacobian(kernel->scalars, kernel->boundary_kind[b], &facet, (double *)slope);
 
   const PetscInt cell = kernel->boundary_cell[b];
-  const double area_per_volume = kernel->boundary_area[b] * kernel->inverse_volume[cell];
-  double block[SPECIES][SPECIES];
-  EACH(s, SPECIES) {
-    const double factor = row_weight(filling, cell, s) * area_per_volume;
-    for (int j = 0; j < SPECIES; j++) block[s][j] = factor * slope[j][s];
-  }
-  add_blocks(filling, 1, &cell, &cell, (double *)block);
+  scale_rows(filling, cell, kernel->boundary_area[b] / kernel->volume[cell], slope, block);
+  add_to_diagonal(filling, cell, &block);
 }
 
 /* The shift, and the sources. */
 INLINE void add_cell_block(const Kernel *kernel, PetscInt cell, Filling *filling) {
   const double *state = kernel->state + (int64_t)cell * SPECIES;
   const double *fields = kernel->fields + (int64_t)cell * FIELDS;
-  double slope[SPECIES][SPECIES];
+  Block slope, block;
   source_jacobian(kernel->scalars, state, fields, (double *)slope);
-
-  double block[SPECIES][SPECIES];
-  EACH(s, SPECIES) {
-    const double weight = row_weight(filling, cell, s);
-    for (int j = 0; j < SPECIES; j++) {
-      block[s][j] = weight * ((j == s) * kernel->shift - slope[j][s]);
-    }
-  }
-  add_blocks(filling, 1, &cell, &cell, (double *)block);
+  EACH(s, SPECIES) slope[s][s] -= kernel->shift;
+  scale_rows(filling, cell, -1, slope, block);
+  add_to_diagonal(filling, cell, &block);
 }
 
-/* Adds shift - J to the matrix, with the non-orthogonal corrections held fixed. */
-int fill(const Kernel *kernel, uintptr_t matrix, int is_weighted) {
+/* Adds shift - J to a matrix of zeros, with the non-orthogonal corrections held fixed.
+   `own_part` is its diagonal part, if that is a BAIJ matrix which has all its blocks, and else 0.
+   `next` then comes with the start of each row. */
+int fill(const Kernel *kernel, uintptr_t matrix, int is_weighted, uintptr_t own_part,
+         const int32_t *diagonal, int32_t *next) {
+  double *values = NULL;
+  if (own_part && kernel->MatSeqBAIJGetArray((void *)own_part, &values)) return 1;
   Filling filling = {
       .matrix = (void *)matrix,
       .set_blocks = (__typeof__(filling.set_blocks))kernel->MatSetValuesBlockedLocal,
       .weights = is_weighted ? kernel->weights : NULL,
+      .blocks = (Block *)values,
+      .diagonal = diagonal,
+      .next = next,
   };
 
-  for (int64_t first = 0; first < kernel->facets; first += CHUNK) {
-    const int count = chunk_length(first, kernel->facets);
-    Chunk chunk;
-    gather_chunk(kernel, first, count, &chunk);
-    for (int j = 0; j < count; j++) {
-      Facet facet;
-      read_facet(kernel, &chunk, first, j, &facet);
-      add_facet_blocks(kernel, first + j, &facet, &filling);
-    }
-  }
-  for (int64_t b = 0; b < kernel->boundary_facets; b++) add_boundary_block(kernel, b, &filling);
+  int64_t facet = 0, b = 0;
   for (PetscInt cell = 0; cell < kernel->owned_cells; cell++) {
+    for (; is_chunk_before(kernel, facet, cell + 1); facet += CHUNK) {
+      Chunk chunk;
+      gather_chunk(kernel, facet, &chunk);
+      const int count = chunk_length(facet, kernel->facets);
+      ROLLED for (int j = 0; j < count; j++) {
+        Facet sides;
+        prefetch_row(kernel, facet + j + CHUNK, &filling);
+        read_facet(kernel, &chunk, facet, j, &sides);
+        add_facet_blocks(kernel, facet + j, &sides, &filling);
+      }
+    }
+    for (; is_boundary_before(kernel, b, cell + 1); b++) add_boundary_block(kernel, b, &filling);
     add_cell_block(kernel, cell, &filling);
   }
-  return filling.error;
+  return filling.error || (own_part && kernel->MatSeqBAIJRestoreArray((void *)own_part, &values));
 }

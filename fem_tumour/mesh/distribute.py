@@ -27,6 +27,7 @@ from fem_tumour.mesh.boundary_facets import (
     facets_with_points,
 )
 from fem_tumour.mesh.cartesian import Grid, Partitioner
+from fem_tumour.mesh.cell_order import in_cache_order
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import MeshFile
@@ -202,6 +203,7 @@ def _from_tissue(
     points = tissue.points.astype(float) if tissue else np.empty((0, outline.axes))
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     native = _create_mesh(comm, _SIMPLICES[outline.dimension], cells, points, partitioner)
+    native = in_cache_order(native)
     cells_by_rank = comm.gather(np.asarray(native.topology.original_cell_index))
 
     def scatter(values: np.ndarray | None) -> np.ndarray:

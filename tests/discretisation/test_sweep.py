@@ -23,7 +23,8 @@ def operator_for(domain_name, assembly="compiled"):
     """Its triangles are put in a new order, as those of a large mesh would be."""
     world()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("fem_tumour.mesh.cell_order._FEWEST_CELLS", 0)
+        for name, value in {"_FEWEST_CELLS": 0, "_SLAB": 3, "_STRETCH": 4}.items():
+            patch.setattr(f"fem_tumour.mesh.cell_order.{name}", value)
         return operator_of(PAPER, DOMAINS[domain_name], assembly=assembly)
 
 

@@ -8,6 +8,15 @@
 
 enum { BLOCK = SPECIES * SPECIES };
 
+/* A block between two cells holds only these entries, row by row. Most fluxes read few species. */
+INLINE int is_coupled(const Level *level, int s, int j) {
+  return s == j || level->is_coupled[s * SPECIES + j];
+}
+
+INLINE double *block_of(const Level *level, double *blocks, int64_t f) {
+  return blocks + f * level->coupling_count;
+}
+
 INLINE double square(double x) { return x * x; }
 
 INLINE void clear(const Level *level, double *values, int width) {

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from fem_tumour.discretisation.compiled.model_library import generators
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.native.library import Library
@@ -17,6 +19,7 @@ class CompiledCode:
     Attributes:
         loops: The functions of error_equation.h.
         addresses: Those of the model's functions, by their names in that file's struct.
+        is_coupled: (species, species): whether the flux of the first reads the second.
     """
 
     def __init__(self, scheme: Scheme) -> None:
@@ -48,3 +51,6 @@ class CompiledCode:
         found = self._terms.ffi.new("uintptr_t[]", len(_FUNCTIONS))
         self._terms.functions.find_functions(found)
         self.addresses = dict(zip(_FUNCTIONS, found))
+        self.is_coupled = np.empty((len(model.species),) * 2, np.int32)
+        self._terms.functions.find_couplings(self._terms.pointer(self.is_coupled))
+        np.fill_diagonal(self.is_coupled, 1)

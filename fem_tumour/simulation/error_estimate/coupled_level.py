@@ -50,11 +50,7 @@ class CoupledLevel(Level):
             (_LEAST_IF_SIGNED if each.signed else _LEAST) * model.size_of(name)
             for name, each in model.species.items()
         ]
-        cells = len(self._arrays["state"])
-        vectors = self._library.ffi.buffer(self.found.vectors, 8 * 8 * cells * len(model.species))
-        self._right_side, self._rest = np.frombuffer(vectors).reshape(8, cells, -1)[
-            6:, : self._owned
-        ]
+        self._right_side, self._rest = self._arrays["vectors"][-2:, : self._owned]
         self.found.is_exact = True
 
     def choose_jacobian(self, *, is_exact: bool) -> None:

@@ -40,6 +40,8 @@ typedef struct {
   void (*boundary_terms)(const double *p, int kind, const double *state, const double *fields,
                          double transmissibility, const double *position, const double *normal,
                          double *out);
+  const int32_t *is_coupled; /* (SPECIES, SPECIES): whether the flux of one reads the other */
+  int coupling_count;        /* how many do, each with itself included */
   int field_count; /* FIELDS */
   int uses_normals;
   const int32_t *condition; /* (kinds, SPECIES) */
@@ -79,7 +81,7 @@ typedef struct {
   double *earlier_slope;
   double *slip; /* the squared error from fronts that the cells hold back */
 
-  /* Work space */
+  /* Work space. level.py lets what sets up a step share memory with what solves it. */
   double *variation;  /* (cells, 2, SPECIES + FIELDS) */
   double *transport;  /* (cells, axes, SPECIES), as are the next two */
   double *dilation;   /* the divergence of the drift */
@@ -93,7 +95,8 @@ typedef struct {
   double *growth;     /* the derivative of each species' source by itself */
   double *diagonal;   /* (own cells, SPECIES, SPECIES), as is the next */
   double *pivot;      /* the inverse of the diagonal of the ILU factors */
-  double *couplings;  /* (facets, 2, SPECIES, SPECIES): of the left row, then of the right one */
+  double *upper;      /* (facets, coupling_count): the block in the left cell's row */
+  double *lower;      /* and that in the right cell's */
   double *vectors;    /* (8, cells, SPECIES) */
 
   /* What a step has found, over all ranks */

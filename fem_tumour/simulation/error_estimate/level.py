@@ -15,21 +15,11 @@ from fem_tumour.simulation.error_estimate.sharp_edges import edge_gain
 from fem_tumour.simulation.preparation import Prepared
 
 _OVER_CELLS = (
-    *(
-        "state",
-        "slope",
-        "defect",
-        "limiting",
-        "rate",
-        "leading",
-        "error",
-        "slip",
-        "size",
-        "last_size",
-        "last_slope",
-    ),
-    *("earlier_error", "earlier_size", "earlier_slope", "truncation", "two_point_rate", "growth"),
+    *("state", "slope", "defect", "limiting", "leading", "error", "slip", "size"),
+    *("last_size", "last_slope", "earlier_error", "earlier_size", "earlier_slope"),
 )
+# Of the vectors, the solver works in the first six. The last two are its right side and its result.
+_SOLVER_VECTORS, _VECTORS = 6, 8
 
 
 class Level:
@@ -61,14 +51,14 @@ class Level:
         self._arrays = {name: np.zeros((cells, species)) for name in _OVER_CELLS}
         self._arrays |= {name: np.zeros((cells, fields)) for name in ("fields", "mean_fields")}
         self._arrays["to_walls"] = np.zeros((len(scheme.boundary.kind), fields))
+        self._arrays |= _shared_work_space(cells, species, fields, graph.axes)
+        couplings = int(code.is_coupled.sum())
         work_space = {
-            "variation": cells * 2 * (species + fields),
-            **dict.fromkeys(("transport", "dilation", "filtered"), cells * graph.axes * species),
-            **dict.fromkeys(("diagonal", "pivot"), cells * species**2),
+            **dict.fromkeys(("dilation", "filtered"), cells * graph.axes * species),
+            "diagonal": cells * species**2,
             "drift": facets * 2 * species,
             "contrast": facets * species,
-            "couplings": facets * 2 * species**2,
-            "vectors": 8 * cells * species,
+            **dict.fromkeys(("upper", "lower"), facets * couplings),
         }
         fluxes = {"upwind": "UPWIND", "exponential": "EXPONENTIAL", "high-order": "HIGH_ORDER"}
         self.found = library.struct(
@@ -80,6 +70,8 @@ class Level:
             facets=facets,
             boundary_facets=len(graph.arrays["boundary_cell"]),
             **code.addresses,
+            is_coupled=code.is_coupled,
+            coupling_count=couplings,
             field_count=fields,
             uses_normals=scheme.terms.uses_normals,
             condition=self._conditions(),
@@ -237,3 +229,23 @@ class Level:
 
         calls = {"exchange": exchange, "sum": total, "maximum": maximum}
         return {name: ffi.callback("void(double *, int)", call) for name, call in calls.items()}
+
+
+def _shared_work_space(cells: int, species: int, fields: int, axes: int) -> dict[str, np.ndarray]:
+    """The arrays that set up a step, in the same memory as those with which `solve` then works."""
+    widths = {
+        **dict.fromkeys(("rate", "truncation", "two_point_rate", "growth"), species),
+        "variation": 2 * (species + fields),
+        "transport": axes * species,
+    }
+    shared = max(sum(widths.values()), species * (species + _SOLVER_VECTORS))
+    memory = np.zeros((shared + (_VECTORS - _SOLVER_VECTORS) * species, cells))
+
+    arrays = {
+        "pivot": memory[: species**2],
+        "vectors": memory[-_VECTORS * species :].reshape(_VECTORS, cells, species),
+    }
+    for name, width in widths.items():
+        arrays[name] = memory[:width].reshape(cells, width)
+        memory = memory[width:]
+    return arrays

@@ -14,6 +14,24 @@ INLINE void add_product(const double *block, const double *x, double factor, dou
   }
 }
 
+/* The same with a block between two cells. */
+INLINE void add_coupling(const Level *level, const double *entries, const double *x, double factor,
+                         double *restrict out) {
+  EACH(s, SPECIES) {
+    double sum = 0;
+    EACH(j, SPECIES) {
+      if (is_coupled(level, s, j)) sum += *entries++ * x[j];
+    }
+    out[s] += factor * sum;
+  }
+}
+
+INLINE void expand(const Level *level, const double *entries, double *restrict block) {
+  EACH(s, SPECIES) {
+    EACH(j, SPECIES) block[s * SPECIES + j] = is_coupled(level, s, j) ? *entries++ : 0;
+  }
+}
+
 INLINE void multiply_blocks(const double *a, const double *b, double *restrict out) {
   EACH(s, SPECIES) {
     EACH(j, SPECIES) {
@@ -49,10 +67,11 @@ static void factorise(const Level *level) {
     for (; f < level->facets && level->left[f] == i; f++) {
       const int64_t right = level->right[f];
       if (right >= level->owned_cells) continue;
-      const double *couplings = level->couplings + f * 2 * BLOCK;
-      double scaled[BLOCK], eliminated[BLOCK];
-      multiply_blocks(level->pivot + i * BLOCK, couplings, scaled);
-      multiply_blocks(couplings + BLOCK, scaled, eliminated);
+      double upper[BLOCK], lower[BLOCK], scaled[BLOCK], eliminated[BLOCK];
+      expand(level, block_of(level, level->upper, f), upper);
+      expand(level, block_of(level, level->lower, f), lower);
+      multiply_blocks(level->pivot + i * BLOCK, upper, scaled);
+      multiply_blocks(lower, scaled, eliminated);
       for (int k = 0; k < BLOCK; k++) level->pivot[right * BLOCK + k] -= eliminated[k];
     }
   }
@@ -66,8 +85,8 @@ static void precondition(const Level *level, double *x) {
     add_product(level->pivot + i * BLOCK, x + i * SPECIES, 1, solved);
     EACH(s, SPECIES) x[i * SPECIES + s] = solved[s];
     for (; f < level->facets && level->left[f] == i; f++) {
-      add_product(level->couplings + (2 * f + 1) * BLOCK, solved, -1,
-                  x + (int64_t)level->right[f] * SPECIES);
+      add_coupling(level, block_of(level, level->lower, f), solved, -1,
+                   x + (int64_t)level->right[f] * SPECIES);
     }
   }
   for (int64_t i = level->owned_cells - 1; i >= 0; i--) {
@@ -75,7 +94,7 @@ static void precondition(const Level *level, double *x) {
     for (; f > 0 && level->left[f - 1] == i; f--) {
       const int64_t right = level->right[f - 1];
       if (right >= level->owned_cells) continue;
-      add_product(level->couplings + 2 * (f - 1) * BLOCK, x + right * SPECIES, 1, later);
+      add_coupling(level, block_of(level, level->upper, f - 1), x + right * SPECIES, 1, later);
     }
     add_product(level->pivot + i * BLOCK, later, -1, x + i * SPECIES);
   }
@@ -96,9 +115,9 @@ static void multiply(const Level *level, double *x, double *restrict out) {
     add_product(level->diagonal + i * BLOCK, x + i * SPECIES, 1, row);
     for (; f < level->facets && level->left[f] == i; f++) {
       const int64_t right = level->right[f];
-      const double *couplings = level->couplings + f * 2 * BLOCK;
-      add_product(couplings, x + right * SPECIES, 1, row);
-      add_product(couplings + BLOCK, x + i * SPECIES, 1, out + right * SPECIES);
+      add_coupling(level, block_of(level, level->upper, f), x + right * SPECIES, 1, row);
+      add_coupling(level, block_of(level, level->lower, f), x + i * SPECIES, 1,
+                   out + right * SPECIES);
     }
     EACH(s, SPECIES) out[i * SPECIES + s] += row[s];
   }

@@ -3,3 +3,6 @@
 
 /* The addresses of facet_terms, source, source_terms and boundary_terms, in that order. */
 void find_functions(uintptr_t *out);
+
+/* (species, species): whether the flux of the first has a slope by the second. */
+void find_couplings(int32_t *out);

@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import sympy
 
 from fem_tumour.discretisation.compiled.straight_line import (
@@ -26,14 +27,14 @@ def printed_terms(model: ReducedModel, names: Sequence[str]) -> str:
     """The functions that error_equation.h declares, and one that finds them by these names."""
     scalars = _array("p", len(model.scalars))
     evaluator = Evaluator(replace(model, exponential=True, traces=()), sympy_algebra(), scalars)
-    functions = [_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)]
+    functions = [*_facet_terms(evaluator), *_sources(evaluator), _boundary_terms(evaluator)]
     addresses = [f"out[{i}] = (uintptr_t){name};" for i, name in enumerate(names)]
     finder = "\n  ".join(["void find_functions(uintptr_t *out) {", *addresses]) + "\n}\n"
     return "\n".join([*functions, finder])
 
 
-def _facet_terms(evaluator: Evaluator) -> str:
-    """In the order of the rows of FacetTerms in truncation.c."""
+def _facet_terms(evaluator: Evaluator) -> list[str]:
+    """In the order of the rows of FacetTerms in truncation.c, and which slopes are not 0."""
     left = _point(evaluator.model, "left", "left_fields")
     right = _point(evaluator.model, "right", "right_fields")
     transmissibility, share, upwinding = sympy.symbols("transmissibility share upwinding")
@@ -60,7 +61,17 @@ def _facet_terms(evaluator: Evaluator) -> str:
         *("double transmissibility", "double share", "double upwinding", "const double *normal"),
     ]
     program = _with_slopes(fluxes, others, [*left.state, *right.state])
-    return _function("facet_terms", parameters, c_statements(program))
+    return [
+        _function("facet_terms", parameters, c_statements(program)),
+        _couplings(program.outputs[len(fluxes) + len(others) :], len(fluxes)),
+    ]
+
+
+def _couplings(slopes: Sequence[sympy.Expr], species: int) -> str:
+    """The slopes go by side, then by the species that changes, and then by the flux."""
+    is_coupled = np.reshape([slope != 0 for slope in slopes], (2, species, species)).any(axis=0)
+    statements = [f"out[{i}] = {int(each)};" for i, each in enumerate(is_coupled.T.flat)]
+    return "\n  ".join(["void find_couplings(int32_t *out) {", *statements]) + "\n}\n"
 
 
 def _sources(evaluator: Evaluator) -> list[str]:

@@ -173,15 +173,16 @@ static void add_interior_facet(const Level *level, int64_t f, double dt) {
   FacetTerms terms;
   terms_between(level, f, level->fields, terms);
 
-  double *couplings = level->couplings + f * 2 * BLOCK;
+  double *upper = block_of(level, level->upper, f), *lower = block_of(level, level->lower, f);
   EACH(s, SPECIES) {
     EACH(j, SPECIES) {
+      if (!is_coupled(level, s, j)) continue;
       const double by_left = area * terms[SLOPES + j][s];
       const double by_right = area * terms[SLOPES + SPECIES + j][s];
       level->diagonal[left * BLOCK + s * SPECIES + j] += by_left;
       level->diagonal[right * BLOCK + s * SPECIES + j] -= by_right;
-      couplings[s * SPECIES + j] = by_right;
-      couplings[BLOCK + s * SPECIES + j] = -by_left;
+      *upper++ = by_right;
+      *lower++ = -by_left;
     }
   }
 

@@ -49,6 +49,7 @@ class Library:
         constants: Mapping[str, int] | None = None,
         printed: Callable[[], str] = str,
         printed_from: object = None,
+        gcc_flags: Sequence[str] = (),
     ) -> None:
         """Collective. Load the library, and compile it first if the cache lacks it.
 
@@ -60,16 +61,18 @@ class Library:
             constants: Macros, which the interface may use as the lengths of arrays.
             printed: Gives generated C, which goes before the sources. It is called only to compile.
             printed_from: All that the generated C depends on. Its `repr` is part of the key.
+            gcc_flags: Further ones, which are dropped if the compiler refuses them.
         """
         macros = "".join(f"#define {macro} {value}\n" for macro, value in (constants or {}).items())
         declarations = macros + interface.read_text(encoding="utf-8")
         prelude, *bodies = (path.read_text(encoding="utf-8") for path in (_PRELUDE, *sources))
 
         def build(folder: Path) -> None:
-            _compile(folder, name, "\n".join([prelude, declarations, printed(), *bodies]))
+            code = "\n".join([prelude, declarations, printed(), *bodies])
+            _compile(folder, name, code, gcc_flags)
             _write_bindings(folder, declarations)
 
-        machine = [platform.machine(), cpu_features(), _flags(), cffi.__version__]
+        machine = [platform.machine(), cpu_features(), _flags(), *gcc_flags, cffi.__version__]
         identity = repr([printed_from, machine, prelude, declarations, bodies])
         self._folder = built(comm, identity, build)
         self.ffi = runpy.run_path(str(self._folder / "bindings.py"))["ffi"]
@@ -131,15 +134,16 @@ def _flags() -> list[str]:
     return flags
 
 
-def _flags_to_try() -> list[list[str]]:
+def _flags_to_try(gcc_flags: Sequence[str]) -> list[list[str]]:
     """The best first. A compiler may lack -march=native, or be older than the CPU."""
     for_any_cpu = [flag for flag in _flags() if not flag.startswith("-m")]
-    return [_flags(), for_any_cpu, ["-O2", "-fPIC", "-shared"]]
+    for_gcc = [[*_flags(), *gcc_flags]] if gcc_flags else []
+    return [*for_gcc, _flags(), for_any_cpu, ["-O2", "-fPIC", "-shared"]]
 
 
-def _compile(folder: Path, name: str, code: str) -> None:
+def _compile(folder: Path, name: str, code: str, gcc_flags: Sequence[str]) -> None:
     (folder / f"{name}.c").write_text(code, encoding="utf-8")
-    for flags in _flags_to_try():
+    for flags in _flags_to_try(gcc_flags):
         command = [*compiler(), *flags, f"{name}.c", "-o", f"{name}.so", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode == 0:

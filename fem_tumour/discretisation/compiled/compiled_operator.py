@@ -20,9 +20,11 @@ from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.errors import RunError
 from fem_tumour.model.terms.high_order import extrapolated_ways
 from fem_tumour.native.alignment import aligned_zeros
-from fem_tumour.native.library import petsc_address
+from fem_tumour.native.library import CData, petsc_address
 
 _SOURCES = ("chunks.c", "loading.c", "corrections.c", "facets.c", "extremes.c", "implicit.c")
+# Further copies of loops and functions would gain nothing here, and take a third longer to compile.
+_GCC_FLAGS = ("--param=vect-epilogues-nomask=0", "-fno-ipa-cp-clone")
 _PETSC_FUNCTIONS = (
     "VecGetArrayRead",
     "VecRestoreArrayRead",
@@ -62,6 +64,7 @@ class CompiledOperator(Operator):
                 "CORNERS": 0 if mesh.is_orthogonal else mesh.dimension + 1,
                 "PETSC_INT_BITS": np.iinfo(PETSc.IntType).bits,
             },
+            gcc_flags=_GCC_FLAGS,
         )
         self._functions = self.library.functions
         self._doubles = self.library.doubles
@@ -127,14 +130,7 @@ class CompiledOperator(Operator):
         return shell.setUp()
 
     def fill(self, matrix: PETSc.Mat, weighted: bool = True) -> None:
-        """From the second time on, the kernel writes straight into a matrix of blocks."""
-        null = self.library.ffi.NULL
-        places = (0, null, null)
-        if matrix.isAssembled() and matrix.getType() in ("seqbaij", "mpibaij"):
-            diagonal, starts = self._places_of_blocks
-            pointer = self.library.pointer
-            places = (matrix.getDiagonalBlock().handle, pointer(diagonal), pointer(starts.copy()))
-
+        places = self._places_in(matrix)
         matrix.zeroEntries()
         if self._functions.fill(self._kernel, matrix.handle, weighted, *places):
             raise RunError("PETSc refused an entry of the Jacobian.")
@@ -152,6 +148,16 @@ class CompiledOperator(Operator):
         self.scheme.mesh.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
         return self._mesh_factors @ largest
 
+    def _places_in(self, matrix: PETSc.Mat) -> tuple[int, CData, CData]:
+        """The last arguments of `fill`. It writes straight into a matrix that has its blocks."""
+        if matrix.isAssembled() and matrix.getType() in ("seqbaij", "mpibaij"):
+            own_part = matrix.getDiagonalBlock()
+            diagonal, starts = self._places_of_blocks
+            if own_part.getInfo()["nz_used"] == int(starts[-1]) * len(self.sources) ** 2:
+                pointer = self.library.pointer
+                return own_part.handle, pointer(diagonal), pointer(starts.copy())
+        return 0, self.library.ffi.NULL, self.library.ffi.NULL
+
     def _move_to(self, t: float) -> None:
         coefficients = self.scheme.coefficients
         coefficients.move_to(t)
@@ -168,12 +174,12 @@ class CompiledOperator(Operator):
 
     @cached_property
     def _places_of_blocks(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each row among this rank's columns, the index of its diagonal and its first block."""
+        """Among the blocks between own cells: each row's diagonal, and its start or the end."""
         owned = self.scheme.mesh.owned
         counts, _ = self._blocks_in_rows()
-        starts = np.cumsum(counts) - counts
+        starts = np.append(0, np.cumsum(counts))
         lower = np.bincount(self.scheme.facets.right, minlength=owned)[:owned]
-        return _indices(starts + lower), _indices(starts)
+        return _indices(starts[:-1] + lower), _indices(starts)
 
     @cached_property
     def _mesh_factors(self) -> np.ndarray:

@@ -15,7 +15,11 @@ _ARGUMENTS = _HERE / "formula_arguments.h"
 
 
 def model_library(
-    name: str, scheme: Scheme, sources: Sequence[Path], constants: Mapping[str, int]
+    name: str,
+    scheme: Scheme,
+    sources: Sequence[Path],
+    constants: Mapping[str, int],
+    gcc_flags: Sequence[str] = (),
 ) -> Library:
     """Collective. Load a kernel for the structure of a model, and compile it if need be.
 
@@ -24,6 +28,7 @@ def model_library(
         scheme: The model on its mesh.
         sources: The C files of the loops.
         constants: The macros that they need, besides those that describe the model.
+        gcc_flags: As for `Library`.
     """
     model = scheme.terms
     non_orthogonal = not scheme.mesh.is_orthogonal
@@ -56,6 +61,7 @@ def model_library(
         constants={**of_model, **constants},
         printed=printed,
         printed_from=[model.structure, texts],
+        gcc_flags=gcc_flags,
     )
 
 

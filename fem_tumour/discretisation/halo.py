@@ -38,7 +38,7 @@ class Rim:
         self.rows = np.flatnonzero(numbers.array[:owned])
 
         count = len(self.rows)
-        numbers.array[self.rows] = (comm.exscan(count) or 0) + np.arange(count)
+        numbers.array[self.rows] = sum(comm.allgather(count)[: comm.rank]) + np.arange(count)
         numbers.scatter_forward()
         ghosts = numbers.array[owned:].astype(np.int64)
         owners = np.asarray(index_map.owners)

@@ -63,7 +63,7 @@ def _order_of_cells(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     numbers = np.arange(len(nodes))
     passage = np.mean(numbers - _first_uses(nodes, len(points))[nodes].min(axis=1))
     slabs = numbers // int(_SLAB * passage + 1)
-    walk = np.lexsort([_along_z_curve(sum(points[corner] for corner in nodes.T)), slabs])
+    walk = np.lexsort([_along_z_curve(points[nodes].mean(axis=1)), slabs])
     return walk[np.lexsort([walk, numbers // _STRETCH])]
 
 

@@ -1,11 +1,13 @@
 """Run the benchmarks, and write their tables to tables.md. Use a machine that does nothing else."""
 
 import argparse
+import importlib
 import logging
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -42,7 +44,26 @@ UNTIMED = {
     "halos": scaling.halos,
     "virial": virial.second_moment,
 }
-PARTS = TIMED | UNTIMED
+
+
+def script(module: str, function: str) -> Callable[[Bench], None]:
+    """A part that prints its own figures, and has no tiny form."""
+
+    def part(bench: Bench) -> None:
+        getattr(importlib.import_module(module), function)(bench.out, bench.data)
+
+    part.__doc__ = f"benchmarks/{module}.py, which prints its figures."
+    return part
+
+
+# These run only when they are named.
+FITS = {
+    "fit-scratch": script("fit_scratch", "scratch_assays"),
+    "fit-coverage": script("fit_coverage", "coverage"),
+    "fit-spheroid": script("fit_spheroid", "spheroid"),
+    "fit-glioma": script("fit_glioma", "glioma"),
+}
+PARTS = TIMED | FITS | UNTIMED
 
 
 class Outcome(NamedTuple):
@@ -60,7 +81,7 @@ def run_apart(part: str, options: argparse.Namespace) -> Outcome:
     title = f"\n== {part}: {PARTS[part].__doc__}"
 
     began = time.perf_counter()
-    if part in TIMED:
+    if part not in UNTIMED:
         print(title, flush=True)
         done = subprocess.run(command)
     else:
@@ -80,7 +101,9 @@ def processor() -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all if none is named")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(PARTS)}; by default all but the fits"
+    )
     parser.add_argument(
         "--out", type=Path, default=Path("results/benchmarks"), help="for the tables and plots"
     )
@@ -103,8 +126,8 @@ def main() -> int:
 
     options.out.mkdir(parents=True, exist_ok=True)
     began = time.perf_counter()
-    chosen = options.parts or PARTS
-    outcomes = [run_apart(part, options) for part in TIMED if part in chosen]
+    chosen = options.parts or TIMED | UNTIMED
+    outcomes = [run_apart(part, options) for part in TIMED | FITS if part in chosen]
     with ThreadPoolExecutor(2) as pool:
         untimed = [part for part in UNTIMED if part in chosen]
         outcomes += pool.map(run_apart, untimed, [options] * len(untimed))

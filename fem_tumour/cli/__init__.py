@@ -25,11 +25,12 @@ COMMANDS = {
     "mesh": "describe a mesh, or build one from a surface, a label image or a cell table",
     "cells": "describe a table of cell positions",
     "sweep": "run a case over a grid of values",
+    "fit": "estimate a case's parameters from measurements, with intervals",
     "report": "write a page of pictures for a run",
     "reproduce": "repeat the seven experiments of the paper",
 }
 # Under mpirun, the other commands run on rank 0 alone.
-_COLLECTIVE = ("run", "sweep", "reproduce")
+_COLLECTIVE = ("run", "sweep", "fit", "reproduce")
 
 
 class _Parser(argparse.ArgumentParser):

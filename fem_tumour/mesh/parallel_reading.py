@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from fem_tumour.errors import InputError, located
 from fem_tumour.formats.xdmf_layout import CELLS, FACETS, REMEDY, Layout, read_layout
+from fem_tumour.mesh.cell_order import in_cache_order
 from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.parallel import on_root, together
 
@@ -48,6 +49,7 @@ def _read_with_dolfinx(
     try:
         with dolfinx.io.XDMFFile(comm, path, "r") as file:
             native = file.read_mesh(dolfinx.mesh.GhostMode.shared_facet, name=layout.mesh_grid)
+            native = in_cache_order(native)
             native.topology.create_connectivity(native.topology.dim - 1, native.topology.dim)
             tags = {
                 codimension: file.read_meshtags(native, grid, attribute)

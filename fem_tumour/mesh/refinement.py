@@ -14,6 +14,7 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from fem_tumour.mesh.cell_order import in_cache_order
 from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.mesh.routes import Lookup, Route
 from fem_tumour.mesh.subdivision_by_dolfinx import Subdivision, level_range, mesh_like, subdivide
@@ -35,7 +36,7 @@ def refined(base: Mesh, levels: np.ndarray) -> Mesh:
 
     new = _in_original_order(subdivide(base, levels), base)
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-    native = mesh_like(base.native, new.cells, new.points, partitioner)
+    native = in_cache_order(mesh_like(base.native, new.cells, new.points, partitioner))
 
     numbers = sum(comm.allgather(len(new.cells))[: comm.rank]) + np.arange(len(new.cells))
     from_new = Lookup(comm, numbers, np.asarray(native.topology.original_cell_index))

@@ -15,6 +15,7 @@ from fem_tumour.plotting.figures import Destination, checked_destination
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.resolution_figures import error_figure, refinement_figure
 from fem_tumour.reports.cell_section import add_measured_cells
+from fem_tumour.reports.fit_page import fit_report
 from fem_tumour.reports.front_section import add_fronts
 from fem_tumour.reports.page import PAGE_SUFFIXES, Mark, Page
 from fem_tumour.reports.pattern_sentence import add_pattern_name
@@ -22,6 +23,7 @@ from fem_tumour.reports.run_comparison import add_comparison
 from fem_tumour.reports.run_kind import RunKind
 from fem_tumour.reports.run_verdict import add_verdict
 from fem_tumour.reports.treatment_section import add_events, add_treatment
+from fem_tumour.results.fit_result import holds_fit, load_fit
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.refined_frames import read_refined_frame
 from fem_tumour.results.resolution_file import HEADER, read_check
@@ -44,7 +46,7 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
     Not collective: one rank may call it alone, and several may write the same file.
 
     Args:
-        result: A result, or the folder of a run.
+        result: A result, or the folder of a run or of a finished fit.
         path: The `.html` file to write. By default, `report.html` in the run's folder.
 
     Returns:
@@ -62,6 +64,8 @@ def report(result: Result | str | os.PathLike[str], path: Destination | None = N
         'run.html'
     """
     if not isinstance(result, Result):
+        if holds_fit(result):
+            return fit_report(load_fit(result), path)
         result = load_result(result)
     if path is None:
         if result.folder is None:

@@ -64,6 +64,10 @@ class Layout:
         """Whether M is the identity, as explicit methods need."""
         return all(component.is_differential for component in self.components)
 
+    def steady_entries(self) -> np.ndarray:
+        """For each entry of a state, whether its M is 0."""
+        return self.spread([not component.is_differential for component in self.components])
+
     def spans(self) -> Iterator[tuple[slice, slice]]:
         """For each block, where it lies in the state, and where among the components."""
         entry = component = 0

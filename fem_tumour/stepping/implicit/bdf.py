@@ -59,9 +59,7 @@ class AdaptiveBdf(ImplicitMethod):
         self._atol = newton.solution.duplicate()
         self._uniform_atol: list[float] | None = None
         # These follow from the others at each instant, and have no error in time of their own.
-        layout = self.system.layout
-        is_steady = layout.spread([not each.is_differential for each in layout.components])
-        self._steady_entries = np.flatnonzero(is_steady)
+        self._steady_entries = np.flatnonzero(self.system.layout.steady_entries())
         # None where the next step starts afresh.
         self._history: History | None = None
         self._solve_time = 0.0

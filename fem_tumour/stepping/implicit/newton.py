@@ -63,8 +63,7 @@ class Newton:
         self._weights = self._row_weights = np.ones(self._layout.size)
         self._is_algebraic: np.ndarray | None = None
         if not self._layout.is_differential:
-            kinds = [not component.is_differential for component in self._layout.components]
-            self._is_algebraic = self._layout.spread(kinds)
+            self._is_algebraic = self._layout.steady_entries()
             self._row_weights = self._weights.copy()
         self.floors: np.ndarray | None = None
         self.on_solved: Callable[[Statistics, np.ndarray], None] = lambda *_: None

@@ -74,7 +74,7 @@ class _SteadySolver:
         self.state = state.copy()
         self._steady = [i for i, each in enumerate(layout.components) if not each.is_differential]
         self.names = [layout.names[i] for i in self._steady]
-        self._is_steady = layout.spread([not each.is_differential for each in layout.components])
+        self._is_steady = layout.steady_entries()
 
         fastest = np.nan_to_num(system.rate_bounds(t, self.state), posinf=0).max()
         self._shift = _SHIFT * max(float(fastest), 1.0)

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit.backward_differences import History, check_against_petsc
 from fem_tumour.stepping.implicit.implicit_method import ImplicitMethod
+from fem_tumour.stepping.implicit.preconditioner import short_solve_options
 from fem_tumour.stepping.implicit.tails import Tails
 from fem_tumour.stepping.problem import Problem
 from fem_tumour.stepping.settings import PetscValue
@@ -40,7 +41,8 @@ class AdaptiveBdf(ImplicitMethod):
     def __init__(self, problem: Problem, tolerances: Tolerances | None = None) -> None:
         """Collective. `tolerances` are those shared with another method, if there is one."""
         check_against_petsc()
-        super().__init__(problem, _DEFAULTS, newton_share=1 / 10, tolerances=tolerances)
+        defaults = _DEFAULTS | short_solve_options(problem.solver.petsc or {}, problem.system)
+        super().__init__(problem, defaults, newton_share=1 / 10, tolerances=tolerances)
         newton = self._newton
         newton.on_solved = self._on_solved
 

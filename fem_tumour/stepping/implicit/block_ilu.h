@@ -4,18 +4,19 @@
 typedef struct {
   const int32_t *starts;
   const int32_t *columns;
-  /* Where the matrix holds each block. */
-  const int32_t *origins;
-  double *blocks;
+  void *blocks;
 } Triangle;
 
-/* The matrix is about (D + L) (I + U). */
+/* The matrix is about (I + L) D (I + U). Each array of blocks ends in LANES spare entries. */
 typedef struct {
   int64_t rows;
   const Triangle *lower;
   const Triangle *upper;
-  const int32_t *diagonal_origins;
-  double *inverse_diagonal;
+  void *inverse_diagonal;
+  /* Work space: (rows, LANES), and the blocks and the columns of the longest row. */
+  double *work;
+  double *row;
+  int32_t *row_columns;
   /* They multiply the rows of the matrix. */
   const double *weights;
   int (*VecGetArrayRead)(void *vector, double **values);
@@ -32,7 +33,7 @@ typedef struct {
 /* `matrix` is a PETSc Mat. `added` goes on its diagonal, if not NULL. Returns 0 on success. */
 int factorise(const Factors *factors, uintptr_t matrix, const double *added);
 
-/* Solves weights (D + L) (I + U) out = given. */
+/* Solves weights (I + L) D (I + U) out = given. */
 void solve(const Factors *factors, const double *given, double *out);
 
 /* Makes `solve` the action of a PETSc shell PC. Returns 0 on success. */

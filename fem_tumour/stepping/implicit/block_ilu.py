@@ -43,24 +43,33 @@ class Factorisation(Protocol):
 class BlockIlu:
     """A `Factorisation`, which PETSc calls without any Python between."""
 
-    def __init__(self, weights: np.ndarray, components: int, comm: MPI.Comm) -> None:
-        """Collective. `components` is the side of a block."""
+    def __init__(
+        self, weights: np.ndarray, components: int, comm: MPI.Comm, is_rounded: bool = False
+    ) -> None:
+        """Collective.
+
+        Args:
+            weights: Those of the rows.
+            components: The side of a block.
+            comm: The ranks that share the matrix.
+            is_rounded: Whether six digits of the factors are enough. They take half the room.
+        """
         self._components = components
         self._rows = weights.size // components
+        self._lanes = 1 << (components - 1).bit_length()
+        self._entry = np.int32 if is_rounded else np.float64
         self.library = Library(
             "block_ilu",
             comm,
             interface=_HERE / "block_ilu.h",
             sources=[_HERE / "block_ilu.c"],
-            constants={"SPECIES": components},
+            constants={"SPECIES": components, "LANES": self._lanes, "IS_ROUNDED": int(is_rounded)},
         )
-        self._inverse_diagonal = np.empty(self._rows * components**2)
-        self._diagonal_origins = np.empty(self._rows, np.int32)
         self._factors = self.library.struct(
             "Factors",
             rows=self._rows,
-            diagonal_origins=self._diagonal_origins,
-            inverse_diagonal=self._inverse_diagonal,
+            inverse_diagonal=self._room_for(self._rows),
+            work=_aligned(self._rows * self._lanes),
             weights=weights,
             **{name: petsc_address(name) for name in _PETSC_FUNCTIONS},
         )
@@ -89,19 +98,25 @@ class BlockIlu:
 
     def _lay_out(self, starts: np.ndarray, columns: np.ndarray) -> None:
         """Split the compressed rows at the diagonal, so that each sweep reads its own blocks."""
-        rows = np.repeat(np.arange(self._rows, dtype=np.int32), np.diff(starts))
-        self._diagonal_origins[:] = np.flatnonzero(columns == rows)
+        lengths = np.diff(starts)
+        rows = np.repeat(np.arange(self._rows, dtype=np.int32), lengths)
         for chosen in (columns < rows, columns > rows):
-            origins = np.flatnonzero(chosen)
+            places = np.flatnonzero(chosen)
             triangle = self.library.struct(
                 "Triangle",
-                starts=np.searchsorted(origins, starts).astype(np.int32),
-                columns=columns[origins].astype(np.int32),
-                origins=origins.astype(np.int32),
-                blocks=np.empty(len(origins) * self._components**2),
+                starts=np.searchsorted(places, starts).astype(np.int32),
+                columns=columns[places].astype(np.int32),
+                blocks=self._room_for(len(places)),
             )
             self._triangles.append(triangle)
         self._factors.lower, self._factors.upper = self._triangles
+
+        longest = int(lengths.max(initial=1))
+        self._row = np.empty(longest * self._components**2), np.empty(longest, np.int32)
+        self._factors.row, self._factors.row_columns = map(self.library.pointer, self._row)
+
+    def _room_for(self, blocks: int) -> np.ndarray:
+        return np.zeros(blocks * self._components**2 + self._lanes, self._entry)
 
     def _couplings_across_cuts(self, matrix: PETSc.Mat, own_part: PETSc.Mat) -> np.ndarray:
         """The size of each value's coupling to its own species on other ranks, for the diagonal.
@@ -124,3 +139,9 @@ class BlockIlu:
         for vector in (ones, sums, own_ones, own_sums):
             vector.destroy()
         return couplings
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Doubles from the start of a cache line. A vector that straddles two is slow to read back."""
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size]

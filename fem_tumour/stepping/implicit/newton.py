@@ -7,7 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit.petsc_options import Options
-from fem_tumour.stepping.implicit.preconditioner import preconditioner_for
+from fem_tumour.stepping.implicit.preconditioner import preconditioner_for, takes_short_solves
+from fem_tumour.stepping.implicit.short_krylov import ShortKrylov
 from fem_tumour.stepping.method import Method
 from fem_tumour.stepping.statistics import Statistics
 from fem_tumour.stepping.step_control.admissibility import HUGE, Rejection
@@ -73,6 +74,9 @@ class Newton:
         self.preconditioner = preconditioner_for(self._system, options, self._row_weights)
         self.jacobian = self._system.create_jacobian(self.preconditioner.matrix)
         self.solution, self.residual = self.preconditioner.matrix.createVecs()
+        self._short: ShortKrylov | None = None
+        if takes_short_solves(options):
+            self._short = ShortKrylov(self.preconditioner.matrix, self._layout.comm)
         self._scratch = np.empty(self._layout.size)
         self._snes, self._ksp = PETSc.SNES(), PETSc.KSP()
         self._is_guess = False
@@ -84,12 +88,16 @@ class Newton:
         self._snes = snes
         self._ksp = snes.getKSP()
         self.preconditioner.attach(self._ksp)
+        if self._short:
+            self._short.attach(self._ksp)
         snes.setConvergenceTest(self._test_convergence)
         if not self._uses_petscs_test:
             # After a failed line search, PETSc would take a small update for convergence, unasked.
             snes.setTolerances(stol=0)
 
     def close(self) -> None:
+        if self._short:
+            self._short.close()
         self.preconditioner.close()
         # While PETSc's solver lives, its callbacks keep the mesh and its communicators.
         for item in (self._ksp, self._snes, self.jacobian, self.solution, self.residual):
@@ -117,6 +125,8 @@ class Newton:
         """In the state whose residual was taken last."""
         self._system.linearise(self.shift, self._row_weights)
         self.preconditioner.update(self.shift, self._is_plentiful)
+        if self._short:
+            self._short.damping = self.preconditioner.damping(self.shift)
 
     def _is_plentiful(self) -> np.ndarray:
         return self._tolerances.scarcity.is_plentiful(self._snes.getSolution().array_r)
@@ -188,13 +198,15 @@ class Newton:
         allowed_error = max(self._tolerance * self._tolerances.departure, least)
         allowed_residual = allowed_error * self._root_size * self.shift
 
+        if self._short:
+            self._short.note_residual(iteration, residual_norm)
         if iteration == 0:
             self._first_norm = residual_norm
             self._last_dip = -math.inf
             stepper.rejection = stepper.rejection or NOT_CONVERGED
             # Even a good guess gets one iteration: an extrapolation alone is unstable.
             if residual_norm > 0:
-                return self._go_on(allowed_residual / residual_norm)
+                return self._go_on(allowed_residual / residual_norm, is_first=True)
         else:
             self.iterations += 1
             self.preconditioner.note_solve(self.shift, self._reduction)
@@ -213,9 +225,13 @@ class Newton:
             return _REJECTED
         return self._go_on(allowed_residual / residual_norm)
 
-    def _go_on(self, needed: float) -> int:
+    def _go_on(self, needed: float, is_first: bool = False) -> int:
         """Solve the next linear system a little better than a linear problem would need."""
-        self._reduction = min(max(0.5 * needed, _MOST_REDUCTION), _LEAST_REDUCTION)
+        margin, least = 0.5, _LEAST_REDUCTION
+        if self._short:
+            # A short solve that falls short costs no more than one that goes on.
+            margin, least = 0.9, _LEAST_REDUCTION if is_first else 0.5
+        self._reduction = min(max(margin * needed, _MOST_REDUCTION), least)
         if self._is_inexact:
             self._ksp.setTolerances(self._reduction)
         return _GO_ON

@@ -15,12 +15,18 @@ from fem_tumour.stepping.settings import PetscValue
 
 # What a new preconditioner costs, in Krylov iterations.
 _REFRESH_COST = 10
+# In a short solve, an old one also spoils the last correction.
+_SHORT_REFRESH_COST = 4
 # A step that is long against diffusion across the tissue is nearly elliptic, and ILU stalls there.
 _STALLED = 60
 # A rough matrix takes many iterations at any step, and GMRES then needs a long memory.
 _STALLED_IF_ROUGH = 200
 # Multigrid is put away once the steps are so many times shorter than that at which ILU stalled.
 _RECOVERED = 20
+# With fewer unknowns on a rank, Python's part in a short solve costs more than it saves.
+_FEWEST_FOR_SHORT_SOLVES = 4000
+# Factors of six digits would lose the shift beside a diagonal that is so many times as large.
+_TOO_STIFF_TO_ROUND = 1e5
 
 
 def default_options(given: Mapping[str, PetscValue], system: System) -> dict[str, PetscValue]:
@@ -41,6 +47,20 @@ def default_options(given: Mapping[str, PetscValue], system: System) -> dict[str
     if given.get("pc_type") == "gamg":
         options |= GAMG_OPTIONS
     return options
+
+
+def short_solve_options(given: Mapping[str, PetscValue], system: System) -> dict[str, PetscValue]:
+    """Those that put `ShortKrylov` in the place of GMRES, wherever it can pay."""
+    layout = system.layout
+    is_open = _uses_default(given, system) and not _has_option(given, "ksp_", "snes_")
+    is_large = layout.global_size >= _FEWEST_FOR_SHORT_SOLVES * layout.comm.size
+    # ILU is exact on a chain, and far from it on a rough matrix or on steady rows.
+    suits = layout.is_differential and not (system.is_chain or system.has_rough_matrix)
+    return {"ksp_type": "python"} if is_open and is_large and suits else {}
+
+
+def takes_short_solves(options: Options) -> bool:
+    return options.values["ksp_type"] == "python" and "ksp_type" not in options.given
 
 
 def preconditioner_for(system: System, options: Options, weights: np.ndarray) -> "Preconditioner":
@@ -78,6 +98,7 @@ class Preconditioner:
         self.matrix = system.create_matrix(blocked)
         self.refreshes = 0
         self.iterations = 0
+        self._refresh_cost = _REFRESH_COST
         self._filled_for_shift = 0.0
         # Since the last refresh: the fewest iterations for each digit gained, and those beyond it.
         self._best_pace = math.inf
@@ -103,12 +124,16 @@ class Preconditioner:
             shift: That of the linearisation.
             is_plentiful: Tells for each value whether there is enough of it for multigrid.
         """
-        if self._wasted > _REFRESH_COST or not 0.25 < self._filled_for_shift / shift < 4:
+        if self._wasted > self._refresh_cost or not 0.25 < self._filled_for_shift / shift < 4:
+            self._filled_for_shift = shift
             self._refresh()
             self.refreshes += 1
-            self._filled_for_shift = shift
             self._best_pace = math.inf
             self._wasted = 0.0
+
+    def damping(self, shift: float) -> float:
+        """A factor that makes up for an old shift. Slow modes need the ratio, and stiff ones 1."""
+        return math.sqrt(self._filled_for_shift / shift)
 
     def note_solve(self, shift: float, reduction: float) -> None:
         """Add up the Krylov iterations that a fresh preconditioner would have saved."""
@@ -130,8 +155,14 @@ class DefaultPreconditioner(Preconditioner):
         self._options = options
         self._weights = weights
         components, comm = len(system.layout.components), system.layout.comm
-        kind = WholeLine if system.is_chain and comm.size > 1 else BlockIlu
-        self._ilu: Factorisation = kind(weights, components, comm)
+        self._is_rounded = takes_short_solves(options)
+        if takes_short_solves(options):
+            self._refresh_cost = _SHORT_REFRESH_COST
+        self._ilu: Factorisation
+        if system.is_chain and comm.size > 1:
+            self._ilu = WholeLine(weights, components, comm)
+        else:
+            self._ilu = BlockIlu(weights, components, comm, self._is_rounded)
         self._multigrid: Multigrid | None = None
         self._stalled_at_shift: float | None = None
 
@@ -166,11 +197,27 @@ class DefaultPreconditioner(Preconditioner):
 
     def _refresh(self) -> None:
         self._system.fill(self.matrix, weighted=False)
+        if self._is_rounded and self._stiffness() > _TOO_STIFF_TO_ROUND:
+            self._keep_all_digits()
+            self._attach_action()
         self._ilu.factorise(self.matrix)
         if self._multigrid:
             self._multigrid.set_up(self.matrix)
 
+    def _stiffness(self) -> float:
+        diagonal = self.matrix.getDiagonal()
+        largest = float(diagonal.norm(PETSc.NormType.INFINITY))
+        diagonal.destroy()
+        return largest / self._filled_for_shift
+
+    def _keep_all_digits(self) -> None:
+        layout = self._system.layout
+        self._ilu = BlockIlu(self._weights, len(layout.components), layout.comm)
+        self._is_rounded = False
+
     def _switch(self) -> None:
+        if self._is_rounded:
+            self._keep_all_digits()
         old = self._multigrid
         comm = self._system.layout.comm
         self._multigrid = None if old else Multigrid(self._ilu, self._weights, self._options, comm)

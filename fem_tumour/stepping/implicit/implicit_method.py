@@ -186,7 +186,10 @@ class ImplicitMethod(Method):
             mass = after.mass[i]
             error = self.statistics.mass[i] + supplied[i] - self.supplied[i] - mass
             allowed = 10 * self._newton_tolerance * self._tolerances.mass_scale(i)
-            if abs(error) < min(allowed, 1e-3 * mass):
+            # Where signs cancel in a mass, a share of it is far less than that share of the values.
+            has_both_signs = layout.components[i].is_signed and after.lowest[i] < 0
+            share = self._newton_tolerance if has_both_signs else 1e-3
+            if abs(error) < min(allowed, share * mass):
                 factors[i] += error / mass
                 column *= factors[i]
 

@@ -21,11 +21,13 @@ class Operator(ABC):
         scheme: The model on its mesh.
         sources: What reactions and boundaries add to each species' mass on this rank, per unit of
             time, in the last state given.
+        relaxation_rates: Those of `System`. Only an operator with steady species reads them.
     """
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self.sources = np.zeros(scheme.shape[1])
+        self.relaxation_rates = np.ones(scheme.shape[1])
 
     @abstractmethod
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:

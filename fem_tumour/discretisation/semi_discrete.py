@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_tumour.discretisation.compiled.stencil import StencilStages, fits_stencil
-from fem_tumour.discretisation.coupled_operator import CoupledOperator
+from fem_tumour.discretisation.coupled_operator import is_coupled
 from fem_tumour.discretisation.gross_sizes import GrossSizes
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.stepping.explicit.stages import Stages
@@ -51,10 +51,8 @@ class SemiDiscreteSystem(System):
         self._mesh = mesh
         self._shape = scheme.shape
         self._traces = [-1.0] * len(scheme.terms.traces)
-        self._uses_stencil = assembly == "compiled" and fits_stencil(scheme)
-        if isinstance(operator, CoupledOperator):
-            self._uses_stencil = False
-            self.relaxation_rates = operator.relaxation_rates
+        self._uses_stencil = assembly == "compiled" and fits_stencil(scheme) and not is_coupled(model)
+        self.relaxation_rates = operator.relaxation_rates
         self._flat_weights = self._weights = np.zeros(0)
 
         species = tuple(

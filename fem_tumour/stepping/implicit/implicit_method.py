@@ -1,5 +1,6 @@
 """What the implicit methods share: Newton's method, the error floors, and the exact total mass."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -22,6 +23,8 @@ from fem_tumour.stepping.step_control.tolerances import Tolerances
 # Newton's method leaves noise in values that are not followed. It takes so many steps to leave the
 # history, and only then are they followed again.
 _PATIENCE = 6
+# A component that has reached this share of its ceiling could be scaled over it.
+_NEAR_CEILING = 0.99
 
 
 class Solve(NamedTuple):
@@ -161,6 +164,8 @@ class ImplicitMethod(Method):
             dt = time - self._elapsed
             scarcity.note_step(self._restarted_at + time, dt, self._error_floors.extremes)
             self._error_floors.accept()
+        if self._newton.takes_short_solves:
+            after = self._without_excess_masses(after)
         if 0.0 in after.sources:
             after = self._conserve_mass(after, supplied)
         if self.rejection is NOT_CONVERGED:
@@ -172,6 +177,17 @@ class ImplicitMethod(Method):
         self.statistics = after
         self.supplied = supplied
 
+    def _without_excess_masses(self, after: Statistics) -> Statistics:
+        """Take out the mass that a short solve has made. That can have one sign for many steps."""
+        components, ceilings = self.system.layout.components, self.system.ceilings
+        allowed = 10 * self._newton_tolerance * self._tolerances.departure
+        factors = np.ones(len(components))
+        for i, excess in enumerate(self._newton.excess_masses()):
+            has_room = after.highest[i] < _NEAR_CEILING * ceilings.get(i, math.inf)
+            if has_room and not components[i].is_signed and abs(excess) < allowed * after.mass[i]:
+                factors[i] -= excess / after.mass[i]
+        return self._scaled(after, factors)
+
     def _conserve_mass(self, after: Statistics, supplied: list[float]) -> Statistics:
         """Where a component has no source, solve for its total exactly.
 
@@ -180,18 +196,23 @@ class ImplicitMethod(Method):
         """
         layout = self.system.layout
         factors = np.ones(len(supplied))
-        for i, column in enumerate(layout.columns(self._newton.solution.array)):
-            if after.sources[i] != 0 or not layout.components[i].is_differential:
+        for i, component in enumerate(layout.components):
+            if after.sources[i] != 0 or not component.is_differential:
                 continue
             mass = after.mass[i]
             error = self.statistics.mass[i] + supplied[i] - self.supplied[i] - mass
             allowed = 10 * self._newton_tolerance * self._tolerances.mass_scale(i)
             # Where signs cancel in a mass, a share of it is far less than that share of the values.
-            has_both_signs = layout.components[i].is_signed and after.lowest[i] < 0
+            has_both_signs = component.is_signed and after.lowest[i] < 0
             share = self._newton_tolerance if has_both_signs else 1e-3
             if abs(error) < min(allowed, share * mass):
                 factors[i] += error / mass
-                column *= factors[i]
+        return self._scaled(after, factors)
 
+    def _scaled(self, after: Statistics, factors: np.ndarray) -> Statistics:
+        """Multiply each component of the solution by its factor."""
+        for column, factor in zip(self.system.layout.columns(self._newton.solution.array), factors):
+            if factor != 1:
+                column *= factor
         lowest, highest, masses = (factors * after[:3]).tolist()
         return Statistics(lowest, highest, masses, after.sources)

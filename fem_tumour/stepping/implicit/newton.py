@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit.petsc_options import Options
@@ -128,6 +129,18 @@ class Newton:
         if self._short:
             self._short.damping = self.preconditioner.damping(self.shift)
 
+    @property
+    def takes_short_solves(self) -> bool:
+        return self._short is not None
+
+    def excess_masses(self) -> list[float]:
+        """What the last solve's residual has added to each mass. A leak is no part of that."""
+        unweighted = np.divide(self.residual.array_r, self._row_weights, out=self._scratch)
+        masses = self._system.local_statistics(unweighted)[2] / self.shift
+        if self._layout.comm.size > 1:
+            self._layout.comm.Allreduce(MPI.IN_PLACE, masses, MPI.SUM)
+        return masses.tolist()
+
     def _is_plentiful(self) -> np.ndarray:
         return self._tolerances.scarcity.is_plentiful(self._snes.getSolution().array_r)
 
@@ -229,7 +242,7 @@ class Newton:
         """Solve the next linear system a little better than a linear problem would need."""
         margin, least = 0.5, _LEAST_REDUCTION
         if self._short:
-            # A short solve that falls short costs no more than one that goes on.
+            # A short solve that ends too soon costs no more than one that goes on.
             margin, least = 0.9, _LEAST_REDUCTION if is_first else 0.5
         self._reduction = min(max(margin * needed, _MOST_REDUCTION), least)
         if self._is_inexact:

@@ -15,7 +15,7 @@ from fem_tumour.stepping.settings import PetscValue
 
 # What a new preconditioner costs, in Krylov iterations.
 _REFRESH_COST = 10
-# In a short solve, an old one also spoils the last correction.
+# Where solves are short, an old one also spoils the last correction, and is refreshed sooner.
 _SHORT_REFRESH_COST = 4
 # A step that is long against diffusion across the tissue is nearly elliptic, and ILU stalls there.
 _STALLED = 60
@@ -98,7 +98,6 @@ class Preconditioner:
         self.matrix = system.create_matrix(blocked)
         self.refreshes = 0
         self.iterations = 0
-        self._refresh_cost = _REFRESH_COST
         self._filled_for_shift = 0.0
         # Since the last refresh: the fewest iterations for each digit gained, and those beyond it.
         self._best_pace = math.inf
@@ -124,7 +123,8 @@ class Preconditioner:
             shift: That of the linearisation.
             is_plentiful: Tells for each value whether there is enough of it for multigrid.
         """
-        if self._wasted > self._refresh_cost or not 0.25 < self._filled_for_shift / shift < 4:
+        is_spent = self._wasted > _SHORT_REFRESH_COST and self._wasted > self._refresh_cost()
+        if is_spent or not 0.25 < self._filled_for_shift / shift < 4:
             self._filled_for_shift = shift
             self._refresh()
             self.refreshes += 1
@@ -132,8 +132,8 @@ class Preconditioner:
             self._wasted = 0.0
 
     def damping(self, shift: float) -> float:
-        """A factor that makes up for an old shift. Slow modes need the ratio, and stiff ones 1."""
-        return math.sqrt(self._filled_for_shift / shift)
+        """The factor that makes up for an old shift in the slow modes, and so in the masses."""
+        return self._filled_for_shift / shift
 
     def note_solve(self, shift: float, reduction: float) -> None:
         """Add up the Krylov iterations that a fresh preconditioner would have saved."""
@@ -142,6 +142,10 @@ class Preconditioner:
         self._best_pace = min(self._best_pace, count / digits)
         self._wasted += max(count - math.ceil(self._best_pace * digits), 0.1)
         self.iterations += count
+
+    def _refresh_cost(self) -> int:
+        is_short = self._ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS
+        return _SHORT_REFRESH_COST if is_short and self._ksp.type == "python" else _REFRESH_COST
 
     def _refresh(self) -> None:
         self._system.fill(self.matrix, weighted=True)
@@ -156,8 +160,6 @@ class DefaultPreconditioner(Preconditioner):
         self._weights = weights
         components, comm = len(system.layout.components), system.layout.comm
         self._is_rounded = takes_short_solves(options)
-        if takes_short_solves(options):
-            self._refresh_cost = _SHORT_REFRESH_COST
         self._ilu: Factorisation
         if system.is_chain and comm.size > 1:
             self._ilu = WholeLine(weights, components, comm)

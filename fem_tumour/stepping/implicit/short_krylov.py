@@ -90,7 +90,8 @@ class ShortKrylov:
         least = _LeastResidual(given.norm())
         reduction = ksp.getTolerances()[0]
         wanted = reduction * least.norm
-        if self._was_long or self._solves >= _HOPEFUL_SOLVES or not wanted > 0:
+        is_hard = self._was_long or self._solves >= _HOPEFUL_SOLVES
+        if is_hard or not wanted > 0:
             self._solve_by_gmres(ksp, given, out, reduction, done=0)
             return
 

@@ -34,7 +34,7 @@ _STIFFER_BY_HIGH_ORDER = 1.65
 
 class SemiDiscreteSystem(System):
     def __init__(
-        self, operator: Operator, assembly: str, regrowth: Regrowth | None, end: float = 1.0
+        self, operator: Operator, assembly: str, regrowth: Regrowth | None, end: float
     ) -> None:
         """Collective.
 
@@ -51,7 +51,9 @@ class SemiDiscreteSystem(System):
         self._mesh = mesh
         self._shape = scheme.shape
         self._traces = [-1.0] * len(scheme.terms.traces)
-        self._uses_stencil = assembly == "compiled" and fits_stencil(scheme) and not is_coupled(model)
+        self._uses_stencil = (
+            assembly == "compiled" and fits_stencil(scheme) and not is_coupled(model)
+        )
         self.relaxation_rates = operator.relaxation_rates
         self._flat_weights = self._weights = np.zeros(0)
 

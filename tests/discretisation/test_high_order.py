@@ -161,7 +161,7 @@ def check_stencil(stencil, weak_form, state, rate):
         stages.advance(0, 1e-4, method.first, method.shares, method.rows)
         return stages.candidate() - state.ravel()
 
-    expected = step(ArrayStages(SemiDiscreteSystem(weak_form, "ufl", regrowth=None)))
+    expected = step(ArrayStages(SemiDiscreteSystem(weak_form, "ufl", regrowth=None, end=1)))
     assert relative_error(step(stencil), expected) < 1e-11
     assert stencil.library.warnings == ""
     stencil.close()

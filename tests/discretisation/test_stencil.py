@@ -60,7 +60,7 @@ def check(model, domain, comm=None):
 
     state = 0.2 + 0.6 * np.random.default_rng(0).random(operator.scheme.shape)
     rate = rate_of(operator, state)
-    in_numpy = ArrayStages(SemiDiscreteSystem(operator, "ufl", regrowth=None))
+    in_numpy = ArrayStages(SemiDiscreteSystem(operator, "ufl", regrowth=None, end=1))
     expected_change, expected_measures = take_steps(in_numpy, state, rate)
     stencil = StencilStages(operator)
     change, measures = take_steps(stencil, state, rate)

@@ -29,7 +29,8 @@ class CoupledSolver:
     """Methods are collective. Arrays are (own cells, species)."""
 
     def __init__(self, prepared: Prepared, operator: CoupledOperator) -> None:
-        system = SemiDiscreteSystem(operator, prepared.case.solver.assembly, None)
+        case = prepared.case
+        system = SemiDiscreteSystem(operator, case.solver.assembly, None, case.end)
         self._operator = operator
         self._weights = np.ones(operator.scheme.shape)
         self._options = Options(default_options({}, system), {})

@@ -18,6 +18,9 @@ _PETSC_FUNCTIONS = (
     "VecRestoreArrayWrite",
     "MatSeqBAIJGetArray",
     "MatSeqBAIJRestoreArray",
+    "MatMPIBAIJGetSeqBAIJ",
+    "MatGetRowIJ",
+    "MatRestoreRowIJ",
     "PCShellSetContext",
     "PCShellGetContext",
     "PCShellSetApply",
@@ -63,7 +66,12 @@ class BlockIlu:
             comm,
             interface=_HERE / "block_ilu.h",
             sources=[_HERE / "block_ilu.c"],
-            constants={"SPECIES": components, "LANES": self._lanes, "IS_ROUNDED": int(is_rounded)},
+            constants={
+                "SPECIES": components,
+                "LANES": self._lanes,
+                "IS_ROUNDED": int(is_rounded),
+                "PETSC_INT_BITS": np.iinfo(PETSc.IntType).bits,
+            },
         )
         self._factors = self.library.struct(
             "Factors",
@@ -84,10 +92,8 @@ class BlockIlu:
         own_part = matrix.getDiagonalBlock()
         if not self._triangles:
             self._lay_out(*own_part.getRowIJ(compressed=True))
-        added = self.library.ffi.NULL
-        if matrix.comm.size > 1:
-            added = self.library.pointer(self._couplings_across_cuts(matrix, own_part))
-        if self.library.functions.factorise(self._factors, own_part.handle, added):
+        whole = matrix.handle if matrix.comm.size > 1 else 0
+        if self.library.functions.factorise(self._factors, own_part.handle, whole):
             raise RunError("PETSc refused access to the Jacobian's blocks.")
 
     def solve(self, given: np.ndarray) -> np.ndarray:
@@ -117,28 +123,6 @@ class BlockIlu:
 
     def _room_for(self, blocks: int) -> np.ndarray:
         return np.zeros(blocks * self._components**2 + self._lanes, self._entry)
-
-    def _couplings_across_cuts(self, matrix: PETSc.Mat, own_part: PETSc.Mat) -> np.ndarray:
-        """The size of each value's coupling to its own species on other ranks, for the diagonal.
-
-        Merely dropped, it would leave modes at the cut that the preconditioner overshoots. Ahead of
-        a front GMRES cannot see them, and would amplify them. This is the l1 smoother of Baker,
-        Falgout, Kolev and Yang, "Multigrid smoothers for ultraparallel computing" (2011).
-        """
-        couplings = np.empty(self._rows * self._components)
-        ones, sums = matrix.createVecs()
-        own_ones, own_sums = own_part.createVecs()
-        for component in range(self._components):
-            entries = slice(component, None, self._components)
-            own_ones.set(0)
-            own_ones.array[entries] = 1
-            ones.array[:] = own_ones.array_r
-            matrix.mult(ones, sums)
-            own_part.mult(own_ones, own_sums)
-            couplings[entries] = np.abs(sums.array_r[entries] - own_sums.array_r[entries])
-        for vector in (ones, sums, own_ones, own_sums):
-            vector.destroy()
-        return couplings
 
 
 def _aligned(size: int) -> np.ndarray:

@@ -118,8 +118,10 @@ class BlockIlu:
         self._factors.lower, self._factors.upper = self._triangles
 
         longest = int(lengths.max(initial=1))
-        self._row = np.empty(longest * self._components**2), np.empty(longest, np.int32)
-        self._factors.row, self._factors.row_columns = map(self.library.pointer, self._row)
+        # The struct holds bare pointers, and these keep their arrays alive.
+        self._row = self.library.pointer(np.empty(longest * self._components**2))
+        self._columns = self.library.pointer(np.empty(longest, np.int32))
+        self._factors.row, self._factors.row_columns = self._row, self._columns
 
     def _room_for(self, blocks: int) -> np.ndarray:
         return np.zeros(blocks * self._components**2 + self._lanes, self._entry)

@@ -251,6 +251,9 @@ class Newton:
 
     def _has_settled(self, allowed_error: float) -> bool:
         """On slivers, rounding keeps the residual large while the update vanishes."""
+        if self._short and self._short.is_unproven:
+            # So does an update by a preconditioner that stalls.
+            return False
         update = self._snes.getSolutionUpdate().array_r
         return self._ksp.getConvergedReason() > 0 and self.norm(update) <= allowed_error
 

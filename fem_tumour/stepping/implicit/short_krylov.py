@@ -40,6 +40,7 @@ class ShortKrylov:
 
     Attributes:
         damping: What a correction by the preconditioner alone is multiplied with.
+        is_unproven: Whether the last solve was only expected to reach its tolerance.
     """
 
     def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
@@ -58,6 +59,7 @@ class ShortKrylov:
         self._gmres: PETSc.KSP | None = None
         self._was_long = False
         self.damping = 1.0
+        self.is_unproven = False
 
         # By the number of times that the preconditioner has been applied in this step.
         self._contractions = [_FIRST_CONTRACTION] * (_MOST_DIRECTIONS + 1)
@@ -90,6 +92,7 @@ class ShortKrylov:
         least = _LeastResidual(given.norm())
         reduction = ksp.getTolerances()[0]
         wanted = reduction * least.norm
+        self.is_unproven = False
         is_hard = self._was_long or self._solves >= _HOPEFUL_SOLVES
         if is_hard or not wanted > 0:
             self._solve_by_gmres(ksp, given, out, reduction, done=0)
@@ -104,6 +107,7 @@ class ShortKrylov:
             self._depth += 1
             if expected <= wanted:
                 self._unchecked = least.norm
+                self.is_unproven = least.norm > wanted
                 self._combine([*least.shares, self.damping], directions, out)
                 ksp.setIterationNumber(k + 1)
                 ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)

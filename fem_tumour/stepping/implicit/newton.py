@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit.petsc_options import Options
-from fem_tumour.stepping.implicit.preconditioner import preconditioner_for
+from fem_tumour.stepping.implicit.preconditioner import preconditioner_for, takes_short_solves
+from fem_tumour.stepping.implicit.short_krylov import ShortKrylov
 from fem_tumour.stepping.method import Method
 from fem_tumour.stepping.statistics import Statistics
 from fem_tumour.stepping.step_control.admissibility import HUGE, Rejection
@@ -63,8 +65,7 @@ class Newton:
         self._weights = self._row_weights = np.ones(self._layout.size)
         self._is_algebraic: np.ndarray | None = None
         if not self._layout.is_differential:
-            kinds = [not component.is_differential for component in self._layout.components]
-            self._is_algebraic = self._layout.spread(kinds)
+            self._is_algebraic = self._layout.steady_entries()
             self._row_weights = self._weights.copy()
         self.floors: np.ndarray | None = None
         self.on_solved: Callable[[Statistics, np.ndarray], None] = lambda *_: None
@@ -74,6 +75,9 @@ class Newton:
         self.preconditioner = preconditioner_for(self._system, options, self._row_weights)
         self.jacobian = self._system.create_jacobian(self.preconditioner.matrix)
         self.solution, self.residual = self.preconditioner.matrix.createVecs()
+        self._short: ShortKrylov | None = None
+        if takes_short_solves(options):
+            self._short = ShortKrylov(self.preconditioner.matrix, self._layout.comm)
         self._scratch = np.empty(self._layout.size)
         self._snes, self._ksp = PETSc.SNES(), PETSc.KSP()
         self._is_guess = False
@@ -85,12 +89,16 @@ class Newton:
         self._snes = snes
         self._ksp = snes.getKSP()
         self.preconditioner.attach(self._ksp)
+        if self._short:
+            self._short.attach(self._ksp)
         snes.setConvergenceTest(self._test_convergence)
         if not self._uses_petscs_test:
             # After a failed line search, PETSc would take a small update for convergence, unasked.
             snes.setTolerances(stol=0)
 
     def close(self) -> None:
+        if self._short:
+            self._short.close()
         self.preconditioner.close()
         # While PETSc's solver lives, its callbacks keep the mesh and its communicators.
         for item in (self._ksp, self._snes, self.jacobian, self.solution, self.residual):
@@ -118,6 +126,20 @@ class Newton:
         """In the state whose residual was taken last."""
         self._system.linearise(self.shift, self._row_weights)
         self.preconditioner.update(self.shift, self._is_plentiful)
+        if self._short:
+            self._short.damping = self.preconditioner.damping(self.shift)
+
+    @property
+    def takes_short_solves(self) -> bool:
+        return self._short is not None
+
+    def excess_masses(self) -> list[float]:
+        """What the last solve's residual has added to each mass. A leak is no part of that."""
+        unweighted = np.divide(self.residual.array_r, self._row_weights, out=self._scratch)
+        masses = self._system.local_statistics(unweighted)[2] / self.shift
+        if self._layout.comm.size > 1:
+            self._layout.comm.Allreduce(MPI.IN_PLACE, masses, MPI.SUM)
+        return masses.tolist()
 
     def _is_plentiful(self) -> np.ndarray:
         return self._tolerances.scarcity.is_plentiful(self._snes.getSolution().array_r)
@@ -189,13 +211,15 @@ class Newton:
         allowed_error = max(self._tolerance * self._tolerances.departure, least)
         allowed_residual = allowed_error * self._root_size * self.shift
 
+        if self._short:
+            self._short.note_residual(iteration, residual_norm)
         if iteration == 0:
             self._first_norm = residual_norm
             self._last_dip = -math.inf
             stepper.rejection = stepper.rejection or NOT_CONVERGED
             # Even a good guess gets one iteration: an extrapolation alone is unstable.
             if residual_norm > 0:
-                return self._go_on(allowed_residual / residual_norm)
+                return self._go_on(allowed_residual / residual_norm, is_first=True)
         else:
             self.iterations += 1
             self.preconditioner.note_solve(self.shift, self._reduction)
@@ -214,15 +238,22 @@ class Newton:
             return _REJECTED
         return self._go_on(allowed_residual / residual_norm)
 
-    def _go_on(self, needed: float) -> int:
+    def _go_on(self, needed: float, is_first: bool = False) -> int:
         """Solve the next linear system a little better than a linear problem would need."""
-        self._reduction = min(max(0.5 * needed, _MOST_REDUCTION), _LEAST_REDUCTION)
+        margin, least = 0.5, _LEAST_REDUCTION
+        if self._short:
+            # A short solve that ends too soon costs no more than one that goes on.
+            margin, least = 0.9, _LEAST_REDUCTION if is_first else 0.5
+        self._reduction = min(max(margin * needed, _MOST_REDUCTION), least)
         if self._is_inexact:
             self._ksp.setTolerances(self._reduction)
         return _GO_ON
 
     def _has_settled(self, allowed_error: float) -> bool:
         """On slivers, rounding keeps the residual large while the update vanishes."""
+        if self._short and self._short.is_unproven:
+            # So does an update by a preconditioner that stalls.
+            return False
         update = self._snes.getSolutionUpdate().array_r
         return self._ksp.getConvergedReason() > 0 and self.norm(update) <= allowed_error
 

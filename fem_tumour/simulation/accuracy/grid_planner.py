@@ -29,6 +29,8 @@ _MOST_RUNGS_AT_ONCE = 4
 _FAR_TOO_SMOOTH = 1e-6
 # Coarse tracks show too low an order. A rung too many costs far more than one too few.
 _ORDER_TO_COME = 1.5
+# Beyond this error the tracks have lost the pattern. They show no order, and it is taken to be 2.
+_LOST = 0.5
 # With the finest grid in use already, finer ones elsewhere will not gain more than this.
 _MOST_GAIN_WHEN_CAPPED = 10
 
@@ -75,7 +77,8 @@ class GridPlanner(Planner):
         if is_capped and not is_in_time and (self._capped_attempts > 1 or not could_gain):
             return False
 
-        wanted = math.log(gain, ladder.ratio) / (_ORDER_TO_COME * max(order, 1))
+        order = max(order, 2 if error > _LOST else 1)
+        wanted = math.log(gain, ladder.ratio) / (_ORDER_TO_COME * order)
         lift = 0 if is_in_time else min(max(round(wanted), 1), _MOST_RUNGS_AT_ONCE)
         effort.plan = [(time, used[time] + lift) for time in sorted(used) if time <= t]
         effort.least = min(rung for _, rung in effort.plan) - int(ladder.lowest[0])

@@ -8,13 +8,14 @@ import os
 import sys
 import time
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING
 
 from fem_tumour.errors import InputError
 from fem_tumour.parallel import on_root, world
+from fem_tumour.parallel.sudden_exit import sharing_chores
 
 if TYPE_CHECKING:
     from fem_tumour.paper.publication import ResultRow
@@ -63,8 +64,9 @@ def reproduce(
     from fem_tumour.paper.publication import Publication
 
     rows = []
-    with closing(Publication(out, numbers)) as publication:
+    with closing(Publication(out, numbers)) as publication, ExitStack() as stack:
         on_root(comm, publication.open)
+        stack.enter_context(sharing_chores(comm))
         for number in numbers:
             name = f"experiment_{number}_{EXPERIMENTS[number]}"
             experiment = importlib.import_module(f"fem_tumour.paper.{name}")

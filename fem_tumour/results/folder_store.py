@@ -10,7 +10,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,12 +19,12 @@ import numpy as np
 from fem_tumour.case.writing import case_text
 from fem_tumour.errors import InputError
 from fem_tumour.parallel import on_root, together
-from fem_tumour.parallel.sudden_exit import add_chore, drop_chore
+from fem_tumour.parallel.sudden_exit import sharing_chores
 from fem_tumour.results import checkpoint, run_files, vtk_files
 from fem_tumour.results.checkpoint_pace import CheckpointPace
 from fem_tumour.results.diagnostics_table import Row, append_row, read_rows
 from fem_tumour.results.files import amend_json, force_to_disk, replace_file, write_json
-from fem_tumour.results.folder_lock import FolderLock, LockTraces
+from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.results.mesh_part import MeshPart
 from fem_tumour.results.refined_frames import REFINED_SERIES, refined_fields
 from fem_tumour.results.result import CASE, SERIES, SUMMARY, TABLE, Result, load_result
@@ -60,7 +60,7 @@ class FolderStore(Store):
         self._has_new_frame = False
 
         # The other ranks know of the lock, since any of them may be the one to abort the job.
-        self._lock_of_root: LockTraces | None = None
+        self._sharing = ExitStack()
 
         # Only rank 0 keeps these up to date.
         self._lock: FolderLock | None = None
@@ -72,10 +72,7 @@ class FolderStore(Store):
 
         try:
             self.resumed = on_root(comm, lambda: self._lock_and_inspect(overwrite, resume))
-            traces = comm.bcast(self._lock and self._lock.traces)
-            if comm.rank > 0:
-                self._lock_of_root = traces
-                add_chore(traces.remove)
+            self._sharing.enter_context(sharing_chores(comm))
         except BaseException:
             self.close()
             raise
@@ -174,9 +171,7 @@ class FolderStore(Store):
         return load_result(self.folder)
 
     def close(self) -> None:
-        if self._lock_of_root:
-            drop_chore(self._lock_of_root.remove)
-            self._lock_of_root = None
+        self._sharing.close()
         if self._lock:
             self._lock.release()
             self._lock = None

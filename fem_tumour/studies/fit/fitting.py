@@ -16,6 +16,7 @@ from fem_tumour.case import Case
 from fem_tumour.case.fit_table import FitSettings
 from fem_tumour.errors import Interrupted, RunError, describe
 from fem_tumour.parallel import all_or_none, on_root
+from fem_tumour.parallel.sudden_exit import sharing_chores
 from fem_tumour.results.files import write_json
 from fem_tumour.results.fit_result import BEST, DOCUMENT, FORMAT, OBSERVATIONS, Fit, load_fit
 from fem_tumour.results.folder_lock import FolderLock
@@ -64,6 +65,7 @@ def execute(case: Case, comm: MPI.Comm, out: Path, options: Options) -> Fit:
     started = time.perf_counter()
     with ExitStack() as cleanup, collected_warnings() as warnings, all_or_none(comm):
         on_root(comm, lambda: _lock(out, options, cleanup))
+        cleanup.enter_context(sharing_chores(comm))
         setup = set_up(replace(case, fit=None), case.fit, comm, out, cleanup)
         fitting = _Fitting(setup, case.fit, comm, options, cleanup)
         fitting.try_first_guess()

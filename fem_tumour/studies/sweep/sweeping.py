@@ -20,6 +20,7 @@ from fem_tumour.case.writing import case_tables
 from fem_tumour.errors import InputError, Interrupted, located
 from fem_tumour.model.values import whole_number
 from fem_tumour.parallel import launched_as, on_root, world
+from fem_tumour.parallel.sudden_exit import sharing_chores
 from fem_tumour.results.folder_lock import FolderLock
 from fem_tumour.simulation.signals import Signals
 from fem_tumour.studies.sweep.diagrams import draw_diagrams
@@ -105,6 +106,8 @@ def sweep(
 
     with Signals() as signals, ExitStack() as locks:
         once(lambda: _lock(folder, locks))
+        if comm:
+            locks.enter_context(sharing_chores(comm))
         missing = once(lambda: _missing_points(points, folder, quiet))
         pool = RankPool(comm, folder, signals) if comm else WorkerPool(workers, signals)
         with closing(pool):

@@ -17,6 +17,7 @@ from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.meshing.placement import Placement, place_shape
 from fem_tumour.model.expression import number
+from fem_tumour.model.key_tables import as_list
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.values import (
@@ -286,8 +287,7 @@ def _read_save_times(source: object, model: Model) -> tuple[float, ...] | None:
     """In order and each once, in the model's unit of time if it has one."""
     if source is None:
         return None
-    is_list = isinstance(source, Iterable) and not isinstance(source, str | Mapping)
-    entries: list[Any] = list(source) if isinstance(source, Iterable) and is_list else [source]
+    entries = as_list(source)
     if model.units:
         entries = [model.units.magnitude(entry, "time", "time.save_at") for entry in entries]
     times = sorted({plain_number(entry, "time.save_at") for entry in entries})

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from fem_tumour.discretisation.reduced_model import ReducedModel, reduce_model
 from fem_tumour.discretisation.sampling import Sampling
-from fem_tumour.discretisation.scheme import Scheme, _set_up_lines
+from fem_tumour.discretisation.scheme import Scheme, set_up_lines
 from fem_tumour.discretisation.trial_values import TrialValues
 from fem_tumour.model.system import Model
 from fem_tumour.parallel import together
@@ -32,7 +32,7 @@ def rebind(scheme: Scheme, model: Model, signed: bool) -> bool:
     with together(mesh.comm):
         coefficients.take(model, terms, values)
     if scheme.lines:
-        at_centroids = _set_up_lines(mesh, scheme.lines, terms, coefficients, scheme.boundary)
+        at_centroids = set_up_lines(mesh, scheme.lines, terms, coefficients, scheme.boundary)
         if at_centroids != scheme.sampling.at_centroids:
             vars(scheme).update(sampling=Sampling(mesh, at_centroids))
     return True

@@ -156,7 +156,7 @@ def discretise(
     values = CellValues(model, mesh, seed, placement or Placement())
     with together(mesh.comm):
         coefficients = Coefficients(model, terms, values, len(mesh.original), takes_means)
-    at_centroids = lines is not None and _set_up_lines(mesh, lines, terms, coefficients, boundary)
+    at_centroids = lines is not None and set_up_lines(mesh, lines, terms, coefficients, boundary)
 
     facets = interior_facets(mesh, is_multipoint, with_centroids=terms.high_order)
     reconstruction = None
@@ -192,7 +192,7 @@ def discretise(
     )
 
 
-def _set_up_lines(
+def set_up_lines(
     mesh: Mesh,
     lines: GridLines,
     terms: ReducedModel,

@@ -8,8 +8,9 @@ from typing import Any
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.mesh.domain import Domain
 from fem_tumour.mesh.mesh_file import MeshFile
-from fem_tumour.mesh.shapes import Ball, Box, Cuboid, Disk, Interval, Rectangle, as_list
+from fem_tumour.mesh.shapes import Ball, Box, Cuboid, Disk, Interval, Rectangle
 from fem_tumour.meshing.sizing import length
+from fem_tumour.model.key_tables import as_list
 from fem_tumour.model.parts import fixed_keys
 from fem_tumour.model.units import Units, length_ratio, unit_of
 

@@ -15,12 +15,12 @@ import numpy as np
 from fem_tumour.errors import InputError, located
 from fem_tumour.formats import suffixes
 from fem_tumour.mesh.domain import Domain
-from fem_tumour.mesh.shapes import as_list
 from fem_tumour.meshing.periodicity import check_seams, read_periodic
 from fem_tumour.meshing.placement import Placement, place_file
 from fem_tumour.meshing.sizing import check_cell_count, length
 from fem_tumour.meshing.symmetry import check_section, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
+from fem_tumour.model.key_tables import as_list
 from fem_tumour.model.space import Space, read_space
 from fem_tumour.model.system import Model
 from fem_tumour.model.table_values import read_coordinate_columns, read_where

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -15,16 +15,8 @@ from fem_tumour.meshing.periodicity import AXES, FEWEST_CELLS, check_axes, read_
 from fem_tumour.meshing.sizing import check_cell_count, check_mesh_size, length
 from fem_tumour.meshing.symmetry import SYMMETRIES, check_dimension, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
+from fem_tumour.model.key_tables import as_list
 from fem_tumour.model.values import whole_number
-
-
-def as_list(source: object) -> list[object]:
-    """The entries of a list, or a single value as a list of one."""
-    if isinstance(source, np.ndarray | np.generic):
-        source = source.tolist()
-    if isinstance(source, Iterable) and not isinstance(source, str | Mapping):
-        return list(source)
-    return [source]
 
 
 @dataclass(frozen=True, init=False, repr=False)

@@ -3,9 +3,20 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from fem_tumour.errors import InputError
 from fem_tumour.model.spelling import spell
 from fem_tumour.model.values import refuse_unknown
+
+
+def as_list(source: object) -> list[Any]:
+    """The entries of a list, or a single value as a list of one."""
+    if isinstance(source, np.ndarray | np.generic):
+        source = source.tolist()
+    if isinstance(source, Iterable) and not isinstance(source, str | Mapping):
+        return list(source)
+    return [source]
 
 
 def as_table(source: object, place: str, example: str) -> Mapping[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.model.expression import Expression
-from fem_tumour.model.key_tables import fixed_keys
+from fem_tumour.model.key_tables import as_list, fixed_keys
 from fem_tumour.model.parser import parse
 from fem_tumour.model.values import write_value
 
@@ -55,8 +55,7 @@ def read_measure(source: object, place: str) -> Measure:
         return Measure(parse(source, place))
 
     table = fixed_keys(source, ("probe", "at"), place)
-    at = table.get("at", [])
-    coordinates = list(at) if isinstance(at, list | tuple | np.ndarray) else [at]
+    coordinates = as_list(table.get("at", []))
     if "probe" not in table or not 1 <= len(coordinates) <= 3:
         raise InputError(
             f'{place} needs a field and a point, as in {{ probe = "n", at = [0, 0] }}.'

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from fem_tumour.errors import InputError
+from fem_tumour.model.key_tables import as_list
 from fem_tumour.model.parts import fixed_keys, named_keys
 from fem_tumour.model.spelling import symbol_name
 from fem_tumour.model.values import plain_number, whole_number
@@ -78,9 +79,7 @@ def _read_parameter(source: object) -> str:
 
 
 def _read_range(source: object) -> tuple[float, float]:
-    ends = []
-    if isinstance(source, Iterable) and not isinstance(source, str | Mapping):
-        ends = list(source)
+    ends = as_list(source)
     if len(ends) != 2:
         raise InputError(f"stability.range = {source!r} must be two numbers, [from, to].")
 

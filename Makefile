@@ -1,4 +1,4 @@
-.PHONY: install demo test test-lowest lint docs bench lock
+.PHONY: install demo test test-all test-lowest lint docs bench lock
 
 BIN := .venv/bin
 EXTRAS := dolfinx scans tables dev
@@ -15,9 +15,10 @@ demo: install
 
 # The tests start many processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source anew.
 # Each file's tests go to one worker, so that the runs that they share are made once.
-test: install
+test: CHOICE := -m "not long"
+test test-all: install
 	$(BIN)/python -m compileall -q fem_tumour
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(CHOICE)
 
 # TESTS chooses some, as in `make test-lowest TESTS=tests/formats`.
 test-lowest:

@@ -105,7 +105,9 @@ def scratch_assays(out: Path, data: Path | None) -> None:
 
         # Both searches start from the first guess alone, on one core, with compiled kernels.
         case = ft.load_case(path, {"fit.starts": 1})
-        single = ft.fit(case, out / "scratch_single", overwrite=True, jobs=1, quiet=True)
+        # The first fit loads the libraries, which the search by differences is spared too.
+        for _ in range(2):
+            single = ft.fit(case, out / "scratch_single", overwrite=True, jobs=1, quiet=True)
         fit = ft.fit(path, out / "scratch_all", overwrite=True, jobs=1, quiet=True)
         started = time.perf_counter()
         values, runs = by_differences(case, rows)

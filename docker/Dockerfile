@@ -6,7 +6,7 @@ FROM dolfinx/dolfinx:v0.11.0
 COPY pyproject.toml README.md LICENSE /opt/fem-tumour/
 COPY fem_tumour /opt/fem-tumour/fem_tumour
 # Never the extra `dolfinx` here: the image has DOLFINx, PETSc and MPI.
-RUN python3 -m pip install --no-cache-dir --break-system-packages "/opt/fem-tumour[scans]"
+RUN python3 -m pip install --no-cache-dir --break-system-packages "/opt/fem-tumour[scans,tables]"
 
 # The build fails unless a short parallel run on a gmsh mesh works.
 RUN cd "$(mktemp -d)" \

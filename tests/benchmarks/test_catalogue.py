@@ -25,6 +25,7 @@ def test_a_run_under_half_a_per_cent_off_is_resolved(name, resolution):
     assert run.verdict == "resolved"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "accuracy"),
     [

@@ -94,6 +94,7 @@ def test_foci_demo_follows_the_equations_and_ends_with_foci(script):
     assert is_a_picture(result.folder / "foci.webp")
 
 
+@pytest.mark.long
 def test_the_demo_and_the_starter_pass_every_check_with_clear_foci(tmp_path):
     demo, starter = DEMOS / "foci_2d.toml", ROOT / "fem_tumour" / "cli" / "starter.toml"
     assert tomllib.loads(starter.read_text()) == tomllib.loads(demo.read_text())

@@ -46,6 +46,7 @@ def test_oxygen_in_and_around_a_uniform_spheroid_has_its_closed_form():
     assert result.frames("oxygen")[0] == pytest.approx(exact, rel=0.005)
 
 
+@pytest.mark.long
 def test_the_spheroid_dies_at_its_core_and_grows_as_it_does_in_3d():
     line = resolved_run("avascular-spheroid")
     assert line["dead"][0] > line["live"][0]

@@ -55,7 +55,7 @@ def steady_errors(domain, dimension, flux):
         (ft.Rectangle, 2, (0.05, 0.025), "exponential", 1.7),
         (ft.Rectangle, 2, (0.05, 0.025), "high-order", 1.8),
         (ft.Box, 3, (0.15, 0.075), "upwind", 0.9),
-        (ft.Box, 3, (0.1, 0.05), "high-order", 1.8),
+        pytest.param(ft.Box, 3, (0.1, 0.05), "high-order", 1.8, marks=pytest.mark.long),
     ],
 )
 def test_manufactured_solutions_converge_on_gmsh_cells(shape, dimension, sizes, flux, taxis_order):

@@ -23,6 +23,7 @@ def pressure_model(transport, g):
     return ft.Model({"n": transport | {"reaction": "n*(1 - n^g)"}}, parameters={"g": g})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("transport", "g", "domain", "solver", "tolerance"),
     [

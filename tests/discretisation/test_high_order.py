@@ -78,6 +78,7 @@ def test_a_travelling_front_converges_at_order_six_or_more():
     assert np.log2(error(60) / error(120)) > 6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["bdf", "auto"])
 @pytest.mark.parametrize(
     "domain",

@@ -133,5 +133,6 @@ def test_a_jump_between_regions_asks_for_no_refinement():
     assert interpolation_errors(values, mesh, base).max() < 1e-12
 
 
+@pytest.mark.long
 def test_all_this_holds_on_two_ranks():
     pass_on_two_ranks(__file__, "triangles and not second_order")

@@ -86,6 +86,7 @@ def parallel_output():
     return succeeded(python(__file__, ranks=max(RANKS), env=environment)).stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", RANKS)
 def test_it_does_so_on_several_ranks(parallel_output, ranks):
     assert parallel_output.count(f"{ranks} ranks agree") == ranks

@@ -44,6 +44,7 @@ def cache(raced, tmp_path):
     return shutil.copytree(raced / "cache", tmp_path / "cache")
 
 
+@pytest.mark.long
 def test_runs_compile_side_by_side_after_a_kill_and_leave_no_draft(raced):
     expected = ft.run(raced / "input.toml", quiet=True)
     for name in "01":
@@ -61,6 +62,7 @@ def test_a_cache_that_lost_files_is_mended(case, cache, tmp_path):
     assert not any(cache.glob("draft-*"))
 
 
+@pytest.mark.long
 def test_a_read_only_cache_is_read_and_what_it_lacks_is_built_elsewhere(case, cache, tmp_path):
     shutil.rmtree(next(cache.glob("*/kernel.so")).parent)
     before = snapshot(cache)

@@ -86,6 +86,7 @@ def test_a_read_only_folder_is_refused_before_any_work(tmp_path):
     refused(done, "disk/out", "Read-only", "another output folder")
 
 
+@pytest.mark.long
 @needs_mounts
 def test_a_run_works_with_a_full_cache(tmp_path):
     words = command("run", saved(tmp_path, QUICK_TO_COMPILE), "--out", "out")

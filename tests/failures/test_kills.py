@@ -64,6 +64,7 @@ def endless(case, out, ranks=1, **options):
     return Job(command("run", case, "--out", out, "--resume", *ENDLESS, ranks=ranks), **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("legs", [(1, 1, 1, 1), (2, 3, 1, 2)], ids=["serial", "changing ranks"])
 def test_a_run_that_is_killed_again_and_again_ends_with_the_same_result(case, out, legs):
     chance = random.Random(sum(legs))
@@ -139,6 +140,7 @@ def test_a_signal_during_set_up_leaves_the_earlier_result(case, out, tmp_path, n
     assert not any(cache.glob("draft-*"))
 
 
+@pytest.mark.long
 def test_a_signal_ends_a_run_that_is_deep_in_meshing(tmp_path, out):
     # Three million cells, which gmsh would take minutes over.
     words = command("run", saved(tmp_path, BALL), "--out", out, "--set", "domain.mesh_size=0.037")

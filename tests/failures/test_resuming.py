@@ -101,6 +101,7 @@ def case_with_files(home, width=1, density=0.5, shade=100):
     return saved(home, FROM_FILES)
 
 
+@pytest.mark.long
 def test_files_count_by_their_content_and_not_their_place(tmp_path):
     out = tmp_path / "out"
     run(case_with_files(tmp_path / "first"), out)

@@ -133,6 +133,7 @@ def test_the_modes_of_a_box_of_slivers_are_nearer_the_truth_than_quadratic_eleme
     assert (found < quadratic).all()
 
 
+@pytest.mark.long
 def test_the_onset_on_a_brain_needs_under_two_gigabytes(data):
     # It prints "xi_c = VALUE at mu = ...: ... s, MEMORY GB".
     words = succeeded(python(ONSET_BENCHMARK, "--mesh", data / "ernie.xdmf")).stdout.split()

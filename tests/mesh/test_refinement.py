@@ -101,5 +101,6 @@ def test_tetrahedra_keep_their_quality_from_level_to_level():
     assert local[1].mean() > 0.85 * local[0].mean() > 0.65 * uniform[0].mean()
 
 
+@pytest.mark.long
 def test_all_this_holds_on_two_ranks():
     pass_on_two_ranks(__file__, "intervals or (tetrahedra and not quality)")

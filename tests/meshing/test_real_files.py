@@ -216,6 +216,7 @@ def check_runs_on_one_and_two_ranks(paths, folder):
             assert parallel[name]["mass"] == approx(serial[name]["mass"], rel=1e-5), path.name
 
 
+@pytest.mark.long
 def test_the_papers_model_runs_on_every_real_file_on_one_and_two_ranks(data, tmp_path):
     check_runs_on_one_and_two_ranks([data / name for name in REAL_FILES], tmp_path)
 

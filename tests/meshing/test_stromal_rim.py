@@ -19,6 +19,7 @@ def mean_in_nest(result, species):
     return np.average(result[species][nest], weights=result.volumes[nest])
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("meshers_in_this_process")
 def test_a_dense_rim_keeps_immune_cells_out_of_the_nest(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["stromal_rim.py", "--small", "--out", str(tmp_path)])

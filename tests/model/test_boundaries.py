@@ -77,6 +77,7 @@ def test_an_influx_that_varies_along_the_boundary_and_in_time_is_counted_whole()
     assert result.summary["species"]["n"]["balance"] < 1e-6
 
 
+@pytest.mark.long
 def test_all_methods_agree_on_a_treated_tissue_with_taxis_through_its_boundary():
     model = ft.TumourImmune(xi=8, d2="0.1*(1 + x)").extended(
         {

@@ -190,6 +190,7 @@ def test_an_image_in_another_order_is_refused(tmp_path):
         ft.run(case, quiet=True)
 
 
+@pytest.mark.long
 def test_two_ranks_resume_what_one_began(tmp_path):
     path = scan_case(tmp_path, FLIP, FLIP)
     out = tmp_path / "out"

@@ -26,6 +26,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.long
 def test_two_ranks_write_one_report_and_refuse_someone_elses_together(tmp_path):
     new, taken = tmp_path / "new", tmp_path / "taken"
     taken.mkdir()

@@ -93,6 +93,7 @@ def test_folder_holds_the_rows_and_a_page_with_every_figure_inside(folder, rows,
     assert "Unfinished" not in page
 
 
+@pytest.mark.long
 def test_noise_dies_lingers_or_becomes_a_moving_pattern():
     found = experiment_4_patterns.run(cells=64, solved_until=12)
     values = {check.quantity: check.measured for check in found.checks}
@@ -113,6 +114,7 @@ def test_noise_dies_lingers_or_becomes_a_moving_pattern():
     assert hot_share.equations == pytest.approx(np.mean((u * (v >= 0.5)).sum(1) / u.sum(1)), 0.03)
 
 
+@pytest.mark.long
 def test_foci_sit_at_the_chemokine_maxima_and_sharpen_with_the_grid():
     found = experiment_7_foci.run(cells=48, grids=(32, 48), study_end=16)
     *in_paper, ratio_of_peaks, peak, _foci, _hot_share = found.checks

@@ -155,6 +155,7 @@ def test_axes_and_colour_bars_carry_names_and_units(runs):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "picture"),
     [

@@ -22,6 +22,7 @@ def spread(result, species):
     return np.sqrt((frames - (frames @ weights)[:, None]) ** 2 @ weights)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "domain",
     [ft.Interval(10, 64), ft.Disk(5, 0.3), ft.MeshFile(ROOT / "meshes" / "lobed_section.msh")],

@@ -67,6 +67,7 @@ def test_names_from_a_mesh_stay_text_and_its_file_may_move(interrupted):
     assert not page.tags & {"script", "b"}
 
 
+@pytest.mark.long
 def test_a_3d_report_needs_no_display_no_opengl_and_no_dolfinx(runs, tmp_path):
     for name in ("dolfinx", "mpi4py", "petsc4py"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")

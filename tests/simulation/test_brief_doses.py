@@ -58,6 +58,7 @@ def test_an_hour_long_dose_arrives_in_a_year_long_run(changes):
     assert result.summary["warnings"] == []
 
 
+@pytest.mark.long
 def test_it_arrives_on_two_ranks_and_so_do_doses_that_each_reach_only_one_of_them():
     travelling = UNEVEN | {"species.c.reaction": gaussian("37 - 100*x", 0.002)}
     script = f"""

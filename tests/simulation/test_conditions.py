@@ -70,7 +70,7 @@ def test_a_therapy_switches_when_the_closed_form_says(case, solver):
     assert table["edge"] == pytest.approx(table["n_max"] + 0.25**2, abs=2e-3)
 
 
-@pytest.mark.parametrize("solver", [{}, {"accuracy": 0.01}])
+@pytest.mark.parametrize("solver", [{}, pytest.param({"accuracy": 0.01}, marks=pytest.mark.long)])
 def test_a_run_resumes_on_other_ranks_in_the_middle_of_a_dose(case, tmp_path, solver):
     out = tmp_path / "out"
     run(case, out, solver=solver, time__end=2)

@@ -157,6 +157,7 @@ def estimates():
     return np.concatenate([each.diagnostics["estimated_error"] for each in results]).tolist()
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_coupled_estimates_of_one():
     on_two = succeeded(python(__file__, ranks=2, env={"PYTHONPATH": ROOT / "tests"})).stdout
     assert json.loads(on_two) == approx(estimates(), rel=0.05)

@@ -88,6 +88,7 @@ def test_a_source_made_too_large_is_pointed_out_and_one_that_fits_the_cells_is_n
     assert misses(ft.run(case, quiet=True).summary) == expected
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_same_warnings_as_one():
     succeeded(python("-c", ON_TWO_RANKS, CASE, ranks=2))
 

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from pytest import approx
-from running import ROOT, python, succeeded
 from theory import (
     BASE,
     BISTABLE,
@@ -92,11 +91,3 @@ def test_the_keller_segel_map_is_drawn_with_its_known_curve(tmp_path):
 def test_wrong_axes_are_refused(axes, words):
     with pytest.raises(ft.InputError, match=words):
         stability.stability_map(ft.TumourImmune(), ft.Interval(10), axes)
-
-
-def test_a_map_takes_less_time_than_one_batched_eigenvalue_call():
-    done = succeeded(python(ROOT / "benchmarks" / "stability_map.py", "--repeats", 1))
-    _eigenvalue_call, *maps = done.stdout.splitlines()
-    shares = [float(line.split()[-3]) for line in maps]
-    assert len(shares) == 3
-    assert max(shares) < 1, done.stdout

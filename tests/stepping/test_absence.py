@@ -49,6 +49,7 @@ def ever_present(reactions, start):
     return present
 
 
+@pytest.mark.long
 @settings(max_examples=30)
 @given(
     reactions=st.lists(REACTIONS, min_size=2, max_size=6),
@@ -110,6 +111,7 @@ def test_multigrid_seeds_no_tumour():
     check_multigrid("compiled")
 
 
+@pytest.mark.long
 def test_nor_do_multigrid_under_ufl_and_the_cut_on_two_ranks():
     succeeded(python(__file__, ranks=2, env={"PYTHONPATH": ROOT / "tests"}))
 

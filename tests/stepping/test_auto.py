@@ -30,6 +30,7 @@ method = "auto"
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_it_turns_to_bdf_while_the_kinetics_are_stiff_and_back_after(tmp_path, ranks):
     (tmp_path / "case.toml").write_text(CASE)

@@ -75,6 +75,7 @@ def slivers(request, tmp_path):
     return ft.MeshFile(tmp_path / "slivers.vtu")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "solver",
     [{}, {"assembly": "ufl"}, {"method": "auto"}, {"method": "backward-euler", "dt": 0.1}],
@@ -114,6 +115,7 @@ def test_rough_data_stay_positive_bounded_and_balanced(xi, d2, share, seed, solv
         assert species["lowest"] >= -1e-10 and species["balance"] < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("overrides", "method"), [({}, "bdf"), ({"solver.method": "auto"}, "rkc")])
 def test_the_benchmark_meets_its_reference_with_the_default_tolerance(data, overrides, method):
     reference = np.load(data.parent / "benchmark" / "foci_reference.npy").reshape(3, -1)

@@ -167,6 +167,7 @@ def test_a_broken_a_priori_bound_gives_a_warning():
     assert ft.simulate(MODEL, ft.Interval(1, cells=16), **settings).summary["warnings"] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("ranks", "assembly"), [(1, "ufl"), (2, "compiled")])
 def test_long_steps_on_a_fine_mesh_are_not_cut_short(ranks, assembly):
     # ILU alone stalls on these steps. The event's short steps then bring it back.

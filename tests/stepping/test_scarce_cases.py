@@ -90,6 +90,7 @@ def test_auto_gives_the_known_answer(name):
     check(name, "auto")
 
 
+@pytest.mark.long
 def test_two_ranks_give_the_known_answer():
     names = ["phantom-behind-wall", "acid-invasion", "regrowth-after-local-kill"]
     done = succeeded(python(__file__, *names, ranks=2, env={"PYTHONPATH": ROOT / "tests"}))

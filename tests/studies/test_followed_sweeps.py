@@ -53,6 +53,7 @@ def lines_of(axes):
     return {line.get_label(): line.get_xydata() for line in axes.lines}
 
 
+@pytest.mark.long
 def test_the_two_legs_show_the_hysteresis_of_a_quintic_and_a_second_call_resumes(tmp_path, drawn):
     case = case_file(tmp_path, QUINTIC)
     vary = {"parameters.r": [0.5, "9/10", 1.2]}

@@ -96,6 +96,7 @@ def test_draws_that_cannot_be_carried_are_named():
     assert "events[0].set.n differ" in checked(model, ft.Interval(1, cells=4), {"n": 1}).headline
 
 
+@pytest.mark.long
 def test_the_option_gives_the_same_table_on_two_ranks_and_the_report_shows_it(tmp_path):
     case = tmp_path / "case.toml"
     case.write_text(CASE)

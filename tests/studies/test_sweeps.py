@@ -125,6 +125,7 @@ def test_a_grid_is_right_keeps_its_good_points_and_later_runs_only_what_is_missi
     assert after.items() >= before.items()
 
 
+@pytest.mark.long
 def test_a_changed_mesh_is_noticed_and_two_ranks_analyse_its_one_point(folder, without_plot):
     (folder / "paper.toml").write_text('domain.file = "tissue.msh"')
     options = ["--vary", "domain.scale=0.5", "--stability"]
@@ -162,6 +163,7 @@ def test_two_ranks_share_the_points(folder):
     assert [result.summary["cells"] for result in results] == [4, 8] * 4
 
 
+@pytest.mark.long
 def test_workers_compile_once_between_them(folder, monkeypatch, without_plot):
     # An empty cache, and a compiler that keeps a list of its calls.
     compiler = folder / "cc"
@@ -176,6 +178,7 @@ def test_workers_compile_once_between_them(folder, monkeypatch, without_plot):
     assert len(list(folder.glob("cache/*/kernel.c"))) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("ranks", "options", "sent"),
     [(1, ["--jobs", 2], signal.SIGINT), (2, [], signal.SIGTERM)],

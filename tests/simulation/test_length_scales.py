@@ -26,3 +26,10 @@ def test_a_mesh_file_at_the_right_scale_gets_no_warning():
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_a_forgotten_scale_gets_a_warning(scale):
     assert "domain.scale" in warnings_on(ft.MeshFile(SECTION, scale=scale))
+
+
+@pytest.mark.parametrize("end, is_warned", [(1, True), (1e5, False)])
+def test_an_own_model_has_the_whole_run_to_cross_a_cell(end, is_warned):
+    model = ft.Model({"c": {"diffusion": 1e-5}})
+    result = ft.simulate(model, ft.MeshFile(SECTION), initial={"c": 1}, end=end, quiet=True)
+    assert ("domain.scale" in " ".join(result.summary["warnings"])) == is_warned

@@ -51,9 +51,9 @@ def _on_forgotten_scale(prepared: Prepared, cell_width: float) -> Iterator[str]:
     if not isinstance(case.domain, MeshFile) or not diffusivities:
         return
 
-    duration = _typical_time(prepared)
-    shortest_length = math.sqrt(min(diffusivities) * duration)
-    longest_length = math.sqrt(max(diffusivities) * duration)
+    shortest_time, longest_time = _typical_times(prepared)
+    shortest_length = math.sqrt(min(diffusivities) * shortest_time)
+    longest_length = math.sqrt(max(diffusivities) * longest_time)
     mesh = prepared.mesh
     size = mesh.comm.allreduce(mesh.flat_volumes[: mesh.owned].sum()) ** (1 / mesh.dimension)
     # A thin tissue is far longer than the root of its measure.
@@ -72,12 +72,13 @@ def _on_forgotten_scale(prepared: Prepared, cell_width: float) -> Iterator[str]:
         )
 
 
-def _typical_time(prepared: Prepared) -> float:
-    """The time scale of the paper's model. For another, one unit, or the run if that is shorter."""
+def _typical_times(prepared: Prepared) -> tuple[float, float]:
+    """The paper's model has one time scale. Another's may be anything from one unit to the run."""
     model = prepared.case.model
     if isinstance(model, PaperModel) and model.constants.keys() >= set(model.positive):
-        return float(model.scales(model.constants)["time"])
-    return min(prepared.case.end, 1.0)
+        scale = float(model.scales(model.constants)["time"])
+        return scale, scale
+    return min(prepared.case.end, 1.0), prepared.case.end
 
 
 def _mean_cell_width(prepared: Prepared) -> float:

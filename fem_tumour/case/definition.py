@@ -18,17 +18,10 @@ from fem_tumour.mesh.mesh_file import MeshFile
 from fem_tumour.meshing.placement import Placement, place_shape
 from fem_tumour.model.expression import number
 from fem_tumour.model.key_tables import as_list
+from fem_tumour.model.plain_entries import plain_number, positive_number, whole_number
 from fem_tumour.model.system import Model
 from fem_tumour.model.tumour_immune import PaperModel
-from fem_tumour.model.values import (
-    FromImage,
-    Value,
-    names_in,
-    plain_number,
-    positive_number,
-    substituted,
-    whole_number,
-)
+from fem_tumour.model.values import FromImage, Value, names_in, substituted
 from fem_tumour.stability.search import Search
 from fem_tumour.stepping.settings import Solver
 

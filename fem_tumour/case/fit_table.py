@@ -16,13 +16,13 @@ import numpy as np
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.key_tables import as_table, fixed_keys, named_keys
 from fem_tumour.model.physical import DIMENSIONS
-from fem_tumour.model.system import Model
-from fem_tumour.model.values import (
+from fem_tumour.model.plain_entries import (
     plain_number,
     positive_number,
     refuse_unknown,
     whole_number,
 )
+from fem_tumour.model.system import Model
 
 _KEYS = ("parameters", "data", "starts", "seed")
 _TABLE_KEYS = ("file", "columns", "where", "units", "sigma", "noise")

@@ -13,16 +13,8 @@ from fem_tumour.model.expression import COORDINATES, Expression, number
 from fem_tumour.model.parser import parse
 from fem_tumour.model.parts import named_keys
 from fem_tumour.model.system import PLACE_AND_TIME, Model
-from fem_tumour.model.table_values import in_units
-from fem_tumour.model.values import (
-    FromCells,
-    FromTable,
-    PerCell,
-    Value,
-    names_in,
-    read_placed_values,
-    read_value,
-)
+from fem_tumour.model.table_values import FromCells, FromTable, in_units
+from fem_tumour.model.values import PerCell, Value, names_in, read_placed_values, read_value
 from fem_tumour.stepping.settings import Solver
 
 _VARIABLES = (*PLACE_AND_TIME, "random")
@@ -81,7 +73,7 @@ def _is_one_number(value: Value, model: Model) -> bool:
         from fem_tumour.meshing.table_sampling import read_profile
 
         with located(f"initial.{value.quantity}"):
-            return not read_profile(value, model.species).axes
+            return not read_profile(value, model.species, model.units).axes
     return isinstance(value, Expression) and model.expand(value).names <= model.predicted_names
 
 

@@ -18,10 +18,10 @@ from fem_tumour.errors import InputError, abridged, located
 from fem_tumour.mesh.domain_table import read_domain, resolve_path
 from fem_tumour.model.parts import as_table, fixed_keys
 from fem_tumour.model.physical import PhysicalTumourImmune
+from fem_tumour.model.plain_entries import whole_number
 from fem_tumour.model.system import Model
 from fem_tumour.model.table_values import names_table
 from fem_tumour.model.tumour_immune import TumourImmune
-from fem_tumour.model.values import whole_number
 from fem_tumour.stability.search import read_search
 from fem_tumour.stepping.settings import Solver
 

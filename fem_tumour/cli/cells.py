@@ -46,8 +46,7 @@ def chosen_rows(options: argparse.Namespace) -> dict[str, list[str]] | None:
 
 def execute(options: argparse.Namespace) -> None:
     from fem_tumour.formats.cell_tables import cells_info
-    from fem_tumour.model.table_values import read_coordinate_columns, read_where
-    from fem_tumour.model.values import FromCells
+    from fem_tumour.model.table_values import FromCells, read_coordinate_columns, read_where
 
     where = read_where(chosen_rows(options), "--where")
     columns = read_coordinate_columns(options.columns, "--columns")

@@ -107,7 +107,7 @@ def _values_by_key(settings: list[str]) -> dict[str, Sequence[object]]:
 
 def _even_steps(text: str, place: str) -> Sequence[float]:
     """The values of FROM:TO:COUNT, as integers if all are whole."""
-    from fem_tumour.model.values import plain_number, whole_number
+    from fem_tumour.model.plain_entries import plain_number, whole_number
     from fem_tumour.studies.sweep.grid import check_point_count
 
     first_text, last_text, count_text = text.split(":")

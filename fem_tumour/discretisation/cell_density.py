@@ -22,7 +22,7 @@ from fem_tumour.mesh.distributed_mesh import Mesh
 from fem_tumour.meshing.cell_positions import amount_of_one_cell, cell_positions, smoothing_of
 from fem_tumour.meshing.containment import ROUNDING, in_triangles
 from fem_tumour.meshing.placement import Placement
-from fem_tumour.model.values import FromCells
+from fem_tumour.model.table_values import FromCells
 from fem_tumour.parallel import on_root
 
 _log = logging.getLogger("fem_tumour")

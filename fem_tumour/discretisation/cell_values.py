@@ -17,16 +17,8 @@ from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import COORDINATES, Expression
 from fem_tumour.model.switches import HELD, held
 from fem_tumour.model.system import Model
-from fem_tumour.model.values import (
-    ByRegion,
-    FromArray,
-    FromCells,
-    FromImage,
-    FromTable,
-    PerCell,
-    Value,
-    landmark_cells,
-)
+from fem_tumour.model.table_values import FromCells, FromTable
+from fem_tumour.model.values import ByRegion, FromArray, FromImage, PerCell, Value, landmark_cells
 
 if TYPE_CHECKING:
     from fem_tumour.discretisation.cell_density import Balances
@@ -212,7 +204,7 @@ class CellValues:
         from fem_tumour.meshing.table_sampling import read_profile
 
         if table not in self._profiles:
-            self._profiles[table] = read_profile(table, self._model.species)
+            self._profiles[table] = read_profile(table, self._model.species, self._model.units)
         return self._profiles[table]
 
     def _from_table(self, table: FromTable, place: str) -> Operand:

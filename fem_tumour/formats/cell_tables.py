@@ -11,7 +11,7 @@ from fem_tumour.errors import InputError
 from fem_tumour.formats import cell_columns
 from fem_tumour.formats.cell_columns import PIXELS, Coordinates, find_coordinates, image_columns
 from fem_tumour.formats.tables import Table, listed, read_table
-from fem_tumour.model.values import FromCells
+from fem_tumour.model.table_values import FromCells
 
 _log = logging.getLogger("fem_tumour")
 

@@ -21,10 +21,17 @@ from fem_tumour.meshing.sizing import check_cell_count, length
 from fem_tumour.meshing.symmetry import check_section, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.key_tables import as_list
+from fem_tumour.model.plain_entries import whole_number
 from fem_tumour.model.space import Space, read_space
 from fem_tumour.model.system import Model
-from fem_tumour.model.table_values import read_coordinate_columns, read_where
-from fem_tumour.model.values import FromCells, FromImage, Where, whole_number, write_where
+from fem_tumour.model.table_values import (
+    FromCells,
+    Where,
+    read_coordinate_columns,
+    read_where,
+    write_where,
+)
+from fem_tumour.model.values import FromImage
 
 
 @dataclass(frozen=True, init=False)

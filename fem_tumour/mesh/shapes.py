@@ -16,7 +16,7 @@ from fem_tumour.meshing.sizing import check_cell_count, check_mesh_size, length
 from fem_tumour.meshing.symmetry import SYMMETRIES, check_dimension, read_symmetry
 from fem_tumour.meshing.tissue import Tissue
 from fem_tumour.model.key_tables import as_list
-from fem_tumour.model.values import whole_number
+from fem_tumour.model.plain_entries import whole_number
 
 
 @dataclass(frozen=True, init=False, repr=False)

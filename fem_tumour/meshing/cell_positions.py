@@ -19,7 +19,7 @@ from fem_tumour.formats.table_layout import folded
 from fem_tumour.formats.tables import read_table
 from fem_tumour.meshing.placement import Placement, contradictions
 from fem_tumour.model.space import Space
-from fem_tumour.model.values import FromCells
+from fem_tumour.model.table_values import FromCells
 
 _log = logging.getLogger("fem_tumour")
 

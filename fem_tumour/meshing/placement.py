@@ -15,8 +15,9 @@ import numpy as np
 
 from fem_tumour.formats.suffixes import PICTURES, has_suffix
 from fem_tumour.model.space import Space, change_of_axes
+from fem_tumour.model.table_values import FromCells
 from fem_tumour.model.units import length_ratio
-from fem_tumour.model.values import FromCells, FromImage
+from fem_tumour.model.values import FromImage
 
 _log = logging.getLogger("fem_tumour")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.limits import check_limit
-from fem_tumour.model.values import positive_number
+from fem_tumour.model.plain_entries import positive_number
 
 _log = logging.getLogger("fem_tumour")
 

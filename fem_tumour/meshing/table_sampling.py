@@ -10,7 +10,8 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.formats.tables import Table, read_table
-from fem_tumour.model.values import FromTable
+from fem_tumour.model.table_values import FromTable, unit_in_header
+from fem_tumour.model.units import Units
 
 _log = logging.getLogger("fem_tumour")
 
@@ -69,8 +70,11 @@ class Profile:
         return linear, NearestNDInterpolator(self.points, self.values)
 
 
-def read_profile(source: FromTable, species: Collection[str] = ()) -> Profile:
-    """Replicates are averaged. A column named as one of the `species` is never the time."""
+def read_profile(source: FromTable, species: Collection[str], units: Units | None) -> Profile:
+    """Replicates are averaged. A column named as one of the `species` is never the time.
+
+    With the `units` of a physical case, those in the headers are converted.
+    """
     table = read_table(source.path).select(dict(source.where) or None, "where")
     renamed = dict(source.columns)
 
@@ -90,7 +94,10 @@ def read_profile(source: FromTable, species: Collection[str] = ()) -> Profile:
     if time:
         table = _at_start(table, time)
 
-    rows = np.column_stack([table.numbers(name) for name in [*coordinates.values(), column]])
+    headers = {"xyz"[axis]: name for axis, name in coordinates.items()} | {source.quantity: column}
+    rows = np.column_stack(
+        [table.numbers(name) * unit_in_header(key, name, units) for key, name in headers.items()]
+    )
     rows = rows[_are_whole(rows, table, column)]
     varies = np.ptp(rows[:, :-1], axis=0) > 0
     points, point_of_row = np.unique(rows[:, :-1][:, varies], axis=0, return_inverse=True)

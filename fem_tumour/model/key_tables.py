@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fem_tumour.errors import InputError
+from fem_tumour.model.plain_entries import refuse_unknown
 from fem_tumour.model.spelling import spell
-from fem_tumour.model.values import refuse_unknown
 
 
 def as_list(source: object) -> list[Any]:

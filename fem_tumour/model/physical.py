@@ -7,12 +7,13 @@ from fem_tumour.model.algebra import Operand
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.key_tables import as_table, named_keys
 from fem_tumour.model.parser import parse
+from fem_tumour.model.plain_entries import refuse_unknown
 from fem_tumour.model.spelling import spell
 from fem_tumour.model.system import Table
-from fem_tumour.model.table_values import in_units
+from fem_tumour.model.table_values import FromCells, in_units
 from fem_tumour.model.tumour_immune import PaperModel
 from fem_tumour.model.units import Units, unit_of
-from fem_tumour.model.values import FromCells, Value, read_value, refuse_unknown
+from fem_tumour.model.values import Value, read_value
 
 # Equation (2.1) of the paper. Nothing crosses the boundary (2.2).
 EQUATIONS: dict[str, Table] = {

@@ -3,25 +3,72 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fem_tumour.errors import InputError
+from fem_tumour.model.plain_entries import positive_number, refuse_unknown
 from fem_tumour.model.space import read_space
 from fem_tumour.model.units import Units, unit_of
-from fem_tumour.model.values import FromCells, FromTable, Where, positive_number, refuse_unknown
 
 _CELL_KEYS = ("cells", "where", "smoothing", "thickness", "columns", "pixel_size", "unit", "flip_y")
 # No formula ends like this. So regions may still be named "cells" and "table".
 _SUFFIX = re.compile(r"\.(?![eE]\d+$)[A-Za-z]\w*$")
+
+COLUMN_DIMENSIONS = {"t": "time", **dict.fromkeys("xyz", "length"), "T": "T", "E": "E", "A": "A"}
+"""The columns whose units a physical case can convert."""
+_UNIT_IN_HEADER = re.compile(r"[(\[](.+)[)\]]$")
+
+type Where = tuple[tuple[str, tuple[str | float, ...]], ...]
+"""Columns of a table, each with the values or patterns that a chosen row may have there."""
+
+
+@dataclass(frozen=True)
+class FromTable:
+    """The rows of a table at t = 0, interpolated linearly."""
+
+    path: Path
+    quantity: str
+    """The species, compartment or parameter that it gives."""
+    columns: tuple[tuple[str, str], ...] = ()
+    """Pairs of t, x, y, z or the quantity, and the column that has another name."""
+    where: Where = ()
+
+
+@dataclass(frozen=True)
+class FromCells:
+    """The density of the chosen cells of a cell table. The attributes are the case file's keys."""
+
+    path: Path
+    where: Where = ()
+    smoothing: float | None = None
+    thickness: float | None = None
+    """This and `smoothing` are in the case's unit of length."""
+    columns: tuple[str, ...] | None = None
+    pixel_size: float | None = None
+    unit: str | None = None
+    """That of the coordinates, after `pixel_size`."""
+    flip_y: float | None = None
+    """The height from which y counts down, in the table's own numbers. False keeps y as it is."""
+    unit_factor: float = 1.0
+    """One cell in the case's unit of area, or of volume, in the unit of the value. It is no key."""
 
 
 def names_table(key: str, entry: object) -> bool:
     """Whether this entry of a value is the path of a table."""
     is_path = isinstance(entry, os.PathLike) or (isinstance(entry, str) and _SUFFIX.search(entry))
     return key.lower() in ("cells", "table") and bool(is_path)
+
+
+def unit_in_header(name: str, header: str, units: Units | None) -> float:
+    """The unit that a header such as "Time (h)" states, in the case's. Without one it is 1."""
+    stated = _UNIT_IN_HEADER.search(header)
+    if units is None or stated is None or name not in COLUMN_DIMENSIONS:
+        return 1.0
+    return units.magnitude(stated[1], COLUMN_DIMENSIONS[name], f"the column {header}")
 
 
 def read_table_value(keys: Mapping[str, object], place: str) -> FromTable:
@@ -94,6 +141,10 @@ def in_units(value: FromCells, units: Units, dimension: str, place: str) -> From
         f"{place} is in {units.label(dimension)}, which is no density of cells. Give the table to "
         "a parameter of your own, and use that in a formula here."
     )
+
+
+def write_where(where: Where) -> dict[str, Any]:
+    return {column: values[0] if len(values) == 1 else list(values) for column, values in where}
 
 
 def read_where(source: object, place: str) -> Where:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fem_tumour.errors import InputError
-from fem_tumour.model.values import FromImage, read_value, refuse_unknown, write_value
+from fem_tumour.model.plain_entries import refuse_unknown
+from fem_tumour.model.values import FromImage, read_value, write_value
 
 _COMPONENTS = ["xx", "xy", "xz", "yy", "yz", "zz"]
 _FRAMES = ("voxel", "world", "fsl")

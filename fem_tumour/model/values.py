@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fem_tumour.errors import InputError, suggestion
+from fem_tumour.errors import InputError
 from fem_tumour.model.expression import Expression
 from fem_tumour.model.parser import parse
+from fem_tumour.model.plain_entries import positive_number, refuse_unknown
 from fem_tumour.model.space import Space, read_space
+from fem_tumour.model.table_values import (
+    FromCells,
+    FromTable,
+    names_table,
+    read_cells_value,
+    read_table_value,
+    write_where,
+)
 from fem_tumour.model.units import Units
 
 _LANDMARKS = 16
@@ -35,41 +44,6 @@ class FromImage:
     """For a picture that states none."""
     space: Space = Space()
     """The keys `axes` and `unit`, which take the place of what the file states."""
-
-
-type Where = tuple[tuple[str, tuple[str | float, ...]], ...]
-"""Columns of a table, each with the values or patterns that a chosen row may have there."""
-
-
-@dataclass(frozen=True)
-class FromTable:
-    """The rows of a table at t = 0, interpolated linearly."""
-
-    path: Path
-    quantity: str
-    """The species, compartment or parameter that it gives."""
-    columns: tuple[tuple[str, str], ...] = ()
-    """Pairs of t, x, y, z or the quantity, and the column that has another name."""
-    where: Where = ()
-
-
-@dataclass(frozen=True)
-class FromCells:
-    """The density of the chosen cells of a cell table. The attributes are the case file's keys."""
-
-    path: Path
-    where: Where = ()
-    smoothing: float | None = None
-    thickness: float | None = None
-    """This and `smoothing` are in the case's unit of length."""
-    columns: tuple[str, ...] | None = None
-    pixel_size: float | None = None
-    unit: str | None = None
-    """That of the coordinates, after `pixel_size`."""
-    flip_y: float | None = None
-    """The height from which y counts down, in the table's own numbers. False keeps y as it is."""
-    unit_factor: float = 1.0
-    """One cell in the case's unit of area, or of volume, in the unit of the value. It is no key."""
 
 
 @dataclass(frozen=True)
@@ -166,9 +140,6 @@ def _read_table(
     read: Callable[[object, str], Expression],
     units: Units | None,
 ) -> Value:
-    # That module builds on this one.
-    from fem_tumour.model.table_values import names_table, read_cells_value, read_table_value
-
     # Letter case is free in fixed keys, and matters in the names of regions.
     lower_case = {str(key).lower(): entry for key, entry in table.items()}
 
@@ -225,10 +196,6 @@ def write_value(value: Value) -> Written:
     return {"values": value.numbers, "landmarks": value.landmarks.ravel()}
 
 
-def write_where(where: Where) -> dict[str, Any]:
-    return {column: values[0] if len(values) == 1 else list(values) for column, values in where}
-
-
 def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {key: entry for key, entry in keys.items() if entry is not None and entry != {}}
 
@@ -251,39 +218,3 @@ def substituted(value: Value, formulas: Mapping[str, Expression]) -> Value:
         entries = value.formulas.items()
         return ByRegion({region: entry.substitute(formulas) for region, entry in entries})
     return value.substitute(formulas) if isinstance(value, Expression) else value
-
-
-def refuse_unknown(table: Iterable[str], known: Iterable[str], place: str) -> None:
-    """Refuse a key of the table that is not known. `place` is the table's own key, if any."""
-    names = list(known)
-    prefix = f"{place}." if place else ""
-    for key in table:
-        if key not in names:
-            raise InputError(f"{prefix}{key} is not a known key. {suggestion(key, names)}")
-
-
-def plain_number(source: object, place: str) -> float:
-    """A number, or text that works out to one, such as "1e-3" or "2*pi"."""
-    formula = parse(source, place)
-    if formula.names:
-        raise InputError(
-            f"{place} = {source!r} must be a number, and {min(formula.names)} is none."
-        )
-    return float(formula.evaluate({}))
-
-
-def positive_number(source: object, place: str) -> float:
-    """A plain number above 0."""
-    value = plain_number(source, place)
-    if value <= 0:
-        raise InputError(f"{place} = {value:g} must be positive.")
-    return value
-
-
-def whole_number(source: object, place: str, lowest: int) -> int:
-    """A plain number that is whole, and `lowest` or more."""
-    value = plain_number(source, place)
-    if not value.is_integer() or value < lowest:
-        raise InputError(f"{place} = {value:g} must be a whole number, {lowest} or more.")
-    # A large integer, such as a seed, would lose digits as a float.
-    return source if isinstance(source, int) else int(value)

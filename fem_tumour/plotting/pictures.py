@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from fem_tumour.model.values import whole_number
+from fem_tumour.model.plain_entries import whole_number
 from fem_tumour.plotting import history
 from fem_tumour.plotting.animation import MOST_FRAMES, animation
 from fem_tumour.plotting.field_plotter import FieldPlotter

@@ -4,7 +4,8 @@ import numpy as np
 
 from fem_tumour.errors import InputError
 from fem_tumour.meshing.cell_positions import amount_of_one_cell, cell_positions, smoothing_of
-from fem_tumour.model.values import FromCells, names_in
+from fem_tumour.model.table_values import FromCells
+from fem_tumour.model.values import names_in
 from fem_tumour.plotting.labels import Labels
 from fem_tumour.plotting.measured_cells import MOST_DOTS, cells_figure
 from fem_tumour.reports.page import Page

@@ -22,6 +22,7 @@ def fit_report(fit: Fit, path: Destination | None = None) -> Path:
     page.figure(
         profiles_figure(fit),
         "How much worse the fit gets with one parameter held and the others fitted again. "
+        "The curve is interpolated between the dots. "
         "The 95 % interval is where the curve lies below the dashed line.",
     )
     if figure := forecast_figure(fit):

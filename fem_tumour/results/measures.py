@@ -9,7 +9,7 @@ from fem_tumour.diagnostics.cells import Cells
 from fem_tumour.diagnostics.pattern import FOCUS_LEVEL, PatternMeter
 from fem_tumour.diagnostics.tumour_measures import HOT_LEVEL, hot_density
 from fem_tumour.errors import InputError, suggestion
-from fem_tumour.model.values import positive_number
+from fem_tumour.model.plain_entries import positive_number
 from fem_tumour.results.diagnostics_table import Row
 from fem_tumour.results.result import Result, load_result
 

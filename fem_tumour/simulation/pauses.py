@@ -6,7 +6,7 @@ import time
 import numpy as np
 from mpi4py import MPI
 
-from fem_tumour.model.values import positive_number
+from fem_tumour.model.plain_entries import positive_number
 from fem_tumour.simulation.signals import Signals
 
 # The verdicts. Where the ranks differ, the highest holds.

@@ -7,8 +7,8 @@ from typing import TypedDict
 from fem_tumour.errors import InputError
 from fem_tumour.model.key_tables import as_list
 from fem_tumour.model.parts import fixed_keys, named_keys
+from fem_tumour.model.plain_entries import plain_number, whole_number
 from fem_tumour.model.spelling import symbol_name
-from fem_tumour.model.values import plain_number, whole_number
 
 
 @dataclass(frozen=True)

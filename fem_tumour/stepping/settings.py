@@ -6,7 +6,7 @@ from typing import Any
 
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.model.parts import as_table
-from fem_tumour.model.values import plain_number, positive_number, whole_number
+from fem_tumour.model.plain_entries import plain_number, positive_number, whole_number
 
 type PetscValue = str | int | float | bool
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_tumour.case import Case
 from fem_tumour.errors import InputError, RunError
-from fem_tumour.model.values import positive_number
+from fem_tumour.model.plain_entries import positive_number
 from fem_tumour.parallel import on_root, world
 from fem_tumour.results.measures import followed_species
 from fem_tumour.results.resolution_file import FOLDER, Quantity, ResolutionCheck, write_check

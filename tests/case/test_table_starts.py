@@ -1,6 +1,7 @@
 """Starts and domains from tables: measured profiles, and synthetic and real cells."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from fem_tumour.discretisation.cell_values import CellValues
 from fem_tumour.mesh.distribute import distribute
 from fem_tumour.meshing.cell_positions import cell_positions
 from fem_tumour.meshing.sampling import sample_image
+from fem_tumour.meshing.table_sampling import read_profile
 from fem_tumour.reports.cell_section import add_measured_cells
 from fem_tumour.reports.page import Page
 
@@ -252,3 +254,14 @@ def test_real_tables_give_their_counts(name, unit, box, column, counts, data):
     value = {"cells": path, "where": {column: list(counts)}, "smoothing": 50}
     values, mesh = start(value, ft.Rectangle((1400, 1400), cells=(20, 20)))
     assert values @ mesh.volumes == pytest.approx(sum(counts.values()))
+
+
+def test_a_physical_start_converts_the_units_in_its_headers():
+    name = table("x (um),T (cells/mm^3)", [(0, 1), (2000, 3)])
+    value = {"table": name, "columns": {"x": "x (um)", "T": "T (cells/mm^3)"}}
+    case = ft.load_case(ROOT / "demos" / "physical_units.toml")
+    case = replace(case, initial={"T": value, "E": 0, "A": 0})
+    assert (case.model.units.length, case.model.units.T) == ("mm", "cells/cm^3")
+
+    profile = read_profile(case.start["T"], case.model.species, case.model.units)
+    assert profile.at(np.array([[0.5, 0, 0]])) == pytest.approx([1500])

@@ -12,7 +12,7 @@ from fem_tumour.errors import InputError
 from fem_tumour.formats import delimited_text, tables
 from fem_tumour.formats.cell_tables import cells_info, read_cells
 from fem_tumour.formats.tables import read_table
-from fem_tumour.model.values import FromCells
+from fem_tumour.model.table_values import FromCells
 
 CLEAN = "X µm,Class\n1234.5,Tumor\n-2.25,CD3: CD8\n7,Tumor\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fem_tumour.model.values import FromTable
+from fem_tumour.model.table_values import FromTable
 from fem_tumour.parallel import together
 from fem_tumour.simulation.preparation import Prepared
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from fem_tumour.case import Case, load_case
 from fem_tumour.errors import InputError
-from fem_tumour.model.values import whole_number
+from fem_tumour.model.plain_entries import whole_number
 from fem_tumour.parallel import world
 
 if TYPE_CHECKING:

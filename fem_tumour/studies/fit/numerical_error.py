@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_tumour.case import Case
 from fem_tumour.errors import InputError, RunError
 from fem_tumour.simulation.sensitivity import AtPoints, InBoxes, Observation
 from fem_tumour.studies.finer_case import is_per_cell, refined_case
@@ -20,12 +21,11 @@ from fem_tumour.studies.fit.trial import Trial
 MOST_CELLS = 150_000
 """Of the finer run, where `solver.max_cells` says nothing. Beyond it the check would cost more than
 the fit."""
-# With a scheme of second order, halving the cells removes three quarters of the error.
-_RICHARDSON = 4 / 3
 # An error is small below this share of the noise, if it also moves the fit by less than so many
 # standard errors.
 _SMALL_BESIDE_NOISE = 0.25
 _SMALL_SHIFT = 0.5
+_CARRIERS = ("taxis", "velocity")
 _REMEDY = "Use finer cells, or a smaller solver.rtol."
 
 type Errors = np.ndarray
@@ -41,9 +41,17 @@ def error_of_cells(runs: Runs, point: np.ndarray, fitted: np.ndarray, cells: int
         with without_warnings():
             case, _ = refined_case(problem.case_at(point), runs.comm)
         with closing(Runs(replace(problem, case=case, most_steps=None), runs.comm)) as finer:
-            return _RICHARDSON * np.nan_to_num(fitted - _fitted_where_inside(finer, point))
+            difference = np.nan_to_num(fitted - _fitted_where_inside(finer, point))
     except (InputError, RunError):
         return None
+    return difference / (1 - 0.5 ** _order_in_space(case))
+
+
+def _order_in_space(case: Case) -> int:
+    """Halving the cells leaves half the error of upwinding, and a quarter of any other."""
+    keys = (place.split(".") for place, _ in case.model.equation_formulas())
+    is_carried = any(key[0] == "species" and key[2].startswith(_CARRIERS) for key in keys)
+    return 1 if is_carried and case.solver.taxis_flux == "upwind" else 2
 
 
 def _fitted_where_inside(runs: Runs, point: np.ndarray) -> np.ndarray:

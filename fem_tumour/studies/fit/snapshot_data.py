@@ -17,8 +17,8 @@ from fem_tumour.formats.suffixes import PICTURES, check_readable, has_suffix
 from fem_tumour.meshing.cell_positions import amount_of_one_cell, cell_positions
 from fem_tumour.meshing.sampling import placed_image
 from fem_tumour.meshing.simplices import describe_point, in_space
-from fem_tumour.model.table_values import in_units
-from fem_tumour.model.values import FromCells, FromImage, Value, read_value
+from fem_tumour.model.table_values import FromCells, in_units
+from fem_tumour.model.values import FromImage, Value, read_value
 from fem_tumour.simulation.sensitivity import AtPoints, InBoxes
 from fem_tumour.studies.fit.measurements import Extent, Series
 

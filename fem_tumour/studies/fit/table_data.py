@@ -1,7 +1,6 @@
 """Measurements from a table: values at points, and numbers for the whole tissue."""
 
 import logging
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,17 +9,16 @@ from fem_tumour.case import Case
 from fem_tumour.case.fit_table import TableData
 from fem_tumour.errors import InputError, suggestion
 from fem_tumour.formats.tables import Table, read_table
+from fem_tumour.model.plain_entries import refuse_unknown
 from fem_tumour.model.system import Model
+from fem_tumour.model.table_values import COLUMN_DIMENSIONS, FromTable, unit_in_header
 from fem_tumour.model.tumour_immune import PaperModel
-from fem_tumour.model.values import FromTable, refuse_unknown
 from fem_tumour.simulation.sensitivity import AtPoints, Observation, OfTissue
 from fem_tumour.studies.fit.measurements import Extent, Series
 
 _log = logging.getLogger("fem_tumour")
 
 _PLACE = ("x", "y", "z")
-_DIMENSIONS = {"t": "time", **dict.fromkeys(_PLACE, "length"), "T": "T", "E": "E", "A": "A"}
-_UNIT_IN_HEADER = re.compile(r"[(\[](.+)[)\]]$")
 _MOST_ROWS_NAMED = 5
 
 
@@ -48,6 +46,11 @@ def table_series(entry: TableData, case: Case, extent: Extent) -> list[Series]:
     is_fitted = np.ones(len(table), bool)
     if _gives_the_start(entry, case):
         is_fitted = where[:, 0] != 0
+        if unseen := sorted(entry.units.keys() - {"t"}):
+            raise InputError(
+                f"units.{unseen[0]} would not hold for the start, which is from the same file. "
+                'State the unit in the header, as in "x (um)", and name it with `columns` in both.'
+            )
     found = [
         _series(
             name, columns[name][is_fitted], where[is_fitted], table.take(is_fitted), entry, model
@@ -126,15 +129,11 @@ def _check_columns(
 
 def _unit(name: str, header: str, entry: TableData, model: Model) -> float:
     """A column's unit in the case's. A header such as "Time (h)" states it too."""
-    if model.units is None:
-        return 1.0
-    if name not in _DIMENSIONS:
-        if name in entry.units:
-            raise InputError(f"units.{name} cannot be converted. Give {name} in the case's units.")
-        return 1.0
-    stated = _UNIT_IN_HEADER.search(header)
-    unit = entry.units.get(name) or (stated[1] if stated else 1)
-    return model.units.magnitude(unit, _DIMENSIONS[name], f"units.{name}")
+    if model.units is None or name not in entry.units:
+        return unit_in_header(name, header, model.units)
+    if name not in COLUMN_DIMENSIONS:
+        raise InputError(f"units.{name} cannot be converted. Give {name} in the case's units.")
+    return model.units.magnitude(entry.units[name], COLUMN_DIMENSIONS[name], f"units.{name}")
 
 
 def _gives_the_start(entry: TableData, case: Case) -> bool:

@@ -18,7 +18,7 @@ from fem_tumour.case.overrides import overridden
 from fem_tumour.case.text import read_toml
 from fem_tumour.case.writing import case_tables
 from fem_tumour.errors import InputError, Interrupted, located
-from fem_tumour.model.values import whole_number
+from fem_tumour.model.plain_entries import whole_number
 from fem_tumour.parallel import launched_as, on_root, world
 from fem_tumour.parallel.sudden_exit import sharing_chores
 from fem_tumour.results.folder_lock import FolderLock

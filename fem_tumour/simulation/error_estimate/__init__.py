@@ -6,7 +6,7 @@ The error e, which is the run's y less the true cell means, obeys
 
 where J is the Jacobian of the scheme and tau its truncation error. So an instability amplifies the
 estimate just as it does the error. See Skeel, "Thirteen ways to estimate global error", Numer.
-Math. 48 (1986). docs/verdict.md has the method's limits.
+Math. 48 (1986). docs/accuracy.md has the method's limits.
 
 `error_follower` integrates the equation beside the run, in the long steps of `pacing`. A `level`
 holds it on a `cell_graph`, which `levels` chooses. Its tau comes from truncation.c,

@@ -92,10 +92,3 @@ class PaddedBlock:
             requests.append(post([array, 1, datatype.Commit()], rank, _GHOSTS_TAG + direction))
             datatype.Free()
         return requests
-
-
-def aligned_zeros(rows: int, size: int) -> np.ndarray:
-    """An array that begins on a cache line."""
-    spacious = np.zeros(rows * size + _LINE)
-    skipped = -spacious.ctypes.data // spacious.itemsize % _LINE
-    return spacious[skipped : skipped + rows * size].reshape(rows, size)

@@ -7,11 +7,12 @@ import numpy as np
 from mpi4py import MPI
 
 from fem_tumour.discretisation.compiled.model_library import model_library
-from fem_tumour.discretisation.compiled.padded_block import PaddedBlock, aligned_zeros
+from fem_tumour.discretisation.compiled.padded_block import PaddedBlock
 from fem_tumour.discretisation.operator import Operator
 from fem_tumour.discretisation.scheme import Scheme
 from fem_tumour.mesh.cartesian import Grid
 from fem_tumour.model.terms.high_order import REACH
+from fem_tumour.native.alignment import aligned_zeros
 from fem_tumour.native.library import CData
 from fem_tumour.stepping.explicit.stages import Stages
 

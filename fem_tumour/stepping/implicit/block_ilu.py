@@ -8,6 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.errors import RunError
+from fem_tumour.native.alignment import aligned_zeros
 from fem_tumour.native.library import CData, Library, petsc_address
 
 _HERE = Path(__file__).parent
@@ -77,7 +78,7 @@ class BlockIlu:
             "Factors",
             rows=self._rows,
             inverse_diagonal=self._room_for(self._rows),
-            work=_aligned(self._rows * self._lanes),
+            work=aligned_zeros(self._rows * self._lanes),
             weights=weights,
             **{name: petsc_address(name) for name in _PETSC_FUNCTIONS},
         )
@@ -125,9 +126,3 @@ class BlockIlu:
 
     def _room_for(self, blocks: int) -> np.ndarray:
         return np.zeros(blocks * self._components**2 + self._lanes, self._entry)
-
-
-def _aligned(size: int) -> np.ndarray:
-    """Doubles from the start of a cache line. A vector that straddles two is slow to read back."""
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:size]

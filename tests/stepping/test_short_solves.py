@@ -86,7 +86,9 @@ def test_ilu_is_exact_on_a_chain_whose_species_differ_by_200_decades(is_rounded,
     ilu = BlockIlu(1 / sizes, 3, COMM, is_rounded)
     ilu.factorise(matrix)
     expected = 1 + random.random(21)
-    assert ilu.solve(unscaled @ expected) / sizes == approx(expected, rel=error)
+    found = np.empty(21)
+    ilu.solve(unscaled @ expected, found)
+    assert found / sizes == approx(expected, rel=error)
     assert ilu.library.warnings == ""
 
 

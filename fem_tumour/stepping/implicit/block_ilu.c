@@ -131,61 +131,11 @@ INLINE void store_row(const Factors *factors, const Row *row) {
   }
 }
 
-#if PETSC_INT_BITS == 64
-typedef int64_t PetscInt;
-#else
-typedef int32_t PetscInt;
-#endif
-typedef int RowReader(void *matrix, PetscInt first_index, int is_symmetric, int is_by_blocks,
-                      PetscInt *rows, const PetscInt **starts, const PetscInt **columns, int *done);
-
-/* The blocks that couple this rank's rows to other ranks. */
-typedef struct {
-  void *matrix;
-  double *blocks;
-  PetscInt rows;
-  const PetscInt *starts;
-  const PetscInt *columns;
-} Cut;
-
-static int open_cut(const Factors *factors, uintptr_t whole, Cut *cut) {
-  RowReader *get_rows = (RowReader *)factors->MatGetRowIJ;
-  void *own_part, *numbering;
-  int done = 0;
-  return factors->MatMPIBAIJGetSeqBAIJ((void *)whole, &own_part, &cut->matrix, &numbering) ||
-         factors->MatSeqBAIJGetArray(cut->matrix, &cut->blocks) ||
-         get_rows(cut->matrix, 0, 0, 1, &cut->rows, &cut->starts, &cut->columns, &done) || !done;
-}
-
-static int close_cut(const Factors *factors, Cut *cut) {
-  RowReader *restore_rows = (RowReader *)factors->MatRestoreRowIJ;
-  int done = 0;
-  return restore_rows(cut->matrix, 0, 0, 1, &cut->rows, &cut->starts, &cut->columns, &done) ||
-         factors->MatSeqBAIJRestoreArray(cut->matrix, &cut->blocks);
-}
-
-/* Adds to the diagonal the size of each value's coupling to its own species on other ranks.
-
-   Merely dropped, it would leave modes at the cut that the preconditioner overshoots. Ahead of a
-   front GMRES cannot see them, and would amplify them. This is the l1 smoother of Baker, Falgout,
-   Kolev and Yang, "Multigrid smoothers for ultraparallel computing" (2011). */
-INLINE void allow_for_cut(const Cut *cut, const Row *row) {
-  const Block *blocks = (const Block *)cut->blocks;
-  for (int s = 0; s < SPECIES; s++) {
-    double sum = 0;
-    for (PetscInt k = cut->starts[row->index]; k < cut->starts[row->index + 1]; k++)
-      sum += blocks[k][s][s];
-    row->blocks[row->diagonal][s][s] += fabs(sum);
-  }
-}
-
-int factorise(const Factors *factors, uintptr_t matrix, uintptr_t whole) {
+int factorise(const Factors *factors, uintptr_t matrix) {
   const Triangle *lower = factors->lower;
   const Triangle *upper = factors->upper;
   double *blocks;
   if (factors->MatSeqBAIJGetArray((void *)matrix, &blocks)) return 1;
-  Cut cut = {0};
-  if (whole && open_cut(factors, whole, &cut)) return 1;
 
   const double *next = blocks;
   for (int64_t i = 0; i < factors->rows; i++) {
@@ -197,12 +147,10 @@ int factorise(const Factors *factors, uintptr_t matrix, uintptr_t whole) {
     for (int k = 0; k < after; k++)
       row.columns[before + 1 + k] = upper->columns[upper->starts[i] + k];
     for (int k = 0; k < row.count; k++, next += AREA) memcpy(row.blocks[k], next, sizeof(Block));
-    if (whole) allow_for_cut(&cut, &row);
 
     eliminate(factors, &row);
     store_row(factors, &row);
   }
-  if (whole && close_cut(factors, &cut)) return 1;
   return factors->MatSeqBAIJRestoreArray((void *)matrix, &blocks);
 }
 

@@ -25,18 +25,13 @@ typedef struct {
   int (*VecRestoreArrayWrite)(void *vector, double **values);
   int (*MatSeqBAIJGetArray)(void *matrix, double **blocks);
   int (*MatSeqBAIJRestoreArray)(void *matrix, double **blocks);
-  int (*MatMPIBAIJGetSeqBAIJ)(void *matrix, void **own_part, void **other_part, void **columns);
-  /* Their true type depends on the size of PetscInt. */
-  void (*MatGetRowIJ)(void);
-  void (*MatRestoreRowIJ)(void);
   int (*PCShellSetContext)(void *shell, const void *context);
   int (*PCShellGetContext)(void *shell, void *context);
   int (*PCShellSetApply)(void *shell, int (*apply)(void *shell, void *given, void *out));
 } Factors;
 
-/* `matrix` is this rank's part of the PETSc Mat `whole`, which is 0 if there is no other part.
-   Returns 0 on success. */
-int factorise(const Factors *factors, uintptr_t matrix, uintptr_t whole);
+/* `matrix` is a PETSc Mat on this rank alone. Returns 0 on success. */
+int factorise(const Factors *factors, uintptr_t matrix);
 
 /* Solves weights (I + L) D (I + U) out = given. */
 void solve(const Factors *factors, const double *given, double *out);

@@ -19,9 +19,6 @@ _PETSC_FUNCTIONS = (
     "VecRestoreArrayWrite",
     "MatSeqBAIJGetArray",
     "MatSeqBAIJRestoreArray",
-    "MatMPIBAIJGetSeqBAIJ",
-    "MatGetRowIJ",
-    "MatRestoreRowIJ",
     "PCShellSetContext",
     "PCShellGetContext",
     "PCShellSetApply",
@@ -40,12 +37,15 @@ class Factorisation(Protocol):
     def factorise(self, matrix: PETSc.Mat) -> None:
         """`matrix` is an assembled BAIJ matrix, with the same pattern at every call."""
 
-    def solve(self, given: np.ndarray) -> np.ndarray:
-        """For this rank's rows."""
+    def solve(self, given: np.ndarray, out: np.ndarray) -> None:
+        """Both arrays have this rank's rows."""
+
+    def close(self) -> None:
+        """Free what the garbage collector cannot free on all ranks at once."""
 
 
 class BlockIlu:
-    """A `Factorisation`, which PETSc calls without any Python between."""
+    """A `Factorisation` of a matrix on one rank, which PETSc calls without any Python between."""
 
     def __init__(
         self, weights: np.ndarray, components: int, comm: MPI.Comm, is_rounded: bool = False
@@ -55,7 +55,7 @@ class BlockIlu:
         Args:
             weights: Those of the rows.
             components: The side of a block.
-            comm: The ranks that share the matrix.
+            comm: The ranks that need the compiled code.
             is_rounded: Whether six digits of the factors are enough. They take half the room.
         """
         self._components = components
@@ -71,7 +71,6 @@ class BlockIlu:
                 "SPECIES": components,
                 "LANES": self._lanes,
                 "IS_ROUNDED": int(is_rounded),
-                "PETSC_INT_BITS": np.iinfo(PETSc.IntType).bits,
             },
         )
         self._factors = self.library.struct(
@@ -90,18 +89,17 @@ class BlockIlu:
             raise RunError("PETSc refused the preconditioner's shell.")
 
     def factorise(self, matrix: PETSc.Mat) -> None:
-        own_part = matrix.getDiagonalBlock()
         if not self._triangles:
-            self._lay_out(*own_part.getRowIJ(compressed=True))
-        whole = matrix.handle if matrix.comm.size > 1 else 0
-        if self.library.functions.factorise(self._factors, own_part.handle, whole):
+            self._lay_out(*matrix.getRowIJ(compressed=True))
+        if self.library.functions.factorise(self._factors, matrix.handle):
             raise RunError("PETSc refused access to the Jacobian's blocks.")
 
-    def solve(self, given: np.ndarray) -> np.ndarray:
-        out = np.empty(given.shape)
+    def solve(self, given: np.ndarray, out: np.ndarray) -> None:
         doubles = self.library.doubles
         self.library.functions.solve(self._factors, doubles(given), doubles(out))
-        return out
+
+    def close(self) -> None:
+        """It holds nothing of PETSc's."""
 
     def _lay_out(self, starts: np.ndarray, columns: np.ndarray) -> None:
         """Split the compressed rows at the diagonal, so that each sweep reads its own blocks."""

@@ -64,7 +64,8 @@ class Multigrid:
 
         self._matrix.mult(out, self._product)
         left_over = given.array_r - self._weights * self._product.array_r
-        out.array += self._ilu.solve(left_over)
+        self._ilu.solve(left_over, self._product.array_w)
+        out.axpy(1, self._product)
 
     def close(self) -> None:
         self._cycle.destroy()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from petsc4py import PETSc
 
+from fem_tumour.stepping.implicit.across_cuts import AcrossCuts
 from fem_tumour.stepping.implicit.block_ilu import BlockIlu, Factorisation
 from fem_tumour.stepping.implicit.multigrid import GAMG_OPTIONS, Multigrid
 from fem_tumour.stepping.implicit.petsc_options import Options
@@ -158,13 +159,8 @@ class DefaultPreconditioner(Preconditioner):
         super().__init__(system, blocked=True)
         self._options = options
         self._weights = weights
-        components, comm = len(system.layout.components), system.layout.comm
         self._is_rounded = takes_short_solves(options)
-        self._ilu: Factorisation
-        if system.is_chain and comm.size > 1:
-            self._ilu = WholeLine(weights, components, comm)
-        else:
-            self._ilu = BlockIlu(weights, components, comm, self._is_rounded)
+        self._ilu = self._new_ilu()
         self._multigrid: Multigrid | None = None
         self._stalled_at_shift: float | None = None
 
@@ -175,6 +171,7 @@ class DefaultPreconditioner(Preconditioner):
     def close(self) -> None:
         if self._multigrid:
             self._multigrid.close()
+        self._ilu.close()
         super().close()
 
     def note_new_weights(self) -> None:
@@ -212,10 +209,18 @@ class DefaultPreconditioner(Preconditioner):
         diagonal.destroy()
         return largest / self._filled_for_shift
 
+    def _new_ilu(self) -> Factorisation:
+        components, comm = len(self._system.layout.components), self._system.layout.comm
+        if comm.size == 1:
+            return BlockIlu(self._weights, components, comm, self._is_rounded)
+        if self._system.is_chain:
+            return WholeLine(self._weights, components, comm)
+        return AcrossCuts(self._weights, components, comm, self._is_rounded)
+
     def _keep_all_digits(self) -> None:
-        layout = self._system.layout
-        self._ilu = BlockIlu(self._weights, len(layout.components), layout.comm)
         self._is_rounded = False
+        self._ilu.close()
+        self._ilu = self._new_ilu()
 
     def _switch(self) -> None:
         if self._is_rounded:

@@ -36,12 +36,17 @@ class WholeLine:
         ordered.destroy()
         whole.destroy()
 
-    def solve(self, given: np.ndarray) -> np.ndarray:
+    def solve(self, given: np.ndarray, out: np.ndarray) -> None:
         self._comm.Allgatherv(given / self._weights, (self._whole, self._counts))
-        return self._ilu.solve(self._whole[self._order])[self._own_places]
+        self._ilu.solve(self._whole[self._order], self._whole)
+        out[:] = self._whole[self._own_places]
+
+    def close(self) -> None:
+        if self._along_line is not None:
+            self._along_line.destroy()
 
     def apply(self, _: PETSc.PC, given: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array_w[:] = self.solve(given.array_r)
+        self.solve(given.array_r, out.array_w)
 
     def _find_order(self, whole: PETSc.Mat) -> None:
         """Reverse Cuthill-McKee runs along the line, so elimination makes no new entries."""

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fem_tumour.stepping.implicit.backward_differences import History, check_against_petsc
+from fem_tumour.stepping.implicit.cubic_guess import CubicGuess
 from fem_tumour.stepping.implicit.implicit_method import ImplicitMethod
 from fem_tumour.stepping.implicit.preconditioner import short_solve_options
 from fem_tumour.stepping.implicit.tails import Tails
@@ -33,6 +34,9 @@ _DEFAULTS: dict[str, PetscValue] = {
 _STEADY = 30
 _STEPS_BETWEEN_ORDERS = 8
 _STEPS_BETWEEN_WEIGHTS = 4
+# TS's own guess is off by about 4 tolerances. The cubic replaces it while it is off by under this.
+_CLOSE_ENOUGH = 8
+_EXTRAPOLATES = "ts_bdf_initial_guess_extrapolate"
 
 
 class AdaptiveBdf(ImplicitMethod):
@@ -66,6 +70,11 @@ class AdaptiveBdf(ImplicitMethod):
         self._history: History | None = None
         self._solve_time = 0.0
         self._tails = Tails(self.system.layout)
+        self._cubic: CubicGuess | None = None
+        self._guesses_by_cubic = False
+        if newton.takes_short_solves and _EXTRAPOLATES not in self._options.given:
+            self._cubic = CubicGuess(self.system.layout.size)
+            self._start = self._cubic.latest
 
     @property
     def work(self) -> dict[str, int]:
@@ -115,6 +124,7 @@ class AdaptiveBdf(ImplicitMethod):
 
         if is_order_due:
             self._set_order(2 if self._is_steady() else _ORDER)
+            self._set_guess(by_cubic=self._order == _ORDER and self._is_cubic_close(time))
         self.proposal = min(self.proposal, self._longest_step(self._order))
         if self._is_monitored:
             self._ts.monitor(self.steps + 1, self._restarted_at + time)
@@ -123,15 +133,21 @@ class AdaptiveBdf(ImplicitMethod):
 
     def _note_start(self, is_order_due: bool) -> None:
         """Keep what will be needed of the state before the step."""
-        if self._tolerances.scarcity.followed:
+        starts_afresh = self._history is None
+        follows_scarce_values = bool(self._tolerances.scarcity.followed)
+        if self._cubic:
+            if starts_afresh:
+                self._cubic.forget()
+                self._set_guess(by_cubic=False)
+            self._cubic.keep(self._elapsed, self.state)
+            self._start = self._cubic.latest
+        elif follows_scarce_values or is_order_due:
             self._start[:] = self.state
-            if self._history is None:
-                self._tails.forget()
-            self._tails.watch(self.steps, self._elapsed, self._start, self._newton.is_unseen)
-        else:
+
+        if starts_afresh or not follows_scarce_values:
             self._tails.forget()
-            if is_order_due:
-                self._start[:] = self.state
+        if follows_scarce_values:
+            self._tails.watch(self.steps, self._elapsed, self._start, self._newton.is_unseen)
 
     def _take_step(self, dt: float) -> bool:
         """Let TS take a step of at most dt, and propose the next. False if it gave up."""
@@ -176,6 +192,8 @@ class AdaptiveBdf(ImplicitMethod):
         self._newton.linearise()
 
     def _mend_guess(self, _: PETSc.SNES, guess: PETSc.Vec) -> None:
+        if self._cubic and self._guesses_by_cubic:
+            self._cubic.extrapolate(self._elapsed + self._ts.getTimeStep(), guess.array_w)
         if self._tails.are_known:
             self._tails.mend(guess.array, self._start, self._ts.getTimeStep())
 
@@ -187,7 +205,7 @@ class AdaptiveBdf(ImplicitMethod):
             self._atol.array[self._steady_entries] = HUGE
             self._uniform_atol = None
 
-    # The order and the tolerances.
+    # The order, the first guess and the tolerances.
 
     def _is_steady(self) -> bool:
         change = self._newton.norm(self.state - self._start)
@@ -203,6 +221,21 @@ class AdaptiveBdf(ImplicitMethod):
         """petsc4py can set the order only through the options."""
         if order != self._order:
             self._options.add({"ts_bdf_order": order})
+            self._configure()
+
+    def _is_cubic_close(self, time: float) -> bool:
+        """Whether it would have made a good guess for the step that has just ended at this time."""
+        if not (self._cubic and self._cubic.is_ready):
+            return False
+        miss = np.empty_like(self._start)
+        self._cubic.extrapolate(time, miss)
+        miss -= self.state
+        return self._newton.norm(miss) < _CLOSE_ENOUGH * self._tolerances.relative
+
+    def _set_guess(self, *, by_cubic: bool) -> None:
+        if by_cubic != self._guesses_by_cubic:
+            self._guesses_by_cubic = by_cubic
+            self._options.add({_EXTRAPOLATES: not by_cubic})
             self._configure()
 
     def _set_tolerances(self) -> None:

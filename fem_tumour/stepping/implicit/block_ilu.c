@@ -55,6 +55,13 @@ INLINE void product(const void *blocks, int64_t index, const double *vector, Col
   }
 }
 
+/* The sweeps ask for each block this many before they need it. */
+enum { AHEAD = 48 };
+
+INLINE void prefetch_block(const void *blocks, int64_t index) {
+  __builtin_prefetch((const Stored *)blocks + index * AREA);
+}
+
 INLINE void read_block(const void *blocks, int64_t index, Block out) {
   for (int s = 0; s < SPECIES; s++) {
     Column column;
@@ -154,41 +161,58 @@ int factorise(const Factors *factors, uintptr_t matrix) {
   return factors->MatSeqBAIJRestoreArray((void *)matrix, &blocks);
 }
 
-void solve(const Factors *factors, const double *restrict given, double *restrict out) {
+INLINE void write_row(const Column *values, int64_t row, double *out) {
+  EACH(s, SPECIES) out[row * SPECIES + s] = (*values)[s];
+}
+
+/* So many rows are divided by their weights at once, and are still in the cache for the sweep. */
+enum { BATCH = 64 };
+
+/* Solves weights (I + L) out = given. */
+INLINE void sweep_forwards(const Factors *factors, const double *given, double *restrict out) {
   const Triangle lower = *factors->lower;
-  const Triangle upper = *factors->upper;
-  const void *inverse_diagonal = factors->inverse_diagonal;
-  const double *weights = factors->weights;
-  const int64_t rows = factors->rows;
-  double *work = factors->work;
+  double unweighted[BATCH * SPECIES + LANES] = {0};
   Column rest, part;
 
-  for (int64_t k = 0; k < rows * SPECIES; k++) out[k] = given[k] / weights[k];
-
-  for (int64_t row = 0; row < rows; row++) {
-    rest = (Column){0};
-    if ((rows - row) * SPECIES >= LANES) {
-      rest = *(const Column *)(out + row * SPECIES);
-    } else {
-      EACH(s, SPECIES) rest[s] = out[row * SPECIES + s];
+  for (int64_t first = 0; first < factors->rows; first += BATCH) {
+    const int count = factors->rows - first < BATCH ? factors->rows - first : BATCH;
+    for (int k = 0; k < count * SPECIES; k++) {
+      unweighted[k] = given[first * SPECIES + k] / factors->weights[first * SPECIES + k];
     }
-    for (int32_t k = lower.starts[row]; k < lower.starts[row + 1]; k++) {
-      product(lower.blocks, k, work + (int64_t)lower.columns[k] * LANES, &part);
-      rest -= part;
+    for (int64_t row = first; row < first + count; row++) {
+      rest = *(const Column *)(unweighted + (row - first) * SPECIES);
+      for (int32_t k = lower.starts[row]; k < lower.starts[row + 1]; k++) {
+        prefetch_block(lower.blocks, k + AHEAD);
+        product(lower.blocks, k, out + (int64_t)lower.columns[k] * SPECIES, &part);
+        rest -= part;
+      }
+      write_row(&rest, row, out);
     }
-    *(Column *)(work + row * LANES) = rest;
   }
+}
 
-  for (int64_t row = rows - 1; row >= 0; row--) {
-    product(inverse_diagonal, row, work + row * LANES, &rest);
+/* Solves with D (I + U), in place. */
+INLINE void sweep_backwards(const Factors *factors, double *out) {
+  const Triangle upper = *factors->upper;
+  const void *inverse_diagonal = factors->inverse_diagonal;
+  Column rest, part;
+
+  for (int64_t row = factors->rows - 1; row >= 0; row--) {
+    prefetch_block(inverse_diagonal, row - AHEAD);
+    product(inverse_diagonal, row, out + row * SPECIES, &rest);
     /* The nearest row was finished last, so it is waited for last. */
     for (int32_t k = upper.starts[row + 1] - 1; k >= upper.starts[row]; k--) {
-      product(upper.blocks, k, work + (int64_t)upper.columns[k] * LANES, &part);
+      prefetch_block(upper.blocks, k - AHEAD);
+      product(upper.blocks, k, out + (int64_t)upper.columns[k] * SPECIES, &part);
       rest -= part;
     }
-    *(Column *)(work + row * LANES) = rest;
-    EACH(s, SPECIES) out[row * SPECIES + s] = rest[s];
+    write_row(&rest, row, out);
   }
+}
+
+void solve(const Factors *factors, const double *given, double *out) {
+  sweep_forwards(factors, given, out);
+  sweep_backwards(factors, out);
 }
 
 /* The shell gives the factors, so this cannot come from them. */

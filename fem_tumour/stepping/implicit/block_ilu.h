@@ -13,8 +13,7 @@ typedef struct {
   const Triangle *lower;
   const Triangle *upper;
   void *inverse_diagonal;
-  /* Work space: (rows, LANES), and the blocks and the columns of the longest row. */
-  double *work;
+  /* Work space: the blocks and the columns of the longest row. */
   double *row;
   int32_t *row_columns;
   /* They multiply the rows of the matrix. */

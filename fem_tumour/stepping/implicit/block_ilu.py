@@ -8,7 +8,6 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fem_tumour.errors import RunError
-from fem_tumour.native.alignment import aligned_zeros
 from fem_tumour.native.library import CData, Library, petsc_address
 
 _HERE = Path(__file__).parent
@@ -77,7 +76,6 @@ class BlockIlu:
             "Factors",
             rows=self._rows,
             inverse_diagonal=self._room_for(self._rows),
-            work=aligned_zeros(self._rows * self._lanes),
             weights=weights,
             **{name: petsc_address(name) for name in _PETSC_FUNCTIONS},
         )

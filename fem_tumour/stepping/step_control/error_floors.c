@@ -7,7 +7,8 @@
 void find_floors(const FloorBlock *block, const double *limits, const double *restrict old,
                  const double *restrict new) {
   const int components = block->components;
-  const int patience = block->patience;
+  const double patience = block->patience;
+  const double never_sinks = patience == 0;
   const int width = BATCH * components;
   const int64_t size = block->rows * components;
   const uint8_t *restrict waits = block->waits;
@@ -15,7 +16,7 @@ void find_floors(const FloorBlock *block, const double *limits, const double *re
   double *restrict floors = block->floors;
 
   double negligible[width], scarce[width], depth[width], gain[width];
-  double least[width], greatest[width], lost[width];
+  double least[width], greatest[width], lost[width], steps_to_wait[width];
   for (int row = 0; row < BATCH; row++)
     for (int component = 0; component < components; component++) {
       const Limits own = ((const Limits *)limits)[component];
@@ -30,19 +31,22 @@ void find_floors(const FloorBlock *block, const double *limits, const double *re
 
   for (int64_t first = 0; first < size; first += width) {
     const int count = size - first < width ? size - first : width;
+    /* With bytes among its doubles, the loop would take 32 values at once, and lack the registers. */
+    for (int j = 0; j < count; j++) steps_to_wait[j] = waits[first + j];
+
 #pragma GCC ivdep
     for (int j = 0; j < count; j++) {
       const Limits own = {negligible[j], scarce[j], depth[j], gain[j]};
       const int64_t k = first + j;
-      const int wait = waits[k];
+      const double wait = steps_to_wait[j];
 
       /* A value that was followed down through the depth is held there, or Newton's errors could
          raise it again. */
-      const int is_below_depth = larger(fabs(old[k]), fabs(new[k])) <= own.depth;
-      const int is_sunk = (patience > 0) & (old[k] != 0) & is_below_depth;
-      const double rise = is_sunk ? 0 : excess_rise(&own, old[k], new[k]);
-      const double excess = wait ? UNFOLLOWED : rise;
-      next_waits[k] = can_be_followed(rise) ? wait - ((wait > 0) & !is_sunk) : patience;
+      const double size = old[k] != 0 ? larger(fabs(old[k]), fabs(new[k])) : INFINITY;
+      const double moves = larger(size <= own.depth ? 0 : 1, never_sinks);
+      const double rise = moves > 0 ? excess_rise(&own, old[k], new[k]) : 0;
+      const double excess = wait > 0 ? UNFOLLOWED : rise;
+      steps_to_wait[j] = can_be_followed(rise) ? larger(wait - moves, 0) : patience;
       floors[k] = error_floor(&own, old[k], new[k], excess);
 
       /* A value that waits may be noise, or the first mutants. Half its rise keeps the steps from
@@ -50,9 +54,10 @@ void find_floors(const FloorBlock *block, const double *limits, const double *re
       const double ratio = followed_ratio(&own, old[k], new[k], excess);
       const double ratio_if_real = followed_ratio(&own, old[k], new[k], rise / 2);
       least[j] = smaller(ratio, least[j]);
-      greatest[j] = larger(wait ? (1 + ratio_if_real) / 2 : ratio, greatest[j]);
+      greatest[j] = larger(wait > 0 ? (1 + ratio_if_real) / 2 : ratio, greatest[j]);
       lost[j] = larger(is_lost(&own, old[k], new[k], excess), lost[j]);
     }
+    for (int j = 0; j < count; j++) next_waits[first + j] = (int)steps_to_wait[j];
   }
 
   for (int component = 0; component < components; component++) {

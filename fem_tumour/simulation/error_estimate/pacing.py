@@ -11,7 +11,7 @@ _TURN = 0.5
 _SETTLED_TURN = 0.65
 # A step spans at least so many of the run's, likewise.
 _FEWEST_STEPS = 3
-_FEWEST_SETTLED_STEPS = 10
+_FEWEST_SETTLED_STEPS = 5
 # Above this rtol, and with fixed steps, one of the run's may be long enough.
 _LOOSE = 1e-4
 # One step costs about a tenth as much as so many of the run's, so it need not span more.

@@ -71,6 +71,7 @@ class SemiDiscreteSystem(System):
         long_axes = sum(count > 1 for count in mesh.grid.cells) if mesh.grid else mesh.dimension
         self.is_chain = long_axes == 1
         # The matrix knows only the two-point flux.
+        self.has_partial_matrix = not mesh.is_orthogonal
         self.has_rough_matrix = scheme.multipoint is not None
 
     def rate(self, t: float, state: np.ndarray, out: np.ndarray) -> None:

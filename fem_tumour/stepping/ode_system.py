@@ -56,7 +56,8 @@ class System(ABC):
         regrowth: None if small values never matter.
         varies_smoothly: Whether R depends on t between the jumps that the stepper is told of.
         is_chain: Whether each place is coupled only to the two beside it, as in 1D.
-        has_rough_matrix: Whether `fill` leaves out so much that a solve takes many iterations.
+        has_partial_matrix: Whether `fill` leaves out a part of the Jacobian.
+        has_rough_matrix: Whether it leaves out so much that a solve takes many iterations.
     """
 
     layout: Layout
@@ -65,6 +66,7 @@ class System(ABC):
     regrowth: Regrowth | None = None
     varies_smoothly = False
     is_chain = False
+    has_partial_matrix = False
     has_rough_matrix = False
 
     # What every method needs.

@@ -151,9 +151,11 @@ def test_a_history_that_differs_from_petscs_is_noticed(monkeypatch):
 
 def test_the_steppers_c_code_compiles_without_a_warning():
     from fem_tumour.stepping.implicit.block_ilu import BlockIlu
+    from fem_tumour.stepping.implicit.cut_blocks import CutReader
     from fem_tumour.stepping.implicit.tails import Tails
     from fem_tumour.stepping.step_control.error_floors import ErrorFloors
 
     layout = Ode(predation, [PREY, PREDATOR]).layout
-    users = [Tails(layout), ErrorFloors(layout), *(BlockIlu(np.ones(6), n, COMM) for n in (1, 3))]
-    assert [user.library.warnings for user in users] == [""] * 4
+    users = [Tails(layout), ErrorFloors(layout), CutReader(COMM)]
+    users += [BlockIlu(np.ones(6), components, COMM) for components in (1, 3)]
+    assert [user.library.warnings for user in users] == [""] * 5

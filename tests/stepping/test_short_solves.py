@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.sparse
+from numpy.polynomial.polynomial import polyval
 from pytest import approx
 from running import ROOT, python, succeeded
 
@@ -19,6 +20,7 @@ from petsc4py import PETSc  # noqa: E402
 from fem_tumour.simulation.preparation import prepare  # noqa: E402
 from fem_tumour.simulation.stepper_setup import set_up_stepper  # noqa: E402
 from fem_tumour.stepping.implicit.block_ilu import BlockIlu  # noqa: E402
+from fem_tumour.stepping.implicit.cubic_guess import CubicGuess  # noqa: E402
 
 FOCI = ROOT / "benchmarks" / "foci.toml"
 SQUARE = ft.Rectangle([10, 10], cells=[40, 40])
@@ -60,16 +62,53 @@ def test_steps_that_outgrow_short_solves_reach_the_steady_state():
     assert state == approx(2.5, rel=1e-8)
 
 
-def test_short_solves_keep_zeros_and_masses_on_two_ranks():
+def test_two_ranks_keep_zeros_and_masses_and_need_no_more_iterations_than_one():
     script = """
+from mpi4py import MPI
 import fem_tumour as ft
 square = ft.Rectangle([10, 10], cells=[56, 56])
 start = {"u": 0, "v": "1 + cos(x)", "w": "exp(-(x - 4)^2 - (y - 5)^2)"}
-result = ft.simulate(ft.TumourImmune(xi=17), square, initial=start, end=0.5, quiet=True)
-assert not result.frame(-1)["u"].any()
-assert result.summary["species"]["v"]["balance"] < 1e-9
+case = ft.Case(ft.TumourImmune(xi=17), square, initial=start, end=2, save_every=2)
+alone, together = (ft.run(case, comm=comm, quiet=True) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
+assert not together.frame(-1)["u"].any()
+assert together.summary["species"]["v"]["balance"] < 1e-9
+counts = [result.summary["work"]["krylov_iterations"] for result in (alone, together)]
+assert counts[1] < 1.08 * counts[0], counts
 """
     succeeded(python("-c", script, ranks=2))
+
+
+def test_the_guess_is_exact_for_a_cubic_after_uneven_steps():
+    random = np.random.default_rng(0)
+    coefficients = random.normal(size=(4, 5))
+    *times, ahead = np.cumsum(random.uniform(0.1, 1, 8))
+    cubic = CubicGuess(5)
+    for count, time in enumerate(times):
+        assert cubic.is_ready == (count >= 4)
+        cubic.keep(time, polyval(time, coefficients))
+
+    guess = np.empty(5)
+    cubic.extrapolate(ahead, guess)
+    assert guess == approx(polyval(ahead, coefficients), rel=1e-10)
+
+
+def test_the_cubic_guess_saves_iterations_once_foci_move_and_costs_no_accuracy():
+    case = replace(ft.load_case(FOCI), domain=ft.Rectangle([10, 10], mesh_size=0.35))
+    formed = ft.run(replace(case, solver=ft.Solver(rtol=1e-3)), quiet=True)
+    case = replace(case, initial=formed, end=2)
+    _, tight, _ = stepped(case, rtol=1e-7)
+
+    def totals(**solver):
+        """Over several runs, since one's error scatters by half with where the kinks fall."""
+        runs = [stepped(case, rtol=rtol, **solver) for rtol in np.linspace(0.8e-5, 1.2e-5, 5)]
+        iterations = sum(run.work["krylov_iterations"] for *_, run in runs)
+        return iterations, sum(np.linalg.norm(state - tight) for _, state, _ in runs)
+
+    iterations, error = np.divide(
+        totals(), totals(petsc={"ts_bdf_initial_guess_extrapolate": True})
+    )
+    assert iterations < 0.96
+    assert error < 1.2
 
 
 @pytest.mark.parametrize(("is_rounded", "error"), [(False, 1e-13), (True, 1e-5)])

@@ -34,8 +34,10 @@ _DEFAULTS: dict[str, PetscValue] = {
 _STEADY = 30
 _STEPS_BETWEEN_ORDERS = 8
 _STEPS_BETWEEN_WEIGHTS = 4
-# TS's own guess is off by about 4 tolerances. The cubic replaces it while it is off by under this.
-_CLOSE_ENOUGH = 8
+# Where TS keeps the length of its steps, its own guess is off by about so many tolerances.
+_USUAL_MISS = 3.6
+# The cubic takes its place while that is off by under this many times as much.
+_CLOSE_ENOUGH = 2
 _EXTRAPOLATES = "ts_bdf_initial_guess_extrapolate"
 
 
@@ -72,7 +74,9 @@ class AdaptiveBdf(ImplicitMethod):
         self._tails = Tails(self.system.layout)
         self._cubic: CubicGuess | None = None
         self._guesses_by_cubic = False
-        if newton.takes_short_solves and _EXTRAPOLATES not in self._options.given:
+        # With all of the Jacobian in its matrix, a solve leaves too little over for the cubic to pay.
+        pays = newton.takes_short_solves and self.system.has_partial_matrix
+        if pays and _EXTRAPOLATES not in self._options.given:
             self._cubic = CubicGuess(self.system.layout.size)
             self._start = self._cubic.latest
 
@@ -224,13 +228,17 @@ class AdaptiveBdf(ImplicitMethod):
             self._configure()
 
     def _is_cubic_close(self, time: float) -> bool:
-        """Whether it would have made a good guess for the step that has just ended at this time."""
+        """Whether its guess rivals that of TS, for the step that has just ended at this time."""
         if not (self._cubic and self._cubic.is_ready):
             return False
         miss = np.empty_like(self._start)
         self._cubic.extrapolate(time, miss)
         miss -= self.state
-        return self._newton.norm(miss) < _CLOSE_ENOUGH * self._tolerances.relative
+
+        # The next step that TS proposes tells how large it found the error of this one.
+        shortening = (time - self._elapsed) / self._ts.getTimeStep()
+        own_miss = _USUAL_MISS * shortening ** (_ORDER + 1) * self._tolerances.relative
+        return self._newton.norm(miss) < _CLOSE_ENOUGH * own_miss
 
     def _set_guess(self, *, by_cubic: bool) -> None:
         if by_cubic != self._guesses_by_cubic:

@@ -3,20 +3,17 @@
 import argparse
 
 from fem_tumour.cli.early_signals import interruptible
-from fem_tumour.cli.shared_options import add_case, add_quiet, case_from
+from fem_tumour.cli.shared_options import add_case, add_folder, add_quiet, case_from
 from fem_tumour.cli.terminal import print_if_possible
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument(
-        "--out", required=True, metavar="DIR", help="the folder for fit.json, the report and best/"
+    add_folder(
+        parser,
+        holds="fit.json, the report and best/",
+        resumes_from="the runs that the folder has recorded",
     )
-    if_existing = parser.add_mutually_exclusive_group()
-    if_existing.add_argument(
-        "--resume", action="store_true", help="go on from the runs that the folder has recorded"
-    )
-    if_existing.add_argument("--overwrite", action="store_true", help="replace the folder's fit")
     parser.add_argument(
         "--jobs",
         type=int,

@@ -7,7 +7,7 @@ import logging
 from typing import TYPE_CHECKING
 
 from fem_tumour.cli.early_signals import interruptible
-from fem_tumour.cli.shared_options import add_case, add_quiet, case_from
+from fem_tumour.cli.shared_options import add_case, add_folder, add_quiet, case_from
 from fem_tumour.cli.terminal import print_if_possible
 
 if TYPE_CHECKING:
@@ -16,14 +16,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the result")
-
-    if_existing = parser.add_mutually_exclusive_group()
-    if_existing.add_argument(
-        "--resume", action="store_true", help="go on from the folder's checkpoint, if it has one"
-    )
-    if_existing.add_argument("--overwrite", action="store_true", help="replace the folder's result")
-
+    add_folder(parser, holds="the result", resumes_from="the folder's checkpoint, if it has one")
     parser.add_argument(
         "--check-resolution",
         action="store_true",

@@ -21,6 +21,14 @@ def add_case(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_folder(parser: argparse.ArgumentParser, *, holds: str, resumes_from: str) -> None:
+    """Add `--out`, and the two things that may be done to a folder that is in use."""
+    parser.add_argument("--out", required=True, metavar="DIR", help=f"the folder for {holds}")
+    if_in_use = parser.add_mutually_exclusive_group()
+    if_in_use.add_argument("--resume", action="store_true", help=f"go on from {resumes_from}")
+    if_in_use.add_argument("--overwrite", action="store_true", help=f"replace {holds}")
+
+
 def add_quiet(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 

@@ -61,8 +61,7 @@ class SemiDiscreteSystem(System):
             Component(name, model.size_of(name), not each.steady, each.signed)
             for name, each in model.species.items()
         )
-        measure = mesh.comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
-        self.layout = Layout([Block(species, mesh.owned, measure)], mesh.comm)
+        self.layout = Layout([Block(species, mesh.owned, mesh.measure())], mesh.comm)
         self.sources = operator.sources
         self.costs = self._work_costs(assembly)
         self.regrowth = regrowth

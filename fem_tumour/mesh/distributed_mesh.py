@@ -113,6 +113,10 @@ class Mesh:
         """(cells, 3), with zeros beyond the mesh's own coordinates. No symmetry moves them."""
         return self._volumes_and_centroids[1:].T
 
+    def measure(self) -> float:
+        """Collective. The length, area or volume of the whole tissue."""
+        return self.comm.allreduce(float(self.volumes[: self.owned].sum()))
+
     def describe(self, cell: int) -> str:
         """A cell's place, for a message."""
         centroid = self.centroids[cell, : self.native.geometry.dim]

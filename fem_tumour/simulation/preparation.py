@@ -93,7 +93,7 @@ def prepare(case: Case, comm: MPI.Comm) -> Prepared:
 
 def in_species_alone(case: Case, mesh: Mesh) -> Case:
     """Collective. The case with every unknown as a species."""
-    model = with_species_alone(case.model, _measure_of(mesh))
+    model = with_species_alone(case.model, mesh.measure())
     if model is case.model:
         return case
     # These are only first guesses. Unlike 0, they can be divided by.
@@ -135,7 +135,7 @@ def prepare_with(
     scheme.coefficients.raise_ceilings(highest)
 
     start = scheme.state_with(with_ghosts[: mesh.owned])
-    measure = _measure_of(mesh)
+    measure = mesh.measure()
 
     doses = find_doses(case, scheme, timeline)
     regrowth = _regrowth(scheme, timeline, doses)
@@ -211,11 +211,6 @@ def mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
     values = [*case.model.parameters.values(), *case.start.values()]
     arrays = {value.name for value in values if isinstance(value, FromArray)}
     return distribute(case.domain, comm, sorted(boundaries), sorted(arrays))
-
-
-def _measure_of(mesh: Mesh) -> float:
-    """Collective."""
-    return mesh.comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
 
 
 def _check_probes(case: Case, mesh: Mesh) -> None:

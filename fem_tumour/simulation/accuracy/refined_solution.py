@@ -19,8 +19,8 @@ from fem_tumour.simulation.accuracy.effort import Effort
 from fem_tumour.simulation.accuracy.ladder import Field, Ladder
 from fem_tumour.simulation.accuracy.track import TrackState
 from fem_tumour.simulation.conditions import ConditionHistory
+from fem_tumour.simulation.error_estimate.estimator import Estimate, Estimator
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
-from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.preparation import Prepared, prepare_on
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.timeline import Stop, Timeline

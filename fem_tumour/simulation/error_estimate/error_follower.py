@@ -9,6 +9,7 @@ import numpy as np
 from fem_tumour.diagnostics.verdict import SATURATED_ERROR, UNRESOLVED_FACTOR, resolution_limit
 from fem_tumour.simulation.error_estimate import sampling_errors
 from fem_tumour.simulation.error_estimate.coupled_solver import UnsolvedError
+from fem_tumour.simulation.error_estimate.estimator import Estimate, Estimator
 from fem_tumour.simulation.error_estimate.level import Level
 from fem_tumour.simulation.error_estimate.levels import Levels
 from fem_tumour.simulation.error_estimate.pacing import MOST_GROWTH, Pacing
@@ -16,7 +17,6 @@ from fem_tumour.simulation.error_estimate.run_operator import RunOperator
 from fem_tumour.simulation.error_estimate.seed_growth import growth_rate
 from fem_tumour.simulation.error_estimate.tensor_limiter import rate_from_limiter
 from fem_tumour.simulation.error_estimate.time_defect import RecentStates
-from fem_tumour.simulation.observers.estimator import Estimate, Estimator
 from fem_tumour.simulation.solution import Solution
 from fem_tumour.simulation.timeline import Stop
 

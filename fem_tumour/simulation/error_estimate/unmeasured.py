@@ -1,7 +1,7 @@
 """The runs whose truncation error is not known. They get no estimate, rather than a low one."""
 
 from fem_tumour.discretisation.scheme import Scheme
-from fem_tumour.simulation.observers.estimator import Estimator
+from fem_tumour.simulation.error_estimate.estimator import Estimator
 
 
 class Unmeasured(Estimator):

@@ -17,11 +17,11 @@ from fem_tumour.parallel import all_or_none, together
 from fem_tumour.results.folder_store import FolderStore
 from fem_tumour.results.stores import Store
 from fem_tumour.simulation.error_estimate.error_follower import ErrorFollower
+from fem_tumour.simulation.error_estimate.estimator import Estimator
 from fem_tumour.simulation.error_estimate.unmeasured import unmeasured
 from fem_tumour.simulation.observers.balance_keeper import BalanceKeeper
 from fem_tumour.simulation.observers.bounds_monitor import BoundsMonitor
 from fem_tumour.simulation.observers.checkpoint_writer import CheckpointWriter
-from fem_tumour.simulation.observers.estimator import Estimator
 from fem_tumour.simulation.observers.frame_writer import FrameWriter
 from fem_tumour.simulation.observers.pattern_namer import name_pattern
 from fem_tumour.simulation.observers.progress_bar import ProgressBar

@@ -11,7 +11,7 @@ from fem_tumour.diagnostics.verdict import Resolution, has_gathered, resolution_
 from fem_tumour.model.terms.advection import Advection
 from fem_tumour.results.folder_store import FolderStore
 from fem_tumour.results.stores import Store
-from fem_tumour.simulation.observers.estimator import Estimate, Estimator
+from fem_tumour.simulation.error_estimate.estimator import Estimate, Estimator
 from fem_tumour.simulation.solution import Solution
 
 # That of the checkpoint's entry `resolution`. An entry of any other counts as absent.

@@ -100,8 +100,7 @@ class Experiment:
         self._mesh = mesh = preparation.mesh_of(case, comm)
         self._level_shares = cache(lambda: LevelShares(mesh))
 
-        measure = comm.allreduce(float(mesh.volumes[: mesh.owned].sum()))
-        self._cases = TrialCases(case, names, measure, comm)
+        self._cases = TrialCases(case, names, mesh.measure(), comm)
         constants = case.model.constants
         if not constants.keys() >= set(names):
             constants = preparation.with_predicted_values(case, comm).model.constants

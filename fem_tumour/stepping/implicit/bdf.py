@@ -74,7 +74,7 @@ class AdaptiveBdf(ImplicitMethod):
         self._tails = Tails(self.system.layout)
         self._cubic: CubicGuess | None = None
         self._guesses_by_cubic = False
-        # With all of the Jacobian in its matrix, a solve leaves too little over for the cubic to pay.
+        # With the whole Jacobian in its matrix, a solve leaves too little over to gain from it.
         pays = newton.takes_short_solves and self.system.has_partial_matrix
         if pays and _EXTRAPOLATES not in self._options.given:
             self._cubic = CubicGuess(self.system.layout.size)

@@ -72,6 +72,8 @@ class Fit:
 
 
 def interval_text(interval: list[float | None]) -> str:
+    if interval == [None, None]:
+        return "open at both ends"
     return " to ".join("open" if end is None else f"{end:.5g}" for end in interval)
 
 

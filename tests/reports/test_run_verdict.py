@@ -79,7 +79,7 @@ def test_an_older_result_is_not_measured_and_does_not_pass(tmp_path):
     old = Path(__file__).parent.parent / "failures" / "format_1"
     assert grades(ft.load_result(old))["Resolved"] == "not measured"
     text = ParsedPage(ft.report(old, tmp_path / "old.html")).text
-    assert "Not confirmed: resolved." in text
+    assert "It does not pass the check “Resolved”." in text
     assert "checks pass" not in text
 
 

@@ -74,9 +74,9 @@ class AdaptiveBdf(ImplicitMethod):
         self._tails = Tails(self.system.layout)
         self._cubic: CubicGuess | None = None
         self._guesses_by_cubic = False
-        # With the whole Jacobian in its matrix, a solve leaves too little over to gain from it.
-        pays = newton.takes_short_solves and self.system.has_partial_matrix
-        if pays and _EXTRAPOLATES not in self._options.given:
+        # With the whole Jacobian in its matrix, a solve leaves little over for a guess to amplify.
+        cubic_pays = newton.takes_short_solves and self.system.has_partial_matrix
+        if cubic_pays and self._chooses_order and _EXTRAPOLATES not in self._options.given:
             self._cubic = CubicGuess(self.system.layout.size)
             self._start = self._cubic.latest
 

@@ -31,7 +31,7 @@ void find_floors(const FloorBlock *block, const double *limits, const double *re
 
   for (int64_t first = 0; first < size; first += width) {
     const int count = size - first < width ? size - first : width;
-    /* With bytes among its doubles, the loop would take 32 values at once, and lack the registers. */
+    /* With bytes among its doubles, the next loop would take 32 values at once, and spill. */
     for (int j = 0; j < count; j++) steps_to_wait[j] = waits[first + j];
 
 #pragma GCC ivdep
@@ -41,7 +41,7 @@ void find_floors(const FloorBlock *block, const double *limits, const double *re
       const double wait = steps_to_wait[j];
 
       /* A value that was followed down through the depth is held there, or Newton's errors could
-         raise it again. */
+         raise it again. `moves` is 0 for such a value, and otherwise 1. */
       const double size = old[k] != 0 ? larger(fabs(old[k]), fabs(new[k])) : INFINITY;
       const double moves = larger(size <= own.depth ? 0 : 1, never_sinks);
       const double rise = moves > 0 ? excess_rise(&own, old[k], new[k]) : 0;

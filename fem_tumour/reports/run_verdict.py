@@ -77,10 +77,10 @@ def _headline(result: Result, rows: list[Check]) -> Mark:
     ending = _ENDINGS.get(status, "is still going, or was killed. It had reached")
     moment = Labels.of(result).moment(result.summary["t"])
 
-    unconfirmed = [f"“{row.title}”" for row in rows if row.grade is not Grade.PASSED]
-    if unconfirmed:
-        checks = "check" if len(unconfirmed) == 1 else "checks"
-        outcome = f"It does not pass the {checks} {', '.join(unconfirmed)}."
+    not_passed = [f"“{row.title}”" for row in rows if row.grade is not Grade.PASSED]
+    if not_passed:
+        checks = "check" if len(not_passed) == 1 else "checks"
+        outcome = f"It does not pass the {checks} {', '.join(not_passed)}."
     elif status == "finished":
         outcome = f"All {_NUMBER_WORDS[len(rows)]} checks pass."
     else:

@@ -1,5 +1,6 @@
-/* The interface of the kernel that loops over the facets of any mesh. compiled_operator.py fills
-   the struct and calls the functions. States are (cells, SPECIES) arrays, own cells first. */
+/* The interface of the kernel that loops over the facets of any mesh. kernel_members.py fills
+   the struct, and compiled_operator.py calls the functions. States are (cells, SPECIES) arrays, own
+   cells first. */
 
 typedef struct {
   /* Cells */

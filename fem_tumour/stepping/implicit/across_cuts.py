@@ -10,14 +10,14 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fem_tumour.stepping.implicit.block_ilu import BlockIlu
+from fem_tumour.stepping.implicit.block_ilu import BlockIlu, SolvedInPython
 from fem_tumour.stepping.implicit.cut_blocks import CutBlocks, CutReader
 
 # The band reaches so many cells from a cut. Little of what ILU carries in gets further.
 _DEPTH = 6
 
 
-class AcrossCuts:
+class AcrossCuts(SolvedInPython):
     """A `Factorisation`. Every method is collective. The arguments are those of `BlockIlu`."""
 
     def __init__(
@@ -29,10 +29,6 @@ class AcrossCuts:
         self._reader = CutReader(comm)
         self._own_ilu = BlockIlu(weights, components, comm, is_rounded)
         self._petsc_objects: list[PETSc.Object] = []
-
-    def attach(self, shell: PETSc.PC) -> None:
-        shell.setType("python")
-        shell.setPythonContext(self)
 
     def factorise(self, matrix: PETSc.Mat) -> None:
         own_part = matrix.getDiagonalBlock()
@@ -49,18 +45,17 @@ class AcrossCuts:
     def solve(self, given: np.ndarray, out: np.ndarray) -> None:
         self._own_ilu.solve(given, out)
 
+        # Each facet on a cut sends in its coupling, times the solution in the cell beyond it.
         self._solution.placeArray(out)
         self._scatter.scatter(self._solution, self._beyond)
         self._solution.resetArray()
         beyond = self._beyond.array_r.reshape(-1, self._components)
         sent_in = np.einsum("bij,bj->bi", self._couplings, beyond)
 
+        # The band's cells add up what they receive, and spread it.
         self._inflows[:] = np.bincount(self._receivers, sent_in.ravel(), len(self._inflows))
         self._band_ilu.solve(self._inflows, self._correction)
         out[self._band_entries] += self._correction
-
-    def apply(self, _: PETSc.PC, given: PETSc.Vec, out: PETSc.Vec) -> None:
-        self.solve(given.array_r, out.array_w)
 
     def close(self) -> None:
         for item in self._petsc_objects:

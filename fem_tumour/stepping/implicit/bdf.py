@@ -222,10 +222,13 @@ class AdaptiveBdf(ImplicitMethod):
         return self._tolerances.longest_step(order, constant=1 / (order + 1))
 
     def _set_order(self, order: int) -> None:
-        """petsc4py can set the order only through the options."""
         if order != self._order:
-            self._options.add({"ts_bdf_order": order})
-            self._configure()
+            self._change_option("ts_bdf_order", order)
+
+    def _change_option(self, name: str, value: PetscValue) -> None:
+        """petsc4py has no other way to set the order or the first guess."""
+        self._options.add({name: value})
+        self._configure()
 
     def _is_cubic_close(self, time: float) -> bool:
         """Whether its guess rivals that of TS, for the step that has just ended at this time."""
@@ -243,8 +246,7 @@ class AdaptiveBdf(ImplicitMethod):
     def _set_guess(self, *, by_cubic: bool) -> None:
         if by_cubic != self._guesses_by_cubic:
             self._guesses_by_cubic = by_cubic
-            self._options.add({_EXTRAPOLATES: not by_cubic})
-            self._configure()
+            self._change_option(_EXTRAPOLATES, not by_cubic)
 
     def _set_tolerances(self) -> None:
         relative = self._tolerances.relative

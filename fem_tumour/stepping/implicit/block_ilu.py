@@ -1,5 +1,6 @@
 """Block ILU on this rank's cells, which never mixes one species into another. See block_ilu.c."""
 
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Protocol
 
@@ -41,6 +42,21 @@ class Factorisation(Protocol):
 
     def close(self) -> None:
         """Free what the garbage collector cannot free on all ranks at once."""
+
+
+class SolvedInPython(ABC):
+    """The part of a `Factorisation` whose `solve` has messages to send, and so runs Python."""
+
+    @abstractmethod
+    def solve(self, given: np.ndarray, out: np.ndarray) -> None: ...
+
+    def attach(self, shell: PETSc.PC) -> None:
+        shell.setType("python")
+        shell.setPythonContext(self)
+
+    def apply(self, _: PETSc.PC, given: PETSc.Vec, out: PETSc.Vec) -> None:
+        """What PETSc calls."""
+        self.solve(given.array_r, out.array_w)
 
 
 class BlockIlu:

@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fem_tumour.stepping.implicit.block_ilu import BlockIlu
+from fem_tumour.stepping.implicit.block_ilu import BlockIlu, SolvedInPython
 
 
-class WholeLine:
+class WholeLine(SolvedInPython):
     """A `Factorisation`. Every method is collective."""
 
     def __init__(self, weights: np.ndarray, components: int, comm: MPI.Comm) -> None:
@@ -22,10 +22,6 @@ class WholeLine:
         self._whole = np.empty(sum(self._counts))
         self._ilu = BlockIlu(np.ones_like(self._whole), components, comm)
         self._along_line: PETSc.IS | None = None
-
-    def attach(self, shell: PETSc.PC) -> None:
-        shell.setType("python")
-        shell.setPythonContext(self)
 
     def factorise(self, matrix: PETSc.Mat) -> None:
         whole = matrix.getRedundantMatrix(self._comm.size, PETSc.COMM_SELF)
@@ -44,9 +40,6 @@ class WholeLine:
     def close(self) -> None:
         if self._along_line is not None:
             self._along_line.destroy()
-
-    def apply(self, _: PETSc.PC, given: PETSc.Vec, out: PETSc.Vec) -> None:
-        self.solve(given.array_r, out.array_w)
 
     def _find_order(self, whole: PETSc.Mat) -> None:
         """Reverse Cuthill-McKee runs along the line, so elimination makes no new entries."""
